@@ -1,0 +1,28 @@
+"""Random-walk clustering (RW1 and RW2) on NumPy, CuPy and PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import metrics, plot, theory
+    from ._estimator import RandomWalkClustering
+    from ._walk import WalkState, walk
+
+__version__ = "0.1.0"
+__all__ = ["RandomWalkClustering", "WalkState", "walk"]
+
+# Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.
+_HOMES = {"RandomWalkClustering": "._estimator", "WalkState": "._walk", "walk": "._walk"}
+_SUBMODULES = ("metrics", "plot", "theory")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    if name in _SUBMODULES:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES, "__version__"]

@@ -1,0 +1,107 @@
+"""Array libraries, their devices, and the way to and from the host."""
+
+import importlib
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from ._memory import free_host_memory
+from ._typing import Array, HostArray, Namespace
+
+NAMES = ("numpy", "cupy", "torch")
+_INSTALL = {
+    "cupy": 'pip install "cupy-cuda13x[ctk]" (cupy-cuda12x for CUDA 12; the extras cuda13 and '
+    "cuda12 do the same)",
+    "torch": "pip install torch",
+}
+
+
+class BackendError(ImportError, RuntimeError):
+    """A backend is not installed, or has no device."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """An Array API namespace and one of its devices."""
+
+    name: str
+    xp: Namespace
+    device: Any
+
+    @classmethod
+    def of(cls, data: object) -> "Backend":
+        """Return where `data` lives. Lists and data frames count as NumPy."""
+        if not compat.is_array_api_obj(data) or compat.is_numpy_array(data):
+            return cls.named("numpy")
+        xp = compat.array_namespace(data)
+        return cls(xp.__name__.removeprefix("array_api_compat."), xp, compat.device(data))
+
+    @classmethod
+    def named(cls, name: str) -> "Backend":
+        """Return a library's current device, or say how to get one."""
+        try:
+            xp = importlib.import_module(f"array_api_compat.{name}")
+        except (ImportError, OSError) as error:
+            raise BackendError(
+                f"backend={name!r} cannot be imported ({error}). Install it: {_INSTALL[name]}"
+            ) from error
+        try:
+            return cls(name, xp, compat.device(xp.empty(1)))
+        except RuntimeError as error:
+            raise BackendError(
+                f"backend={name!r} found no usable device ({error}). Check the GPU driver, and "
+                f"that the package matches it: {_INSTALL[name]}. Or use backend='numpy'."
+            ) from error
+
+    @classmethod
+    def choose(cls, name: str, data: object) -> "Backend":
+        """Return where to compute: beside the data, unless another library is named."""
+        home = cls.of(data)
+        return home if name in ("auto", home.name) else cls.named(name)
+
+    @property
+    def on_gpu(self) -> bool:
+        return self.name == "cupy" or getattr(self.device, "type", "cpu") != "cpu"
+
+    def current(self) -> AbstractContextManager[Any]:
+        """Make this device current: CuPy computes there, wherever the operands are."""
+        if self.name == "cupy":
+            return self.xp.cuda.Device(self.device.id)  # type: ignore[no-any-return]
+        return nullcontext()
+
+    def put(self, values: HostArray, dtype: Any = None) -> Array:
+        """Bring a host array to this device, as the NumPy `dtype` if one is given."""
+        with self.current():
+            return self.xp.asarray(np.ascontiguousarray(values, dtype), device=self.device)
+
+    def free_memory(self) -> int:
+        if self.name == "cupy":
+            pool = self.xp.get_default_memory_pool()
+            free = self.device.mem_info[0] + pool.free_bytes()
+            limit = pool.get_limit()
+            return int(min(free, limit - pool.used_bytes()) if limit else free)
+        if getattr(self.device, "type", None) == "cuda":
+            return int(self.xp.cuda.mem_get_info(self.device)[0])
+        return free_host_memory()
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    # PyTorch's error is no MemoryError.
+    return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
+
+
+def to_host(data: Any) -> Any:
+    """Return an array of any library as a NumPy array, and anything else as it is."""
+    if not compat.is_array_api_obj(data) or compat.is_numpy_array(data):
+        return data
+    if compat.is_cupy_array(data):
+        with data.device:
+            return data.get()
+    if compat.is_torch_array(data):
+        narrow = data.is_floating_point() and data.element_size() < 4  # NumPy has no bfloat16
+        return (data.float() if narrow else data).numpy(force=True)
+    info = compat.array_namespace(data).__array_namespace_info__()
+    return np.asarray(compat.to_device(data, info.default_device()))

@@ -1,0 +1,154 @@
+"""Shares the CPU kernels' work among threads, and keeps what one pass can save the next."""
+
+import threading
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..._backend import Backend
+from ..._dice import step_key
+from ..._lanes import WIDTH
+from ..._model import Rules
+from ..._particles import Particles
+from ..._space import boxes, forest
+from ..._threads import run, spans
+from ..._typing import HostArray
+from ..protocol import Moves
+from . import search, step
+from .index import Contacts, Index, aligned, leaves_of
+
+Span = tuple[int, int]
+
+
+class CpuEngine:
+    """See `Engine`. It computes in float64 whatever the input's type."""
+
+    name = "compiled"
+
+    def __init__(self, particles: Particles, budget: int, threads: int) -> None:
+        self.backend = Backend.named("numpy")
+        self.dtype, self.start = particles.points.dtype, particles.points
+        self._particles = particles
+        self._budget = budget
+        self._threads = threads
+        self._index = Index(self.start, threads)
+        self._degree = np.zeros(len(particles))
+        self._busy = np.ones(self._index.leaves, bool)  # a particle there had a target
+        self._awake = self._busy.copy()
+        self._kept: dict[Span, list[Contacts]] = {}
+
+    def _spans(self, share: slice) -> list[Span]:
+        return spans(*leaves_of(share), self._threads, least=32)
+
+    def nearest(
+        self, count: int, share: slice, queries: HostArray | None = None
+    ) -> tuple[HostArray, HostArray]:
+        self._index.update(self.start)
+        tree, blocks = self._index.tree, self._index.blocks
+        if queries is None:
+            asking, home = blocks, np.arange(len(blocks))
+        else:
+            asking = Index(queries, self._threads).blocks
+            home = boxes.home_leaves(tree, queries[::WIDTH])
+        index = np.empty((share.stop - share.start, count), np.int32)
+        distance = np.empty(index.shape)
+
+        def find(span: Span) -> None:
+            rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
+            keys, found = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
+            search.find_nearest(
+                *span, tree, blocks, self._particles.rank, asking, home,
+                keys, found, aligned(2 * WIDTH), index[rows], distance[rows],
+            )  # fmt: skip
+
+        run(find, self._spans(share), self._threads)
+        return index, distance
+
+    def _wake(self, positions: HostArray, reach: float, share: slice) -> None:
+        """Follow the particles. A leaf sleeps on if it had no target and nothing moved nearby."""
+        index = self._index
+        first, last = leaves_of(share)
+        idle = first + np.flatnonzero(~self._busy[first:last])
+        self._awake[:] = True
+        if 8 * len(idle) < last - first:  # too few to repay the check
+            index.update(positions)
+            return
+        swept = index.boxes.copy()
+        index.update(positions)
+        np.minimum(swept[:, 0], index.boxes[:, 0], out=swept[:, 0])
+        np.maximum(swept[:, 1], index.boxes[:, 1], out=swept[:, 1])
+        swept[~index.moved] = [[np.inf], [-np.inf]]
+        reaches = np.full(len(idle), reach * (1 + 1e-12))
+        stirred = boxes.count_near_leaves(boxes.tree_over(swept), index.boxes[idle], reaches)
+        self._awake[idle] = stirred > 0
+
+    def degrees(self, positions: HostArray, rules: Rules, share: slice) -> HostArray:
+        self._wake(positions, rules.reach, share)
+        self._kept = {}
+        weights = self._particles.weight, self._particles.weighted
+        allowance = self._budget / self._index.leaves
+
+        def count(span: Span) -> None:
+            # Contacts are kept for the step if they fit, and otherwise found again.
+            kept, room = [], allowance * (span[1] - span[0])
+            for found in self._index.contacts(*span, self._awake, rules.reach):
+                search.count_neighbours(*found, *weights, self._degree)
+                room -= found.others.nbytes + found.masks.nbytes
+                if room > 0:
+                    kept.append(Contacts(found.first, *(array.copy() for array in found[1:])))
+            if room > 0:
+                self._kept[span] = kept
+
+        run(count, self._spans(share), self._threads)
+        return self._degree[share].copy()
+
+    def step(
+        self,
+        positions: HostArray,
+        degree: HostArray,
+        first_degree: HostArray,
+        rules: Rules,
+        number: int,
+        share: slice,
+    ) -> Moves:
+        particles = self._particles
+        field = step.Field(
+            positions, self.start, particles.weight, particles.rank, degree, first_degree,
+            rules.bandwidth, rules.collision, rules.slack, rules.by_degree,
+        )  # fmt: skip
+        key = step_key(rules.seed, number) if rules.method == "rw2" else None
+        count = len(particles)
+        moves = (
+            np.empty_like(positions),
+            np.empty(count, np.int64),
+            np.empty(count),
+            np.empty(count),
+        )
+
+        def advance(span: Span) -> None:
+            runs: Iterable[Contacts] = self._kept.pop(span, None) or self._index.contacts(
+                *span, self._awake, rules.reach
+            )
+            for found in runs:
+                width = WIDTH * (1 + int(np.diff(found.starts).max()))
+                if key is not None:  # a weighted neighbour has several faces
+                    most = degree[span[0] * WIDTH : span[1] * WIDTH].max()
+                    width += WIDTH * (1 + int(most) // WIDTH)
+                scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
+                step.step_leaves(*found, field, key, *scratch, moves, self._busy)
+
+        run(advance, self._spans(share), self._threads)
+        return Moves(*(array[share] for array in moves))
+
+    def components(self, positions: HostArray, reach: float) -> HostArray:
+        self._index.update(positions)
+        everyone = np.ones(self._index.leaves, bool)
+        parent, lock = forest.singletons(len(positions)), threading.Lock()
+
+        def link(span: Span) -> None:
+            for found in self._index.contacts(*span, everyone, reach):
+                with lock:
+                    search.unite_contacts(*found, parent)
+
+        run(link, self._spans(slice(0, len(positions))), self._threads)
+        return forest.number_sets(parent)

@@ -1,0 +1,262 @@
+"""Kernels that take a leaf of sixteen queries through the tree together.
+
+``blocks[leaf, axis, lane]`` holds the points, with infinity in unused lanes. A search by radius
+lists *contacts*: a leaf, and for each query a mask of the lanes that are its neighbours.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import _lanes as lanes
+from ..._jit import helper, kernel
+from ..._lanes import WIDTH
+from ..._space.boxes import skip, skip_in_tree
+from ..._space.forest import unite
+from ..._typing import HostArray
+
+
+@kernel
+def pack(
+    first: int, last: int, points: HostArray, blocks: HostArray, boxes: HostArray, moved: HostArray
+) -> None:
+    """Copy points into their leaves, box the leaves, and note which ones changed."""
+    for leaf in range(first, last):
+        changed = False
+        for axis in range(points.shape[1]):
+            low, high = np.inf, -np.inf
+            for lane in range(min(WIDTH, points.shape[0] - leaf * WIDTH)):
+                value = points[leaf * WIDTH + lane, axis]
+                changed |= value != blocks[leaf, axis, lane]
+                blocks[leaf, axis, lane] = value
+                low, high = min(low, value), max(high, value)
+            boxes[leaf, 0, axis], boxes[leaf, 1, axis] = low, high
+        moved[leaf] = changed
+
+
+@helper
+def box_gaps(tree: HostArray, node: int, queries: HostArray, leaf: int) -> Any:
+    """Return the squared distance from each query of a leaf to a node's box."""
+    columns = tree.shape[2]
+    total = lanes.splat(0.0)
+    for axis in range(columns):
+        query = lanes.load(queries, (leaf * columns + axis) * WIDTH)
+        low = lanes.splat(lanes.item(tree, 2 * node * columns + axis))
+        high = lanes.splat(lanes.item(tree, (2 * node + 1) * columns + axis))
+        gap = lanes.maximum(lanes.subtract(low, query), lanes.subtract(query, high))
+        gap = lanes.maximum(lanes.splat(0.0), gap)
+        total = lanes.multiply_add(gap, gap, total)
+    return total
+
+
+@helper
+def squared_distances(
+    blocks: HostArray, other: int, queries: HostArray, leaf: int, lane: int
+) -> Any:
+    """Return the squared distance from one query to each point of the leaf `other`."""
+    columns = blocks.shape[1]
+    total = lanes.splat(0.0)
+    for axis in range(columns):
+        query = lanes.splat(lanes.item(queries, (leaf * columns + axis) * WIDTH + lane))
+        offset = lanes.subtract(lanes.load(blocks, (other * columns + axis) * WIDTH), query)
+        total = lanes.multiply_add(offset, offset, total)
+    return total
+
+
+@kernel
+def find_contacts(
+    first: int,
+    last: int,
+    tree: HostArray,
+    blocks: HostArray,
+    awake: HostArray,
+    reach: float,
+    starts: HostArray,
+    others: HostArray,
+    masks: HostArray,
+) -> int:
+    """List the contacts of awake leaves while there is room, and return the leaf it stopped at."""
+    base = tree.shape[0] // 2
+    limit = lanes.splat(reach * reach)
+    used = starts[0] = 0
+    for leaf in range(first, last):
+        if used + blocks.shape[0] > others.size:
+            return leaf
+        node = 1 if awake[leaf] else 0
+        while node:
+            active = lanes.at_most(box_gaps(tree, node, blocks, leaf), limit)
+            if active and node < base:
+                node *= 2
+                continue
+            if active:
+                seen = 0
+                for lane in range(WIDTH):
+                    masks[used, lane] = 0
+                while active:
+                    lane = lanes.lowest_bit(active)
+                    active &= active - 1
+                    squares = squared_distances(blocks, node - base, blocks, leaf, lane)
+                    mask = masks[used, lane] = lanes.at_most(squares, limit)
+                    seen |= mask
+                others[used] = node - base
+                used += seen != 0
+            node = skip_in_tree(node)
+        starts[leaf - first + 1] = used
+    return last
+
+
+@kernel
+def count_neighbours(
+    first: int,
+    starts: HostArray,
+    others: HostArray,
+    masks: HostArray,
+    weight: HostArray,
+    weighted: bool,
+    degree: HostArray,
+) -> int:
+    """Eq. 5 for the leaves that have contacts. Return the number of pairs."""
+    pairs = 0
+    for i in range(starts.size - 1):
+        if starts[i] == starts[i + 1]:
+            continue
+        for lane in range(min(WIDTH, degree.size - (first + i) * WIDTH)):
+            count, total = 0, 0.0
+            for contact in range(starts[i], starts[i + 1]):
+                mask = np.int64(masks[contact, lane])
+                count += lanes.count_bits(mask)
+                while weighted and mask:
+                    total += weight[others[contact] * WIDTH + lanes.lowest_bit(mask)]
+                    mask &= mask - 1
+            degree[(first + i) * WIDTH + lane] = total if weighted else count
+            pairs += count
+    return pairs
+
+
+@kernel
+def unite_contacts(
+    first: int, starts: HostArray, others: HostArray, masks: HostArray, parent: HostArray
+) -> None:
+    for leaf in range(first, first + starts.size - 1):
+        for contact in range(starts[leaf - first], starts[leaf - first + 1]):
+            for lane in range(WIDTH if others[contact] <= leaf else 0):
+                mask = np.int64(masks[contact, lane])
+                while mask:
+                    other = others[contact] * WIDTH + lanes.lowest_bit(mask)
+                    unite(parent, leaf * WIDTH + lane, other)
+                    mask &= mask - 1
+
+
+@helper
+def _insert(keys: HostArray, found: HostArray, row: int, key: float, index: int) -> None:
+    """Insert into a sorted row with no branch on the data, dropping its last entry."""
+    new_key, new_index = lanes.splat(key), lanes.splat(index)
+    key_before, index_before = -1.0, 0.0
+    for at in range(row * keys.shape[1], (row + 1) * keys.shape[1], WIDTH):
+        old_keys, old_found = lanes.load(keys, at), lanes.load(found, at)
+        earlier_keys = lanes.shift_in(key_before, old_keys)
+        earlier_found = lanes.shift_in(index_before, old_found)
+        key_before = lanes.item(keys, at + WIDTH - 1)
+        index_before = lanes.item(found, at + WIDTH - 1)
+        entering = lanes.where_below(new_key, earlier_keys, earlier_found, new_index)
+        lanes.store(found, at, lanes.where_below(new_key, old_keys, entering, old_found))
+        entering = lanes.maximum(earlier_keys, new_key)
+        lanes.store(keys, at, lanes.where_below(new_key, old_keys, entering, old_keys))
+
+
+@helper
+def offer_leaf(
+    blocks: HostArray,
+    other: int,
+    rank: HostArray,
+    queries: HostArray,
+    leaf: int,
+    lane: int,
+    count: int,
+    row: int,
+    keys: HostArray,
+    found: HostArray,
+    bounds: HostArray,
+) -> None:
+    """Let the points of `other` into one query's row of nearest points, and tighten its bound."""
+    squares = squared_distances(blocks, other, queries, leaf, lane)
+    closer = lanes.below(squares, lanes.splat(bounds[row]))
+    if closer:
+        spare = bounds.size - WIDTH
+        lanes.store(bounds, spare, squares)
+        while closer:
+            place = lanes.lowest_bit(closer)
+            closer &= closer - 1
+            key = lanes.sort_key(bounds[spare + place], rank[other * WIDTH + place])
+            _insert(keys, found, row, key, other * WIDTH + place)
+        # A little past the last one kept, since a lower rank wins a tie in float32.
+        bounds[row] = lanes.key_value(keys[row, count - 1]) * (1 + 2e-7) + 1e-44
+
+
+@helper
+def clear_rows(rows: int, keys: HostArray, bounds: HostArray) -> None:
+    for row in range(keys.shape[0]):
+        bounds[row] = np.inf if row < rows else -1.0
+        for at in range(0, keys.shape[1], WIDTH):
+            lanes.store(keys, row * keys.shape[1] + at, lanes.splat(lanes.sort_key(np.inf, 2**31)))
+
+
+@helper
+def report_rows(
+    blocks: HostArray,
+    queries: HostArray,
+    leaf: int,
+    rows: int,
+    found: HostArray,
+    index: HostArray,
+    distance: HostArray,
+    at: int,
+) -> None:
+    for row in range(rows):
+        for column in range(index.shape[1]):
+            j, total = np.int64(found[row, column]), 0.0
+            for axis in range(blocks.shape[1]):
+                offset = blocks[j >> 4, axis, j & 15] - queries[leaf + (row >> 4), axis, row & 15]
+                total += offset * offset
+            index[at + row, column], distance[at + row, column] = j, math.sqrt(total)
+
+
+@kernel
+def find_nearest(
+    first: int,
+    last: int,
+    tree: HostArray,
+    blocks: HostArray,
+    rank: HostArray,
+    queries: HostArray,
+    home: HostArray,
+    keys: HostArray,
+    found: HostArray,
+    bounds: HostArray,
+    index: HostArray,
+    distance: HostArray,
+) -> None:
+    """Fill `index` and `distance` for these leaves, searching outward from a home leaf."""
+    base = tree.shape[0] // 2
+    for leaf in range(first, last):
+        rows = min(WIDTH, index.shape[0] - (leaf - first) * WIDTH)
+        clear_rows(rows, keys, bounds)
+        searched = node = root = base + home[leaf]
+        while root:
+            active = lanes.below(box_gaps(tree, node, queries, leaf), lanes.load(bounds, 0))
+            if active and node < base:
+                node *= 2
+                continue
+            while active:
+                lane = lanes.lowest_bit(active)
+                active &= active - 1
+                offer_leaf(
+                    blocks, node - base, rank, queries, leaf, lane,
+                    index.shape[1], lane, keys, found, bounds,
+                )  # fmt: skip
+            node = skip(node, root)
+            if not node:
+                node = root = searched ^ 1
+                searched >>= 1
+        report_rows(blocks, queries, leaf, rows, found, index, distance, (leaf - first) * WIDTH)

@@ -1,0 +1,211 @@
+"""Kernels for Eq. 7 to 10, on the contacts that the search found."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _dice
+from ... import _lanes as lanes
+from ..._jit import helper, kernel
+from ..._lanes import WIDTH
+from ..._typing import HostArray
+
+_mix = helper(_dice.mix)
+
+# Rows of the scratch table, which has a column for each neighbour of one particle.
+NOW, THEN, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(8)
+SCRATCH_ROWS = 8
+
+
+class Field(NamedTuple):
+    """What a step reads."""
+
+    positions: HostArray
+    start: HostArray
+    weight: HostArray
+    rank: HostArray
+    degree: HostArray
+    first_degree: HostArray
+    bandwidth: float
+    collision: float
+    slack: float
+    by_degree: bool
+
+
+@helper
+def _gather(
+    field: Field,
+    i: int,
+    first: int,
+    last: int,
+    others: HostArray,
+    masks: HostArray,
+    neighbours: HostArray,
+    scratch: HostArray,
+) -> int:
+    """List one particle's neighbours with their squared distances; none if all have collided."""
+    count = np.uint64(0)  # unsigned indices spare the test for negative ones
+    for contact in range(np.uint64(first), np.uint64(last)):
+        mask = np.int64(masks[contact, i & (WIDTH - 1)])
+        while mask:
+            neighbours[count] = others[contact] * WIDTH + lanes.lowest_bit(mask)
+            count += np.uint64(1)
+            mask &= mask - 1
+    columns, farthest = field.positions.shape[1], 0.0
+    for n in range(count):
+        j, now, then = neighbours[n], 0.0, 0.0
+        for axis in range(columns):
+            here, there = i * columns + axis, j * columns + axis
+            offset = lanes.item(field.positions, there) - lanes.item(field.positions, here)
+            now += offset * offset
+            offset = lanes.item(field.start, there) - lanes.item(field.start, here)
+            then += offset * offset
+        scratch[NOW, n], scratch[THEN, n] = now, then
+        scratch[APPEAL, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+        farthest = max(farthest, now)
+    return np.int64(count) if np.sqrt(farthest) > field.collision else 0  # type: ignore[return-value]
+
+
+@helper
+def _weigh(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> float:
+    """Eq. 7 or 20: turn APPEAL into a_ij, SCORE the eligible ones, and return the row's sum."""
+    width = scratch.shape[1]
+    rate = lanes.splat(-1 / field.bandwidth)
+    for at in range(0, count, WIDTH):
+        now = lanes.sqrt(lanes.load(scratch, NOW * width + at))
+        if field.by_degree:
+            both = lanes.add(now, lanes.sqrt(lanes.load(scratch, THEN * width + at)))
+            degrees = lanes.load(scratch, APPEAL * width + at)
+        else:
+            both, degrees = now, lanes.splat(1.0)
+        appeal = lanes.multiply(degrees, lanes.exp(lanes.multiply(both, rate)))
+        lanes.store(scratch, APPEAL * width + at, appeal)
+        score = lanes.where_below(lanes.splat(field.collision), now, appeal, lanes.splat(-np.inf))
+        lanes.store(scratch, SCORE * width + at, score)
+    total = 0.0
+    for n in range(np.uint64(count)):
+        weight = lanes.item(field.weight, neighbours[n])
+        total += weight * scratch[APPEAL, n]
+        scratch[SCORE, n] *= min(weight, 1.0)
+    return total
+
+
+@helper
+def _likeliest(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> int:
+    """Eq. 18: the best SCORE, and of equals the lowest rank."""
+    best = 0.0
+    for n in range(np.uint64(count)):
+        best = max(best, scratch[SCORE, n])
+    least = lanes.splat(best * (1 - field.slack))
+    chosen = -1
+    for at in range(0, count, WIDTH):
+        tied = lanes.at_most(least, lanes.load(scratch, SCORE * scratch.shape[1] + at))
+        tied &= (1 << min(WIDTH, count - at)) - 1
+        while tied:
+            n = at + lanes.lowest_bit(tied)
+            tied &= tied - 1
+            if chosen < 0 or field.rank[neighbours[n]] < field.rank[neighbours[chosen]]:
+                chosen = n
+    return chosen
+
+
+@helper
+def _order_by_rank(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> None:
+    for n in range(count):
+        scratch[RANK, n], scratch[ORDER, n] = field.rank[neighbours[n]], n
+    if count <= 16 * WIDTH:  # counting the lower ranks takes no branches
+        row = RANK * scratch.shape[1]
+        lanes.store(scratch, row + count, lanes.splat(np.inf))
+        for n in range(count):
+            place, own = 0, lanes.splat(scratch[RANK, n])
+            for at in range(row, row + count, WIDTH):
+                place += lanes.count_bits(lanes.below(lanes.load(scratch, at), own))
+            scratch[ORDER, place] = n
+        return
+    gap = count
+    while gap > 1:  # Shell sort
+        gap = max(1, gap * 5 // 11)
+        for n in range(gap, count):
+            rank, column, at = scratch[RANK, n], scratch[ORDER, n], n
+            while at >= gap and scratch[RANK, at - gap] > rank:
+                scratch[RANK, at] = scratch[RANK, at - gap]
+                scratch[ORDER, at] = scratch[ORDER, at - gap]
+                at -= gap
+            scratch[RANK, at], scratch[ORDER, at] = rank, column
+
+
+@helper
+def _roll(
+    field: Field, i: int, key: HostArray, count: int, neighbours: HostArray, scratch: HostArray
+) -> None:
+    """Eq. 19: roll the die, and keep the SCORE of only those that came up most."""
+    _order_by_rank(field, count, neighbours, scratch)
+    faces, edge = 0, 0.0
+    for place in range(count):
+        n = int(scratch[ORDER, place])
+        left = field.weight[neighbours[n]]
+        while left > 0:
+            edge += min(left, 1.0) * scratch[APPEAL, n]
+            scratch[EDGE, faces], scratch[ROLLED, faces], scratch[RANK, faces] = edge, 0, n
+            faces += 1
+            left -= 1
+    row = EDGE * scratch.shape[1]
+    lanes.store(scratch, row + faces, lanes.splat(np.inf))
+    start = _mix(field.rank[i] ^ key[0])
+    salt = _mix(start ^ key[1])
+    for draw in range(int(field.degree[i] + 0.5)):
+        point = (2 * _mix(_mix((start + draw) & 0xFFFFFFFF) ^ salt) + 1) * 2.0**-33 * edge
+        face, span = 0, faces
+        while span > WIDTH:
+            half = span >> 1
+            face += half if lanes.item(scratch, row + face + half - 1) < point else 0
+            span -= half
+        face += lanes.count_bits(lanes.below(lanes.load(scratch, row + face), lanes.splat(point)))
+        scratch[ROLLED, face] += 1
+    most = 0.0
+    for n in range(count):
+        scratch[ORDER, n] = 0  # from here on, the best count among a neighbour's faces
+    for face in range(faces):
+        n = int(scratch[RANK, face])
+        scratch[ORDER, n] = max(scratch[ORDER, n], scratch[ROLLED, face])
+        most = max(most, scratch[ROLLED, face] if scratch[SCORE, n] >= 0 else 0.0)
+    for n in range(count):
+        scratch[SCORE, n] = scratch[SCORE, n] if scratch[ORDER, n] == most else -np.inf
+
+
+@kernel
+def step_leaves(
+    first: int,
+    starts: HostArray,
+    others: HostArray,
+    masks: HostArray,
+    field: Field,
+    key: HostArray | None,
+    neighbours: HostArray,
+    scratch: HostArray,
+    moves: tuple[HostArray, HostArray, HostArray, HostArray],
+    busy: HostArray,
+) -> None:
+    """Fill `moves` for these leaves, by RW2 if there is a `key`, and note where any has a target."""
+    moved, target, probability, length = moves
+    positions = field.positions
+    for leaf in range(first, first + starts.size - 1):
+        low, high = starts[leaf - first], starts[leaf - first + 1]
+        busy[leaf] = False
+        for i in range(leaf * WIDTH, min((leaf + 1) * WIDTH, positions.shape[0])):
+            k, p, omega = i, 0.0, 0.0
+            count = _gather(field, i, low, high, others, masks, neighbours, scratch)
+            if count:
+                total = _weigh(field, count, neighbours, scratch)
+                if key is not None:
+                    _roll(field, i, key, count, neighbours, scratch)
+                n = _likeliest(field, count, neighbours, scratch)
+                k, p = neighbours[n], scratch[SCORE, n] / total
+                omega = min(field.weight[k], 1.0) / total
+                if field.by_degree:
+                    omega *= field.degree[k] * field.first_degree[k]
+                    omega *= np.exp(-np.sqrt(scratch[THEN, n]) / field.bandwidth)
+                busy[leaf] = True
+            target[i], probability[i], length[i] = k, p, omega
+            for axis in range(positions.shape[1]):
+                moved[i, axis] = positions[i, axis] + p * (positions[k, axis] - positions[i, axis])

@@ -1,0 +1,158 @@
+"""Sixteen float64 values as one SIMD value inside kernels.
+
+LLVM lowers them to the widest vectors that the processor has. Offsets count elements from the
+start of a C-contiguous array and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from ._jit import helper
+
+WIDTH = 16
+
+_INT = ir.IntType(64)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTS = ir.VectorType(_INT, WIDTH)
+
+
+class Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Any) -> None:
+        super().__init__(manager, lanes_type, _VECTOR)
+
+
+_LANES = Lanes()
+
+
+def _operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn ``emit(builder, *values)`` into an intrinsic. ``None`` stands for an array's data."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+            values = [
+                value if wanted else context.make_array(kind)(context, builder, value).data
+                for wanted, kind, value in zip(operands, signature.args, given, strict=True)
+            ]
+            return emit(builder, *values)
+
+        def typed(*kinds: Any) -> Any:
+            return result(*(o or k for o, k in zip(operands, kinds, strict=True))), generate
+
+        # Numba reads the number of operands from the typing function's own signature.
+        typings: list[Any] = [
+            lambda _, a: typed(a),
+            lambda _, a, b: typed(a, b),
+            lambda _, a, b, c: typed(a, b, c),
+            lambda _, a, b, c, d: typed(a, b, c, d),
+        ]
+        return intrinsic(typings[len(operands) - 1])
+
+    return define
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _address(builder: Any, data: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    return builder.shuffle_vector(first, first, zeros)
+
+
+def _bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), _INT)
+
+
+def _store(builder: Any, data: Any, offset: Any, value: Any) -> None:
+    builder.store(value, _address(builder, data, offset), align=8)
+
+
+def _shift_in(builder: Any, first: Any, value: Any) -> Any:
+    order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [WIDTH, *range(WIDTH - 1)])
+    return builder.shuffle_vector(value, _splat(builder, first), order)
+
+
+def _power_of_two(builder: Any, exponent: Any) -> Any:
+    # Adding 2**52 leaves the biased exponent in the low bits.
+    biased = builder.fadd(exponent, ir.Constant(_VECTOR, [2.0**52 + 1023] * WIDTH))
+    shifted = builder.shl(builder.bitcast(biased, _INTS), ir.Constant(_INTS, [52] * WIDTH))
+    return builder.bitcast(shifted, _VECTOR)
+
+
+def _sort_key(builder: Any, value: Any, low: Any) -> Any:
+    single = builder.bitcast(builder.fptrunc(value, ir.FloatType()), ir.IntType(32))
+    high = builder.shl(builder.zext(single, _INT), _INT(32))
+    return builder.bitcast(builder.or_(high, low), ir.DoubleType())
+
+
+def _key_value(builder: Any, key: Any) -> Any:
+    high = builder.trunc(builder.lshr(builder.bitcast(key, _INT), _INT(32)), ir.IntType(32))
+    return builder.fpext(builder.bitcast(high, ir.FloatType()), ir.DoubleType())
+
+
+_unary = _operation(_LANES, _LANES)
+_binary = _operation(_LANES, _LANES, _LANES)
+_mask = _operation(types.int64, _LANES, _LANES)
+_integer = _operation(types.int64, types.int64)
+
+splat = _operation(_LANES, types.float64)(_splat)
+load = _operation(_LANES, None, types.int64)(lambda b, a, i: b.load(_address(b, a, i), align=8))
+store = _operation(types.void, None, types.int64, _LANES)(_store)
+item = _operation(types.float64, None, types.int64)(lambda b, a, i: b.load(b.gep(a, [i])))
+add = _binary(lambda b, x, y: b.fadd(x, y))
+subtract = _binary(lambda b, x, y: b.fsub(x, y))
+multiply = _binary(lambda b, x, y: b.fmul(x, y))
+maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(
+    lambda b, x, y, z: _call(b, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, x, y, z)
+)
+sqrt = _unary(lambda b, x: _call(b, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, x))
+power_of_two = _unary(_power_of_two)
+shift_in = _operation(_LANES, types.float64, _LANES)(_shift_in)
+where_below = _operation(_LANES, _LANES, _LANES, _LANES, _LANES)(
+    lambda b, x, y, then, otherwise: b.select(b.fcmp_ordered("<", x, y), then, otherwise)
+)
+
+# Comparisons give one bit for each lane.
+at_most = _mask(lambda b, x, y: _bits(b, b.fcmp_ordered("<=", x, y)))
+below = _mask(lambda b, x, y: _bits(b, b.fcmp_ordered("<", x, y)))
+count_bits = _integer(lambda b, x: b.ctpop(x))
+lowest_bit = _integer(lambda b, x: b.cttz(x, ir.IntType(1)(0)))
+
+# A float64 that orders by a value rounded to float32, then by a 32-bit integer; and that value.
+sort_key = _operation(types.float64, types.float64, types.int64)(_sort_key)
+key_value = _operation(types.float64, types.float64)(_key_value)
+
+_ROUNDER = 1.5 * 2.0**52
+
+
+@helper
+def exp(x: Any) -> Any:
+    """Return exp(x) for x <= 0, to the last digit or two, and 0 where it would be subnormal."""
+    whole = subtract(multiply_add(x, splat(1.4426950408889634), splat(_ROUNDER)), splat(_ROUNDER))
+    # ln 2 in two parts keeps the remainder exact.
+    rest = multiply_add(whole, splat(-0.6931471803691238), x)
+    rest = multiply_add(whole, splat(-1.9082149292705877e-10), rest)
+    coefficient = 1 / 479001600
+    series = splat(coefficient)
+    for order in range(12, 0, -1):
+        coefficient *= order
+        series = multiply_add(series, rest, splat(coefficient))
+    return where_below(x, splat(-708.0), splat(0.0), multiply(series, power_of_two(whole)))

@@ -1,0 +1,71 @@
+"""Sizes in bytes: reading them, and how many a fit may use."""
+
+import re
+from numbers import Real
+from pathlib import Path
+
+import psutil
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_UNCOUNTED = 2**20  # so that a tiny limit can still tile a tiny input
+
+
+def parse_size(size: object) -> int:
+    """Return the bytes in ``2_000_000``, ``"2MB"`` or ``"1.5 GiB"``."""
+    count = 0.0
+    if isinstance(size, Real) and not isinstance(size, bool):
+        count = float(size)
+    elif match := re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *([kmgt]?)(i?)b?", str(size).strip().lower()):
+        count = float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]]
+    if not 1 <= count < float("inf"):
+        raise ValueError(
+            f"memory_limit must be None, a positive number of bytes or a size like '2GB'; "
+            f"got {size!r}."
+        )
+    return int(count)
+
+
+def format_size(count: float) -> str:
+    power = min(4, max(0, (len(str(int(count))) - 1) // 3))
+    return f"{count / 1000**power:.3g}{list(_UNITS)[power].upper()}B"
+
+
+def _control_group_room() -> list[int]:
+    """Return what each enclosing cgroup has left; Slurm and containers kill a job past that."""
+    try:
+        memberships = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    limits = []
+    for membership in memberships:
+        _, controllers, path = membership.split(":", 2)
+        if controllers not in ("", "memory"):
+            continue
+        group = Path(path.lstrip("/"))
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (group, *group.parents):
+            try:
+                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, name).read_text()))
+            except (OSError, ValueError):  # no such group, or no limit
+                continue
+    return [limit - psutil.Process().memory_info().rss for limit in limits]
+
+
+def free_host_memory() -> int:
+    return int(max(0, min([psutil.virtual_memory().available, *_control_group_room()])))
+
+
+def tile_budget(limit: int | str | None, per_row_total: int, free_on_device: int) -> int:
+    """Return the bytes left for tiles and neighbour lists, or refuse if the rows do not fit."""
+    room = free_host_memory() if limit is None else parse_size(limit)
+    needed = max(0, per_row_total - _UNCOUNTED)
+    if needed >= room:
+        cause = "is free" if limit is None else "is allowed by memory_limit"
+        raise MemoryError(
+            f"This input needs about {format_size(per_row_total)} of working memory, but "
+            f"{format_size(room)} {cause}. Raise memory_limit, or use fewer rows or a smaller "
+            "n_neighbors."
+        )
+    if limit is None:
+        return min(room - needed, free_on_device) // 2
+    return min(room - needed, free_on_device // 2)

@@ -1,0 +1,1 @@
+"""From the end of the walk to a hierarchy of clusters."""

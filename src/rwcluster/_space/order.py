@@ -1,0 +1,106 @@
+"""The order of a k-d tree's leaves."""
+
+import numpy as np
+
+from .._jit import helper, kernel
+from .._lanes import WIDTH
+from .._threads import over_range, run
+from .._typing import HostArray
+
+
+def spatial_order(points: HostArray, threads: int) -> HostArray:
+    """Order points so that each aligned run of 16, 32, 64, ... of them is a cell of a k-d tree."""
+    count = len(points)
+    order = np.arange(count, dtype=np.int32)
+    keys = np.empty(count)
+    size = 1 << (count - 1).bit_length()
+
+    def split(first: int) -> None:
+        _split(points, order, keys, first, min(first + size, count), size, smallest)
+
+    # The top levels go one at a time, until there are cells enough to share out.
+    while size > WIDTH:
+        smallest = size // 2 if size > max(4096, count // (4 * threads)) else WIDTH
+        run(split, range(0, count, size), threads)
+        size = smallest
+    return order
+
+
+def take_rows(table: HostArray, index: HostArray, threads: int) -> HostArray:
+    """Return ``table[index]``; scattered reads wait on memory, so threads help."""
+    taken = np.empty((len(index), *table.shape[1:]), table.dtype)
+
+    def take(first: int, last: int) -> None:
+        np.take(table, index[first:last], axis=0, out=taken[first:last], mode="wrap")
+
+    over_range(take, len(index), threads, least=2**15)
+    return taken
+
+
+@kernel
+def _split(
+    points: HostArray,
+    order: HostArray,
+    keys: HostArray,
+    first: int,
+    last: int,
+    size: int,
+    smallest: int,
+) -> None:
+    while size > smallest:
+        for start in range(first, last, size):
+            stop = start + size if start + size < last else last
+            if stop - start > size // 2:
+                axis = _widest_axis(points, order, start, stop)
+                for i in range(start, stop):
+                    keys[i] = points[order[i], axis]
+                _select(keys, order, start, stop, start + size // 2)
+        size //= 2
+
+
+@helper
+def _widest_axis(points: HostArray, order: HostArray, start: int, stop: int) -> int:
+    stride = 1 + (stop - start) // (16 + 4 * points.shape[1])
+    widest, most = 0, -1.0
+    for axis in range(points.shape[1]):
+        origin = points[order[start], axis]
+        count, total, squares = 0, 0.0, 0.0
+        for i in range(start, stop, stride):
+            value = points[order[i], axis] - origin
+            count, total, squares = count + 1, total + value, squares + value * value
+        spread = squares - total * (total / count)
+        if spread > most:
+            widest, most = axis, spread
+    return widest
+
+
+@helper
+def _select(keys: HostArray, order: HostArray, start: int, stop: int, middle: int) -> None:
+    """Quickselect: bring the smaller keys before `middle`."""
+    state = start
+    while start < middle < stop:
+        state = (state * 1103515245 + 12345) & 0x7FFFFFFF
+        a = keys[start + (state * (stop - start) >> 31)]
+        b, c = keys[(start + stop) >> 1], keys[stop - 1]
+        low, high = (a, b) if a < b else (b, a)
+        pivot = low if c < low else high if c > high else c
+        edge = _partition(keys, order, start, stop, pivot, False)
+        if edge == start:  # the pivot is the least key: set its equals aside
+            start = _partition(keys, order, start, stop, pivot, True)
+        elif edge < middle:
+            start = edge
+        else:
+            stop = edge
+
+
+@helper
+def _partition(
+    keys: HostArray, order: HostArray, start: int, stop: int, pivot: float, equals: bool
+) -> int:
+    edge = np.uint64(start)  # unsigned indices spare the test for negative ones
+    for i in range(np.uint64(start), np.uint64(stop)):
+        key, index = keys[i], order[i]
+        keys[i], order[i] = keys[edge], order[edge]
+        keys[edge], order[edge] = key, index
+        edge += np.uint64(key <= pivot if equals else key < pivot)
+    return np.int64(edge)  # type: ignore[return-value]
