@@ -119,6 +119,7 @@ item = _operation(types.float64, None, types.int64)(lambda b, a, i: b.load(b.gep
 add = _binary(lambda b, x, y: b.fadd(x, y))
 subtract = _binary(lambda b, x, y: b.fsub(x, y))
 multiply = _binary(lambda b, x, y: b.fmul(x, y))
+divide = _binary(lambda b, x, y: b.fdiv(x, y))
 maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(
     lambda b, x, y, z: _call(b, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, x, y, z)

@@ -1,5 +1,9 @@
 """Who shares a walk: one process, unless `_mpi` brings more."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
 from ._backend import Backend
 from ._typing import Array
 
@@ -7,7 +11,18 @@ from ._typing import Array
 class Team:
     """One process, whose share is everything."""
 
-    leads = True
+    rank, size = 0, 1
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process is the one that writes."""
+        return self.rank == 0
+
+    def default_threads(self) -> int | None:
+        return None
+
+    def take_a_gpu(self, backend: str) -> None:
+        """Make this process's own GPU current."""
 
     def share(self, count: int) -> slice:
         """Return which of `count` particles this process steps."""
@@ -19,3 +34,11 @@ class Team:
 
     def any(self, flag: bool) -> bool:
         return flag
+
+    def from_leader(self, value: Any) -> Any:
+        return value
+
+    def ending_together(
+        self, report: Callable[[BaseException], int]
+    ) -> AbstractContextManager[None]:
+        return nullcontext()

@@ -70,8 +70,7 @@ class Walker:
             host = Backend.named("numpy")
             index, distance = (self.team.gather(part, len(self.particles), host) for part in found)
             self._nearest = index, distance
-        index, distance = (np.ascontiguousarray(table[:, :count]) for table in self._nearest)
-        return index, distance
+        return self._nearest[0][:, :count], self._nearest[1][:, :count]
 
     def resume(self, positions: HostArray, walk_lengths: list[float]) -> None:
         """Go on from a saved state of the same walk."""

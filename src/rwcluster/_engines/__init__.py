@@ -18,7 +18,7 @@ def make_engine(
     if backend.name == "cupy":
         from .cuda.engine import CudaEngine
 
-        return CudaEngine(particles, backend, budget, threads)
+        return CudaEngine(particles, backend, budget)
     if backend.on_gpu:
         raise ValueError(
             f"engine='compiled' cannot run on {backend.name}'s device {backend.device}. "

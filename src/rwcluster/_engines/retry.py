@@ -27,7 +27,7 @@ class Budget:
     def __init__(self, size: int) -> None:
         self.size = size
 
-    def attempt(self, work: Callable[[int], Result], release: Callable[[], None]) -> Result:
+    def attempt(self, work: Callable[[int], Result]) -> Result:
         for _ in range(_ATTEMPTS):
             try:
                 return work(self.size)
@@ -35,7 +35,6 @@ class Budget:
                 if isinstance(error, TileTooLargeError) or not is_out_of_memory(error):
                     raise
                 cause = str(error)  # keeping the error itself would keep its arrays alive
-            release()
             self.size //= 4
         raise MemoryError(
             f"The device ran out of memory {_ATTEMPTS} times, last with tiles of "

@@ -17,7 +17,7 @@ class Prices(NamedTuple):
     """The cost of a join is minus the log of its edges' strength, plus these times their terms."""
 
     smaller: float = 1.75  # log size of the smaller cluster
-    larger: float = 0.45  # log size of the larger one
+    larger: float = 0.6  # log size of the larger one
     valley: float = 2.0  # how much sparser the border is than the sparser cluster
     border: float = 1.25  # how sparse the border is
 

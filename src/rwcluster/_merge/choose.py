@@ -1,49 +1,59 @@
-"""Choosing the number of clusters: keep the splits that cut a neck, not a body."""
+"""Choosing the number of clusters: keep the splits that cut a neck, not a body.
+
+The constants were fitted to labelled sets and to single Gaussians; see docs/benchmarks.md.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from .._jit import kernel
 from .._typing import HostArray
+from .graph import NEAREST
 from .tree import Tree
 
-X = [-1.96, -1.34, 0.9, 0.78, 0.34, 3.72, 2.65, 1.73]
+_FEW_EDGES = 0.125, 0.2  # added to a neck and to a body, in particles' worth, against chance
+_BODY_POWERS = 0.3, 0.65  # of the thinner and the thicker side's own neck
+_VALLEY = 0.8
+_DIMENSION = 2.65  # in more dimensions even a true neck is thick
+_SHARE = 0.06  # small parts are many, so some look separate by chance
+_THRESHOLD = 2.1
+_FALSE_SPLIT = 2.2  # evidence against a split counts this many times
+_DROP = 0.8  # the worth of a fall in evidence after the last split
+_NO_EVIDENCE = -3.0
 
 
-def choose_count(tree, matrix, size, sparsity, dimension, stray):
-    """Temporary."""
+def choose_count(
+    tree: Tree, matrix: sparse.csr_array, size: HostArray, sparsity: HostArray, dimension: float
+) -> int:
+    """Return the number of clusters with the most evidence for its splits, and against further."""
+    if tree.leaves == 1:
+        return 1
+    evidence = _evidence(tree, matrix, size, sparsity, dimension)[::-1]
+    total = np.cumsum(np.where(evidence > 0, evidence, _FALSE_SPLIT * evidence))
+    further = np.maximum.accumulate(np.r_[_NO_EVIDENCE, evidence[::-1]])[::-1]
+    merit = np.where(evidence > 0, total + _DROP * (evidence - further[1:]), -np.inf)
+    return int(np.r_[-_DROP * further[0], merit].argmax()) + 1
+
+
+def _evidence(
+    tree: Tree, matrix: sparse.csr_array, size: HostArray, sparsity: HostArray, dimension: float
+) -> HostArray:
+    """Return how clearly each join links two clusters; above 0 it does."""
     neck, border = _necks(tree, matrix, sparsity)
+    neck /= matrix.data.sum() / size.sum()
+    # Along a thin shape every neck is thin, so compare with the necks inside the two sides.
+    bodies = np.sort(np.r_[np.zeros(tree.leaves), neck][tree.children], axis=1)
+    narrowing = np.log(bodies + _FEW_EDGES[1]) @ _BODY_POWERS - np.log(neck + _FEW_EDGES[0])
+
     sizes = tree.accumulate(size)
     mean = tree.accumulate(size * sparsity) / sizes
-    body = tree.accumulate(np.r_[np.zeros(tree.leaves), neck], largest=True)
-    unit = matrix.data.sum() / size.sum()
-    global LAST
-    LAST = dict(
-        children=tree.children,
-        neck=neck / unit,
-        border=border,
-        sizes=sizes,
-        mean=mean,
-        body=body / unit,
-        dim=dimension,
-        stray=stray,
-    )
-    if not len(neck):
-        return 1
-    big = sizes >= np.sqrt(sizes[-1]) / 2
-    peak = 100 - tree.accumulate(np.where(big, 100 - mean, 0), largest=True)
-    peak = np.minimum(peak, mean)
-    c = tree.children
-    s = (
-        -np.log(neck / unit + np.exp(X[0]))
-        + X[2] * np.log(body[c].max(1) / unit + np.exp(X[1]))
-        + X[3] * np.clip((border - peak[c].max(1)) * dimension, 0, 3)
-        + X[4] * np.log(sizes[c].min(1) / sizes[-1])
-        + X[5] * (1 - 1 / dimension)
-        - X[6]
-    )
-    s = s[::-1]
-    return int(np.r_[0, np.cumsum(np.where(s > 0, s, s * X[7]))].argmax()) + 1
+    density = np.where(sizes >= np.sqrt(sizes[-1]) / 2, mean.max() - mean, 0)
+    core = np.minimum(mean, mean.max() - tree.accumulate(density, largest=True))
+    valley = np.clip((border - core[tree.children].max(axis=1)) * dimension, 0, 3)
+    smaller = sizes[tree.children].min(axis=1)
+    evidence = narrowing + _VALLEY * valley + _DIMENSION * (1 - 1 / dimension) - _THRESHOLD
+    evidence += _SHARE * np.log(smaller / sizes[-1])
+    return np.where(smaller < min(np.sqrt(sizes[-1]) / 2, NEAREST), _NO_EVIDENCE, evidence)
 
 
 def _necks(

@@ -71,11 +71,13 @@ def neighbour_graph(
 
     Return the graph and the typical local scale. `walked` holds the positions after the walk.
     """
+    index, distance = np.ascontiguousarray(index), np.ascontiguousarray(distance)
     count, width = index.shape
     scale = distance[:, min(_SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)].copy()
     typical = float(np.median(scale)) or 1.0
     np.clip(scale, 1e-12 * typical, None, out=scale)
     size = weight / weight.mean()
+    root_size = np.sqrt(size)
     strength = np.empty((count, width), np.float32)
     sparsity = np.empty(count)
     share = 0.0 if walked is None else _WALKED_SHARE
@@ -83,8 +85,8 @@ def neighbour_graph(
 
     def weigh(first: int, last: int) -> None:
         _weigh_edges(
-            first, last, index, distance, walked, share, _SHARPNESS, scale, size,
-            np.zeros((2, WIDTH)), strength,
+            first, last, index, distance, walked, share, scale, root_size,
+            np.ones((5, WIDTH)), strength,
         )  # fmt: skip
         # Rounding makes equal scales equal in any units.
         sparsity[first:last] = np.log(
@@ -116,28 +118,34 @@ def _weigh_edges(
     distance: HostArray,
     walked: HostArray,
     walked_share: float,
-    sharpness: float,
     scale: HostArray,
-    size: HostArray,
+    root_size: HostArray,
     scratch: HostArray,
     strength: HostArray,
 ) -> None:
+    width, columns, one = index.shape[1], walked.shape[1], lanes.splat(1.0)
     for i in range(first, last):
-        for column in range(index.shape[1]):
-            j, squares = np.uint32(index[i, column]), 0.0
-            for axis in range(walked.shape[1]):
-                squares += (walked[j, axis] - walked[i, axis]) ** 2
-            length = distance[i, column]
-            length += walked_share * (np.sqrt(squares) - length)
-            scratch[0, column] = length * length / (scale[i] * scale[j])
-        exponent = lanes.multiply(lanes.load(scratch, 0), lanes.splat(-sharpness))
-        lanes.store(scratch, WIDTH, lanes.exp(exponent))
-        for column in range(index.shape[1]):
-            j = np.uint32(index[i, column])
-            near = scratch[1, column] + FAINT / (1 + min(scratch[0, column], 1e12))
-            if size[i] * size[j] != 1:
-                near *= np.sqrt(size[i] * size[j])
-            strength[i, column] = 0.0 if j == i else max(near, 1e-30)
+        for column in range(width):
+            j, squares = np.int64(index[i, column]), 0.0
+            for axis in range(columns):
+                offset = lanes.item(walked, j * columns + axis) - lanes.item(
+                    walked, i * columns + axis
+                )
+                squares += offset * offset
+            scratch[0, column], scratch[1, column] = distance[i, column], squares
+            scratch[2, column] = lanes.item(scale, i) * lanes.item(scale, j)
+            scratch[3, column] = (
+                0.0 if j == i else lanes.item(root_size, i) * lanes.item(root_size, j)
+            )
+        after = lanes.multiply(lanes.sqrt(lanes.load(scratch, WIDTH)), lanes.splat(walked_share))
+        length = lanes.multiply_add(lanes.load(scratch, 0), lanes.splat(1 - walked_share), after)
+        stretch = lanes.divide(lanes.multiply(length, length), lanes.load(scratch, 2 * WIDTH))
+        stretch = lanes.where_below(stretch, lanes.splat(1e12), stretch, lanes.splat(1e12))
+        near = lanes.exp(lanes.multiply(stretch, lanes.splat(-_SHARPNESS)))
+        near = lanes.add(near, lanes.divide(lanes.splat(FAINT), lanes.add(one, stretch)))
+        lanes.store(scratch, 4 * WIDTH, lanes.multiply(near, lanes.load(scratch, 3 * WIDTH)))
+        for column in range(width):
+            strength[i, column] = scratch[4, column]
 
 
 @kernel

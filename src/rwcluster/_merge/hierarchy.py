@@ -8,7 +8,7 @@ import numpy as np
 from .._particles import Particles
 from .._typing import HostArray
 from .agglomerate import agglomerate
-from .borders import Borders, Network
+from .borders import Borders
 from .bridges import Pairwise, connect
 from .centroid import centroid_tree
 from .choose import choose_count
@@ -16,8 +16,7 @@ from .coarsen import coarsen
 from .graph import Graph, local_dimension, neighbour_graph
 from .tree import Tree, group_sums, number_by_rank
 
-_CELLS = 1.5
-_SETTLE = True
+_CELLS = 1.5  # times the root of the number of groups
 
 
 @dataclass(frozen=True)
@@ -101,14 +100,11 @@ def graph_hierarchy(
     if cells > 1:
         cell = tree.cut(cells)
         top = tree.top(cell)
-        borders = Borders(Network.of(matrix, centre, size), cell, dimension)
-        natural = choose_count(tree, matrix, size, sparsity, dimension, stray)
-        if _SETTLE == 2 and 2 < natural <= cells:
-            borders.redraw(top.cut(natural))
-        borders.redraw_splits(top)
-        if _SETTLE == 1 and 2 < natural <= cells:
-            borders.redraw(top.cut(natural))
+        borders = Borders(matrix, centre, size, cell)
+        natural = choose_count(tree, matrix, size, sparsity, dimension)
+        borders.settle(top.cut(min(max(natural, 2), cells)), dimension)
+        borders.smooth_splits(top)
         top, cell = top.pruned(cell)
         tree = agglomerate(matrix, size, sparsity, stray, cell).under(top, cell)
-    count = choose_count(tree, matrix, size, sparsity, dimension, stray)
+    count = choose_count(tree, matrix, size, sparsity, dimension)
     return Hierarchy(np.argsort(order).astype(np.int32)[coarse], tree, count, clump, graph)

@@ -84,9 +84,9 @@ def _select(keys: HostArray, order: HostArray, start: int, stop: int, middle: in
         b, c = keys[(start + stop) >> 1], keys[stop - 1]
         low, high = (a, b) if a < b else (b, a)
         pivot = low if c < low else high if c > high else c
-        edge = _partition(keys, order, start, stop, pivot, False)
+        edge = _partition(keys, order, start, stop, pivot)
         if edge == start:  # the pivot is the least key: set its equals aside
-            start = _partition(keys, order, start, stop, pivot, True)
+            start = _partition(keys, order, start, stop, np.nextafter(pivot, np.inf))
         elif edge < middle:
             start = edge
         else:
@@ -94,13 +94,11 @@ def _select(keys: HostArray, order: HostArray, start: int, stop: int, middle: in
 
 
 @helper
-def _partition(
-    keys: HostArray, order: HostArray, start: int, stop: int, pivot: float, equals: bool
-) -> int:
+def _partition(keys: HostArray, order: HostArray, start: int, stop: int, pivot: float) -> int:
     edge = np.uint64(start)  # unsigned indices spare the test for negative ones
     for i in range(np.uint64(start), np.uint64(stop)):
         key, index = keys[i], order[i]
         keys[i], order[i] = keys[edge], order[edge]
         keys[edge], order[edge] = key, index
-        edge += np.uint64(key <= pivot if equals else key < pivot)
+        edge += np.uint64(key < pivot)
     return np.int64(edge)  # type: ignore[return-value]

@@ -47,12 +47,8 @@ class ArrayEngine:
 
     def _attempt(self, work: Callable[[int], Result]) -> Result:
         """Run one pass. Half of the budget is for tiles, and half for what is kept."""
-
-        def forget() -> None:
-            self._kept = None
-
         with library_threads(self._threads):
-            return self._budget.attempt(lambda budget: work(budget // 2), forget)
+            return self._budget.attempt(lambda budget: work(budget // 2))
 
     def _measure(self, request: Request, tables: Iterable[Table]) -> Iterable[Measured]:
         for table in tables:

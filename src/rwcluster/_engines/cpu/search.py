@@ -149,20 +149,13 @@ def unite_contacts(
 
 
 @helper
-def _insert(keys: HostArray, found: HostArray, row: int, key: float, index: int) -> None:
-    """Insert into a sorted row with no branch on the data, dropping its last entry."""
-    new_key, new_index = lanes.splat(key), lanes.splat(index)
-    key_before, index_before = -1.0, 0.0
-    for at in range(row * keys.shape[1], (row + 1) * keys.shape[1], WIDTH):
-        old_keys, old_found = lanes.load(keys, at), lanes.load(found, at)
-        earlier_keys = lanes.shift_in(key_before, old_keys)
-        earlier_found = lanes.shift_in(index_before, old_found)
-        key_before = lanes.item(keys, at + WIDTH - 1)
-        index_before = lanes.item(found, at + WIDTH - 1)
-        entering = lanes.where_below(new_key, earlier_keys, earlier_found, new_index)
-        lanes.store(found, at, lanes.where_below(new_key, old_keys, entering, old_found))
-        entering = lanes.maximum(earlier_keys, new_key)
-        lanes.store(keys, at, lanes.where_below(new_key, old_keys, entering, old_keys))
+def _insert(keys: Any, found: Any, key: float, index: float) -> tuple[Any, Any]:
+    """Insert into sixteen sorted keys with no branch, dropping the last."""
+    new = lanes.splat(key)
+    earlier = lanes.shift_in(key, keys)
+    entering = lanes.where_below(new, earlier, lanes.shift_in(index, found), lanes.splat(index))
+    found = lanes.where_below(new, keys, entering, found)
+    return lanes.where_below(new, keys, lanes.maximum(earlier, new), keys), found
 
 
 @helper
@@ -185,11 +178,25 @@ def offer_leaf(
     if closer:
         spare = bounds.size - WIDTH
         lanes.store(bounds, spare, squares)
+        first = row * keys.shape[1]
+        head, head_found = lanes.load(keys, first), lanes.load(found, first)
         while closer:
             place = lanes.lowest_bit(closer)
             closer &= closer - 1
-            key = lanes.sort_key(bounds[spare + place], rank[other * WIDTH + place])
-            _insert(keys, found, row, key, other * WIDTH + place)
+            j = other * WIDTH + place
+            key = lanes.sort_key(lanes.item(bounds, spare + place), rank[np.uint64(j)])
+            # In a longer row, each sixteen take either the new key or the last of those before.
+            for at in range(first + keys.shape[1] - WIDTH, first, -WIDTH):
+                lanes.store(keys, first, head)
+                lanes.store(found, first, head_found)
+                before = lanes.item(keys, at - 1)
+                entry = (before, lanes.item(found, at - 1)) if key < before else (key, float(j))
+                tail = _insert(lanes.load(keys, at), lanes.load(found, at), entry[0], entry[1])
+                lanes.store(keys, at, tail[0])
+                lanes.store(found, at, tail[1])
+            head, head_found = _insert(head, head_found, key, float(j))
+        lanes.store(keys, first, head)
+        lanes.store(found, first, head_found)
         # A little past the last one kept, since a lower rank wins a tie in float32.
         bounds[row] = lanes.key_value(keys[row, count - 1]) * (1 + 2e-7) + 1e-44
 
@@ -213,11 +220,13 @@ def report_rows(
     distance: HostArray,
     at: int,
 ) -> None:
+    stride = blocks.shape[1] * WIDTH
     for row in range(rows):
         for column in range(index.shape[1]):
             j, total = np.int64(found[row, column]), 0.0
-            for axis in range(blocks.shape[1]):
-                offset = blocks[j >> 4, axis, j & 15] - queries[leaf + (row >> 4), axis, row & 15]
+            for axis in range(0, stride, WIDTH):
+                there = lanes.item(blocks, (j >> 4) * stride + axis + (j & 15))
+                offset = there - lanes.item(queries, leaf * stride + axis + row)
                 total += offset * offset
             index[at + row, column], distance[at + row, column] = j, math.sqrt(total)
 

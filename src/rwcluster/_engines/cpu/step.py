@@ -13,8 +13,8 @@ from ..._typing import HostArray
 _mix = helper(_dice.mix)
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
-NOW, THEN, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(8)
-SCRATCH_ROWS = 8
+NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)
+SCRATCH_ROWS = 9
 
 
 class Field(NamedTuple):
@@ -61,21 +61,21 @@ def _gather(
             offset = lanes.item(field.start, there) - lanes.item(field.start, here)
             then += offset * offset
         scratch[NOW, n], scratch[THEN, n] = now, then
-        scratch[APPEAL, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+        scratch[DEGREES, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
         farthest = max(farthest, now)
     return np.int64(count) if np.sqrt(farthest) > field.collision else 0  # type: ignore[return-value]
 
 
 @helper
 def _weigh(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> float:
-    """Eq. 7 or 20: turn APPEAL into a_ij, SCORE the eligible ones, and return the row's sum."""
+    """Eq. 7 or 20: set APPEAL to a_ij, SCORE the eligible ones, and return the row's sum."""
     width = scratch.shape[1]
     rate = lanes.splat(-1 / field.bandwidth)
     for at in range(0, count, WIDTH):
         now = lanes.sqrt(lanes.load(scratch, NOW * width + at))
         if field.by_degree:
             both = lanes.add(now, lanes.sqrt(lanes.load(scratch, THEN * width + at)))
-            degrees = lanes.load(scratch, APPEAL * width + at)
+            degrees = lanes.load(scratch, DEGREES * width + at)
         else:
             both, degrees = now, lanes.splat(1.0)
         appeal = lanes.multiply(degrees, lanes.exp(lanes.multiply(both, rate)))
