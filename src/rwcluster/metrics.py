@@ -1,0 +1,41 @@
+"""Scoring a clustering against known classes."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics.cluster import contingency_matrix
+
+from ._backend import to_host
+from ._typing import Array
+
+__all__ = ["accuracy"]
+
+
+def accuracy(labels_true: Array, labels_pred: Array) -> float:
+    """Eq. 23: the share of rows that are right under the best one-to-one matching of labels.
+
+    Parameters
+    ----------
+    labels_true : array-like of shape (n_samples,)
+        The classes, of any type.
+    labels_pred : array-like of shape (n_samples,)
+        The clusters.
+
+    Returns
+    -------
+    float
+        From 0 to 1. The matching takes cubic time in the number of labels.
+
+    Examples
+    --------
+    >>> from rwcluster.metrics import accuracy
+    >>> accuracy(["a", "a", "b", "b"], [1, 1, 0, 1])
+    0.75
+    """
+    truth, found = np.asarray(to_host(labels_true)), np.asarray(to_host(labels_pred))
+    if truth.ndim != 1 or truth.shape != found.shape or not len(truth):
+        raise ValueError(
+            "labels_true and labels_pred must be 1-D, equally long and not empty; their shapes "
+            f"are {truth.shape} and {found.shape}."
+        )
+    counts = contingency_matrix(truth, found)
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(truth))
