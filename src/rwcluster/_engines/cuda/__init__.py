@@ -1,0 +1,1 @@
+"""The compiled engine on CuPy: CUDA kernels with one thread for each particle."""
