@@ -1,0 +1,97 @@
+"""Saving a walk and resuming it. docs/formats.md describes the file."""
+
+import json
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._backend import to_host
+from .._particles import invert
+from .._typing import HostArray
+from .._walker import Walker
+from .files import replacing
+
+FORMAT, VERSION = "rwcluster checkpoint", 1
+
+# The other parameters only say where and how fast a result is computed, or when to give up.
+RESULT_PARAMETERS = (
+    "n_clusters", "method", "n_neighbors", "radius", "sigma", "theta", "transition", "metric",
+    "stop", "tol", "merge", "random_state",
+)  # fmt: skip
+
+
+def check_same_job(
+    path: Path, header: dict[str, Any], data: str, parameters: dict[str, Any]
+) -> None:
+    """Refuse a stored file that belongs to other data or other parameters."""
+    cure = "Repeat the first command, or choose another path"
+    if header["data"] != data:
+        raise ValueError(f"{path} was made from other data, columns or scaling. {cure}.")
+    for name, value in parameters.items():
+        if (stored := header["parameters"].get(name)) != value:
+            option = "--seed" if name == "random_state" else "--" + name.replace("_", "-")
+            raise ValueError(f"{path} was made with {option} {stored}, not {value}. {cure}.")
+
+
+def check_version(path: Path, header: dict[str, Any], known: int) -> None:
+    if header["version"] != known:
+        raise ValueError(
+            f"{path} has format version {header['version']}, and this rwcluster reads version "
+            f"{known}. Upgrade rwcluster."
+        )
+
+
+@dataclass(frozen=True)
+class Saved:
+    header: dict[str, Any]
+    arrays: dict[str, HostArray]
+
+    def restore(self, walker: Walker) -> None:
+        frame, arrays = walker.particles.frame, self.arrays
+        positions = arrays["positions"][walker.particles.rank] * (arrays["unit"] / frame.unit)
+        positions += (arrays["origin"] - frame.origin) / frame.unit
+        walker.resume(positions, arrays["walk_lengths"].tolist())
+
+
+def load(path: Path) -> Saved | None:
+    if not path.exists():
+        return None
+    with path.open("rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                if archive.testzip():
+                    raise ValueError("a checksum is wrong")
+            stream.seek(0)
+            arrays = dict(np.load(stream, allow_pickle=False))
+            header = json.loads(arrays.pop("header").item())
+            if header["format"] != FORMAT:
+                raise ValueError("it has another format")
+            needed = {"positions", "origin", "unit", "walk_lengths", "data", "parameters"}
+            if header["version"] == VERSION and not needed <= {*arrays, *header}:
+                raise ValueError("parts are missing")
+        except MemoryError:
+            raise
+        except Exception as error:  # damage can surface as nearly anything
+            raise ValueError(
+                f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is; move "
+                "it away to start again."
+            ) from error
+    check_version(path, header, VERSION)
+    return Saved(header, arrays)
+
+
+def save(path: Path, walker: Walker, data: str, parameters: dict[str, Any]) -> None:
+    header = {"format": FORMAT, "version": VERSION, "data": data, "parameters": parameters}
+    particles = walker.particles
+    with replacing(path, only_writer=True) as stream:
+        np.savez(
+            stream,
+            header=json.dumps(header),
+            positions=np.asarray(to_host(walker.positions), np.float64)[invert(particles.rank)],
+            origin=particles.frame.origin,
+            unit=particles.frame.unit,
+            walk_lengths=np.array(walker.walk_lengths),
+        )

@@ -1,0 +1,71 @@
+"""``rwcluster doctor``."""
+
+import time
+import warnings
+from itertools import product
+
+import numpy as np
+
+from .._backend import NAMES, Backend, BackendError
+from .._environment import describe_device, describe_machine
+from .._estimator import RandomWalkClustering
+from .._memory import format_size
+from .._reference import dense_walk
+from .._threads import thread_count
+from .._typing import HostArray
+from .messages import FAILED
+
+_STEPS = 3
+# In float32 a few near-ties may fall the other way.
+_AGREEMENT = {np.float64: (1e-8, 1.0), np.float32: (1e-4, 0.98)}
+
+
+def run_doctor(require: tuple[str, ...]) -> int:
+    machine = describe_machine()
+    print(", ".join(f"{name} {version}" for name, version in machine["versions"].items()))
+    print(f"{machine['platform']}, {thread_count(None)} threads\n")
+    usable, healthy = [], True
+    for name in NAMES:
+        try:
+            backend = Backend.named(name)
+        except BackendError as error:
+            print(f"{name:6} not usable: {' '.join(str(error).split())}")
+            healthy &= name not in require
+            continue
+        print(f"{name:6} {describe_device(backend)}, {format_size(backend.free_memory())} free")
+        usable.append(name)
+
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=(600, 3)) + 4 * rng.integers(2, size=(600, 3))).astype(np.float32)
+    expected = {m: dense_walk(X, _STEPS, seed=0 if m == "rw2" else None) for m in ("rw1", "rw2")}
+    print(f"\n{_STEPS} steps of {len(X)} particles against a dense float64 reference:")
+    engines = [
+        pair for pair in product(usable, ("array", "compiled")) if pair != ("torch", "compiled")
+    ]
+    for (name, engine), method, dtype in product(engines, expected, _AGREEMENT):
+        model = RandomWalkClustering(
+            method=method, stop="converged", tol=0, max_iter=_STEPS, merge=None, backend=name,
+            engine=engine, random_state=0,
+        )  # fmt: skip
+        agrees, verdict = _check(model, X.astype(dtype), expected[method])
+        print(f"{name:6} {engine:9} {method} {dtype.__name__}  {verdict}", flush=True)
+        healthy &= agrees
+    return 0 if healthy else FAILED
+
+
+def _check(model: RandomWalkClustering, X: HostArray, expected: HostArray) -> tuple[bool, str]:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The walk has not converged")
+            model.fit(X)  # the first one compiles
+            started = time.perf_counter()
+            error = np.abs(model.fit(X).positions_ - expected).max(axis=1)
+    except Exception as failure:  # one broken engine should not hide the others
+        return False, f"FAILED: {type(failure).__name__}: {' '.join(str(failure).split())}"
+    seconds = time.perf_counter() - started
+    tolerance, needed = _AGREEMENT[X.dtype.type]
+    share = float((error < tolerance).mean())
+    verdict = "ok" if share >= needed else "MISMATCH"
+    return share >= needed, (
+        f"{verdict}: {share:.1%} agree, largest error {error.max():.1e}, {1000 * seconds:.0f} ms"
+    )

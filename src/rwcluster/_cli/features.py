@@ -1,0 +1,220 @@
+"""Choosing a table's columns to cluster, and making a clean matrix of them."""
+
+import hashlib
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from .._typing import HostArray
+from .messages import listed
+from .numbers import Parsed, find_decimal, is_text, parse_column
+from .table import Table
+
+_INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__")
+_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
+
+
+@dataclass(frozen=True)
+class Selection:
+    columns: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    truth: str | None = None
+    sample_weight: str | None = None
+    scale: str = "none"
+    missing: str = "error"
+    decimal: str | None = None
+
+
+@dataclass(frozen=True)
+class Features:
+    X: HostArray  # filled and scaled
+    weight: HostArray | None
+    truth: HostArray | None  # -1 where the class is not known
+    kept: HostArray  # which of the table's rows these are
+    parsed: dict[int, HostArray]  # the clustered columns as they were read
+    notes: list[str]
+
+    def fingerprint(self, with_truth: bool = False) -> str:
+        digest = hashlib.sha256(f"{self.X.shape} {self.X.dtype}".encode())
+        for array in (self.X, self.weight, self.truth if with_truth else None):
+            if array is not None:
+                digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+
+def select_features(table: Table, selection: Selection) -> Features:
+    truth = _one_column(table, selection.truth, "--truth")
+    weight = _one_column(table, selection.sample_weight, "--sample-weight")
+    asked = _columns(table, selection.columns, "--columns")
+    set_aside = {truth, weight, *_columns(table, selection.ignore, "--ignore")}
+    candidates = [i for i in asked or range(len(table.names)) if i not in set_aside]
+    decimal = selection.decimal or find_decimal(
+        [table.names[i] for i in candidates], [table.columns[i] for i in candidates]
+    )
+    parsed = {}
+    for i in candidates:
+        column = parse_column(table.columns[i], decimal)
+        if asked or _is_feature(table, i, column):
+            parsed[i] = column.values
+    if not parsed:
+        raise ValueError(
+            f"No column of numbers is left to cluster, among: {listed(table.names)}. Check "
+            "--columns, --ignore, --delimiter and --decimal."
+        )
+    names = [table.names[i] for i in parsed]
+    notes = [f"{len(table):,} rows; clustering on {len(names)} columns: {listed(names)}"]
+    if carried := [name or "(unnamed)" for i, name in enumerate(table.names) if i not in parsed]:
+        notes.append(f"carried through: {listed(carried)}")
+    if decimal == ",":
+        notes.append("reading decimal commas")
+
+    X, kept = _without_gaps(table, parsed, selection.missing, notes)
+    weights = None
+    if weight is not None:
+        given = {weight: parse_column(table.columns[weight], decimal).values}
+        weights = _without_gaps(table, given, None, notes)[0][kept, 0]
+    if table.array is None:
+        _warn_of_totals(table)
+        _warn_of_ids(names, X)
+    if selection.scale == "none":
+        _warn_of_scales(names, X)
+    classes = None if truth is None else _classes(table, truth, kept)
+    return Features(_scaled(X, selection.scale), weights, classes, kept, parsed, notes)
+
+
+def _columns(table: Table, texts: tuple[str, ...], option: str) -> list[int]:
+    """Resolve names, numbers from 1 and ranges of numbers. A name wins over a number."""
+    names, found = table.names, []
+    for text in texts:
+        for part in [text] if text in names else map(str.strip, text.split(",")):
+            span = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
+            if names.count(part) > 1:
+                raise ValueError(f"{option}: several columns are called {part!r}. Give a number.")
+            if part in names:
+                found.append(names.index(part))
+            elif part in ("last", "-1"):
+                found.append(len(names) - 1)
+            elif span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
+                found += range(int(span[1]) - 1, int(span[2] or span[1]))
+            else:
+                raise ValueError(
+                    f"{option}: there is no column {part!r}. Give a number from 1 to {len(names)}, "
+                    f"or one of: {listed(names)}."
+                )
+    return list(dict.fromkeys(found))
+
+
+def _one_column(table: Table, text: str | None, option: str) -> int | None:
+    found = _columns(table, () if text is None else (text,), option)
+    if len(found) > 1:
+        raise ValueError(f"{option} takes one column; got {text!r}.")
+    return found[0] if found else None
+
+
+def _is_feature(table: Table, i: int, column: Parsed) -> bool:
+    name = table.names[i]
+    if (i == 0 and not name) or _INDEX_NAME.fullmatch(name) or name == "cluster":
+        return False
+    if column.codes:
+        reason = "has leading zeros, like a code"
+    elif column.numbers and (column.numbers >= column.words or column.numbers > len(table) / 5):
+        return True
+    elif column.numbers:
+        reason = f"holds only {column.numbers} numbers among its text"
+    elif column.units:
+        reason = "has units or signs on its numbers"
+    elif not column.words:
+        reason = "has no values"
+    else:
+        return False
+    _warn(f"Column {name!r} {reason}, so it is not clustered. --columns or --ignore settles that.")
+    return False
+
+
+def _without_gaps(
+    table: Table, parsed: dict[int, HostArray], missing: str | None, notes: list[str]
+) -> tuple[HostArray, HostArray]:
+    X = np.column_stack(list(parsed.values()))
+    gaps = np.isnan(X)
+    if not gaps.any():
+        return X, np.arange(len(X))
+    if missing == "drop" and not gaps.any(axis=1).all():
+        kept = np.flatnonzero(~gaps.any(axis=1))
+        notes.append(f"{len(X) - len(kept):,} rows have a gap, and get cluster -1")
+        return X[kept], kept
+    if missing in ("mean", "median") and not gaps.all(axis=0).any():
+        notes.append(f"filled {gaps.sum():,} gaps with their column's {missing}")
+        fill = np.nanmean if missing == "mean" else np.nanmedian
+        return np.where(gaps, fill(X, axis=0), X), np.arange(len(X))
+    row, place = np.argwhere(gaps)[0]
+    column = list(parsed)[place]
+    cell = table.columns[column][row].as_py()
+    found = "an empty cell" if cell is None or not str(cell).strip() else repr(cell)
+    more = f", the first of {gaps.sum():,}" if gaps.sum() > 1 else ""
+    cure = {
+        "error": "Mend it, give --missing drop, mean or median, or --ignore the column.",
+        None: "Every row needs a weight.",
+    }.get(missing, f"--missing {missing} would leave nothing; --ignore the column.")
+    raise ValueError(
+        f"Data row {row + 1}, column {table.names[column]!r}: {found} is not a finite "
+        f"number{more}. {cure}"
+    )
+
+
+def _classes(table: Table, column: int, kept: HostArray) -> HostArray:
+    cells = compute.utf8_trim_whitespace(table.columns[column].cast(pa.string()).fill_null(""))
+    cells = cells.take(kept)
+    known = [
+        name for name in compute.unique(cells).to_pylist() if name not in ("", "?", "NA", "nan")
+    ]
+    if not known:
+        raise ValueError(f"--truth: column {table.names[column]!r} holds no classes.")
+    classes = compute.index_in(cells, pa.array(known)).fill_null(-1)
+    return np.asarray(classes.to_numpy(zero_copy_only=False))
+
+
+def _scaled(X: HostArray, scale: str) -> HostArray:
+    if scale == "none":
+        return X
+    wide = X.astype(np.float64)
+    low, span = wide.min(axis=0), np.ptp(wide, axis=0)
+    wide = (wide - low) / np.where(span > 0, span, 1)
+    if scale == "zscore":
+        wide = (wide - wide.mean(axis=0)) / np.where(span > 0, wide.std(axis=0), 1)
+    return wide.astype(X.dtype, copy=False)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def _warn_of_totals(table: Table) -> None:
+    for column in filter(is_text, table.columns):
+        cell = column[-1].as_py() or ""
+        if re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", cell):
+            _warn(f"The last row ({cell!r}) looks like a summary, but is clustered as data.")
+
+
+def _warn_of_ids(names: list[str], X: HostArray) -> None:
+    for name, values in zip(names, X[:10_000].T, strict=True):
+        if len(values) < 10 or (values % 1).any():
+            continue
+        distinct = len(np.unique(values)) / len(values)
+        counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(values) * distinct
+        if distinct > 0.9 and (counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000):
+            _warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
+
+
+def _warn_of_scales(names: list[str], X: HostArray) -> None:
+    sample = X[:: 1 + len(X) // 100_000].astype(np.float64)
+    variance = (sample / (np.abs(sample).max() or 1)).var(axis=0)
+    largest = int(variance.argmax())
+    if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
+        _warn(
+            f"Column {names[largest]!r} swamps the others, with "
+            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or --ignore."
+        )

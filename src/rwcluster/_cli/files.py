@@ -1,0 +1,66 @@
+"""Writing files so that no crash or mistake loses anything."""
+
+import errno
+import os
+import shutil
+import sys
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+
+def is_stream(path: Path) -> bool:
+    """Say whether this is a pipe or a device, which must be written in place."""
+    return path.is_fifo() or path.is_char_device() or str(path) in ("/dev/stdout", "/dev/stderr")
+
+
+def check_destinations(source: str, destinations: list[tuple[str, Path | None]]) -> None:
+    """Fail now if a file could not be written later, or would replace another of this job's."""
+    taken = [("the input", Path("/dev/stdin" if source == "-" else source))]
+    for option, path in destinations:
+        if path is None or is_stream(path):
+            continue
+        for owner, other in taken:
+            both_exist = path.exists() and other.exists()
+            if path.samefile(other) if both_exist else path.resolve() == other.resolve():
+                raise ValueError(f"{option} {path} would overwrite {owner}. Choose another path.")
+        taken.append((f"the file of {option}", path))
+        try:
+            if path.is_dir():
+                raise OSError(errno.EISDIR, "it is a folder")
+            if path.exists() and not os.access(path, os.W_OK):
+                raise OSError(errno.EACCES, "it is read-only")
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        except OSError as error:
+            raise ValueError(f"{option} {path} cannot be written: {error.strerror}.") from error
+
+
+@contextmanager
+def replacing(path: Path | None, only_writer: bool = False) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` once it is whole; None is standard output.
+
+    An only writer reuses one temporary name, so that killed jobs leave no pile of them.
+    """
+    if path is None:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    if is_stream(path):
+        with path.open("wb") as stream:
+            yield stream
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{path.name[:200]}.{'partial' if only_writer else uuid.uuid4().hex}")
+    try:
+        with partial.open("wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        with suppress(OSError):
+            shutil.copymode(path, partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

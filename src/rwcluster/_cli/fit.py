@@ -1,0 +1,168 @@
+"""``rwcluster fit``."""
+
+import json
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from .._backend import Backend
+from .._environment import describe_device, describe_machine
+from .._estimator import RandomWalkClustering
+from .._merge.graph import NEAREST
+from .._progress import reported_steps
+from .._threads import thread_count
+from .._typing import HostArray
+from .._walker import Walker
+from . import checkpoint
+from .features import Features
+from .files import check_destinations, replacing
+from .job import Job, scores
+from .messages import SAVED, listed, say
+from .pictures import draw, parse_plots
+from .signals import StopSignals
+from .table import Table
+from .writing import format_of, write_table
+
+
+class _Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._last = time.perf_counter()
+
+    def lap(self, name: str) -> None:
+        now = time.perf_counter()
+        self.seconds[name], self._last = round(now - self._last, 4), now
+
+
+def run_fit(job: Job, signals: StopSignals) -> None:
+    options, team, watch = job.options, job.team, _Stopwatch()
+    output = None if options["output"] == Path("-") else options["output"]
+    path = options["checkpoint"]
+    model, plots = job.estimator(), parse_plots(options)
+    format_of(output)
+    files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
+    check_destinations(options["source"], files + [("--plot", file) for _, file in plots])
+    saved = checkpoint.load(path) if path else None
+    table, features = job.load()
+
+    if model.method == "rw2" and model.random_state is None:
+        stored = saved.header["parameters"].get("random_state") if saved else None
+        model.random_state = team.from_leader(secrets.randbits(32) if stored is None else stored)
+    parameters = {name: getattr(model, name) for name in checkpoint.RESULT_PARAMETERS}
+    data = features.fingerprint() if path else ""
+    if saved:
+        checkpoint.check_same_job(path, saved.header, data, parameters)
+        if (steps := len(saved.arrays["walk_lengths"])) > model.max_iter:
+            raise ValueError(f"{path} is at step {steps}, past --max-iter {model.max_iter}.")
+        job.say(f"resuming from step {steps}")
+    watch.lap("read")
+
+    def save(walker: Walker, stopping: bool) -> None:
+        if team.leads:
+            checkpoint.save(path, walker, data, parameters)
+        if team.any(stopping):  # which also holds the others until the file is whole
+            if team.leads:
+                say(
+                    f"saved step {len(walker.walk_lengths)} in {path}; run the same command to go on"
+                )
+            raise SystemExit(SAVED)
+
+    def drive(walker: Walker) -> None:
+        if saved:
+            saved.restore(walker)
+        watch.lap("prepare")
+        last_save = time.monotonic()
+        for _ in reported_steps(walker):
+            due = time.monotonic() - last_save >= options["checkpoint_every"]
+            if path and team.any(due or signals.received):
+                save(walker, signals.received)
+                last_save = time.monotonic()
+        if path:
+            save(walker, signals.received)
+        watch.lap("walk")
+        if model.merge == "graph":
+            walker.nearest(NEAREST)  # the last thing that needs every rank
+        if not team.leads:
+            raise SystemExit(0)
+        signals.nothing_to_save = True
+
+    model._fit(features.X, features.weight, team, drive)
+    watch.lap("merge")
+    _write_rows(output, table, features, model.labels_)
+    watch.lap("write")
+    result = _result(model, features)
+    _summarise(job, model, result, sum(watch.seconds.values()))
+    if options["report"]:
+        _write_report(job, model, table, features, result | {"seconds": watch.seconds})
+    for kind, file in plots:
+        draw(kind, file, model, features, [table.names[i] for i in features.parsed])
+
+
+def _write_rows(path: Path | None, table: Table, features: Features, labels: HostArray) -> None:
+    cluster = np.full(len(table), -1, np.int64)
+    cluster[features.kept] = labels
+    names, columns = ([], []) if table.array is not None else (table.names, list(table.columns))
+    if columns and format_of(path) == "parquet":
+        for i, values in features.parsed.items():
+            if pa.types.is_string(columns[i].type) and not np.isnan(values).any():
+                columns[i] = pa.array(values)
+    earlier = "cluster"
+    while earlier in names:
+        earlier = "earlier_" + earlier
+    names = [earlier if name == "cluster" else name for name in names]
+    write_table(path, [*names, "cluster"], [*columns, pa.array(cluster)])
+
+
+def _result(model: RandomWalkClustering, features: Features) -> dict[str, Any]:
+    return {
+        "n_clusters": model.n_clusters_,
+        "cluster_sizes": np.bincount(model.labels_).tolist(),
+        "radius": model.radius_,
+        "n_iter": model.n_iter_,
+        "walk_lengths": model.walk_lengths_.tolist(),
+        **scores(features, model.labels_),
+    }
+
+
+def _summarise(
+    job: Job, model: RandomWalkClustering, result: dict[str, Any], seconds: float
+) -> None:
+    seed = f", seed {model.random_state}" if model.method == "rw2" else ""
+    job.say(
+        f"{model.method}{seed}: {model.n_iter_} steps at radius {model.radius_:.4g} on the "
+        f"{model.engine_} engine, {seconds:.2f} s in all"
+    )
+    sizes = listed([str(size) for size in result["cluster_sizes"]])
+    job.say(f"{model.n_clusters_} clusters, of sizes {sizes}")
+    if "ari" in result:
+        say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
+
+
+def _write_report(
+    job: Job, model: RandomWalkClustering, table: Table, features: Features, result: dict[str, Any]
+) -> None:
+    report = {
+        "format": "rwcluster report",
+        "version": 1,
+        "input": {
+            "path": job.options["source"],
+            "rows": len(table),
+            "rows_clustered": len(features.X),
+            "columns": [table.names[i] for i in features.parsed],
+            **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
+        },
+        "parameters": model.get_params(),
+        "seed": model.random_state,
+        "engine": model.engine_,
+        "device": describe_device(Backend.choose(model.backend, None)),
+        "threads": thread_count(model.n_threads),
+        "ranks": job.team.size,
+        **describe_machine(),
+        **result,
+    }
+    with replacing(job.options["report"]) as stream:
+        stream.write(json.dumps(report, indent=2).encode() + b"\n")

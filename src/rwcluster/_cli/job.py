@@ -1,0 +1,75 @@
+"""What `fit` and `sweep` share: the team, the data, the estimator and the scores."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from .._backend import Backend
+from .._estimator import RandomWalkClustering
+from .._settings import Settings
+from .._team import Team
+from .._typing import HostArray
+from ..metrics import accuracy
+from .features import Features, Selection, select_features
+from .messages import report_error, say
+from .reading import read_table
+from .table import Dialect, Table
+
+
+@dataclass(frozen=True)
+class Job:
+    options: dict[str, Any]
+    team: Team
+
+    def _fill(self, kind: Any) -> Any:
+        return kind(**{field.name: self.options[field.name] for field in fields(kind)})
+
+    def say(self, line: str) -> None:
+        if self.options["verbose"] and self.team.leads:
+            say(line)
+
+    def estimator(self, **changes: Any) -> RandomWalkClustering:
+        """Build the estimator from the options, and check them before any data is read."""
+        given = {f.name: self.options[f.name] for f in fields(Settings) if f.name in self.options}
+        given["merge"] = None if given["merge"] == "none" else given["merge"]
+        if given["n_threads"] is None:
+            given["n_threads"] = self.team.default_threads()
+        model = RandomWalkClustering(**given | changes)
+        model._settings()
+        Backend.choose(model.backend, None)
+        return model
+
+    def load(self) -> tuple[Table, Features]:
+        if self.options["source"] == "-" and self.team.size > 1:
+            raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
+        table = read_table(self.options["source"], self._fill(Dialect))
+        features = select_features(table, self._fill(Selection))
+        for line in [*table.notes, *features.notes]:
+            self.say(line)
+        return table, features
+
+
+def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
+    team = Team()
+    if options["mpi"]:
+        from .._mpi import MpiTeam
+
+        team = MpiTeam()
+    with team.ending_together(report_error):
+        if not team.leads:
+            warnings.simplefilter("ignore")  # the leader gives the same warnings
+        team.take_a_gpu(options["backend"])
+        work(Job(options, team))
+
+
+def scores(features: Features, labels: HostArray) -> dict[str, float]:
+    """Score the rows whose class is known."""
+    if features.truth is None:
+        return {}
+    known = np.flatnonzero(features.truth >= 0)
+    pair = features.truth[known], labels[known]
+    return {"accuracy": accuracy(*pair), "ari": float(adjusted_rand_score(*pair))}

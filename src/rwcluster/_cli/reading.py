@@ -1,0 +1,111 @@
+"""Telling a file's format by its content, and reading the binary ones."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import python_calamine
+from pyarrow import parquet
+
+from .header import find_header, finish_table
+from .messages import listed
+from .table import Dialect, Table, numbered_names
+from .text import read_text
+
+_COMPRESSIONS: dict[bytes | tuple[bytes, ...], Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
+_DAMAGE = (
+    EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException,
+    python_calamine.CalamineError,
+)  # fmt: skip
+
+
+def read_table(source: str, dialect: Dialect) -> Table:
+    content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+    name = "standard input" if source == "-" else source
+    try:
+        table = _read(content, dialect)
+    except _DAMAGE as error:
+        raise ValueError(f"{name} is damaged or cut short: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+    if not table.columns or not len(table):
+        raise ValueError(f"{name} has no rows of data.")
+    return table
+
+
+def _read(content: bytes, dialect: Dialect) -> Table:
+    for magic, decompress in _COMPRESSIONS.items():
+        if content.startswith(magic):
+            content = decompress(content)
+    stream = io.BytesIO(content)
+    if content.startswith(b"PAR1") and b"\0" in content[:4096]:
+        table = parquet.ParquetFile(pa.BufferReader(content)).read()
+        return Table(table.column_names, table.columns)
+    if content.startswith(b"\x93NUMPY"):
+        return _from_array(np.load(stream, allow_pickle=False))
+    if content.startswith(b"PK\x03\x04"):
+        members = zipfile.ZipFile(stream).namelist()
+        stream.seek(0)
+        if all(member.endswith(".npy") for member in members):
+            with np.load(stream, allow_pickle=False) as arrays:
+                return _from_array(arrays[_pick(arrays.files, dialect.part, "array")])
+        if not {"[Content_Types].xml", "mimetype"} & set(members):
+            raise ValueError("it is a zip archive. Unpack the table first.")
+        return _from_workbook(stream, dialect)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return _from_workbook(stream, dialect)
+    return read_text(content, dialect)
+
+
+def _pick(names: list[str], wanted: str | None, noun: str) -> str:
+    if wanted in names:
+        return wanted
+    if wanted is None and len(names) == 1:
+        return names[0]
+    found = f"has no {noun} {wanted!r}" if wanted else f"has {len(names)} {noun}s"
+    raise ValueError(f"it {found}. Pick one with --{noun}: {listed(names)}.")
+
+
+def _from_array(array: Any) -> Table:
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if array.dtype.names and array.ndim == 1:
+        return Table(list(array.dtype.names), [pa.array(array[n]) for n in array.dtype.names])
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"it holds {array.dtype} with shape {array.shape}. Save real numbers, with one row "
+            "for each point."
+        )
+    narrow = array.dtype.kind == "f" and array.itemsize <= 4
+    array = array.astype(np.float32 if narrow else np.float64, copy=False)
+    array = array[:, None] if array.ndim == 1 else array
+    return Table(numbered_names(array.shape[1]), list(map(pa.array, array.T)), array=array)
+
+
+def _from_workbook(stream: io.BytesIO, dialect: Dialect) -> Table:
+    book = python_calamine.CalamineWorkbook.from_filelike(stream)
+    filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+    if not filled:
+        return Table([], [])
+    sheet = book.get_sheet_by_name(_pick(filled, dialect.part, "sheet"))
+    cells = sheet.to_python(skip_empty_area=False)[dialect.skip_rows :]
+    rows = [[_as_typed(cell) for cell in row] for row in cells]
+    names, first, notes = find_header(rows[:200], len(rows[0]) if rows else 0, dialect.header)
+    columns = [pa.array(column, pa.string()) for column in zip(*rows[first:], strict=True)]
+    return finish_table(names, columns, notes)
+
+
+def _as_typed(cell: object) -> str:
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

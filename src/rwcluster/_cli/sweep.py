@@ -1,0 +1,141 @@
+"""``rwcluster sweep``. docs/formats.md describes the files."""
+
+import json
+import os
+import re
+import time
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from .._clustering import check_count
+from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
+from .features import Features
+from .files import check_destinations, is_stream, replacing
+from .job import Job, scores
+from .messages import say
+from .writing import format_of, write_table
+
+FORMAT, VERSION = "rwcluster sweep run", 1
+Run = tuple[str, int, int | None]  # method, b, seed
+
+
+class _Store:
+    """Finished runs, one small file each, so that tasks need no lock."""
+
+    def __init__(self, job: Job, folder: Path | None, data: str) -> None:
+        self._job, self._folder, self._data = job, folder, data
+        self._known: dict[Run, dict[str, Any]] = {}
+
+    def _path(self, run: Run) -> Path | None:
+        name = "{}-b{}-seed{}".format(*run).removesuffix("-seedNone")
+        return self._folder and self._folder / f"{name}.json"
+
+    def _parameters(self, run: Run) -> dict[str, Any]:
+        model = _estimator(self._job, run)
+        return {name: getattr(model, name) for name in (*RESULT_PARAMETERS, "max_iter")}
+
+    def get(self, run: Run) -> dict[str, Any] | None:
+        path = self._path(run)
+        if run not in self._known and path and path.exists():
+            try:
+                record = json.loads(path.read_bytes())
+                needed = {"data", "parameters", "result"} if record["version"] == VERSION else set()
+                if record["format"] != FORMAT or not needed <= set(record):
+                    raise ValueError(record["format"])
+            except (ValueError, KeyError, TypeError) as error:
+                raise ValueError(f"{path} is damaged. Remove it to do that run again.") from error
+            check_version(path, record, VERSION)
+            check_same_job(path, record, self._data, self._parameters(run))
+            self._known[run] = record["result"]
+        return self._known.get(run)
+
+    def put(self, run: Run, result: dict[str, Any]) -> None:
+        self._known[run] = result
+        if path := self._path(run):
+            record = {"format": FORMAT, "version": VERSION, "data": self._data}
+            record |= {"parameters": self._parameters(run), "result": result}
+            path.parent.mkdir(exist_ok=True)
+            with replacing(path) as stream:
+                stream.write(json.dumps(record, indent=2).encode() + b"\n")
+
+
+def _estimator(job: Job, run: Run) -> Any:
+    return job.estimator(method=run[0], n_neighbors=run[1], random_state=run[2], verbose=False)
+
+
+def _task(text: str | None) -> tuple[int, int]:
+    """Return which share of the runs this job does, and of how many."""
+    if text is not None:
+        match = re.fullmatch(r"(\d+)/(\d+)", text)
+        if not match or int(match[1]) >= int(match[2]):
+            raise ValueError(f"--task must be I/N with I from 0 to N - 1; got {text!r}.")
+        return int(match[1]), int(match[2])
+    if "SLURM_ARRAY_TASK_ID" not in os.environ:
+        return 0, 1
+
+    def slurm(name: str, default: int) -> int:
+        return int(os.environ.get(f"SLURM_ARRAY_TASK_{name}", default))
+
+    first, step, count = slurm("MIN", 0), slurm("STEP", 1), slurm("COUNT", 0)
+    last = first + step * (count - 1)
+    if slurm("MAX", last) != last or not first <= slurm("ID", 0) <= last:
+        raise ValueError("The job array's task IDs are not an even range. Give --task I/N.")
+    return (slurm("ID", 0) - first) // step, count
+
+
+def run_sweep(job: Job) -> None:
+    options, team = job.options, job.team
+    output = None if options["output"] == Path("-") else options["output"]
+    # RW1 has no dice, so it runs once whatever the seeds.
+    runs: list[Run] = [
+        (method, b, seed)
+        for method in dict.fromkeys(name.strip() for name in options["methods"].lower().split(","))
+        for b in options["b_values"]
+        for seed in (options["seeds"] if method == "rw2" else [None])
+    ]
+    for run in runs:
+        _estimator(job, run)
+    task, tasks = _task(options["task"])
+    folder = output.with_name(output.name + ".runs") if output and not is_stream(output) else None
+    if format_of(output) == "npy" or (tasks * team.size > 1 and folder is None):
+        raise ValueError("This sweep needs an --output that is a .csv, .tsv or .parquet file.")
+    probe = folder / "run.json" if folder and folder.exists() else None
+    check_destinations(options["source"], [("--output", output), ("--output", probe)])
+    _, features = job.load()
+    check_count(options["n_clusters"], len(features.X))
+
+    store = _Store(job, folder, features.fingerprint(with_truth=True))
+    finished = {run for run in runs if store.get(run)}
+    job.say(f"{len(runs)} runs, of which {len(finished)} were finished before")
+    for run in runs[task * team.size + team.rank :: tasks * team.size]:
+        if run not in finished:
+            result = _fit(job, run, features)
+            store.put(run, result)
+            if options["verbose"]:
+                say(", ".join(f"{name} {value}" for name, value in result.items()))
+    team.any(False)  # wait for the other ranks
+    if not team.leads:
+        return
+    results = [result for run in runs if (result := store.get(run))]
+    if len(results) < len(runs):
+        job.say(f"{len(runs) - len(results)} runs are left; the last task writes {output}")
+        return
+    table = pa.Table.from_pylist(results)
+    write_table(output, table.column_names, table.columns)
+
+
+def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
+    started = time.perf_counter()
+    model = _estimator(job, run).fit(features.X, sample_weight=features.weight)
+    return {
+        **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
+        "n_clusters": model.n_clusters_,
+        "n_clumps": int(model._clustering.clump.max()) + 1,
+        "radius": model.radius_,
+        "n_iter": model.n_iter_,
+        "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < model.tol),
+        **scores(features, model.labels_),
+        "seconds": round(time.perf_counter() - started, 4),
+    }

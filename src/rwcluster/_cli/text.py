@@ -1,0 +1,174 @@
+"""Reading delimited and aligned text."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from .header import find_header, finish_table
+from .numbers import is_number
+from .table import Dialect, Table
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPACES, _WIDE_SPACES = " ", "  "
+_DELIMITERS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)  # the first of equals wins
+_SAMPLE = 200
+
+
+def read_text(content: bytes, dialect: Dialect) -> Table:
+    text = _decode(content, dialect.encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError(
+            "it is not text, Parquet, xlsx, .npy or .npz. If it is text, give --encoding."
+        )
+    if "\n" not in text.rstrip():
+        text = text.replace("\r", "\n")
+    skipped = dialect.skip_rows
+    if skipped:
+        text = "".join(text.split("\n", skipped)[skipped:])
+    delimiter = _named(dialect.delimiter)
+    if hint := re.match(r'"?sep=(.)"?\r*\n', text):  # Excel's own
+        text, delimiter, skipped = text[hint.end() :], delimiter or hint[1], skipped + 1
+    if not text.strip():
+        return Table([], [])
+    lines = text.split("\n", _SAMPLE)[:_SAMPLE]
+    delimiter = delimiter or _find_delimiter(lines)
+    if delimiter in (_SPACES, _WIDE_SPACES):
+        text, delimiter = "\n".join(_tabbed(text.split("\n"), delimiter)), "\t"
+
+    stream = io.StringIO(text if len(text) < 2**24 else text[: 2**24], newline="")
+    rows, starts = [], [0]
+    try:
+        for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter), _SAMPLE):
+            rows.append(row)
+            starts.append(stream.tell())
+    except csv.Error as error:
+        raise ValueError(f"a quotation mark near line {len(rows) + 1} is never closed.") from error
+    width = _usual_width(rows)
+    names, first, notes = find_header(rows, width, dialect.header)
+    if first == len(rows):
+        return Table([], [])
+    skipped += text.count("\n", 0, starts[first])
+    return finish_table(names, _parse(text[starts[first] :], delimiter, width, skipped), notes)
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is not a known encoding.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(
+                f"it is not {encoding} ({error}). Give the right --encoding."
+            ) from None
+    # Numbers are the same in every code page, so only carried text depends on this guess.
+    try:
+        text, encoding = content.decode("cp1252"), "cp1252"
+    except UnicodeError:
+        text, encoding = content.decode("latin-1"), "latin-1"
+    if "\0" not in text:
+        warnings.warn(
+            f"The input is not UTF-8, and was read as {encoding}. If its text comes out wrong, "
+            "give --encoding.",
+            stacklevel=1,
+        )
+    return text
+
+
+def _named(delimiter: str | None) -> str | None:
+    delimiter = {"tab": "\t", "\\t": "\t", "space": _SPACES}.get(delimiter or "", delimiter)
+    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"--delimiter must be one character, 'tab' or 'space'; got {delimiter!r}.")
+    return delimiter
+
+
+def _tabbed(lines: list[str], spaces: str) -> list[str]:
+    if spaces == _WIDE_SPACES:
+        return [re.sub(r"\s{2,}|\t", "\t", line.strip()) for line in lines]
+    cells = re.compile(r'"[^"]*"|\S+')
+    return ["\t".join(cells.findall(line) if '"' in line else line.split()) for line in lines]
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    filled = [row for row in rows if any(map(str.strip, row))]
+    data = [row for row in filled if any(map(is_number, row)) and not row[0].startswith("#")]
+    widths = Counter(map(len, data or filled))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """Pick the delimiter that cuts the most lines into equal rows of numbers."""
+    lines = [line.rstrip("\r") for line in lines if line.strip()]
+
+    def merit(delimiter: str) -> float:
+        spaced = delimiter in (_SPACES, _WIDE_SPACES)
+        source = _tabbed(lines, delimiter) if spaced else lines
+        try:
+            rows = list(csv.reader(source, delimiter="\t" if spaced else delimiter))
+        except csv.Error:
+            return 0.0
+        width = _usual_width(rows)
+        if width < 2:
+            return 0.0
+        filled = [[cell for cell in row if cell.strip()] for row in rows if len(row) == width]
+        shares = [sum(map(is_number, row)) / len(row) for row in filled if row]
+        # Commas and spaces also stand inside cells, so they have more to prove.
+        doubt = {",": 0.8, _WIDE_SPACES: 0.5, _SPACES: 0.5}.get(delimiter, 1.0)
+        return doubt * (sum(shares) + 1e-3 * len(shares))
+
+    best = max(_DELIMITERS, key=merit)
+    pairs = all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:])
+    if best == "," and pairs and any("," not in line for line in lines) and "," in "".join(lines):
+        raise ValueError(
+            "it could be one column with decimal commas, or two columns. Say which with "
+            "--delimiter ';' or --delimiter ','."
+        )
+    return best
+
+
+def _parse(body: str, delimiter: str, width: int, lines_above: int) -> list[Any]:
+    ragged = []
+
+    def on_ragged(row: Any) -> str:
+        if not row.text.strip(f"{delimiter} \t\r") or row.text.startswith("#"):
+            return "skip"
+        ragged.append(row)
+        return "error"
+
+    names = [str(number) for number in range(width)]
+    try:
+        return arrow_csv.read_csv(
+            pa.BufferReader((body if body.endswith("\n") else body + "\n").encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            arrow_csv.ParseOptions(
+                delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ).columns
+    except pa.ArrowInvalid:
+        if not ragged:
+            raise
+    row = ragged[0]
+    found = re.search(f"^{re.escape(row.text)}\r?$", body, re.MULTILINE)
+    line = lines_above + 1 + body.count("\n", 0, found.start() if found else 0)
+    raise ValueError(
+        f"line {line} has {row.actual_columns} cells where the others have {width}: "
+        f"{row.text[:60]!r}. Mend that line, or give --delimiter or --skip-rows."
+    )
