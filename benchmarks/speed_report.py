@@ -1,0 +1,63 @@
+"""The speed suite's tables and scaling plot."""
+
+import re
+
+from matplotlib.figure import Figure
+
+from .output import publish, result_path, table
+
+US, MILLION, LESS = "rwcluster", "1,000,000 x 2", "100,000 x 2"
+ARRAY, MPI, TEN = "array engine in 500MB", "20 steps under MPI, 300,000 x 2", "ten steps, 4,000 x 2"
+RATIOS = [  # what is compared, with what, by which measure, and the aim
+    ((MILLION, US), (MILLION, "Genie"), "seconds", "at most 1"),
+    (("100,000 x 10", US), ("100,000 x 10", "Genie"), "seconds", "at most 0.5"),
+    (("20,000 x 64", US), ("20,000 x 64", "Genie"), "seconds", "at most 0.5"),
+    ((MILLION, US), (LESS, US), "seconds", "at most 14"),
+    ((MILLION, US), (LESS, US), "bytes", "at most 11"),
+    ((MILLION, "rwcluster, RW2"), (MILLION, US), "seconds", "at most 2"),
+    ((MILLION, "rwcluster, one thread"), (MILLION, US), "seconds", "at least 1.7 on two cores"),
+    ((LESS, ARRAY), ("10,000 x 2", ARRAY), "seconds", "at most 25"),
+    ((TEN, "dense NumPy"), (TEN, US), "seconds", "at least 50"),
+    ((MPI, "1 ranks"), (MPI, "2 ranks"), "seconds", "at least 1.5"),
+    ((MILLION, US), (MILLION, "cupy compiled"), "seconds", "at least 20"),
+]
+
+
+def _row(case, method, record, peer):
+    def cell(key, form, unit=1):
+        return format(record[key] / unit, form) if key in record else ""
+
+    ratio = f"{record['seconds'] / peer['seconds']:.2f}" if peer else ""
+    score = cell("ari", ".3f") or cell("variance explained", ".1%")
+    memory = cell("bytes", ".0f", 1e6), cell("device bytes", ".0f", 1e6)
+    return [case, method, cell("seconds", ".3g"), ratio, *memory, score]
+
+
+def write(results, skipped):
+    header = ["case", "method", "seconds", "to Genie", "peak MB", "device MB", "score"]
+    rows = [
+        _row(case, method, record, methods.get("Genie"))
+        for case, methods in results.items()
+        for method, record in sorted(methods.items())
+    ]
+    ratios = []
+    for first, second, key, aim in RATIOS:
+        a, b = (results.get(case, {}).get(method, {}).get(key) for case, method in (first, second))
+        found = f"{a / b:.2f}" if a and b else "not run"
+        ratios.append([": ".join(first), ": ".join(second), key, found, aim])
+    text = table(header, rows) + "\n" + table(["this", "over this", "in", "ratio", "aim"], ratios)
+    publish("speed", text + "".join(f"\nSkipped: {reason}\n" for reason in skipped), results)
+    _plot_scaling(results)
+
+
+def _plot_scaling(results):
+    figure = Figure(figsize=(6.5, 4.2), layout="constrained")
+    ax = figure.add_subplot(xscale="log", yscale="log", xlabel="rows", ylabel="seconds")
+    cases = [case for case in results if re.fullmatch(r"[\d,]+ x 2", case)]
+    sizes = dict(sorted((int(case.split()[0].replace(",", "")), results[case]) for case in cases))
+    for method in (US, ARRAY, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", "cuML HDBSCAN"):
+        if found := {rows: run[method]["seconds"] for rows, run in sizes.items() if method in run}:
+            ax.plot(list(found), list(found.values()), "o-", label=method)
+    ax.set_title("A whole fit of ten Gaussian blobs in two dimensions")
+    ax.legend(frameon=False)
+    figure.savefig(result_path("scaling.png"), dpi=110)

@@ -1,0 +1,229 @@
+"""The speed suite. A case fails on a wrong result, never on a time."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn import cluster
+from sklearn.datasets import make_blobs
+from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
+
+import rwcluster
+from rwcluster import RandomWalkClustering
+from rwcluster._backend import to_host
+from rwcluster._reference import dense_walk
+from rwcluster._team import Team
+from rwcluster._walker import Walker
+
+from .conftest import backend_or_skip
+from .public_data import photograph
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+full = pytest.mark.full
+ENGINES = ["numpy-compiled", "numpy-array", "torch-array", "cupy-array", "cupy-compiled"]
+
+
+def large(*values):
+    return pytest.param(*values, marks=full)
+
+
+@lru_cache(1)
+def blobs(rows, columns):
+    """Return ten Gaussians, their labels, and the ARI of knowing their true centres."""
+    X, y, centres = make_blobs(rows, columns, centers=10, random_state=0, return_centers=True)
+    return X, y, adjusted_rand_score(y, pairwise_distances_argmin(X, centres))
+
+
+def fit_blobs(measure, rows, columns, name, backend=None, dtype=np.float64, **parameters):
+    X, y, ceiling = blobs(rows, columns)
+    given = backend.put(X, dtype) if backend else X
+    model = RandomWalkClustering(10, random_state=0, **parameters)
+
+    def work(points=given):
+        return RandomWalkClustering(**model.get_params()).fit_predict(points)
+
+    sample = given[: 30_000 if rows > 30_000 and not backend else 1000, ...]
+    rounds = 1 if rows > 10**6 or backend or "engine" in parameters else 3
+    case = f"{rows:,} x {columns}"
+    labels, record = measure(case, name, work, lambda: work(sample), rounds, backend)
+    record["ari"] = adjusted_rand_score(y, to_host(labels))
+    assert record["ari"] > 0.8 * ceiling
+
+
+def over_engines(test):
+    for name, values in [
+        ("place", ENGINES),
+        ("method", ["rw1", "rw2"]),
+        ("dtype", ["float32", "float64"]),
+        (("rows", "columns"), [(10_000, 2), large(100_000, 2), (3000, 16)]),
+    ]:
+        test = pytest.mark.parametrize(name, values)(test)
+    return test
+
+
+@over_engines
+def test_whole_fit(measure, place, method, dtype, rows, columns):
+    name, engine = place.split("-")
+    label = f"{name} {engine} {method} {dtype}"
+    fit_blobs(
+        measure, rows, columns, label, backend_or_skip(name), dtype, engine=engine, method=method
+    )
+
+
+@over_engines
+def test_one_step(measure, place, method, dtype, rows, columns):
+    name, engine = place.split("-")
+    backend, X = backend_or_skip(name), blobs(rows, columns)[0].astype(dtype)
+    parameters = {"method": method, "stop": "converged", "random_state": 0}
+    settings = RandomWalkClustering(engine=engine, **parameters)._settings()
+
+    def step(walker):
+        next(walker.steps())
+        return walker
+
+    def start(points=X):
+        return Walker(points, None, settings, backend, Team())
+
+    case, label = f"one step, {rows:,} x {columns}", f"{name} {engine} {method} {dtype}"
+    rounds = 3 if engine == "compiled" else 1
+    walker, _ = measure(case, label, step, lambda: step(start(X[:1000])), rounds, backend, start)
+    other = "array" if place == "numpy-compiled" else "compiled"
+    expected = next(rwcluster.walk(X, engine=other, **parameters)).positions
+    assert (np.abs(walker.positions_of_rows(X) - expected).max(axis=1) < 1e-4).mean() > 0.995
+
+
+SIZES = [(10_000, 2), (100_000, 2), large(1_000_000, 2), large(100_000, 10), large(20_000, 64)]
+
+
+@pytest.mark.parametrize(("rows", "columns"), [*SIZES, large(10_000_000, 2)])
+def test_defaults(measure, rows, columns):
+    fit_blobs(measure, rows, columns, "rwcluster")
+
+
+@pytest.mark.parametrize("rows", [100_000, large(1_000_000)])
+@pytest.mark.parametrize(
+    ("name", "parameters"), [("RW2", {"method": "rw2"}), ("one thread", {"n_threads": 1})]
+)
+def test_variants(measure, rows, name, parameters):
+    fit_blobs(measure, rows, 2, f"rwcluster, {name}", **parameters)
+
+
+@pytest.mark.parametrize("rows", [10_000, 100_000])
+def test_array_engine_in_a_limit(measure, rows):
+    fit_blobs(measure, rows, 2, "array engine in 500MB", engine="array", memory_limit="500MB")
+
+
+@full
+@pytest.mark.parametrize("engine", ["array", "compiled"])
+def test_a_million_on_the_gpu(measure, engine):
+    fit_blobs(measure, 1_000_000, 2, f"cupy {engine}", backend_or_skip("cupy"), engine=engine)
+
+
+def peer(name, rows):
+    size = max(15, rows // 1000)
+    if name == "Genie":
+        return pytest.importorskip("genieclust").Genie(10)
+    if name == "fast_hdbscan":
+        return pytest.importorskip("fast_hdbscan").HDBSCAN(min_cluster_size=size, min_samples=10)
+    if name == "cuML HDBSCAN":
+        return pytest.importorskip("cuml.cluster").HDBSCAN(min_cluster_size=size, min_samples=10)
+    if rows > 10_000:
+        pytest.skip("scikit-learn's HDBSCAN and MeanShift run only up to 10,000 rows")
+    if name == "scikit-learn HDBSCAN":
+        return cluster.HDBSCAN(min_cluster_size=size, min_samples=10, n_jobs=-1, copy=True)
+    return cluster.MeanShift(bandwidth=1.5, bin_seeding=True)
+
+
+@pytest.mark.parametrize(("rows", "columns"), SIZES)
+@pytest.mark.parametrize(
+    "name", ["Genie", "fast_hdbscan", "scikit-learn HDBSCAN", "MeanShift", "cuML HDBSCAN"]
+)
+def test_peers(measure, name, rows, columns):
+    model, (X, y, _) = peer(name, rows), blobs(rows, columns)
+    rounds = 3 if name == "Genie" and columns == 2 else 1
+    work = (lambda: model.fit_predict(X)), (lambda: model.fit_predict(X[:2000]))
+    labels, record = measure(f"{rows:,} x {columns}", name, *work, rounds)
+    record["ari"] = adjusted_rand_score(y, to_host(labels))
+    assert record["ari"] > 0.1
+
+
+@full
+@pytest.mark.parametrize("picture", ["china", "flower"])
+@pytest.mark.parametrize("name", ["rwcluster", "rwcluster, RW2", "Genie"])
+def test_photographs(measure, picture, name):
+    X = photograph(picture)
+    ours = RandomWalkClustering(10, method="rw2" if "RW2" in name else "rw1", random_state=0)
+    model = peer(name, len(X)) if name == "Genie" else ours
+    work = (lambda: model.fit_predict(X)), (lambda: model.fit_predict(X[::4]))
+    labels, record = measure(f"{picture}.jpg, {len(X):,} x 3", name, *work)
+    within = sum(X[labels == k].var(axis=0).sum() * (labels == k).sum() for k in range(10))
+    record["variance explained"] = 1 - within / (X.var(axis=0).sum() * len(X))
+    assert record["variance explained"] > 0.5
+
+
+@pytest.mark.parametrize("name", ["rwcluster", "dense NumPy"])
+def test_ten_steps(measure, name):
+    X = blobs(4000, 2)[0]
+
+    def ours():
+        return RandomWalkClustering(stop="converged", max_iter=10, merge=None).fit(X).positions_
+
+    work = (ours, ours, 5) if name == "rwcluster" else (lambda: dense_walk(X, 10), ours, 1)
+    positions, _ = measure("ten steps, 4,000 x 2", name, *work)
+    *_, expected = rwcluster.walk(X, stop="converged", max_iter=10, engine="array")
+    np.testing.assert_allclose(positions, expected.positions, rtol=0, atol=1e-8)
+
+
+START = """
+import json, time, numpy
+from rwcluster import RandomWalkClustering
+X, laps = numpy.random.default_rng(0).normal(size=(2000, 2)), []
+for _ in range(2):
+    started = time.perf_counter()
+    count = RandomWalkClustering(3).fit(X).n_clusters_
+    laps.append(time.perf_counter() - started)
+print(json.dumps([count, laps[0] - laps[1]]))
+"""
+
+
+@full
+@pytest.mark.parametrize("name", ["first fit ever", "first fit of a later process"])
+def test_start_up(measure, tmp_path, name):
+    def start():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return json.loads(subprocess.check_output([sys.executable, "-c", START], env=environment))
+
+    (count, added), record = measure("start-up", name, start, start if "later" in name else list, 1)
+    record.clear()
+    record["seconds"] = added
+    assert count == 3
+
+
+@full
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_mpi_walk(measure, tmp_path, ranks):
+    pytest.importorskip("mpi4py")
+    folders = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    mpiexec = shutil.which("mpiexec", path=folders) or pytest.skip("mpiexec is not installed")
+    X = blobs(300_000, 2)[0]
+    np.save(tmp_path / "in.npy", X)
+    options = "fit in.npy -k 10 --stop converged --max-iter 20 --n-threads 1 --mpi -q"
+    command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "rwcluster", *options.split()]
+    command += ["-o", "out.npy", "--report", "report.json"]
+    expected = RandomWalkClustering(10, stop="converged", max_iter=20).fit_predict(X)
+
+    def work():
+        subprocess.run(
+            command, cwd=tmp_path, check=True, capture_output=True, stdin=subprocess.DEVNULL
+        )
+
+    _, record = measure("20 steps under MPI, 300,000 x 2", f"{ranks} ranks", work, list, 1)
+    record.clear()
+    record["seconds"] = json.loads((tmp_path / "report.json").read_text())["seconds"]["walk"]
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected)
