@@ -1,0 +1,86 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import array_api_strict
+import numpy as np
+import pytest
+
+from rwcluster._backend import Backend, BackendError
+
+from . import cuda_on_cpu
+from .cli_helpers import cli  # noqa: F401
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="fail, not skip, if CuPy has no GPU")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu"):
+        try:
+            Backend.named("cupy")
+        except BackendError as error:
+            raise pytest.UsageError(f"--gpu: {error}") from error
+
+
+@dataclass(frozen=True)
+class Place:
+    """An array library, a device and an engine."""
+
+    backend: Backend
+    engine: str
+    backend_name: str = "auto"
+
+    @property
+    def options(self):
+        return {"engine": self.engine, "backend": self.backend_name}
+
+    def put(self, X, dtype=None):
+        return self.backend.put(np.array(X, dtype))
+
+
+def _backend(name):
+    if name.startswith("strict"):
+        device = array_api_strict.Device("device1" if name.endswith("1") else "CPU_DEVICE")
+        return Backend.of(array_api_strict.empty(1, device=device))
+    try:
+        return Backend.named(name)
+    except BackendError as error:
+        pytest.skip(str(error).split(" (")[0])
+
+
+def _place(request, monkeypatch):
+    name, engine = request.param.split("-")
+    if name == "cuda_on_cpu":
+        cuda_on_cpu.install(monkeypatch)
+        return Place(Backend.named("numpy"), engine, "cupy")
+    return Place(_backend(name), engine)
+
+
+ENGINES = ["numpy-compiled", "numpy-array", "cuda_on_cpu-compiled", "cupy-array", "cupy-compiled"]
+
+
+@pytest.fixture(params=[*ENGINES, "strict-array", "strict1-array", "torch-array"])
+def place(request, monkeypatch):
+    """Every engine on every backend."""
+    return _place(request, monkeypatch)
+
+
+@pytest.fixture(params=ENGINES)
+def engine(request, monkeypatch):
+    """The options that select each engine, for NumPy input."""
+    found = _place(request, monkeypatch)
+    return found.options | ({"backend": "cupy"} if found.backend.name == "cupy" else {})
+
+
+@pytest.fixture(params=["numpy", "strict", "strict1", "torch", "cupy"])
+def backend(request):
+    return _backend(request.param)
+
+
+@pytest.fixture
+def data_folder():
+    if "RWCLUSTER_DATA" not in os.environ:
+        pytest.skip("RWCLUSTER_DATA is not set")
+    return Path(os.environ["RWCLUSTER_DATA"])

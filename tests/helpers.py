@@ -1,0 +1,35 @@
+from itertools import islice
+
+import numpy as np
+
+import rwcluster
+from rwcluster._backend import to_host
+
+
+def blobs(rows=240, columns=2, count=3, gap=12.0, seed=0):
+    """Return unit Gaussians along the diagonal, `gap` apart, and their labels."""
+    label = np.arange(rows) % count
+    noise = np.random.default_rng(seed).normal(size=(rows, columns))
+    return noise + label[:, None] * gap / np.sqrt(columns), label
+
+
+def states(X, steps, **parameters):
+    return list(islice(rwcluster.walk(X, stop="converged", tol=0, **parameters), steps))
+
+
+def fit(X, n_clusters=None, sample_weight=None, **parameters):
+    model = rwcluster.RandomWalkClustering(n_clusters, **parameters)
+    return model.fit(X, sample_weight=sample_weight)
+
+
+def same_partition(a, b):
+    a, b = (np.asarray(to_host(labels)).tolist() for labels in (a, b))
+    return len(set(zip(a, b, strict=True))) == len(set(a)) == len(set(b))
+
+
+def assert_close(actual, expected, tolerance=1e-9):
+    np.testing.assert_allclose(to_host(actual), to_host(expected), rtol=0, atol=tolerance)
+
+
+def assert_equal(actual, expected):
+    np.testing.assert_array_equal(to_host(actual), to_host(expected))

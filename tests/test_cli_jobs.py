@@ -1,0 +1,232 @@
+"""Checkpoints, sweeps, MPI and the doctor."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rwcluster._cli import checkpoint
+from rwcluster._engines.array.engine import ArrayEngine
+
+from .cli_helpers import COMMAND, save_blobs, text
+from .helpers import fit
+
+FIXTURES = Path(__file__).with_name("fixtures")
+LONG = "fit in.npy -k 3 --stop converged --tol 0 --max-iter 150 --method rw2"
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+
+
+def wait_for_a_checkpoint(process):
+    deadline = time.monotonic() + 200
+    while not Path("walk.ckpt").exists():
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def saved_arrays(name):
+    return {key: array.tobytes() for key, array in checkpoint.load(Path(name)).arrays.items()}
+
+
+@posix
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 75), ("SIGUSR1", 75), ("SIGKILL", -9)])
+def test_a_stopped_job_resumes_to_the_same_bytes(cli, name, code):
+    save_blobs("in.npy", 6000)
+    line = f"{LONG} -o out.csv --checkpoint walk.ckpt --checkpoint-every 0"
+    with subprocess.Popen([*COMMAND, *line.split()]) as process:
+        wait_for_a_checkpoint(process)
+        process.send_signal(getattr(signal, name))
+    assert process.returncode == code
+    assert not Path("out.csv").exists()
+    saved = checkpoint.load(Path("walk.ckpt"))
+    steps, seed = len(saved.arrays["walk_lengths"]), saved.header["parameters"]["random_state"]
+    assert 0 < steps < 150
+    assert f"resuming from step {steps}" in cli(line).err
+    assert cli(f"{LONG} -o whole.csv --checkpoint whole.ckpt --seed {seed}").code == 0
+    assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
+    assert saved_arrays("walk.ckpt") == saved_arrays("whole.ckpt")
+
+
+@pytest.mark.parametrize("columns", [2, 30])
+def test_a_finished_short_walk_is_not_walked_further(cli, columns):
+    np.save("in.npy", np.random.default_rng(0).normal(size=(900, columns)).astype(np.float32))
+    first = cli("fit in.npy -k 4 --checkpoint walk.ckpt --engine array")
+    before = saved_arrays("walk.ckpt")
+    assert cli("fit in.npy -k 4 --checkpoint walk.ckpt --engine array").labels == first.labels
+    assert saved_arrays("walk.ckpt") == before
+
+
+def test_a_wrong_checkpoint_is_refused_and_left(cli, monkeypatch):
+    save_blobs("in.npy")
+    save_blobs("other.npy", 601)
+    path, line = Path("walk.ckpt"), "--checkpoint walk.ckpt --method rw2"
+    cli(f"fit in.npy {line} --seed 1")
+    good = path.read_bytes()
+    flipped = good[:3000] + bytes([good[3000] ^ 1]) + good[3001:]
+    for content, options, message in [
+        (good, "other.npy", "other data"),
+        (good, "in.npy --scale zscore", "other data"),
+        (good, "in.npy --n-neighbors 9", "--n-neighbors 10, not 9"),
+        (good, "in.npy --seed 2", "--seed 1, not 2"),
+        (good, "in.npy --max-iter 1", "past --max-iter"),
+        (good[:-50], "in.npy", "damaged"),
+        (flipped, "in.npy", "damaged"),
+        (b"notes", "in.npy", "not a checkpoint"),
+    ]:
+        path.write_bytes(content)
+        assert cli(f"fit {options} {line}").fails_with(message)
+        assert path.read_bytes() == content
+    path.write_bytes(good)
+    monkeypatch.setattr(checkpoint, "VERSION", 0)
+    assert cli(f"fit in.npy {line}").fails_with("version 1", "Upgrade")
+
+
+def test_files_of_format_version_1_still_open(cli):
+    shutil.copytree(FIXTURES / "version1", ".", dirs_exist_ok=True)
+    line = "fit in.csv -k 3 --stop converged --method rw2 --report r.json"
+    assert "resuming from step 4" in cli(f"{line} --checkpoint walk.ckpt").err
+    resumed = json.loads(Path("r.json").read_text())["walk_lengths"]
+    cli(f"{line} --seed 5")
+    assert resumed == pytest.approx(json.loads(Path("r.json").read_text())["walk_lengths"])
+    assert "2 were finished" in cli("sweep in.csv -o sweep.csv --n-neighbors 5").err
+    stored = json.loads(Path("sweep.csv.runs/rw2-b5-seed0.json").read_text())["result"]
+    assert pd.read_csv("sweep.csv").iloc[1].to_dict() == pytest.approx(stored)
+
+
+SWEEP = "sweep in.npy -k 3 --n-neighbors 4-8:4 --seeds 0-2"
+
+
+def results(name):
+    return pd.read_csv(name).drop(columns="seconds")
+
+
+def test_a_sweep_splits_skips_and_collects(cli, monkeypatch):
+    save_blobs("in.npy")
+    assert len(cli(SWEEP).rows) == 1 + 2 + 6
+    cli(f"{SWEEP} -o whole.csv")
+    last = results("whole.csv").iloc[-1]
+    model = fit(np.load("in.npy"), method="rw2", n_neighbors=8, random_state=2, merge=None)
+    assert (last.method, last.n_neighbors, last.seed, last.n_clumps) == (
+        "rw2",
+        8,
+        2,
+        model.n_clusters_,
+    )
+
+    for name, value in {"MIN": 2, "MAX": 6, "STEP": 2, "COUNT": 3}.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+    for task, finished in [(6, 0), (2, 2), (2, 5), (4, 5)]:
+        assert not Path("split.csv").exists()
+        monkeypatch.setenv("SLURM_ARRAY_TASK_ID", str(task))
+        assert f"{finished} were finished" in cli(f"{SWEEP} -o split.csv").err
+    assert results("split.csv").equals(results("whole.csv"))
+
+    before = Path("split.csv").read_bytes()
+    assert cli(f"{SWEEP} -o split.csv --task 0/1").code == 0
+    assert cli(f"{SWEEP} -o split.csv --theta 1.2").fails_with("--theta 1.1")
+    Path("split.csv.runs/rw1-b4.json").write_text("{")
+    assert cli(f"{SWEEP} -o split.csv").fails_with("rw1-b4.json is damaged")
+    assert Path("split.csv").read_bytes() == before
+
+
+def mpiexec():
+    pytest.importorskip("mpi4py")
+    found = shutil.which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    )
+    return found or pytest.skip("mpiexec is not installed")
+
+
+def ranks(count, line, command=COMMAND):
+    arguments = [mpiexec(), "-n", str(count), *command, *line.split(), "--mpi"]
+    return subprocess.run(
+        arguments, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL
+    )
+
+
+@pytest.mark.parametrize(
+    ("count", "rows", "options"),
+    [
+        (2, 1000, "--method rw2 --seed 1 --stop converged --n-neighbors 5"),
+        (3, 1000, "--engine array --radius 0.4"),
+        (2, 40, "--merge centroid"),
+    ],
+)
+def test_ranks_give_the_result_of_one_process(cli, count, rows, options):
+    save_blobs("in.npy", rows)
+    done = ranks(count, f"fit in.npy -k 3 {options} --checkpoint many.ckpt")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == cli(f"fit in.npy -k 3 {options} --checkpoint one.ckpt").out
+    assert saved_arrays("many.ckpt") == saved_arrays("one.ckpt")
+    assert done.stderr.count("3 clusters") == 1
+
+
+def test_an_error_on_one_rank_ends_the_job(cli):
+    save_blobs("in.npy")
+    script = """
+from mpi4py import MPI
+from rwcluster._cli import main
+from rwcluster._engines.cpu.engine import CpuEngine
+def fail(*_):
+    raise MemoryError("this rank is full")
+if MPI.COMM_WORLD.rank == 1:
+    CpuEngine.step = fail
+main()
+"""
+    done = ranks(2, "fit in.npy -o out.csv", [sys.executable, "-c", script])
+    assert done.returncode != 0
+    assert "error: this rank is full" in done.stderr
+    assert not Path("out.csv").exists()
+
+
+@posix
+def test_a_signal_to_mpiexec_saves_once(cli):
+    save_blobs("in.npy", 6000)
+    line = f"{LONG} --max-iter 100000 --mpi --checkpoint walk.ckpt --checkpoint-every 0"
+    command = [mpiexec(), "-n", "2", *COMMAND, *line.split()]
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        wait_for_a_checkpoint(process)
+        process.send_signal(signal.SIGUSR1)
+        assert process.communicate(timeout=100)[1].count("saved step") == 1
+    assert process.returncode == 75
+
+
+def test_a_sweep_over_ranks(cli):
+    save_blobs("in.npy")
+    assert ranks(2, f"{SWEEP} -o many.csv").returncode == 0
+    cli(f"{SWEEP} -o one.csv")
+    assert results("many.csv").equals(results("one.csv"))
+
+
+def test_doctor_passes_and_can_fail(cli, monkeypatch):
+    outcome = cli("doctor")
+    assert outcome.code == 0, outcome.out
+    assert outcome.out.count(" ok: ") >= 8
+    monkeypatch.setitem(sys.modules, "array_api_compat.cupy", None)
+    monkeypatch.setitem(sys.modules, "array_api_compat.torch", None)
+    assert cli("doctor --require cupy").code == 1
+    degrees = ArrayEngine.degrees
+    monkeypatch.setattr(ArrayEngine, "degrees", lambda *arguments: degrees(*arguments) + 1)
+    outcome = cli("doctor")
+    assert outcome.code == 1
+    assert outcome.out.count("MISMATCH") == 4
+
+
+@posix
+def test_a_closed_pipe_is_quiet(tmp_path):
+    (tmp_path / "in.csv").write_text(text(), encoding="utf-8")
+    command = [*COMMAND, "fit", str(tmp_path / "in.csv"), "--quiet"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode != 0

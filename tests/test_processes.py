@@ -1,0 +1,122 @@
+"""Threads, forks, signals and read-only installs."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from threadpoolctl import threadpool_info
+
+from rwcluster._threads import thread_count
+
+from .helpers import assert_equal, blobs, fit
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+PRELUDE = """
+import numpy as np
+from rwcluster import RandomWalkClustering
+X = np.random.default_rng(0).normal(size=(4000, 2))
+def fit(engine="compiled"):
+    return RandomWalkClustering(3, engine=engine).fit_predict(X).tolist()
+"""
+
+
+def python(code, before=""):
+    command = [sys.executable, "-c", textwrap.dedent(before) + PRELUDE + textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_importing_compiles_nothing():
+    before = """
+        from numba.core import event
+        compiled = event.RecordingListener()
+        event.register("numba:compiler_lock", compiled)
+    """
+    assert (
+        python("import rwcluster._engines.cpu.engine; print(len(compiled.buffer))", before) == "0"
+    )
+
+
+@linux
+def test_forked_pools_and_joblib_after_a_fit():
+    code = """
+        import multiprocessing, joblib
+        engines = ["compiled", "array"]
+        expected = [fit(engine) for engine in engines]
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map(fit, engines) == expected)
+        print(joblib.Parallel(2)(map(joblib.delayed(fit), engines)) == expected)
+    """
+    assert python(code) == "True\nTrue"
+
+
+def test_two_threads_fitting_at_once(engine):
+    X, _ = blobs(4000, gap=4)
+    expected, limits = fit(X, **engine).labels_, threadpool_info()
+    with ThreadPoolExecutor(2) as pool:
+        for model in pool.map(lambda n: fit(X, n_threads=n, **engine), [1, 2, 2, 1]):
+            assert_equal(model.labels_, expected)
+    assert threadpool_info() == limits
+
+
+def test_runs_with_nowhere_to_cache_kernels():
+    # Root can write anywhere, so refuse the probe by which Numba looks for a writable folder.
+    before = """
+        import tempfile
+        def refuse(*_, **__):
+            raise PermissionError(13, "read-only")
+        tempfile.TemporaryFile = refuse
+    """
+    code = """
+        from rwcluster._engines.cpu.search import pack
+        print(len(set(fit())), pack.stats.cache_path)
+    """
+    assert python(code, before) == "3 None"
+
+
+@linux
+def test_one_core_means_no_threads():
+    before = """
+        import os, threading
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        started, start = [], threading.Thread.start
+        threading.Thread.start = lambda self: started.append(self) or start(self)
+    """
+    assert python("RandomWalkClustering(n_threads=8).fit(X); print(started)", before) == "[]"
+
+
+@pytest.mark.parametrize("requested", [None, -1, 64])
+def test_slurm_caps_the_threads(monkeypatch, requested):
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 32)
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
+    assert thread_count(requested) == 3
+
+
+@linux
+@pytest.mark.parametrize("name", ["compiled", "array"])
+def test_ctrl_c_stops_within_a_step(name, monkeypatch):
+    from rwcluster._walker import Walker
+
+    passes, degrees = [], Walker._degrees
+
+    def interrupt_the_third(self, positions):
+        passes.append(positions)
+        if len(passes) == 3:
+            os.kill(os.getpid(), signal.SIGINT)
+        return degrees(self, positions)
+
+    monkeypatch.setattr(Walker, "_degrees", interrupt_the_third)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            fit(blobs(5000)[0], stop="converged", engine=name)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(passes) == 3
