@@ -179,7 +179,8 @@ def test_choosing_scaling_scoring_and_reporting(cli):
     assert "'y' swamps" in warned
     for choice in ("--columns x,y", "--columns 1-2", "--ignore id"):
         outcome = cli(
-            f"fit in.csv {choice} --truth kind --sample-weight n --report r.json --method rw2 --scale"
+            f"fit in.csv {choice} --truth kind --sample-weight n --report r.json --method rw2",
+            "--scale",
         )
         assert "warning" not in outcome.err
         assert "accuracy 1.0000, ARI 1.0000" in outcome.err

@@ -1,4 +1,4 @@
-"""What can be shown of the CUDA kernels without a GPU. The engine tests also run them on the CPU."""
+"""The CUDA kernels without a GPU. The engine tests also run them on the CPU."""
 
 import numpy as np
 import pytest

@@ -107,7 +107,11 @@ def test_cupy_takes_every_call_and_keyword(monkeypatch):
     recorder = Recorder(monkeypatch)
     for method in ("rw1", "rw2"):
         fit(X, method=method, sample_weight=weight).predict(X)
-    functions = {name: used for name, used in recorder.keywords.items() if not hasattr(ARRAY, name)}
+    functions = {
+        name: used
+        for name, used in recorder.keywords.items()
+        if not hasattr(ARRAY, name) and "strict" not in name
+    }
     assert {"sort", "take_along_axis", "cumulative_sum"} <= set(functions)
     for name, keywords in functions.items():
         function = getattr(xp, name)

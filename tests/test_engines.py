@@ -122,7 +122,7 @@ def test_tiles_and_threads_change_nothing(engine, method):
     X, _ = blobs(1200, gap=4)
     options = {"method": method, "random_state": 0, **engine}
     expected = fit(X, n_threads=1, **options)
-    for change in [{"n_threads": 2}, {"memory_limit": "1MB"}, {"memory_limit": 120_000}]:
+    for change in [{"n_threads": 2}, {"memory_limit": "1MB"}, {"memory_limit": 200_000}]:
         found = fit(X, **change, **options)
         assert_close(
             found.positions_, expected.positions_, 1e-12 if engine["backend"] == "cupy" else 0

@@ -32,14 +32,15 @@ def python(code, before=""):
 
 
 def test_importing_compiles_nothing():
-    before = """
-        from numba.core import event
-        compiled = event.RecordingListener()
-        event.register("numba:compiler_lock", compiled)
+    code = """
+        import gc, numba
+        def compiled():
+            kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+            return any(kernel.signatures for kernel in kernels)
+        import rwcluster._engines.cpu.engine
+        print(compiled(), bool(fit()) and compiled())
     """
-    assert (
-        python("import rwcluster._engines.cpu.engine; print(len(compiled.buffer))", before) == "0"
-    )
+    assert python(code) == "False True"
 
 
 @linux

@@ -4,7 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import metrics, plot, theory
+    from . import metrics as metrics
+    from . import plot as plot
+    from . import theory as theory
     from ._estimator import RandomWalkClustering
     from ._walk import WalkState, walk
 

@@ -69,7 +69,7 @@ class Backend:
     def current(self) -> AbstractContextManager[Any]:
         """Make this device current: CuPy computes there, wherever the operands are."""
         if self.name == "cupy":
-            return self.xp.cuda.Device(self.device.id)  # type: ignore[no-any-return]
+            return self.xp.cuda.Device(self.device.id)
         return nullcontext()
 
     def put(self, values: HostArray, dtype: Any = None) -> Array:

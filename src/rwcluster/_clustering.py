@@ -1,4 +1,4 @@
-"""A finished walk becomes a clustering, which can be cut again, exported and asked about new rows."""
+"""A finished walk as a clustering, which can be recut, exported and asked about new rows."""
 
 import warnings
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ from ._settings import Settings
 from ._typing import HostArray
 
 Nearest = Callable[[int], tuple[HostArray, HostArray]]
-_SLACK = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-9}
+SLACK = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-9}
 
 
 def make_rules(particles: Particles, settings: Settings, nearest: Nearest) -> _model.Rules:
@@ -30,7 +30,7 @@ def make_rules(particles: Particles, settings: Settings, nearest: Nearest) -> _m
         radius=min(radius, bound),
         bandwidth=min(max(bandwidth, 1 / bound), bound),
         theta=float(settings.theta),
-        slack=_SLACK[particles.dtype],
+        slack=SLACK[particles.dtype],
         by_degree=settings.transition == "degree",
         method=settings.method,
         seed=_seed(settings),

@@ -5,15 +5,16 @@ from scipy.spatial.distance import cdist
 
 from ._backend import Backend
 from ._dice import step_key, uniforms
+from ._radius import SLACK
 from ._typing import HostArray
 
 
-def dense_walk(X: HostArray, steps: int, seed: int | None = None, b: int = 10) -> HostArray:
+def dense_walk(X: HostArray, steps: int, seed: int | None = None) -> HostArray:
     """Return the positions after RW1, or RW2 if there is a seed, for distinct rows with no ties."""
     positions, rows = X.astype(np.float64), np.arange(len(X))
     distance = first_distance = cdist(positions, positions)
-    radius = np.median(np.partition(distance, b - 1, axis=1)[:, b - 1])
-    reach = radius * (1 + 1e-9)
+    radius = np.median(np.partition(distance, 9, axis=1)[:, 9])
+    reach = radius * (1 + SLACK[X.dtype])
     first_degree = (distance <= reach).sum(axis=1)
     for step in range(1, steps + 1):
         distance = cdist(positions, positions)

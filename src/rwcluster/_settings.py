@@ -86,7 +86,7 @@ def check_number(
     strictly: bool = False,
     also: tuple[object, ...] = (),
 ) -> None:
-    """Refuse a value that is neither a finite number of this kind from `least` up, nor in `also`."""
+    """Refuse all but finite numbers of this kind from `least` up, and the values in `also`."""
     if isinstance(value, str | Integral | None) and value in also:
         return
     number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan

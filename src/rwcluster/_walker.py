@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from functools import cached_property
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ._backend import Backend, to_host
@@ -52,7 +51,7 @@ class Walker:
         self._width = min(len(self.particles), NEAREST)
         if settings.radius is None:
             self._width = min(len(self.particles), max(NEAREST, settings.n_neighbors))
-        needed = bytes_for_rows(*self.particles.points.shape, self._width)
+        needed = bytes_for_rows(len(self.particles), X.shape[1], self._width)
         budget = tile_budget(settings.memory_limit, needed, backend.free_memory())
         self.engine = make_engine(self.particles, settings, backend, budget, self.threads)
         self._share = self.team.share(len(self.particles))
@@ -63,7 +62,7 @@ class Walker:
         self.walk_lengths: list[float] = []
 
     def nearest(self, count: int) -> tuple[HostArray, HostArray]:
-        """Return each particle's nearest starting points; the radius and the merge share a search."""
+        """Return each particle's nearest starting points, from one search if it can."""
         count = min(count, len(self.particles))
         if self._nearest is None or self._nearest[0].shape[1] < count:
             found = self.engine.nearest(max(count, self._width), self._share)
@@ -147,7 +146,7 @@ class Walker:
         return float(self.particles.weight.sum())
 
     def _crowded(self) -> bool:
-        """Say whether so many share a radius that a step is dear, and moves them next to nothing."""
+        """Say whether so many share a radius that a step is dear, and hardly moves them."""
         count = len(self.particles)
         affordable = max(_FEW_PAIRS, _MOST_CROWDING * self.settings.n_neighbors * count)
         if count**2 <= affordable or callable(self.settings.metric):
@@ -162,16 +161,16 @@ class Walker:
             return
         if rules.radius <= rules.collision:
             message = (
-                f"The radius ({rules.radius * unit:.3g}) is within the collision distance 2 sigma^2 "
-                f"ln(theta) ({rules.collision * unit:.3g}), so no particle can move. Use "
-                "sigma='auto', lower sigma or theta, or raise n_neighbors or radius."
+                f"The radius ({rules.radius * unit:.3g}) is within the collision distance "
+                f"2 sigma^2 ln(theta) ({rules.collision * unit:.3g}), so no particle can move. "
+                "Use sigma='auto', lower sigma or theta, or raise n_neighbors or radius."
             )
         elif rules.radius > 5 * rules.bandwidth and not self.team.any(
             bool(xp.any(moves.probability > 1e-9))
         ):
             message = (
-                f"sigma is so small against the radius ({rules.radius * unit:.3g}) that no particle "
-                "moves. Use sigma='auto', raise sigma, or scale the data."
+                f"sigma is so small against the radius ({rules.radius * unit:.3g}) that no "
+                "particle moves. Use sigma='auto', raise sigma, or scale the data."
             )
         else:
             return

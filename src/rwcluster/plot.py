@@ -78,7 +78,8 @@ def _colours(labels: Array, shown: HostArray) -> HostArray:
 
 def _dots(ax: Axes, points: HostArray, colours: Any) -> Any:
     size = float(np.clip(12_000 / len(points), 1, 24))
-    return ax.scatter(*points.T, s=size, color=colours, linewidths=0, rasterized=True)
+    x, y = points.T
+    return ax.scatter(x, y, s=size, color=colours, linewidths=0, rasterized=True)
 
 
 def clusters(X: Array, labels: Array, *, ax: Axes | None = None) -> Axes:
@@ -92,14 +93,14 @@ def clusters(X: Array, labels: Array, *, ax: Axes | None = None) -> Axes:
 def trails(
     X: Array, states: Iterable[WalkState], labels: Array = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the paths of up to 3,000 particles through `states`, which come from `rwcluster.walk`."""
+    """Draw the paths of up to 3,000 particles through `states`, from `rwcluster.walk`."""
     ax = _axes(ax)
     shown, project = _plane(X, ax, _MOST_TRAILS)
     paths = np.stack([project(X), *(project(state.positions) for state in states)], axis=1)
     colours = _colours(labels, shown)
     ax.add_collection(LineCollection(list(paths), colors=colours, linewidths=0.7, alpha=0.6))
     _dots(ax, paths[:, 0], colours).set_alpha(0.35)
-    ax.scatter(*paths[:, -1].T, s=4, color="0.15", linewidths=0, zorder=3)
+    ax.scatter(paths[:, -1, 0], paths[:, -1, 1], s=4, color="0.15", linewidths=0, zorder=3)
     return ax
 
 

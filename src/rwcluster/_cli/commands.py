@@ -45,23 +45,68 @@ def _integers(text: str) -> list[int]:
 
 _input_options = _all_of(
     click.argument("source", metavar="INPUT"),
-    click.option("--columns", multiple=True, metavar="COLUMNS", help="Cluster only these: names, or numbers from 1, like x,y or 2-10."),
-    click.option("--ignore", multiple=True, metavar="COLUMNS", help="Carry these through unclustered."),
+    click.option(
+        "--columns",
+        multiple=True,
+        metavar="COLUMNS",
+        help="Cluster only these: names, or numbers from 1, like x,y or 2-10.",
+    ),
+    click.option(
+        "--ignore", multiple=True, metavar="COLUMNS", help="Carry these through unclustered."
+    ),
     click.option("--truth", metavar="COLUMN", help="Known classes, to report accuracy and ARI."),
-    click.option("--sample-weight", metavar="COLUMN", help="How many particles each row counts as."),
-    click.option("--scale", type=click.Choice(["none", "zscore", "minmax"]), default="none", is_flag=False, flag_value="zscore", help="Scale each column first; alone it means zscore."),
-    _choice("--missing", "error drop mean median", "For a missing or mistyped number: stop, give the row cluster -1, or fill it in."),
-    click.option("--header/--no-header", default=None, help="Whether the first row names the columns.  [default: detected]"),
-    click.option("--skip-rows", type=click.IntRange(0), default=0, help="Lines to pass over at the top."),
-    click.option("--delimiter", metavar="CHARACTER", help="A character, 'tab' or 'space'.  [default: detected]"),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"),
+    click.option(
+        "--sample-weight", metavar="COLUMN", help="How many particles each row counts as."
+    ),
+    click.option(
+        "--scale",
+        type=click.Choice(["none", "zscore", "minmax"]),
+        default="none",
+        is_flag=False,
+        flag_value="zscore",
+        help="Scale each column first; alone it means zscore.",
+    ),
+    _choice(
+        "--missing",
+        "error drop mean median",
+        "For a missing or mistyped number: stop, give the row cluster -1, or fill it in.",
+    ),
+    click.option(
+        "--header/--no-header",
+        default=None,
+        help="Whether the first row names the columns.  [default: detected]",
+    ),
+    click.option(
+        "--skip-rows", type=click.IntRange(0), default=0, help="Lines to pass over at the top."
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHARACTER",
+        help="A character, 'tab' or 'space'.  [default: detected]",
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"
+    ),
     click.option("--encoding", metavar="NAME", help="Like utf-8 or cp1250.  [default: detected]"),
-    click.option("--sheet", "--array", "part", metavar="NAME", help="Which sheet of a workbook, or array of an .npz."),
-)  # fmt: skip
+    click.option(
+        "--sheet",
+        "--array",
+        "part",
+        metavar="NAME",
+        help="Which sheet of a workbook, or array of an .npz.",
+    ),
+)
 
 _model_options = _all_of(
-    click.option("--n-clusters", "-k", type=int, help="The number of clusters.  [default: chosen from the data]"),
-    click.option("--sigma", type=_sigma, default="auto", metavar="FLOAT|auto", help="The paper's sigma."),
+    click.option(
+        "--n-clusters",
+        "-k",
+        type=int,
+        help="The number of clusters.  [default: chosen from the data]",
+    ),
+    click.option(
+        "--sigma", type=_sigma, default="auto", metavar="FLOAT|auto", help="The paper's sigma."
+    ),
     click.option("--theta", default=1.1, help="The collision threshold."),
     _choice("--transition", "degree distance", "Eq. 7 or Eq. 20."),
     _choice("--metric", "euclidean cosine", "The distance."),
@@ -71,11 +116,15 @@ _model_options = _all_of(
     _choice("--merge", "graph centroid none", "How clumps become clusters."),
     _choice("--backend", "auto numpy cupy torch", "Where to compute."),
     _choice("--engine", "auto array compiled", "Array API code, or compiled kernels."),
-    click.option("--memory-limit", metavar="SIZE", help="Working memory, like 2GB.  [default: from what is free]"),
+    click.option(
+        "--memory-limit",
+        metavar="SIZE",
+        help="Working memory, like 2GB.  [default: from what is free]",
+    ),
     click.option("--n-threads", type=int, help="The most threads.  [default: all allowed cores]"),
     click.option("--verbose/--quiet", "-v/-q", default=True, help="Show progress and the summary."),
     click.option("--mpi", is_flag=True, help="Share the work among the ranks of mpiexec or srun."),
-)  # fmt: skip
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
@@ -119,7 +168,7 @@ def rwcluster() -> None:
     metavar="[KIND=]FILE",
     help="Draw clusters (the default), trails, lengths, hierarchy, b or animation (a .gif).",
 )
-def fit(**options: Any) -> None:  # fmt: skip
+def fit(**options: Any) -> None:
     """Cluster the rows of INPUT, and write them with a last column 'cluster'.
 
     INPUT is delimited or aligned text (also compressed), Parquet, xlsx, .npy or .npz; '-' reads
@@ -164,7 +213,7 @@ def fit(**options: Any) -> None:  # fmt: skip
     metavar="I/N",
     help="Do only share I (from 0) of N.  [default: from Slurm's job array]",
 )
-def sweep(**options: Any) -> None:  # fmt: skip
+def sweep(**options: Any) -> None:
     """Fit INPUT over a grid of b, method and seed, and write one row for each run."""
     from .job import run_job
     from .sweep import run_sweep
@@ -179,7 +228,7 @@ def sweep(**options: Any) -> None:  # fmt: skip
     type=click.Choice(["cupy", "torch"]),
     help="Fail if this backend is not usable.",
 )
-def doctor(require: tuple[str, ...]) -> int:  # fmt: skip
+def doctor(require: tuple[str, ...]) -> int:
     """List backends and devices, and check each engine against a reference walk."""
     from .doctor import run_doctor
 

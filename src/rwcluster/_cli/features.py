@@ -216,5 +216,6 @@ def _warn_of_scales(names: list[str], X: HostArray) -> None:
     if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
         _warn(
             f"Column {names[largest]!r} swamps the others, with "
-            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or --ignore."
+            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or "
+            "--ignore."
         )

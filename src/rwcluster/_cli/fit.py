@@ -66,9 +66,8 @@ def run_fit(job: Job, signals: StopSignals) -> None:
             checkpoint.save(path, walker, data, parameters)
         if team.any(stopping):  # which also holds the others until the file is whole
             if team.leads:
-                say(
-                    f"saved step {len(walker.walk_lengths)} in {path}; run the same command to go on"
-                )
+                step = len(walker.walk_lengths)
+                say(f"saved step {step} in {path}; run the same command to go on")
             raise SystemExit(SAVED)
 
     def drive(walker: Walker) -> None:

@@ -31,7 +31,7 @@ def find_header(
     named = [i for i in above if _as_names(rows[i], width)]
     # A row of units repeats itself or is in brackets, and stands below the names.
     plain = [i for i in named if not _is_units(rows[i])]
-    line = (plain or named or [None])[-1]
+    line = max(plain or named, default=None)
     if line is None and first < len(rows):
         later = [row for row in body if row is not rows[first]]
         if header or _numbers_are_names(rows[first], later, numeric):
@@ -57,7 +57,7 @@ def _is_data(row: Row, numeric: list[int], width: int, header: bool | None) -> b
         return False
     if all(re.match(r"[-+.]?\d", word) for word in words):
         return True
-    if header or 2 * len(words) > len(cells) or not is_number(cells[0]) and width == 2:
+    if header or 2 * len(words) > len(cells) or (not is_number(cells[0]) and width == 2):
         return False
     raise ValueError(
         f"the row with {words[0]!r} could be the header, or data with a mistyped number. Say which "

@@ -118,7 +118,7 @@ def run_sweep(job: Job) -> None:
     team.any(False)  # wait for the other ranks
     if not team.leads:
         return
-    results = [result for run in runs if (result := store.get(run))]
+    results = [found for run in runs if (found := store.get(run))]
     if len(results) < len(runs):
         job.say(f"{len(runs) - len(results)} runs are left; the last task writes {output}")
         return

@@ -131,7 +131,9 @@ def _find_delimiter(lines: list[str]) -> str:
         shares = [sum(map(is_number, row)) / len(row) for row in filled if row]
         # Commas and spaces also stand inside cells, so they have more to prove.
         doubt = {",": 0.8, _WIDE_SPACES: 0.5, _SPACES: 0.5}.get(delimiter, 1.0)
-        return doubt * (sum(shares) + 1e-3 * len(shares))
+        # Text with a space in it splits into more cells than the header has names.
+        ragged = spaced and len(rows[0]) != width
+        return doubt * (0.5 if ragged else 1.0) * (sum(shares) + 1e-3 * len(shares))
 
     best = max(_DELIMITERS, key=merit)
     pairs = all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:])
@@ -158,7 +160,7 @@ def _parse(body: str, delimiter: str, width: int, lines_above: int) -> list[Any]
             pa.BufferReader((body if body.endswith("\n") else body + "\n").encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
             arrow_csv.ParseOptions(
-                delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                delimiter=delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         ).columns

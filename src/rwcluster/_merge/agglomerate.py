@@ -146,7 +146,7 @@ def _join_all(
     parent, head, tail, partner, _ = links
     size, log_size, sparsity = stats
     count = parent.size // 2
-    queued, joins, started = np.int64(0), 0, 0
+    queued, joins, started = heap.empty(), 0, 0
     while joins < cost.size:
         if started < count:
             own = started

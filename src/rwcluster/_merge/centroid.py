@@ -65,7 +65,7 @@ def _join_all(
     children: HostArray,
     cost: HostArray,
 ) -> None:
-    base, queued = tree.shape[0] // 2, np.int64(0)
+    base, queued = tree.shape[0] // 2, heap.empty()
     for clump in range(size.size):
         queued = heap.push(keys, items, queued, size[clump], clump)
     for join in range(size.size - 1):

@@ -31,7 +31,7 @@ def coarsen(graph: Graph, clump: HostArray, threads: int) -> tuple[HostArray, Gr
 def _join_round(
     graph: Graph, group: HostArray, size: HostArray, small: float, threads: int
 ) -> HostArray:
-    """Join each small group along its best edge. Large ones choose nothing, so no two of them meet."""
+    """Join each small group along its best edge. Large ones choose nothing, so no two meet."""
     partner, pull = np.empty(len(graph), np.int32), np.empty(len(graph))
     edges = graph.start, graph.stop, graph.other, graph.strength
     over_range(_best_edges, len(graph), threads, *edges, group, size, small, partner, pull)

@@ -167,8 +167,8 @@ def _list_members(
         room[own + 1] += stop[node] - start[node]
         size[own] += node_size[node]
         sparsity[own] += node_size[node] * node_sparsity[node]
-    for own in range(head.size):
-        room[own + 1] += room[own]
+    for i in range(head.size):
+        room[i + 1] += room[i]
 
 
 @kernel

@@ -1,7 +1,15 @@
 """A binary min-heap of (key, item) in two flat arrays. Of equal keys the lower item comes first."""
 
+import numpy as np
+
 from .._jit import helper
 from .._typing import HostArray
+
+
+@helper
+def empty() -> int:
+    """Return the size of a new heap. A literal 0 would make Numba compile `push` twice."""
+    return np.int64(0)  # type: ignore[return-value]
 
 
 @helper

@@ -21,7 +21,7 @@ _CELLS = 1.5  # times the root of the number of groups
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """A tree over groups of particles. With a graph it can go on below them, to single particles."""
+    """A tree over groups of particles. With a graph it can go on down to single particles."""
 
     group: HostArray  # of each particle
     tree: Tree

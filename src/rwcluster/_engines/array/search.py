@@ -183,7 +183,7 @@ class _Pass:
         return np.array(to_host(self.search.assemble(asked, parts)), np.float64)
 
     def bound_from_home(self, count: int) -> HostArray:
-        """Bound each query's squared distance to its `count`-th nearest, from the leaves beside it."""
+        """Bound each query's squared distance to its `count`-th nearest, from nearby leaves."""
         span = min(self.leaves, max(4, 2 + 2 * count // self.size))
         home = boxes.home_leaves(self.tree, self.boxes.mean(axis=1))
         window = np.minimum(home // span * span, self.leaves - span)[:, None] + np.arange(span)

@@ -1,7 +1,6 @@
 """Shares the CPU kernels' work among threads, and keeps what one pass can save the next."""
 
 import threading
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -126,10 +125,8 @@ class CpuEngine:
         )
 
         def advance(span: Span) -> None:
-            runs: Iterable[Contacts] = self._kept.pop(span, None) or self._index.contacts(
-                *span, self._awake, rules.reach
-            )
-            for found in runs:
+            kept = self._kept.pop(span, None)
+            for found in kept or self._index.contacts(*span, self._awake, rules.reach):
                 width = WIDTH * (1 + int(np.diff(found.starts).max()))
                 if key is not None:  # a weighted neighbour has several faces
                     most = degree[span[0] * WIDTH : span[1] * WIDTH].max()

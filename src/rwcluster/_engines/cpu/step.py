@@ -186,7 +186,7 @@ def step_leaves(
     moves: tuple[HostArray, HostArray, HostArray, HostArray],
     busy: HostArray,
 ) -> None:
-    """Fill `moves` for these leaves, by RW2 if there is a `key`, and note where any has a target."""
+    """Fill `moves` for these leaves, by RW2 if there is a `key`, and mark those with a target."""
     moved, target, probability, length = moves
     positions = field.positions
     for leaf in range(first, first + starts.size - 1):
