@@ -145,9 +145,11 @@ def peer(name, rows):
     "name", ["Genie", "fast_hdbscan", "scikit-learn HDBSCAN", "MeanShift", "cuML HDBSCAN"]
 )
 def test_peers(measure, name, rows, columns):
-    model, (X, y, _) = peer(name, rows), blobs(rows, columns)
+    X, y, _ = blobs(rows, columns)
+    peer(name, rows)  # or skip
     rounds = 3 if name == "Genie" and columns == 2 else 1
-    work = (lambda: model.fit_predict(X)), (lambda: model.fit_predict(X[:2000]))
+    # Each round gets a new model, because Genie reuses its tree when it sees the same array again.
+    work = (lambda: peer(name, rows).fit_predict(X)), (lambda: peer(name, 0).fit_predict(X[:2000]))
     labels, record = measure(f"{rows:,} x {columns}", name, *work, rounds)
     record["ari"] = adjusted_rand_score(y, to_host(labels))
     assert record["ari"] > 0.1
@@ -158,9 +160,13 @@ def test_peers(measure, name, rows, columns):
 @pytest.mark.parametrize("name", ["rwcluster", "rwcluster, RW2", "Genie"])
 def test_photographs(measure, picture, name):
     X = photograph(picture)
-    ours = RandomWalkClustering(10, method="rw2" if "RW2" in name else "rw1", random_state=0)
-    model = peer(name, len(X)) if name == "Genie" else ours
-    work = (lambda: model.fit_predict(X)), (lambda: model.fit_predict(X[::4]))
+
+    def model():
+        if name == "Genie":
+            return peer(name, len(X))
+        return RandomWalkClustering(10, method="rw2" if "RW2" in name else "rw1", random_state=0)
+
+    work = (lambda: model().fit_predict(X)), (lambda: model().fit_predict(X[::4]))
     labels, record = measure(f"{picture}.jpg, {len(X):,} x 3", name, *work)
     within = sum(X[labels == k].var(axis=0).sum() * (labels == k).sum() for k in range(10))
     record["variance explained"] = 1 - within / (X.var(axis=0).sum() * len(X))
