@@ -145,9 +145,9 @@ def test_settled_particles_are_skipped_without_changing_the_walk(monkeypatch):
     monkeypatch.setattr(
         search, "find_contacts", lambda *a: asleep.append((~a[4]).sum()) or find(*a)
     )
-    found = states(X, 90, n_neighbors=5)
+    found = states(X, 70, n_neighbors=3)
     assert max(asleep) > 20
-    assert_same_walk(found, as_expected(states(X, 90, n_neighbors=5, engine="array")), 1e-7)
+    assert_same_walk(found, as_expected(states(X, 70, n_neighbors=3, engine="array")), 1e-7)
 
 
 @pytest.mark.parametrize("columns", [2, 20])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.cluster.hierarchy import fcluster, is_monotonic, is_valid_linkage
 from sklearn import datasets
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 from benchmarks import public_data
 from rwcluster._merge import coarsen
@@ -61,10 +61,29 @@ def test_follows_shapes_and_separates_blobs(make, given):
     assert adjusted_rand_score(label, fit(X, given).labels_) > 0.94
 
 
-@pytest.mark.parametrize("columns", [1, 2, 5, 30])
-@pytest.mark.parametrize("rows", [100, 2000])
+@pytest.mark.parametrize("columns", [1, 2, 5, 30, 600])
+@pytest.mark.parametrize("rows", [150, 1500])
 def test_one_gaussian_is_one_cluster(rows, columns):
-    assert fit(blobs(rows, columns, count=1)[0]).n_clusters_ == 1
+    for seed in range(3):
+        assert fit(blobs(rows, columns, count=1, seed=seed)[0]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("law", ["uniform", "exponential", "lognormal"])
+def test_a_tail_or_a_plateau_is_not_cut_into_blobs(law):
+    assert fit(getattr(np.random.default_rng(0), law)(size=(1000, 2))).n_clusters_ == 1
+
+
+@pytest.mark.parametrize(("columns", "spread"), [(50, 13), (600, 27)])
+@pytest.mark.parametrize("strays", [0, 2])
+def test_blobs_with_no_neck_are_found_by_their_centres(columns, spread, strays):
+    X, label, centres = datasets.make_blobs(
+        1500, columns, centers=5, cluster_std=spread, random_state=0, return_centers=True
+    )
+    ceiling = adjusted_rand_score(label, pairwise_distances_argmin(X, centres))
+    model = fit(np.vstack([X, 1e9 * X[:strays]]))
+    assert model.n_clusters_ == 5
+    assert adjusted_rand_score(label, model.labels_[:1500]) > ceiling - 0.1
+    assert same_partition(model.labels_, fcluster(model.linkage(), 5, "maxclust"))
 
 
 def test_the_battery(data_folder):

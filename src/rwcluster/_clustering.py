@@ -10,7 +10,8 @@ from ._backend import Backend, to_host
 from ._engines import make_engine
 from ._memory import tile_budget
 from ._merge.graph import NEAREST
-from ._merge.hierarchy import Hierarchy, bundle, centroid_hierarchy, graph_hierarchy
+from ._merge.hierarchy import Hierarchy, bundle, centroid_hierarchy
+from ._merge.steps import graph_hierarchy
 from ._merge.tree import group_sums
 from ._particles import Particles, invert, working_type
 from ._settings import Settings

@@ -4,15 +4,17 @@ They live only as long as one call, so forks, concurrent fits and Ctrl-C need no
 """
 
 import os
+import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -37,8 +39,36 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> 
     """Return ``work(task)`` for each task, in order."""
     if threads == 1 or len(tasks) < 2:
         return [work(task) for task in tasks]
-    with ThreadPoolExecutor(min(threads, len(tasks)), "rwcluster") as pool:
-        return list(pool.map(work, tasks))
+    waiting = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
+    errors: list[BaseException] = []
+
+    def serve() -> None:
+        while waiting:
+            try:
+                number, task = waiting.popleft()
+            except IndexError:  # another thread took the last one
+                return
+            try:
+                results[number] = work(task)
+            except BaseException as error:
+                errors.append(error)
+                waiting.clear()
+
+    # The caller works too, which on small inputs is much quicker than waking a pool.
+    helpers = [threading.Thread(target=serve) for _ in range(min(threads, len(tasks)) - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        serve()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if helper.is_alive():
+                helper.join()
+    if errors:
+        raise errors[0]
+    return [results[number] for number in range(len(tasks))]
 
 
 def spans(first: int, last: int, threads: int, least: int) -> list[tuple[int, int]]:
@@ -53,6 +83,12 @@ def over_range(
 ) -> list[Result]:
     """Call ``kernel(first, last, *arguments)`` on spans that cover ``range(count)``."""
     return run(lambda span: kernel(*span, *arguments), spans(0, count, threads, least), threads)
+
+
+@lru_cache(1)
+def _controller(modules: int) -> Any:
+    """Finding the loaded libraries is slow, so it is done again only after an import."""
+    return ThreadpoolController()
 
 
 class _LibraryThreads:
@@ -71,7 +107,7 @@ class _LibraryThreads:
     def limited(self, threads: int) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limit = threadpool_limits(threads)
+                self._limit = _controller(len(sys.modules)).limit(limits=threads)
             self._users += 1
         try:
             yield

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from .._jit import kernel
 from .._typing import HostArray
+from .graph import Groups
 from .tree import Tree, group_sums
 
 _ROUNDS = 10
@@ -21,10 +22,9 @@ _CLEAN_CUT = 1e-4
 class Borders:
     """Moves nodes between cells, in place, where that does not make the cut worse."""
 
-    def __init__(
-        self, matrix: sparse.csr_array, centre: HostArray, size: HostArray, cell: HostArray
-    ) -> None:
-        self._matrix, self._centre, self._size, self._cell = matrix, centre, size, cell
+    def __init__(self, groups: Groups, cell: HostArray) -> None:
+        self._matrix = matrix = groups.matrix
+        self._centre, self._size, self._cell = groups.centre, groups.size, cell
         self._edges = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
         self._cell_centres = self._means(cell)
         self._values = np.zeros(len(cell))  # 0 outside the split in hand

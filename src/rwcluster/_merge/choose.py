@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._jit import kernel
 from .._typing import HostArray
-from .graph import NEAREST
+from .graph import NEAREST, Groups
 from .tree import Tree
 
 _FEW_EDGES = 0.125, 0.2  # added to a neck and to a body, in particles' worth, against chance
@@ -22,23 +22,22 @@ _DROP = 0.8  # the worth of a fall in evidence after the last split
 _NO_EVIDENCE = -3.0
 
 
-def choose_count(
-    tree: Tree, matrix: sparse.csr_array, size: HostArray, sparsity: HostArray, dimension: float
-) -> int:
-    """Return the number of clusters with the most evidence for its splits, and against further."""
+def choose_count(tree: Tree, groups: Groups) -> tuple[int, float]:
+    """Return the number of clusters that fits the evidence best, and its clearest split's."""
     if tree.leaves == 1:
-        return 1
-    evidence = _evidence(tree, matrix, size, sparsity, dimension)[::-1]
+        return 1, 0.0
+    evidence = _evidence(tree, groups)[::-1]
     total = np.cumsum(np.where(evidence > 0, evidence, _FALSE_SPLIT * evidence))
     further = np.maximum.accumulate(np.r_[_NO_EVIDENCE, evidence[::-1]])[::-1]
     merit = np.where(evidence > 0, total + _DROP * (evidence - further[1:]), -np.inf)
-    return int(np.r_[-_DROP * further[0], merit].argmax()) + 1
+    splits = int(np.r_[-_DROP * further[0], merit].argmax())
+    return splits + 1, float(evidence[:splits].max(initial=0))
 
 
-def _evidence(
-    tree: Tree, matrix: sparse.csr_array, size: HostArray, sparsity: HostArray, dimension: float
-) -> HostArray:
+def _evidence(tree: Tree, groups: Groups) -> HostArray:
     """Return how clearly each join links two clusters; above 0 it does."""
+    matrix, size, sparsity = groups.matrix, groups.size, groups.sparsity
+    dimension = groups.dimension
     neck, border = _necks(tree, matrix, sparsity)
     neck /= matrix.data.sum() / size.sum()
     # Along a thin shape every neck is thin, so compare with the necks inside the two sides.

@@ -64,12 +64,24 @@ class Graph:
         return matrix + matrix.T
 
 
+@dataclass(frozen=True)
+class Groups:
+    """The small, connected graph on which the hierarchy is built."""
+
+    matrix: sparse.csr_array
+    size: HostArray
+    sparsity: HostArray
+    centre: HostArray
+    stray: float  # a cluster under this size is not worth keeping
+    dimension: float
+
+
 def neighbour_graph(
     index: HostArray, distance: HostArray, walked: HostArray | None, weight: HostArray, threads: int
-) -> tuple[Graph, float]:
+) -> tuple[Graph, float, float]:
     """Weigh each particle's edges to its nearest, by length against the local scale.
 
-    Return the graph and the typical local scale. `walked` holds the positions after the walk.
+    Return the graph, the typical local scale and the data's own dimension.
     """
     index, distance = np.ascontiguousarray(index), np.ascontiguousarray(distance)
     count, width = index.shape
@@ -83,31 +95,26 @@ def neighbour_graph(
     share = 0.0 if walked is None else _WALKED_SHARE
     walked = np.empty((count, 0)) if walked is None else walked
 
-    def weigh(first: int, last: int) -> None:
+    inner = min((width - 1) // 4 + 1, width - 1)
+
+    def weigh(first: int, last: int) -> float:
         _weigh_edges(
             first, last, index, distance, walked, share, scale, root_size,
             np.ones((5, WIDTH)), strength,
         )  # fmt: skip
         # Rounding makes equal scales equal in any units.
-        sparsity[first:last] = np.log(
-            (scale[first:last] / typical).clip(None, 1e30).astype(np.float32)
-        )
+        relative = (scale[first:last] / typical).clip(None, 1e30).astype(np.float32)
+        sparsity[first:last] = np.log(relative)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = distance[first:last, -1] / distance[first:last, inner]
+        return np.log(np.fmin(ratio, 1e3)).sum()
 
-    over_range(weigh, count, threads)
+    # The faster the nearest distances grow, the lower the dimension.
+    growth = sum(over_range(weigh, count, threads)) / count
+    dimension = (1 / np.arange(inner, width - 1)).sum() / max(growth, 1e-3) if width > 3 else 1.0
     start = np.arange(0, (count + 1) * width, width)
-    return Graph(start[:-1], start[1:], index.ravel(), strength.ravel(), size, sparsity), typical
-
-
-def local_dimension(distance: HostArray) -> float:
-    """Estimate the data's own dimension from how fast the nearest distances grow."""
-    if distance.shape[1] < 4:
-        return 1.0
-    far = distance[:, -1]
-    near = distance[:, (distance.shape[1] - 1) // 4 + 1]
-    ranks = np.arange((distance.shape[1] - 1) // 4 + 1, distance.shape[1] - 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        growth = np.log(np.fmin(far / near, 1e3)).mean()
-    return float(np.clip((1 / ranks).sum() / max(growth, 1e-3), 1, 10))
+    graph = Graph(start[:-1], start[1:], index.ravel(), strength.ravel(), size, sparsity)
+    return graph, typical, round(min(max(float(dimension), 1.0), 10.0), 6)
 
 
 @kernel

@@ -1,22 +1,15 @@
-"""The hierarchies that a fit can end with, and the steps of the graph merge."""
+"""The hierarchy that a fit ends with."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._particles import Particles
+from .._particles import Particles, invert
 from .._typing import HostArray
 from .agglomerate import agglomerate
-from .borders import Borders
-from .bridges import Pairwise, connect
 from .centroid import centroid_tree
-from .choose import choose_count
-from .coarsen import coarsen
-from .graph import Graph, local_dimension, neighbour_graph
-from .tree import Tree, group_sums, number_by_rank
-
-_CELLS = 1.5  # times the root of the number of groups
+from .graph import Graph
+from .tree import Tree, order_by_rank
 
 
 @dataclass(frozen=True)
@@ -67,44 +60,6 @@ def bundle(zone: HostArray) -> Tree:
 def centroid_hierarchy(
     particles: Particles, clump: HostArray, positions: HostArray, threads: int
 ) -> Hierarchy:
-    clump = number_by_rank(clump, particles.rank)
+    clump = invert(order_by_rank(clump, particles.rank))[clump]
     tree = centroid_tree(clump, positions, particles.weight, threads)
     return Hierarchy(clump, tree, tree.leaves, clump)
-
-
-def graph_hierarchy(
-    particles: Particles,
-    clump: HostArray,
-    nearest: tuple[HostArray, HostArray],
-    walked: HostArray | None,
-    pairwise: Pairwise,
-    threads: int,
-) -> Hierarchy:
-    """Run the graph merge; docs/model.md describes its steps."""
-    graph, typical_scale = neighbour_graph(*nearest, walked, particles.weight, threads)
-    dimension = local_dimension(nearest[1])
-    coarse, groups = coarsen(graph, clump, threads)
-
-    # From here on the groups are in the caller's row order, which settles ties.
-    lowest = np.full(len(groups), len(particles), np.int32)
-    np.minimum.at(lowest, coarse, particles.rank)
-    order = np.argsort(lowest)
-    size, sparsity = groups.size[order], groups.sparsity[order]
-    centre = group_sums(coarse, particles.points, graph.size)[order] / size[:, None]
-    matrix = groups.undirected()[order][:, order]
-    matrix = connect(matrix, centre, typical_scale * np.exp(sparsity), pairwise)
-
-    stray = max(min(math.sqrt(len(particles)) / 2, 16), len(particles) / 2000)
-    tree = agglomerate(matrix, size, sparsity, stray)
-    cells = min(round(_CELLS * math.sqrt(len(size))), len(size) // 4)
-    if cells > 1:
-        cell = tree.cut(cells)
-        top = tree.top(cell)
-        borders = Borders(matrix, centre, size, cell)
-        natural = choose_count(tree, matrix, size, sparsity, dimension)
-        borders.settle(top.cut(min(max(natural, 2), cells)), dimension)
-        borders.smooth_splits(top)
-        top, cell = top.pruned(cell)
-        tree = agglomerate(matrix, size, sparsity, stray, cell).under(top, cell)
-    count = choose_count(tree, matrix, size, sparsity, dimension)
-    return Hierarchy(np.argsort(order).astype(np.int32)[coarse], tree, count, clump, graph)

@@ -79,13 +79,11 @@ def group_sums(group: HostArray, values: HostArray, weight: HostArray) -> HostAr
     return sums
 
 
-def number_by_rank(group: HostArray, rank: HostArray) -> HostArray:
-    """Renumber groups in the caller's row order, so that ties do not depend on the axes."""
+def order_by_rank(group: HostArray, rank: HostArray) -> HostArray:
+    """Return the groups in the caller's row order, so that ties do not depend on the axes."""
     lowest = np.full(int(group.max()) + 1, np.iinfo(rank.dtype).max, rank.dtype)
     np.minimum.at(lowest, group, rank)
-    number = np.empty(len(lowest), np.int32)
-    number[np.argsort(lowest)] = np.arange(len(lowest))
-    return number[group]
+    return np.argsort(lowest).astype(np.int32)
 
 
 @kernel

@@ -209,14 +209,13 @@ class _Pass:
 
         # Counting first tells the tables' widths in one transfer. Its margin is the wider one,
         # so that no table can outgrow its count.
-        asked, parts = [], []
+        counted, parts = [], []
         for tile in search._tiles(self.request, self._row_bytes(counts), kind):
-            rows, flags, _ = near(tile, -3)
-            asked.append(rows.ravel())
-            parts.append(
-                xp.reshape(xp.sum(xp.astype(flags, xp.int8), axis=-1, dtype=xp.int32), (-1,))
-            )
-        widths = search._leaf_maxima(to_host(search.assemble(asked, parts))).astype(np.int64)
+            flags = xp.astype(near(tile, -3)[1], xp.int8)
+            counted.append(tile.leaves)
+            parts.append(xp.max(xp.sum(flags, axis=-1, dtype=xp.int32), axis=1))
+        widths = np.zeros(len(counts), np.int64)
+        np.maximum.at(widths, np.concatenate(counted), to_host(xp.concat(parts)))
         faces = widths
         if self.request.faces is not None:
             faces = widths + search._leaf_maxima(self.request.faces)

@@ -37,7 +37,7 @@ class CpuEngine:
         self._kept: dict[Span, list[Contacts]] = {}
 
     def _spans(self, share: slice) -> list[Span]:
-        return spans(*leaves_of(share), self._threads, least=32)
+        return spans(*leaves_of(share), self._threads, least=max(8, 256 // self.start.shape[1]))
 
     def nearest(
         self, count: int, share: slice, queries: HostArray | None = None

@@ -1,5 +1,6 @@
 """The CPU engine's spatial index."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ class Contacts(NamedTuple):
 
 def aligned(*shape: int) -> HostArray:
     """Return float64 zeros that start on a cache line, so that no SIMD load straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 8)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)

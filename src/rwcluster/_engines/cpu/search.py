@@ -115,9 +115,8 @@ def count_neighbours(
     weight: HostArray,
     weighted: bool,
     degree: HostArray,
-) -> int:
-    """Eq. 5 for the leaves that have contacts. Return the number of pairs."""
-    pairs = 0
+) -> None:
+    """Eq. 5 for the leaves that have contacts."""
     for i in range(starts.size - 1):
         if starts[i] == starts[i + 1]:
             continue
@@ -130,8 +129,6 @@ def count_neighbours(
                     total += weight[others[contact] * WIDTH + lanes.lowest_bit(mask)]
                     mask &= mask - 1
             degree[(first + i) * WIDTH + lane] = total if weighted else count
-            pairs += count
-    return pairs
 
 
 @kernel
@@ -167,18 +164,17 @@ def offer_leaf(
     leaf: int,
     lane: int,
     count: int,
-    row: int,
     keys: HostArray,
     found: HostArray,
     bounds: HostArray,
 ) -> None:
     """Let the points of `other` into one query's row of nearest points, and tighten its bound."""
     squares = squared_distances(blocks, other, queries, leaf, lane)
-    closer = lanes.below(squares, lanes.splat(bounds[row]))
+    closer = lanes.below(squares, lanes.splat(bounds[lane]))
     if closer:
         spare = bounds.size - WIDTH
         lanes.store(bounds, spare, squares)
-        first = row * keys.shape[1]
+        first = lane * keys.shape[1]
         head, head_found = lanes.load(keys, first), lanes.load(found, first)
         while closer:
             place = lanes.lowest_bit(closer)
@@ -198,7 +194,7 @@ def offer_leaf(
         lanes.store(keys, first, head)
         lanes.store(found, first, head_found)
         # A little past the last one kept, since a lower rank wins a tie in float32.
-        bounds[row] = lanes.key_value(keys[row, count - 1]) * (1 + 2e-7) + 1e-44
+        bounds[lane] = lanes.key_value(keys[lane, count - 1]) * (1 + 2e-7) + 1e-44
 
 
 @helper
@@ -247,7 +243,7 @@ def find_nearest(
     distance: HostArray,
 ) -> None:
     """Fill `index` and `distance` for these leaves, searching outward from a home leaf."""
-    base = tree.shape[0] // 2
+    base, count = tree.shape[0] // 2, index.shape[1]
     for leaf in range(first, last):
         rows = min(WIDTH, index.shape[0] - (leaf - first) * WIDTH)
         clear_rows(rows, keys, bounds)
@@ -261,9 +257,8 @@ def find_nearest(
                 lane = lanes.lowest_bit(active)
                 active &= active - 1
                 offer_leaf(
-                    blocks, node - base, rank, queries, leaf, lane,
-                    index.shape[1], lane, keys, found, bounds,
-                )  # fmt: skip
+                    blocks, node - base, rank, queries, leaf, lane, count, keys, found, bounds
+                )
             node = skip(node, root)
             if not node:
                 node = root = searched ^ 1
