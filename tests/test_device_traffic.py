@@ -89,7 +89,7 @@ def _like_a_gpu(monkeypatch):
 def test_waits_do_not_grow_with_the_tiles(method):
     few, many = (record_a_step(3000, method=method, memory_limit=limit) for limit in ("4GB", "6MB"))
     assert len(many.tiles) > 4 * len(few.tiles)
-    assert few.waits == many.waits == 4
+    assert few.waits == many.waits == 5
 
 
 @pytest.mark.usefixtures("_like_a_gpu")

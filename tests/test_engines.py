@@ -143,7 +143,7 @@ def test_settled_particles_are_skipped_without_changing_the_walk(monkeypatch):
     X, _ = blobs(700, gap=4)
     asleep, find = [], search.find_contacts
     monkeypatch.setattr(
-        search, "find_contacts", lambda *a: asleep.append((~a[4]).sum()) or find(*a)
+        search, "find_contacts", lambda *a: asleep.append((~a[5]).sum()) or find(*a)
     )
     found = states(X, 70, n_neighbors=3)
     assert max(asleep) > 20
@@ -165,6 +165,18 @@ def test_nearest_is_exact_and_breaks_ties_by_row(engine, columns, count):
     exact = cdist(X[rank], X)
     assert_equal(rank[index], np.argsort(exact, axis=1, kind="stable")[:, :count])
     assert_close(distance * walker.particles.frame.unit, np.sort(exact, axis=1)[:, :count])
+
+
+@pytest.mark.parametrize("columns", [7, 40])
+@pytest.mark.parametrize("offset", [0, 1e4, 1e9, 1e60])
+def test_screening_in_float32_loses_no_neighbour(columns, offset):
+    X, _ = blobs(600, columns, gap=3)
+    X[400:] = X[400:] * max(1, offset * 1e-12) + offset
+    X[200:400] -= min(offset, 1e9)
+    exact = cdist(X, X)
+    (state,) = states(X, 1, n_neighbors=15)
+    assert state.radius == pytest.approx(np.median(np.sort(exact)[:, 14]), rel=1e-6)
+    assert_equal(state.degree, (exact <= state.radius * (1 + 1e-9)).sum(axis=1))
 
 
 def test_clumps_are_components_at_the_collision_distance(place):

@@ -107,11 +107,11 @@ def test_ctrl_c_stops_within_a_step(name, monkeypatch):
 
     passes, degrees = [], Walker._degrees
 
-    def interrupt_the_third(self, positions):
+    def interrupt_the_third(self, positions, enough):
         passes.append(positions)
         if len(passes) == 3:
             os.kill(os.getpid(), signal.SIGINT)
-        return degrees(self, positions)
+        return degrees(self, positions, enough)
 
     monkeypatch.setattr(Walker, "_degrees", interrupt_the_third)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

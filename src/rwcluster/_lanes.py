@@ -16,6 +16,7 @@ from ._jit import helper
 
 WIDTH = 16
 
+_STRETCH = 16  # columns between two looks at whether a sum is already too large
 _INT = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTS = ir.VectorType(_INT, WIDTH)
@@ -71,7 +72,8 @@ def _address(builder: Any, data: Any, offset: Any) -> Any:
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+    first = builder.insert_element(empty, value, ir.IntType(32)(0))
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
     return builder.shuffle_vector(first, first, zeros)
 
@@ -107,6 +109,41 @@ def _key_value(builder: Any, key: Any) -> Any:
     return builder.fpext(builder.bitcast(high, ir.FloatType()), ir.DoubleType())
 
 
+def _any_within(builder: Any, queries: Any, points: Any, where: Any, limit: Any) -> Any:
+    singles = ir.VectorType(ir.FloatType(), WIDTH)
+    first, other, columns = (builder.extract_value(where, i) for i in range(3))
+    limit, found = builder.fptrunc(limit, singles), cgutils.alloca_once_value(builder, _INT(0))
+    # Four points at a time keep the multipliers busy, and still fit in sixteen registers.
+    with cgutils.for_range(builder, _INT(WIDTH // 4)) as group:
+        totals = [cgutils.alloca_once_value(builder, singles(None)) for _ in range(4)]
+        start = builder.add(other, builder.mul(group.index, _INT(4)))
+        within = cgutils.alloca_once_value(builder, _INT(0))
+        done = builder.append_basic_block("done")
+        with cgutils.for_range_slice(builder, _INT(0), columns, _INT(_STRETCH)) as (low, _):
+            high = builder.add(low, _INT(_STRETCH))
+            high = builder.select(builder.icmp_signed("<", high, columns), high, columns)
+            with cgutils.for_range_slice(builder, low, high, _INT(1)) as (axis, _):
+                row = builder.mul(axis, _INT(WIDTH))
+                address = builder.gep(queries, [builder.add(first, row)])
+                query = builder.load(builder.bitcast(address, singles.as_pointer()), align=4)
+                for n, total in enumerate(totals):
+                    point = builder.gep(points, [builder.add(builder.add(start, row), _INT(n))])
+                    gap = builder.fsub(query, _splat(builder, builder.load(point)))
+                    terms = gap, gap, builder.load(total)
+                    added = _call(builder, f"llvm.fmuladd.v{WIDTH}f32", singles, *terms)
+                    builder.store(added, total)
+            least = builder.load(totals[0])
+            for value in map(builder.load, totals[1:]):
+                least = builder.select(builder.fcmp_ordered("<", value, least), value, least)
+            builder.store(_bits(builder, builder.fcmp_ordered("<=", least, limit)), within)
+            with builder.if_then(builder.icmp_signed("==", builder.load(within), _INT(0))):
+                builder.branch(done)
+        builder.branch(done)
+        builder.position_at_end(done)
+        builder.store(builder.or_(builder.load(found), builder.load(within)), found)
+    return builder.load(found)
+
+
 _unary = _operation(_LANES, _LANES)
 _binary = _operation(_LANES, _LANES, _LANES)
 _mask = _operation(types.int64, _LANES, _LANES)
@@ -140,6 +177,12 @@ lowest_bit = _integer(lambda b, x: b.cttz(x, ir.IntType(1)(0)))
 # A float64 that orders by a value rounded to float32, then by a 32-bit integer; and that value.
 sort_key = _operation(types.float64, types.float64, types.int64)(_sort_key)
 key_value = _operation(types.float64, types.float64)(_key_value)
+
+# Given two float32 arrays, (a leaf's offset in each, the columns) and squared limits: the points of
+# the first leaf that have one of the second within their limit.
+any_within = _operation(types.int64, None, None, types.UniTuple(types.int64, 3), _LANES)(
+    _any_within
+)
 
 _ROUNDER = 1.5 * 2.0**52
 

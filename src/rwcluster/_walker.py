@@ -1,5 +1,6 @@
 """The one loop: step, stop, report. Every engine, and MPI, runs through it."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
@@ -100,12 +101,15 @@ class Walker:
         short = self.settings.stop == "auto"
         if not self.most_steps or (short and self._crowded()):
             return
-        first_degree = self._degrees(self.engine.start)
-        most_degrees = _MOST_GROWTH * self._total(first_degree)
+        first_degree = self._degrees(self.engine.start, math.inf)
+        most = _MOST_GROWTH * self._total(first_degree) if short else math.inf
         while len(self.walk_lengths) < self.most_steps and not self.converged:
-            degree = self._degrees(self.positions) if self.walk_lengths else first_degree
-            if short and self._total(degree) > most_degrees:
+            degree = first_degree
+            if self.walk_lengths:
+                degree = self._degrees(self.positions, 1.01 * most)  # clear of any rounding
+            if short and self._total(degree) > most:
                 break
+            self._check_rolls(degree)
             number = len(self.walk_lengths) + 1
             moves = self.engine.step(
                 self.positions, degree, first_degree, self.rules, number, self._share
@@ -131,15 +135,16 @@ class Walker:
         weighted = values * self._weight if self.particles.weighted else values
         return float(self.engine.backend.xp.sum(weighted))
 
-    def _degrees(self, positions: Array) -> Array:
-        degree = self._gather(self.engine.degrees(positions, self.rules, self._share))
+    def _degrees(self, positions: Array, enough: float) -> Array:
+        return self._gather(self.engine.degrees(positions, self.rules, self._share, enough))
+
+    def _check_rolls(self, degree: Array) -> None:
         rolls_many = self.rules.method == "rw2" and self._whole_weight > MOST_ROLLS
         if rolls_many and float(self.engine.backend.xp.max(degree)) > MOST_ROLLS:
             raise ValueError(
                 f"RW2 rolls a die once for each neighbour, and a particle has over {MOST_ROLLS:,}. "
                 "Scale sample_weight down, lower radius, or use method='rw1'."
             )
-        return degree
 
     @cached_property
     def _whole_weight(self) -> float:

@@ -37,8 +37,11 @@ class Engine(Protocol):
         that round to the same float32 count as equal, and then the lower rank comes first.
         """
 
-    def degrees(self, positions: Array, rules: Rules, share: slice) -> Array:
-        """Eq. 5 for a share."""
+    def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
+        """Eq. 5 for a share.
+
+        Once the sum of weight times degree has passed `enough`, the other degrees may be wrong.
+        """
 
     def step(
         self,

@@ -88,16 +88,28 @@ class ArrayEngine:
 
         return self._attempt(work)
 
-    def degrees(self, positions: Array, rules: Rules, share: slice) -> Array:
+    def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
+        xp, count = self._xp, share.stop - share.start
+
+        def passed(rows: list[HostArray], parts: list[Array]) -> bool:
+            own, first = np.unique(np.concatenate(rows), return_index=True)  # padding repeats rows
+            weight = self.backend.put(self._particles.weight[share][own], self.dtype)
+            return (
+                float(xp.sum(weight * xp.take(xp.concat(parts), self.backend.put(first)))) > enough
+            )
+
         def work(budget: int) -> Array:
             self._kept = None
             request = self._request(positions, share, budget)
-            rows, parts, kept, room = [], [], [], budget
-            for table, distance in self._measure(
-                request, self._search.within(request, rules.reach)
-            ):
+            rows, parts, kept, room, unchecked = [], [], [], budget, count // 8
+            tables = self._search.within(request, rules.reach)
+            for table, distance in self._measure(request, tables):
                 rows.append(table.rows)
-                parts.append(_model.degree(self._xp, self._mass(table, distance, rules)))
+                parts.append(_model.degree(xp, self._mass(table, distance, rules)))
+                # It looks only once, since a look waits for the device.
+                if 0 <= unchecked < len(table.rows) and enough < np.inf and passed(rows, parts):
+                    return self.backend.put(np.full(count, np.inf), self.dtype)
+                unchecked -= len(table.rows)
                 room -= 17 * distance.shape[0] * distance.shape[1]
                 kept.append((table, distance))
                 if room < 0:

@@ -43,12 +43,11 @@ class CpuEngine:
         self, count: int, share: slice, queries: HostArray | None = None
     ) -> tuple[HostArray, HostArray]:
         self._index.update(self.start)
-        tree, blocks = self._index.tree, self._index.blocks
-        if queries is None:
-            asking, home = blocks, np.arange(len(blocks))
-        else:
-            asking = Index(queries, self._threads).blocks
-            home = boxes.home_leaves(tree, queries[::WIDTH])
+        own = asking = self._index
+        home = np.arange(own.leaves)
+        if queries is not None:
+            asking = Index(queries, self._threads)
+            home = boxes.home_leaves(own.tree, queries[::WIDTH])
         index = np.empty((share.stop - share.start, count), np.int32)
         distance = np.empty(index.shape)
 
@@ -56,7 +55,8 @@ class CpuEngine:
             rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
             keys, found = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
             search.find_nearest(
-                *span, tree, blocks, self._particles.rank, asking, home,
+                *span, own.tree, own.blocks, own.rough, self._particles.rank,
+                asking.blocks, asking.rough, home,
                 keys, found, aligned(2 * WIDTH), index[rows], distance[rows],
             )  # fmt: skip
 
@@ -81,17 +81,20 @@ class CpuEngine:
         stirred = boxes.count_near_leaves(boxes.tree_over(swept), index.boxes[idle], reaches)
         self._awake[idle] = stirred > 0
 
-    def degrees(self, positions: HostArray, rules: Rules, share: slice) -> HostArray:
+    def degrees(self, positions: HostArray, rules: Rules, share: slice, enough: float) -> HostArray:
         self._wake(positions, rules.reach, share)
         self._kept = {}
         weights = self._particles.weight, self._particles.weighted
         allowance = self._budget / self._index.leaves
+        sums: list[float] = []
 
         def count(span: Span) -> None:
+            if sum(sums) > enough:
+                return
             # Contacts are kept for the step if they fit, and otherwise found again.
             kept, room = [], allowance * (span[1] - span[0])
             for found in self._index.contacts(*span, self._awake, rules.reach):
-                search.count_neighbours(*found, *weights, self._degree)
+                sums.append(search.count_neighbours(*found, *weights, self._degree))
                 room -= found.others.nbytes + found.masks.nbytes
                 if room > 0:
                     kept.append(Contacts(found.first, *(array.copy() for array in found[1:])))

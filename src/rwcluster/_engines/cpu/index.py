@@ -22,11 +22,11 @@ class Contacts(NamedTuple):
     masks: HostArray
 
 
-def aligned(*shape: int) -> HostArray:
-    """Return float64 zeros that start on a cache line, so that no SIMD load straddles two."""
+def aligned(*shape: int, dtype: type = np.float64) -> HostArray:
+    """Return zeros that start on a cache line, so that no SIMD load straddles two."""
     size = math.prod(shape)
-    spare = np.zeros(size + 8)
-    skip = -spare.ctypes.data % 64 // 8
+    spare: HostArray = np.zeros(size + 16, dtype)
+    skip = -spare.ctypes.data % 64 // spare.itemsize
     return spare[skip : skip + size].reshape(shape)
 
 
@@ -42,6 +42,8 @@ class Index:
         self.leaves = -(-len(points) // WIDTH)
         self.blocks = aligned(self.leaves, points.shape[1], WIDTH)
         self.blocks[-1] = np.inf
+        screened = points.shape[1] if points.shape[1] >= search.SCREENED_COLUMNS else 0
+        self.rough = aligned(self.leaves, screened, WIDTH, dtype=np.float32)
         self.tree = boxes.empty_tree(self.leaves, points.shape[1])
         self.boxes = boxes.leaf_boxes(self.tree)[: self.leaves]
         self.moved = np.ones(self.leaves, bool)
@@ -54,7 +56,7 @@ class Index:
             self.moved[:] = False
             return
         self._points = points
-        arrays = points, self.blocks, self.boxes, self.moved
+        arrays = points, self.blocks, self.rough, self.boxes, self.moved
         over_range(search.pack, self.leaves, self._threads, *arrays)
         boxes.fit_parents(self.tree)
 
@@ -64,15 +66,15 @@ class Index:
         starts = np.empty(last - first + 1, np.int64)
         others, masks = np.empty(room, np.int32), np.empty((room, WIDTH), np.uint16)
         while first < last:
-            arrays = starts, others, masks
-            stop = search.find_contacts(first, last, self.tree, self.blocks, awake, reach, *arrays)
+            points = self.tree, self.blocks, self.rough
+            stop = search.find_contacts(first, last, *points, awake, reach, starts, others, masks)
             used = starts[stop - first]
             yield Contacts(first, starts[: stop - first + 1], others[:used], masks[:used])
             first = stop
 
     def sample_pairs(self, reach: float) -> float:
-        """Estimate the number of neighbour pairs from at most 256 leaves."""
+        """Estimate the number of neighbour pairs from a sample of the leaves."""
         awake = np.zeros(self.leaves, bool)
-        awake[:: 1 + self.leaves // 256] = True
+        awake[:: max(32, self.leaves // 256)] = True
         runs = self.contacts(0, self.leaves, awake, reach)
         return sum(int(np.bitwise_count(run.masks).sum()) for run in runs) / float(awake.mean())

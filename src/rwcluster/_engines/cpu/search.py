@@ -2,6 +2,9 @@
 
 ``blocks[leaf, axis, lane]`` holds the points, with infinity in unused lanes. A search by radius
 lists *contacts*: a leaf, and for each query a mask of the lanes that are its neighbours.
+
+From a few columns up, ``rough`` holds the same points in float32. It only screens leaves, and exact
+distances decide.
 """
 
 import math
@@ -16,10 +19,21 @@ from ..._space.boxes import skip, skip_in_tree
 from ..._space.forest import unite
 from ..._typing import HostArray
 
+SCREENED_COLUMNS = 6
+_MANY_COLUMNS = 24
+_WORTH_SCREENING = 4  # queries; for fewer, exact distances are as cheap
+_ALL = 2**WIDTH - 1
+
 
 @kernel
 def pack(
-    first: int, last: int, points: HostArray, blocks: HostArray, boxes: HostArray, moved: HostArray
+    first: int,
+    last: int,
+    points: HostArray,
+    blocks: HostArray,
+    rough: HostArray,
+    boxes: HostArray,
+    moved: HostArray,
 ) -> None:
     """Copy points into their leaves, box the leaves, and note which ones changed."""
     for leaf in range(first, last):
@@ -32,6 +46,9 @@ def pack(
                 blocks[leaf, axis, lane] = value
                 low, high = min(low, value), max(high, value)
             boxes[leaf, 0, axis], boxes[leaf, 1, axis] = low, high
+        for axis in range(rough.shape[1]):
+            for lane in range(WIDTH):  # clipping brings no two points further apart
+                rough[leaf, axis, lane] = min(max(blocks[leaf, axis, lane], -1e30), 1e30)
         moved[leaf] = changed
 
 
@@ -64,12 +81,48 @@ def squared_distances(
     return total
 
 
+@helper
+def rounding_of(rough: HostArray, queries: HostArray, leaf: int) -> Any:
+    """Bound how far float32 displaces each query of a leaf, together with a point near it."""
+    total = lanes.splat(0.0)
+    for axis in range(rough.shape[1]):
+        query = lanes.load(queries, (leaf * rough.shape[1] + axis) * WIDTH)
+        total = lanes.multiply_add(query, query, total)
+    return lanes.multiply_add(lanes.sqrt(total), lanes.splat(2e-7), lanes.splat(1e-17))
+
+
+@helper
+def screen(
+    active: int,
+    queries: HostArray,
+    leaf: int,
+    rough: HostArray,
+    other: int,
+    rounding: Any,
+    limit: Any,
+) -> int:
+    """Drop the queries that float32, rounding and all, shows to have no point within `limit`."""
+    columns = rough.shape[1]
+    if not columns or lanes.count_bits(active) < _WORTH_SCREENING:
+        return active
+    wider = lanes.multiply(lanes.add(lanes.sqrt(limit), rounding), lanes.splat(1 + columns * 3e-7))
+    where = leaf * columns * WIDTH, other * columns * WIDTH, columns
+    return active & lanes.any_within(queries, rough, where, lanes.multiply(wider, wider))
+
+
+@helper
+def unboxed_from(tree: HostArray) -> int:
+    """Return the first node too small to test: in many dimensions such boxes rule out little."""
+    return tree.shape[0] // 16 if tree.shape[2] >= _MANY_COLUMNS else tree.shape[0]
+
+
 @kernel
 def find_contacts(
     first: int,
     last: int,
     tree: HostArray,
     blocks: HostArray,
+    rough: HostArray,
     awake: HostArray,
     reach: float,
     starts: HostArray,
@@ -77,18 +130,22 @@ def find_contacts(
     masks: HostArray,
 ) -> int:
     """List the contacts of awake leaves while there is room, and return the leaf it stopped at."""
-    base = tree.shape[0] // 2
+    base, unboxed = tree.shape[0] // 2, unboxed_from(tree)
     limit = lanes.splat(reach * reach)
     used = starts[0] = 0
     for leaf in range(first, last):
         if used + blocks.shape[0] > others.size:
             return leaf
-        node = 1 if awake[leaf] else 0
+        node, reached = 1 if awake[leaf] else 0, _ALL
+        rounding = rounding_of(rough, blocks, leaf)
         while node:
-            active = lanes.at_most(box_gaps(tree, node, blocks, leaf), limit)
-            if active and node < base:
+            if node < unboxed:
+                reached = lanes.at_most(box_gaps(tree, node, blocks, leaf), limit)
+            if reached and node < base:
                 node *= 2
                 continue
+            active = reached if node - base < blocks.shape[0] else 0
+            active = screen(active, rough, leaf, rough, node - base, rounding, limit)
             if active:
                 seen = 0
                 for lane in range(WIDTH):
@@ -115,8 +172,9 @@ def count_neighbours(
     weight: HostArray,
     weighted: bool,
     degree: HostArray,
-) -> None:
-    """Eq. 5 for the leaves that have contacts."""
+) -> float:
+    """Eq. 5 for the leaves that have contacts. Return their sum of weight times degree."""
+    pairs = 0.0
     for i in range(starts.size - 1):
         if starts[i] == starts[i + 1]:
             continue
@@ -128,7 +186,10 @@ def count_neighbours(
                 while weighted and mask:
                     total += weight[others[contact] * WIDTH + lanes.lowest_bit(mask)]
                     mask &= mask - 1
-            degree[(first + i) * WIDTH + lane] = total if weighted else count
+            own = (first + i) * WIDTH + lane
+            degree[own] = total if weighted else count
+            pairs += weight[own] * degree[own]
+    return pairs
 
 
 @kernel
@@ -233,8 +294,10 @@ def find_nearest(
     last: int,
     tree: HostArray,
     blocks: HostArray,
+    rough: HostArray,
     rank: HostArray,
     queries: HostArray,
+    rough_queries: HostArray,
     home: HostArray,
     keys: HostArray,
     found: HostArray,
@@ -243,16 +306,21 @@ def find_nearest(
     distance: HostArray,
 ) -> None:
     """Fill `index` and `distance` for these leaves, searching outward from a home leaf."""
-    base, count = tree.shape[0] // 2, index.shape[1]
+    base, unboxed, count = tree.shape[0] // 2, unboxed_from(tree), index.shape[1]
     for leaf in range(first, last):
         rows = min(WIDTH, index.shape[0] - (leaf - first) * WIDTH)
         clear_rows(rows, keys, bounds)
         searched = node = root = base + home[leaf]
+        rounding, reached = rounding_of(rough, queries, leaf), _ALL
         while root:
-            active = lanes.below(box_gaps(tree, node, queries, leaf), lanes.load(bounds, 0))
-            if active and node < base:
+            limit = lanes.load(bounds, 0)
+            if node < unboxed or node == root:
+                reached = lanes.below(box_gaps(tree, node, queries, leaf), limit)
+            if reached and node < base:
                 node *= 2
                 continue
+            active = reached if node - base < blocks.shape[0] else 0
+            active = screen(active, rough_queries, leaf, rough, node - base, rounding, limit)
             while active:
                 lane = lanes.lowest_bit(active)
                 active &= active - 1

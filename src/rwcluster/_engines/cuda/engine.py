@@ -73,7 +73,7 @@ class CudaEngine:
         self._budget.attempt(work)
         return index, distance
 
-    def degrees(self, positions: Array, rules: Rules, share: slice) -> Array:
+    def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
         rows = share.stop - share.start
         degree, self._faces = self._empty(rows), self._empty(rows, dtype=np.int64)
         arguments = self._weight, self._reach(rules.reach), degree, self._faces
