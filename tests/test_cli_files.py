@@ -86,7 +86,7 @@ def test_an_ambiguous_file_names_the_option(cli, content, message, cure):
     assert len(cli(f"fit in.csv {cure}").labels) == 3
 
 
-@pytest.mark.parametrize("cell", ["?", "NA", "", "1.2x", "inf"])
+@pytest.mark.parametrize("cell", ["?", "NA", "", "1.2x", "about 3", "inf"])
 @pytest.mark.parametrize("row", [0, 20])
 def test_a_bad_number_is_reported_dropped_or_filled(cli, cell, row):
     frame = FRAME.astype(object)

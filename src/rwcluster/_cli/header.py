@@ -24,7 +24,12 @@ def find_header(
     body = [rows[i] for i in filled if len(rows[i]) == width]
     body = body[min(len(body) // 2, 10) :]
     numeric = [c for c in range(width) if 2 * sum(is_number(row[c]) for row in body) >= len(body)]
-    first = next((i for i in filled if _is_data(rows[i], numeric, width, header)), len(rows))
+    first, headed = len(rows), False
+    for i in filled:
+        if _is_data(rows[i], numeric, width, header, headed):
+            first = i
+            break
+        headed = headed or bool(_as_names(rows[i], width) and all(map(str.strip, rows[i][1:])))
     above = [i for i in filled if i < first]
     if not numeric:
         above, first = filled[:1], filled[0] + 1
@@ -43,7 +48,8 @@ def find_header(
     return _as_names(rows[line], width) or rows[line], first, notes
 
 
-def _is_data(row: Row, numeric: list[int], width: int, header: bool | None) -> bool:
+def _is_data(row: Row, numeric: list[int], width: int, header: bool | None, headed: bool) -> bool:
+    """`headed` says that a full row of names stands above this one."""
     if row[0].lstrip().startswith("#") and not any(map(is_number, row[1:])):
         return False
     if len(row) != width:  # a broken row of numbers is for the parser to report
@@ -55,7 +61,7 @@ def _is_data(row: Row, numeric: list[int], width: int, header: bool | None) -> b
         return not (words or blank_but_labelled or len(set(cells)) == len(cells) > 1)
     if words and sum(map(bool, map(str.strip, row))) <= width / 2:  # a title with a year, say
         return False
-    if all(re.match(r"[-+.]?\d", word) for word in words):
+    if headed or all(re.match(r"[-+.]?\d", word) for word in words):
         return True
     if header or 2 * len(words) > len(cells) or (not is_number(cells[0]) and width == 2):
         return False
