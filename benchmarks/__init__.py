@@ -1,1 +1,1 @@
-"""Benchmarks, each run as ``python -m benchmarks.NAME`` from the checkout."""
+"""Benchmarks. docs/benchmarks.md says how to run them."""

@@ -1,5 +1,6 @@
 """The paper's experiments: Table 3, and figures like its Fig. 4, 5 and 6."""
 
+import sys
 import warnings
 
 import numpy as np
@@ -15,7 +16,8 @@ from rwcluster.metrics import accuracy
 from .output import publish, result_path, table
 from .public_data import MissingDataError, paper_sets, z_scores
 
-B_VALUES = [3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25]
+B_VALUES = list(range(3, 26))
+RW2_B_VALUES = [4, 5, 10, 15]  # fewer, since each takes twenty long walks
 RUNS = 20
 PUBLISHED = {  # RW1, RW2, RW2's best, k-means, PCA + k-means
     "Soybean": ["89.36", "79.57 ± 1.88", "85.11", "68.1", "72.3"],
@@ -37,19 +39,20 @@ def fit(X, count, b, seed=None):
         return model.fit(X)
 
 
-def experiment(X, y):
+def score(X, y, b, seed=None):
+    return 100 * accuracy(y, fit(X, len(set(y)), b, seed).labels_)
+
+
+def experiment(X, y, parallel):
     count = len(set(y))
 
     def k_means(points):
         runs = (KMeans(count, n_init=1, random_state=s).fit_predict(points) for s in range(RUNS))
         return 100 * np.mean([accuracy(y, labels) for labels in runs])
 
-    def score(b, seed=None):
-        return 100 * accuracy(y, fit(X, count, b, seed).labels_)
-
     return {
-        "rw1": [score(b) for b in B_VALUES],
-        "rw2": [[score(b, seed) for seed in range(RUNS)] for b in B_VALUES],
+        "rw1": parallel(delayed(score)(X, y, b) for b in B_VALUES),
+        "rw2": [parallel(delayed(score)(X, y, b, s) for s in range(RUNS)) for b in RW2_B_VALUES],
         "k-means": k_means(X),
         "pca": k_means(PCA(count - 1).fit_transform(X)),
     }
@@ -63,7 +66,7 @@ def table_3(results):
             best = rw2.mean(axis=1).argmax()
             rows.append([
                 name, scaling, f"{rw1.max():.2f} ({B_VALUES[rw1.argmax()]})",
-                f"{rw2[best].mean():.2f} ± {rw2[best].std():.2f} ({B_VALUES[best]})",
+                f"{rw2[best].mean():.2f} ± {rw2[best].std():.2f} ({RW2_B_VALUES[best]})",
                 f"{rw2[best].max():.2f}", f"{found['k-means']:.1f}", f"{found['pca']:.1f}",
             ])  # fmt: skip
         rows.append([name, "*paper*", *(cell and f"*{cell}*" for cell in PUBLISHED[name])])
@@ -101,8 +104,8 @@ def figure_6(results):
         for ax, (scaling, found) in zip(axes, scalings.items(), strict=True):
             rw2 = np.array(found["rw2"])
             ax.plot(B_VALUES, found["rw1"], "o-", markersize=4, label="RW1")
-            ax.errorbar(B_VALUES, rw2.mean(axis=1), rw2.std(axis=1), capsize=2, label="RW2")
-            ax.plot(B_VALUES, rw2.max(axis=1), "^", markersize=4, label="best RW2")
+            ax.errorbar(RW2_B_VALUES, rw2.mean(axis=1), rw2.std(axis=1), capsize=2, label="RW2")
+            ax.plot(RW2_B_VALUES, rw2.max(axis=1), "^", markersize=4, label="best RW2")
             ax.set(title=f"{name}, {scaling}", xlabel="b", ylabel="accuracy (%)")
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
@@ -112,9 +115,12 @@ def figure_6(results):
 
 def main():
     sets = paper_sets()
-    jobs = (delayed(experiment)(scaled, y) for X, y in sets.values() for scaled in (X, z_scores(X)))
-    found = iter(Parallel(-1)(jobs))
-    results = {name: {"raw": next(found), "z-scores": next(found)} for name in sets}
+    results = {}
+    with Parallel(-1) as parallel:
+        for name, (X, y) in sets.items():
+            print(f"walking {name}", file=sys.stderr)
+            scalings = {"raw": X, "z-scores": z_scores(X)}
+            results[name] = {key: experiment(Z, y, parallel) for key, Z in scalings.items()}
     publish("paper", table_3(results), results)
     figures_4_and_5()
     figure_6(results)
