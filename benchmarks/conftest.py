@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import re
+import statistics
 from contextlib import suppress
 from pathlib import Path
 
@@ -97,3 +98,18 @@ def measure(benchmark):
 
     with threadpool_limits(threads):
         yield run
+
+
+@pytest.fixture
+def take_turns(benchmark):
+    """Run jobs that time themselves in turn, so that a machine's drift falls on all alike."""
+
+    def run(case, jobs, rounds):
+        laps = []
+        benchmark.group = case
+        benchmark.pedantic(lambda: laps.append([job() for job in jobs.values()]), rounds=rounds)
+        for name, seconds in zip(jobs, zip(*laps, strict=True), strict=True):
+            benchmark.extra_info[name] = {"seconds": statistics.median(seconds)}
+        _RESULTS[case] = benchmark.extra_info
+
+    return run

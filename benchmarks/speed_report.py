@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from .output import publish, result_path, table
 
 US, MILLION, LESS = "rwcluster", "1,000,000 x 2", "100,000 x 2"
-ARRAY, MPI, TEN = "array engine in 500MB", "20 steps under MPI, 300,000 x 2", "ten steps, 4,000 x 2"
+ARRAY, MPI, TEN = "array engine in 500MB", "MPI ranks, 300,000 x 2", "ten steps, 4,000 x 2"
+THREADS = "threads, 1,000,000 x 2"
 RATIOS = [  # what is compared, with what, by which measure, and the aim
     ((MILLION, US), (MILLION, "Genie"), "seconds", "at most 1"),
     (("100,000 x 10", US), ("100,000 x 10", "Genie"), "seconds", "at most 0.5"),
@@ -15,10 +16,10 @@ RATIOS = [  # what is compared, with what, by which measure, and the aim
     ((MILLION, US), (LESS, US), "seconds", "at most 14"),
     ((MILLION, US), (LESS, US), "bytes", "at most 11"),
     ((MILLION, "rwcluster, RW2"), (MILLION, US), "seconds", "at most 2"),
-    ((MILLION, "rwcluster, one thread"), (MILLION, US), "seconds", "at least 1.7 on two cores"),
+    ((THREADS, "one"), (THREADS, "two"), "seconds", "at least 1.7"),
     ((LESS, ARRAY), ("10,000 x 2", ARRAY), "seconds", "at most 25"),
     ((TEN, "dense NumPy"), (TEN, US), "seconds", "at least 50"),
-    ((MPI, "1 ranks"), (MPI, "2 ranks"), "seconds", "at least 1.5"),
+    ((MPI, "one"), (MPI, "two"), "seconds", "at least 1.5"),
     ((MILLION, US), (MILLION, "cupy compiled"), "seconds", "at least 20"),
 ]
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from functools import lru_cache
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from rwcluster import RandomWalkClustering
 from rwcluster._backend import to_host
 from rwcluster._reference import dense_walk
 from rwcluster._team import Team
+from rwcluster._threads import thread_count
 from rwcluster._walker import Walker
 
 from .conftest import backend_or_skip
@@ -107,11 +109,25 @@ def test_defaults(measure, rows, columns):
 
 
 @pytest.mark.parametrize("rows", [100_000, large(1_000_000)])
-@pytest.mark.parametrize(
-    ("name", "parameters"), [("RW2", {"method": "rw2"}), ("one thread", {"n_threads": 1})]
-)
-def test_variants(measure, rows, name, parameters):
-    fit_blobs(measure, rows, 2, f"rwcluster, {name}", **parameters)
+def test_rw2(measure, rows):
+    fit_blobs(measure, rows, 2, "rwcluster, RW2", method="rw2")
+
+
+@full
+def test_threads(take_turns):
+    if thread_count(None) < 2:
+        pytest.skip("there is only one core")
+    X = blobs(1_000_000, 2)[0]
+    expected = RandomWalkClustering(10).fit_predict(X)
+
+    def fit(threads):
+        started = time.perf_counter()
+        labels = RandomWalkClustering(10, n_threads=threads).fit_predict(X)
+        seconds = time.perf_counter() - started
+        np.testing.assert_array_equal(labels, expected)
+        return seconds
+
+    take_turns("threads, 1,000,000 x 2", {"one": lambda: fit(1), "two": lambda: fit(2)}, 9)
 
 
 @pytest.mark.parametrize("rows", [10_000, 100_000])
@@ -199,37 +215,34 @@ print(json.dumps([count, laps[0] - laps[1]]))
 
 
 @full
-@pytest.mark.parametrize("name", ["first fit ever", "first fit of a later process"])
-def test_start_up(measure, tmp_path, name):
+def test_start_up(take_turns, tmp_path):
     def start():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return json.loads(subprocess.check_output([sys.executable, "-c", START], env=environment))
+        output = subprocess.check_output([sys.executable, "-c", START], env=environment)
+        count, added = json.loads(output)
+        assert count == 3
+        return added
 
-    (count, added), record = measure("start-up", name, start, start if "later" in name else list, 1)
-    record.clear()
-    record["seconds"] = added
-    assert count == 3
+    take_turns("start-up", {"first fit ever": start, "first fit of a later process": start}, 1)
 
 
 @full
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_mpi_walk(measure, tmp_path, ranks):
+def test_mpi_walk(take_turns, tmp_path):
     pytest.importorskip("mpi4py")
     folders = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     mpiexec = shutil.which("mpiexec", path=folders) or pytest.skip("mpiexec is not installed")
     X = blobs(300_000, 2)[0]
     np.save(tmp_path / "in.npy", X)
     options = "fit in.npy -k 10 --stop converged --max-iter 20 --n-threads 1 --mpi -q"
-    command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "rwcluster", *options.split()]
-    command += ["-o", "out.npy", "--report", "report.json"]
+    options += " -o out.npy --report report.json"
     expected = RandomWalkClustering(10, stop="converged", max_iter=20).fit_predict(X)
 
-    def work():
+    def walk(ranks):
+        command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "rwcluster", *options.split()]
         subprocess.run(
             command, cwd=tmp_path, check=True, capture_output=True, stdin=subprocess.DEVNULL
         )
+        np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected)
+        return json.loads((tmp_path / "report.json").read_text())["seconds"]["walk"]
 
-    _, record = measure("20 steps under MPI, 300,000 x 2", f"{ranks} ranks", work, list, 1)
-    record.clear()
-    record["seconds"] = json.loads((tmp_path / "report.json").read_text())["seconds"]["walk"]
-    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), expected)
+    take_turns("MPI ranks, 300,000 x 2", {"one": lambda: walk(1), "two": lambda: walk(2)}, 5)

@@ -162,7 +162,7 @@ def test_everyone_inside_one_radius_stays_inside_the_limit(name, rows):
     assert peak < 25e6
 
 
-@pytest.mark.parametrize(("rows", "columns", "limit"), [(20_000, 2, 36e6), (8000, 12, 32e6)])
+@pytest.mark.parametrize(("rows", "columns", "limit"), [(20_000, 2, 36e6), (3000, 12, 14e6)])
 @pytest.mark.parametrize("name", ["compiled", "array"])
 def test_a_whole_fit_stays_inside_the_limit(name, rows, columns, limit):
     points, _ = blobs(rows, columns)

@@ -225,7 +225,7 @@ def sweep(**options: Any) -> None:
 @click.option(
     "--require",
     multiple=True,
-    type=click.Choice(["cupy", "torch"]),
+    type=click.Choice(["numpy", "cupy", "torch"]),
     help="Fail if this backend is not usable.",
 )
 def doctor(require: tuple[str, ...]) -> int:

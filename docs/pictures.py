@@ -1,0 +1,76 @@
+"""Redraw the manual's pictures: ``python -m docs.pictures``."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.datasets import make_blobs, make_circles
+
+from benchmarks.generated_data import generated
+from rwcluster import RandomWalkClustering, plot, walk
+
+IMAGES = Path(__file__).with_name("images")
+SETS = {name: X for name, (X, _) in generated(1).items()}
+
+
+def panels(count, size=3.0):
+    figure = Figure(figsize=(size * count, size), layout="constrained")
+    return figure, np.atleast_1d(figure.subplots(1, count))
+
+
+def bare(ax, title):
+    ax.set_title(title)
+    ax.set_axis_off()
+
+
+def gallery():
+    figure, axes = panels(4)
+    for ax, name in zip(axes, ["face", "rings", "15 blobs", "large and small"], strict=True):
+        model = RandomWalkClustering().fit(SETS[name])
+        bare(plot.clusters(SETS[name], model.labels_, ax=ax), f"{model.n_clusters_} clusters")
+    return figure
+
+
+def cuts():
+    X, _ = make_blobs(900, centers=[(0, 0), (5, 1), (2, 5), (14, 9), (18, 6)], random_state=0)
+    model = RandomWalkClustering().fit(X)
+    figure, (tree, *axes) = panels(4)
+    plot.hierarchy(model, leaves=14, ax=tree)
+    for ax, count in zip(axes, (model.n_clusters_, 2, 9), strict=True):
+        title = f"automatic: {count}" if count == model.n_clusters_ else f"cut({count})"
+        bare(plot.clusters(X, model.cut(count), ax=ax), title)
+    return figure
+
+
+def radius():
+    X, _ = make_blobs(450, centers=[(0, 0), (6, 1), (3, 6)], random_state=0)
+    figure, axes = panels(3, 3.6)
+    for ax, b in zip(axes, (5, 15, 40), strict=True):
+        parameters = {"n_neighbors": b, "stop": "converged", "merge": None}
+        model = RandomWalkClustering(**parameters).fit(X)
+        plot.trails(X, walk(X, **parameters), model.labels_, ax=ax)
+        bare(ax, f"b = {b}: {model.n_clusters_} clumps, {model.n_iter_} steps")
+    return figure
+
+
+def merges():
+    X, _ = make_circles(900, noise=0.05, factor=0.45, random_state=0)
+    figure, axes = panels(2)
+    for ax, merge in zip(axes, ("graph", "centroid"), strict=True):
+        labels = RandomWalkClustering(2, merge=merge).fit_predict(X)
+        bare(plot.clusters(X, labels, ax=ax), f'merge="{merge}"')
+    return figure
+
+
+def main():
+    for draw in (gallery, cuts, radius, merges):
+        draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=85)
+    X, (_, (ax,)) = SETS["blobs in an arc"], panels(1, 4)
+    ax.set_axis_off()
+    states = walk(X, n_neighbors=15, stop="converged")
+    film = plot.animation(X, states, RandomWalkClustering(3).fit_predict(X), ax=ax)
+    film.save(IMAGES / "walk.gif", writer="pillow", dpi=80)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,13 @@
+#!/bin/bash
+# sbatch one-gpu.sbatch INPUT OUTPUT [more options]
+#SBATCH --gpus=1 --cpus-per-task=4 --mem=32G --time=04:00:00
+#SBATCH --signal=USR1@600 --requeue --open-mode=append
+
+backend=${BACKEND:-cupy}
+rwcluster doctor --require "$backend" || exit
+
+srun rwcluster fit "$1" -o "$2" --backend "$backend" --stop converged \
+    --checkpoint "$2.ckpt" --report "$2.json" "${@:3}"
+status=$?
+if [ $status -eq 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit $status

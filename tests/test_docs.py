@@ -1,0 +1,103 @@
+"""The examples in the manual, the docstrings and the Slurm scripts."""
+
+import doctest
+import os
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from .cli_helpers import save_blobs
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, opening):
+    return re.findall(rf"^```{opening}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+def pages_with(opening):
+    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, opening)]
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folders = [str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]]
+    monkeypatch.setenv("PATH", os.pathsep.join(folders))
+
+    def run(*arguments, needs=(), code=0, **variables):
+        for program in ("bash", *needs):
+            if not shutil.which(program):
+                pytest.skip(f"{program} is not installed")
+        done = subprocess.run(
+            ["bash", *map(str, arguments)], env=os.environ | variables, timeout=600,
+            stdin=subprocess.DEVNULL, capture_output=True, text=True,
+        )  # fmt: skip
+        assert done.returncode == code, done.stdout + done.stderr
+
+    return run
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    pytest.importorskip("matplotlib").use("agg")
+    opening = r"python[^\n]*" if request.config.getoption("--gpu") else "python"
+    code = "".join(blocks(page, opening))
+    assert "assert " in code
+    exec(compile(code, page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_shell_examples(page, shell):
+    shutil.copytree(ROOT / "examples", "examples")
+    script = "".join(blocks(page, "sh"))
+    shell("-euo", "pipefail", "-c", script, needs=re.findall("^mpiexec", script, re.M))
+    assert all(Path(name).stat().st_size for name in re.findall(r" -o (\S+)", script))
+
+
+@pytest.mark.parametrize("module", ["_estimator", "_walk", "metrics", "theory"])
+def test_docstrings(module):
+    result = doctest.testmod(import_module(f"rwcluster.{module}"))
+    assert result.attempted
+    assert not result.failed
+
+
+def stand_in(name, body):
+    Path(name).write_text(f"#!/bin/bash\n{body}\n")
+    Path(name).chmod(0o755)
+
+
+@pytest.mark.parametrize(
+    ("name", "launcher"), [("one-gpu", ""), ("several-nodes", "shift; exec mpiexec -n 2")]
+)
+def test_slurm_fits_finish_or_requeue(shell, name, launcher):
+    save_blobs("in.npy", 300)
+    job = ROOT / "examples" / "slurm" / f"{name}.sbatch", "in.npy", "out.npy", "-k", 3
+    slurm = {"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1", "BACKEND": "numpy"}
+    stand_in("scontrol", 'echo "$@" > asked')
+    stand_in("srun", f'{launcher} "$@"')
+    shell(*job, needs=re.findall("mpiexec", launcher), **slurm)
+    assert set(np.load("out.npy")) == {0, 1, 2}
+    assert not Path("asked").exists()
+    stand_in("srun", "exit 75")
+    stand_in("rwcluster", "true")
+    shell(*job, code=75, **slurm)
+    assert Path("asked").read_text() == "requeue 7\n"
+
+
+def test_slurm_job_array(shell):
+    save_blobs("in.npy", 100)
+    stand_in("srun", '"$@"')
+    job = ROOT / "examples" / "slurm" / "job-array.sbatch", "in.npy", "out.csv", "--seeds", 0
+    for task in "01":
+        assert not Path("out.csv").exists()
+        shell(*job, SLURM_ARRAY_TASK_ID=task, SLURM_ARRAY_TASK_COUNT="2")
+    assert len(Path("out.csv").read_text().splitlines()) == 1 + 10
