@@ -35,7 +35,7 @@ def cuts():
     X, _ = make_blobs(900, centers=[(0, 0), (5, 1), (2, 5), (14, 9), (18, 6)], random_state=0)
     model = RandomWalkClustering().fit(X)
     figure, (tree, *axes) = panels(4)
-    plot.hierarchy(model, leaves=14, ax=tree)
+    plot.hierarchy(model, leaves=12, ax=tree)
     for ax, count in zip(axes, (model.n_clusters_, 2, 9), strict=True):
         title = f"automatic: {count}" if count == model.n_clusters_ else f"cut({count})"
         bare(plot.clusters(X, model.cut(count), ax=ax), title)

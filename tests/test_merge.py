@@ -128,6 +128,14 @@ def test_no_clump_is_divided_while_there_are_clumps_enough():
     assert len(set(zip(clumps.labels_, model.cut(5), strict=True))) == clumps.n_clusters_
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_long_walk_still_finds_the_number_of_clusters(count):
+    X, label = blobs(300, 6, count=count, gap=7)
+    model = fit(X, stop="converged")
+    assert model.n_clusters_ == count
+    assert adjusted_rand_score(label, model.labels_) > 0.95
+
+
 def test_pieces_join_across_their_narrowest_gap():
     X = np.vstack([blobs(60, count=1, seed=i)[0] + [x, 0] for i, x in enumerate([0, 300, 30, 340])])
     assert same_partition(fit(X, 2).labels_, np.repeat([0, 1, 0, 1], 60))

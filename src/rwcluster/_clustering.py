@@ -104,8 +104,11 @@ class Clustering:
         tree = bundle(self.of_row).under(self.hierarchy.complete(), self.of_row)
         # A join may be cheaper than one before it, but heights have to rise.
         cost = np.minimum.accumulate(tree.cost[::-1])[::-1]
-        top = cost[-1] if len(cost) and np.isfinite(cost[-1]) else 0.0
-        height = np.exp((cost - top) / 4) * np.linspace(1, 0.999, len(cost))[::-1]
+        # Taking logs of the gaps keeps one wide gap from flattening the rest of a dendrogram.
+        paid = cost[np.isfinite(cost)]
+        fall = np.cumsum(np.log1p(np.diff(paid, append=paid[-1:]))[::-1])[::-1]
+        height = np.r_[np.zeros(len(cost) - len(paid)), np.exp(-fall / 3)]
+        height *= np.linspace(1, 0.999, len(cost))[::-1]
         size = tree.accumulate(np.ones(tree.leaves))[tree.leaves :]
         return np.column_stack([np.sort(tree.children, axis=1), height, size])
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._particles import Particles, invert
+from .._space.forest import singletons
 from .._threads import library_threads
 from .._typing import HostArray
 from .agglomerate import agglomerate
@@ -14,12 +15,13 @@ from .borders import Borders
 from .bridges import Pairwise, connect
 from .choose import choose_count
 from .coarsen import coarsen
-from .graph import Groups, neighbour_graph
+from .graph import NEAREST, Groups, neighbour_graph
 from .hierarchy import Hierarchy
 from .tree import Tree, group_sums, order_by_rank
 
 _CELLS = 1.5  # times the root of the number of groups
 _CLEAR, _DOUBTFUL = 1.25, 0.3  # evidence of a neck that needs no second opinion, and that needs it
+_HIDDEN = 0.25  # a share of the particles
 _NECK_WORTH = 0.75  # in the units of the blobs' gain
 
 
@@ -45,7 +47,16 @@ def graph_hierarchy(
 
     tree = _with_smooth_borders(_join(groups), groups)
     count, clarity = choose_count(tree, groups)
-    if clarity < _CLEAR and walked is not None:
+    members = np.bincount(clump)
+    if members[members >= NEAREST].sum() > _HIDDEN * len(particles):
+        # A long walk hides the necks inside large clumps, so count clusters as if without it.
+        start = None if walked is None else particles.points
+        plain = graph_hierarchy(
+            particles, singletons(len(clump)), nearest, start, pairwise, threads
+        )
+        sizes = np.bincount(tree.cut(min(plain.natural_count, tree.leaves)), size)
+        count = max(1, int((sizes >= stray).sum()))
+    elif clarity < _CLEAR and walked is not None:
         with library_threads(1):  # so that the thread count cannot change a last digit
             blob, gain = find_blobs(tree, groups)
         if gain > _NECK_WORTH * clarity and blob.max() + 1 >= count:
