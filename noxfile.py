@@ -18,7 +18,7 @@ ROOT = Path(__file__).parent.resolve()
 
 def install(session: nox.Session, *groups: str, project: str | None = ".") -> None:
     editable = ["-e", project] if project else []
-    session.install(*editable, *nox.project.dependency_groups(PROJECT, *groups))
+    session.install("--no-compile", *editable, *nox.project.dependency_groups(PROJECT, *groups))
 
 
 @nox.session

@@ -7,7 +7,7 @@ from pathlib import Path
 import psutil
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
-_UNCOUNTED = 2**20  # so that a tiny limit can still tile a tiny input
+_UNCOUNTED = 2**22  # so that a tiny limit can still tile a tiny input
 
 
 def parse_size(size: object) -> int:
