@@ -18,6 +18,8 @@ ROOT = Path(__file__).parent.resolve()
 
 def install(session: nox.Session, *groups: str, project: str | None = ".") -> None:
     editable = ["-e", project] if project else []
+    # Compiling only what gets imported is much quicker, if the result may be kept.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
     session.install("--no-compile", *editable, *nox.project.dependency_groups(PROJECT, *groups))
 
 
@@ -80,6 +82,7 @@ def docs(session: nox.Session) -> None:
 def build(session: nox.Session) -> None:
     """Build dist/, and run a job outside the checkout from the wheel and from a git URL."""
     session.install("build")
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
     shutil.rmtree("dist", ignore_errors=True)
     session.run("python", "-m", "build", silent=True)
     (wheel,) = (ROOT / "dist").glob("*.whl")
@@ -91,7 +94,7 @@ def build(session: nox.Session) -> None:
     session.chdir(session.create_tmp())
     session.env["NUMBA_CACHE_DIR"] = os.fspath(Path.cwd() / "kernels")
     for source in (str(wheel), f"git+{ROOT.as_uri()}"):
-        session.install(source)
+        session.install("--no-compile", source)
         with Path("wine.csv").open("w") as table:
             session.run("python", ROOT / "examples" / "wine.py", stdout=table)
         job = "rwcluster fit wine.csv --scale zscore --truth cultivar -o out.csv"
