@@ -68,6 +68,16 @@ def test_one_gaussian_is_one_cluster(rows, columns):
         assert fit(blobs(rows, columns, count=1, seed=seed)[0]).n_clusters_ == 1
 
 
+def test_a_large_gaussian_is_one_cluster():
+    assert fit(blobs(50_000, 5, count=1, seed=1)[0]).n_clusters_ == 1
+
+
+def test_a_wide_gap_does_not_hide_the_necks():
+    X, label = blobs(6000, count=4, gap=4.5)
+    X[label == 3] += 1000
+    assert fit(X).n_clusters_ == 4
+
+
 @pytest.mark.parametrize("law", ["uniform", "exponential", "lognormal"])
 def test_a_tail_or_a_plateau_is_not_cut_into_blobs(law):
     assert fit(getattr(np.random.default_rng(0), law)(size=(1000, 2))).n_clusters_ == 1

@@ -10,6 +10,7 @@ from . import _model
 from ._backend import Backend
 from ._particles import Particles
 from ._settings import Settings
+from ._space.order import median
 from ._typing import HostArray
 
 Nearest = Callable[[int], tuple[HostArray, HostArray]]
@@ -61,7 +62,7 @@ def _radius(particles: Particles, n_neighbors: int, nearest: Nearest) -> float:
     width = max(2, n_neighbors)
     if not particles.weighted:
         distance = nearest(width)[1]
-        radius = float(np.median(distance[:, min(n_neighbors, count) - 1]))
+        radius = median(distance[:, min(n_neighbors, count) - 1])
     else:
         radius, wanted = np.inf, min(n_neighbors, weight.sum())
         while radius == np.inf:  # light particles: look further

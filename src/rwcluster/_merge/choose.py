@@ -19,14 +19,14 @@ _SHARE = 0.06  # small parts are many, so some look separate by chance
 _THRESHOLD = 2.1
 _FALSE_SPLIT = 2.2  # evidence against a split counts this many times
 _DROP = 0.8  # the worth of a fall in evidence after the last split
-_NO_EVIDENCE = -3.0
+_NO_EVIDENCE, _FULL_EVIDENCE = -3.0, 2.5  # or a wide gap would outweigh many plain necks
 
 
 def choose_count(tree: Tree, groups: Groups) -> tuple[int, float]:
     """Return the number of clusters that fits the evidence best, and its clearest split's."""
     if tree.leaves == 1:
         return 1, 0.0
-    evidence = _evidence(tree, groups)[::-1]
+    evidence = np.minimum(_evidence(tree, groups)[::-1], _FULL_EVIDENCE)
     total = np.cumsum(np.where(evidence > 0, evidence, _FALSE_SPLIT * evidence))
     further = np.maximum.accumulate(np.r_[_NO_EVIDENCE, evidence[::-1]])[::-1]
     merit = np.where(evidence > 0, total + _DROP * (evidence - further[1:]), -np.inf)

@@ -8,7 +8,7 @@ from .._threads import over_range
 from .._typing import HostArray
 from .graph import Graph
 
-MOST_GROUPS = 2**14
+MOST_GROUPS = 2**13
 
 
 def coarsen(graph: Graph, clump: HostArray, threads: int) -> tuple[HostArray, Graph]:

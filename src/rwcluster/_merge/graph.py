@@ -9,6 +9,7 @@ from scipy import sparse
 from .. import _lanes as lanes
 from .._jit import kernel
 from .._lanes import WIDTH
+from .._space.order import median
 from .._threads import over_range, run, spans
 from .._typing import HostArray
 
@@ -86,7 +87,7 @@ def neighbour_graph(
     index, distance = np.ascontiguousarray(index), np.ascontiguousarray(distance)
     count, width = index.shape
     scale = distance[:, min(_SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)].copy()
-    typical = float(np.median(scale)) or 1.0
+    typical = median(scale) or 1.0
     np.clip(scale, 1e-12 * typical, None, out=scale)
     size = weight / weight.mean()
     root_size = np.sqrt(size)

@@ -61,9 +61,14 @@ def graph_hierarchy(
             blob, gain = find_blobs(tree, groups)
         if gain > _NECK_WORTH * clarity and blob.max() + 1 >= count:
             tree, count = _around(blob, groups), int(blob.max()) + 1
-        elif not gain and clarity < _DOUBTFUL * min(dimension - 1, 1):  # a curve's necks are faint
+        elif not gain and clarity < _doubtful(len(particles), dimension):
             count = 1
     return Hierarchy(invert(order)[group], tree, count, clump, graph)
+
+
+def _doubtful(particles: int, dimension: float) -> float:
+    """More rows give chance more necks to offer, and a curve's true necks are faint."""
+    return _DOUBTFUL * max(1.0, math.log10(particles) - 2.5) * min(dimension - 1, 1)
 
 
 def _join(groups: Groups, zone: HostArray | None = None) -> Tree:

@@ -1,4 +1,4 @@
-"""The order of a k-d tree's leaves."""
+"""Ordering points as the leaves of a k-d tree, and selecting by order."""
 
 import numpy as np
 
@@ -24,6 +24,13 @@ def spatial_order(points: HostArray, threads: int) -> HostArray:
         run(split, range(0, count, size), threads)
         size = smallest
     return order
+
+
+def median(values: HostArray) -> float:
+    """As `np.median`, whose selection of several places at once is not vectorised."""
+    half = len(values) // 2
+    ordered = np.partition(values, half)
+    return float(ordered[half] if len(values) % 2 else (ordered[:half].max() + ordered[half]) / 2)
 
 
 def take_rows(table: HostArray, index: HostArray, threads: int) -> HostArray:
