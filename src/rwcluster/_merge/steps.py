@@ -68,7 +68,8 @@ def graph_hierarchy(
 
 def _doubtful(particles: int, dimension: float) -> float:
     """More rows give chance more necks to offer, and a curve's true necks are faint."""
-    return _DOUBTFUL * max(1.0, math.log10(particles) - 2.5) * min(dimension - 1, 1)
+    chance = min(max(2 * math.log10(particles) - 7, 1.0), 2.5)
+    return _DOUBTFUL * chance * min(dimension - 1, 1)
 
 
 def _join(groups: Groups, zone: HostArray | None = None) -> Tree:
