@@ -182,3 +182,11 @@ def test_units_change_nothing_on_gridded_data(engine):
     X = datasets.load_iris().data
     for changed in (X * 10, X / 2.54, X + 100):
         assert same_partition(fit(changed, 3, **engine).labels_, fit(X, 3).labels_)
+
+
+@pytest.mark.parametrize(("turn", "step"), [(1, 1), (-1, 1), (1, 3)])
+def test_a_lattice_is_cut_at_its_neck(turn, step):
+    cells = np.mgrid[-130:130:step, -70:70:step].reshape(2, -1).T
+    X = cells[np.hypot(np.abs(cells[:, 0]) - 58, cells[:, 1]) < 60]
+    assert adjusted_rand_score(X[:, 0] > 0, fit(X[:, ::turn], 2).labels_) > 0.97
+    assert fit(cells[:, ::turn]).n_clusters_ == 1

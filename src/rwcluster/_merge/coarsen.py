@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._dice import mix
+from .._jit import helper, kernel
 from .._space import forest
 from .._threads import over_range
 from .._typing import HostArray
 from .graph import Graph
 
 MOST_GROUPS = 2**13
+_mix = helper(mix)
 
 
 def coarsen(graph: Graph, clump: HostArray, threads: int) -> tuple[HostArray, Graph]:
@@ -64,6 +66,9 @@ def _best_edges(
                 to = group[np.uint32(other[edge])]
                 # Favouring small partners keeps the groups even.
                 score = strength[edge] ** 2 / size[np.uint32(to)] if to != own else 0.0
+                # On a lattice all would break a tie alike, and join into long stripes.
+                if score == most and score > 0 and _mix(_mix(node) ^ to) > _mix(_mix(node) ^ best):
+                    best = to
                 best, most = (to, score) if score > most else (best, most)
         partner[node], pull[node] = best, most
 
