@@ -48,7 +48,8 @@ def types(session: nox.Session) -> None:
 @nox.session
 def benchmarks(session: nox.Session) -> None:
     """Run the speed suite (with -- --full, all of it), or -- paper, -- quality or -- profile."""
-    install(session, "benchmarks")
+    torch_and_mpi = ["test", "test-backends"] if "--full" in session.posargs else []
+    install(session, "benchmarks", *torch_and_mpi)
     if session.posargs[:1] in (["paper"], ["quality"], ["profile"]):
         session.run("python", "-m", f"benchmarks.{session.posargs[0]}")
     else:
