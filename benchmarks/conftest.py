@@ -1,4 +1,4 @@
-"""The speed suite's options, and its one way of measuring."""
+"""The speed suite's options, and its ways of measuring."""
 
 import ctypes
 import gc

@@ -21,7 +21,7 @@ def folder(name):
 
 
 def varying(X):
-    return np.ascontiguousarray(X[:, np.ptp(X, axis=0) > 0])  # fast_hdbscan needs C order
+    return X[:, np.ptp(X, axis=0) > 0]
 
 
 def z_scores(X):
@@ -71,7 +71,7 @@ def tables():
         sets[f"blobs, {columns}-D"] = datasets.make_blobs(
             3000, columns, centers=8, cluster_std=spread, random_state=0
         )
-    return {name: (np.ascontiguousarray(X), [y + 1]) for name, (X, y) in sets.items()}
+    return {name: (X, [y + 1]) for name, (X, y) in sets.items()}
 
 
 def photograph(name):

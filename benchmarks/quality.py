@@ -30,6 +30,8 @@ def score_all(X, references):
     import fast_hdbscan
     import genieclust
 
+    X = np.ascontiguousarray(X)  # fast_hdbscan needs C order
+
     def given(make):
         return best_score(references, lambda k: make(k).fit_predict(X))
 

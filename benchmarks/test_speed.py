@@ -19,7 +19,6 @@ import rwcluster
 from rwcluster import RandomWalkClustering
 from rwcluster._backend import to_host
 from rwcluster._reference import dense_walk
-from rwcluster._team import Team
 from rwcluster._threads import thread_count
 from rwcluster._walker import Walker
 
@@ -45,10 +44,9 @@ def blobs(rows, columns):
 def fit_blobs(measure, rows, columns, name, backend=None, dtype=np.float64, **parameters):
     X, y, ceiling = blobs(rows, columns)
     given = backend.put(X, dtype) if backend else X
-    model = RandomWalkClustering(10, random_state=0, **parameters)
 
     def work(points=given):
-        return RandomWalkClustering(**model.get_params()).fit_predict(points)
+        return RandomWalkClustering(10, random_state=0, **parameters).fit_predict(points)
 
     sample = given[: 30_000 if rows > 30_000 and not backend else 1000, ...]
     rounds = 1 if rows > 10**6 or backend or "engine" in parameters else 3
@@ -90,7 +88,7 @@ def test_one_step(measure, place, method, dtype, rows, columns):
         return walker
 
     def start(points=X):
-        return Walker(points, None, settings, backend, Team())
+        return Walker(points, None, settings, backend)
 
     case, label = f"one step, {rows:,} x {columns}", f"{name} {engine} {method} {dtype}"
     rounds = 3 if engine == "compiled" else 1

@@ -3,6 +3,7 @@
 import array_api_compat as compat
 import numpy as np
 
+from ._jit import helper
 from ._typing import Array, HostArray, Namespace
 
 MOST_ROLLS = 2**24  # float32 counts exactly this far
@@ -18,6 +19,9 @@ def mix(word: Array) -> Array:
     word = ((word ^ (word >> 16)) * 0x21F0AAAD) & 0xFFFFFFFF
     word = ((word ^ (word >> 15)) * 0x735A2D97) & 0xFFFFFFFF
     return word ^ (word >> 15)
+
+
+mix_in_kernel = helper(mix)
 
 
 def uniforms(xp: Namespace, key: Array, row: Array, width: int) -> Array:

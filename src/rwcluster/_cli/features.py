@@ -36,6 +36,7 @@ class Features:
     truth: HostArray | None  # -1 where the class is not known
     kept: HostArray  # which of the table's rows these are
     parsed: dict[int, HostArray]  # the clustered columns as they were read
+    names: list[str]  # of those columns
     notes: list[str]
 
     def fingerprint(self, with_truth: bool = False) -> str:
@@ -77,13 +78,13 @@ def select_features(table: Table, selection: Selection) -> Features:
     if weight is not None:
         given = {weight: parse_column(table.columns[weight], decimal).values}
         weights = _without_gaps(table, given, None, notes)[0][kept, 0]
-    if table.array is None:
+    if not table.bare:
         _warn_of_totals(table)
         _warn_of_ids(names, X)
     if selection.scale == "none":
         _warn_of_scales(names, X)
     classes = None if truth is None else _classes(table, truth, kept)
-    return Features(_scaled(X, selection.scale), weights, classes, kept, parsed, notes)
+    return Features(_scaled(X, selection.scale), weights, classes, kept, parsed, names, notes)
 
 
 def _columns(table: Table, texts: tuple[str, ...], option: str) -> list[int]:

@@ -1,6 +1,7 @@
 """Writing files so that no crash or mistake loses anything."""
 
 import errno
+import json
 import os
 import shutil
 import sys
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 
 def is_stream(path: Path) -> bool:
@@ -64,3 +65,8 @@ def replacing(path: Path | None, only_writer: bool = False) -> Iterator[BinaryIO
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, record: dict[str, Any]) -> None:
+    with replacing(path) as stream:
+        stream.write(json.dumps(record, indent=2).encode() + b"\n")

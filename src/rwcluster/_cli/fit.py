@@ -1,6 +1,5 @@
 """``rwcluster fit``."""
 
-import json
 import secrets
 import time
 from pathlib import Path
@@ -19,7 +18,7 @@ from .._typing import HostArray
 from .._walker import Walker
 from . import checkpoint
 from .features import Features
-from .files import check_destinations, replacing
+from .files import check_destinations, write_json
 from .job import Job, scores
 from .messages import SAVED, listed, say
 from .pictures import draw, parse_plots
@@ -40,8 +39,7 @@ class _Stopwatch:
 
 def run_fit(job: Job, signals: StopSignals) -> None:
     options, team, watch = job.options, job.team, _Stopwatch()
-    output = None if options["output"] == Path("-") else options["output"]
-    path = options["checkpoint"]
+    output, path = job.output, options["checkpoint"]
     model, plots = job.estimator(), parse_plots(options)
     format_of(output)
     files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
@@ -98,13 +96,13 @@ def run_fit(job: Job, signals: StopSignals) -> None:
     if options["report"]:
         _write_report(job, model, table, features, result | {"seconds": watch.seconds})
     for kind, file in plots:
-        draw(kind, file, model, features, [table.names[i] for i in features.parsed])
+        draw(kind, file, model, features)
 
 
 def _write_rows(path: Path | None, table: Table, features: Features, labels: HostArray) -> None:
     cluster = np.full(len(table), -1, np.int64)
     cluster[features.kept] = labels
-    names, columns = ([], []) if table.array is not None else (table.names, list(table.columns))
+    names, columns = ([], []) if table.bare else (table.names, list(table.columns))
     if columns and format_of(path) == "parquet":
         for i, values in features.parsed.items():
             if pa.types.is_string(columns[i].type) and not np.isnan(values).any():
@@ -151,7 +149,7 @@ def _write_report(
             "path": job.options["source"],
             "rows": len(table),
             "rows_clustered": len(features.X),
-            "columns": [table.names[i] for i in features.parsed],
+            "columns": features.names,
             **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
         },
         "parameters": model.get_params(),
@@ -163,5 +161,4 @@ def _write_report(
         **describe_machine(),
         **result,
     }
-    with replacing(job.options["report"]) as stream:
-        stream.write(json.dumps(report, indent=2).encode() + b"\n")
+    write_json(job.options["report"], report)

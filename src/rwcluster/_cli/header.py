@@ -5,10 +5,9 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
-import pyarrow as pa
 from pyarrow import compute
 
-from .numbers import MISSING, is_number
+from .numbers import MISSING, count_true, is_number
 from .table import Table, numbered_names
 
 Row = list[str]
@@ -116,7 +115,7 @@ def finish_table(names: list[str] | None, columns: list[Any], notes: list[str]) 
         return Table([], [])
     filled = [compute.not_equal(compute.utf8_trim_whitespace(column), "") for column in columns]
     keep = reduce(compute.or_, filled)
-    if blank := len(keep) - (compute.sum(keep.cast(pa.int64())).as_py() or 0):
+    if blank := len(keep) - count_true(keep):
         columns = [column.filter(keep) for column in columns]
         notes = [*notes, f"passed over {blank} blank rows"]
     used = [

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ from .table import Dialect, Table
 class Job:
     options: dict[str, Any]
     team: Team
+
+    @property
+    def output(self) -> Path | None:
+        """The file to write, or None for standard output."""
+        return None if self.options["output"] == Path("-") else self.options["output"]
 
     def _fill(self, kind: Any) -> Any:
         return kind(**{field.name: self.options[field.name] for field in fields(kind)})

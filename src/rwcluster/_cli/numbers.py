@@ -36,7 +36,7 @@ def is_text(column: Any) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
-def _count(flags: Any) -> int:
+def count_true(flags: Any) -> int:
     return int(compute.sum(flags.cast(pa.int64())).as_py() or 0)
 
 
@@ -53,7 +53,7 @@ def find_decimal(names: list[str], columns: list[Any]) -> str:
     for name, column in texts:
         cells = compute.utf8_trim_whitespace(column)
         point, comma = (_matches(cells, _PATTERNS[decimal]) for decimal in ".,")
-        lead += _count(comma) - _count(point)
+        lead += count_true(comma) - count_true(point)
         either = cells.filter(compute.and_(compute.and_(point, comma), _matches(cells, ",")))
         if len(either):
             doubtful = f"{either[0].as_py()!r} in column {name!r}"
@@ -85,7 +85,9 @@ def parse_column(column: Any, decimal: str) -> Parsed:
         return _finite(column.cast(pa.float32() if narrow else pa.float64(), safe=False), 0)
     cells = compute.utf8_trim(column.fill_null(""), ' \t\r\u00a0"')
     head = cells[:5000]
-    codes = _count(_matches(head, "^0[0-9]+$")) > 0 and not _count(_matches(head, "[0-9][.,]"))
+    codes = count_true(_matches(head, "^0[0-9]+$")) > 0 and not count_true(
+        _matches(head, "[0-9][.,]")
+    )
     if decimal == ".":
         try:
             return _finite(cells.cast(pa.float64()), 0, codes)
@@ -93,13 +95,13 @@ def parse_column(column: Any, decimal: str) -> Parsed:
             pass
     readable = _matches(cells, _PATTERNS[decimal])
     absent = compute.is_in(compute.utf8_lower(cells), pa.array(MISSING, cells.type))
-    units = _count(_matches(head, r"^([-+]?[$€£¥] ?[-0-9.,]+|[-+]?[0-9.,]+ ?[%$€£°\pL]{1,3})$"))
+    units = count_true(_matches(head, r"^([-+]?[$€£¥] ?[-0-9.,]+|[-+]?[0-9.,]+ ?[%$€£°\pL]{1,3})$"))
     other = "," if decimal == "." else "."
     cells = compute.if_else(readable, cells, pa.scalar(None, cells.type))
     for old, new in [(f"[{other}{_SEPARATORS}]", ""), (",", "."), ("\u2212", "-"), ("[dD]", "e")]:
         if compute.any(_matches(cells, old)).as_py():
             cells = compute.replace_substring_regex(cells, old, new)
-    words = len(cells) - _count(readable) - _count(absent)
+    words = len(cells) - count_true(readable) - count_true(absent)
     return _finite(cells.cast(pa.float64()), words, codes, 2 * units > len(head))
 
 

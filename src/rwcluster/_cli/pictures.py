@@ -34,15 +34,13 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
     return plots
 
 
-def draw(
-    kind: str, path: Path, model: RandomWalkClustering, features: Features, names: list[str]
-) -> None:
+def draw(kind: str, path: Path, model: RandomWalkClustering, features: Features) -> None:
     from matplotlib.figure import Figure
 
     from .. import plot
 
     figure = Figure(figsize=(7, 5), layout="constrained")
-    ax, X = figure.add_subplot(), features.X
+    ax, X, names = figure.add_subplot(), features.X, features.names
     parameters = model.get_params() | {"verbose": False}
     with warnings.catch_warnings(), replacing(path) as stream:
         warnings.simplefilter("ignore")  # the fit has given them already

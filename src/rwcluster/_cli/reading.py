@@ -91,15 +91,16 @@ def _from_array(array: Any) -> Table:
     narrow = array.dtype.kind == "f" and array.itemsize <= 4
     array = array.astype(np.float32 if narrow else np.float64, copy=False)
     array = array[:, None] if array.ndim == 1 else array
-    return Table(numbered_names(array.shape[1]), list(map(pa.array, array.T)), array=array)
+    return Table(numbered_names(array.shape[1]), list(map(pa.array, array.T)), bare=True)
 
 
 def _from_workbook(stream: io.BytesIO, dialect: Dialect) -> Table:
     book = python_calamine.CalamineWorkbook.from_filelike(stream)
-    filled = [name for name in book.sheet_names if book.get_sheet_by_name(name).height]
+    sheets = map(book.get_sheet_by_name, book.sheet_names)
+    filled = {sheet.name: sheet for sheet in sheets if sheet.height}
     if not filled:
         return Table([], [])
-    sheet = book.get_sheet_by_name(_pick(filled, dialect.part, "sheet"))
+    sheet = filled[_pick(list(filled), dialect.part, "sheet")]
     cells = sheet.to_python(skip_empty_area=False)[dialect.skip_rows :]
     rows = [[_as_typed(cell) for cell in row] for row in cells]
     names, first, notes = find_header(rows[:200], len(rows[0]) if rows else 0, dialect.header)

@@ -12,7 +12,7 @@ import pyarrow as pa
 from .._clustering import check_count
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
 from .features import Features
-from .files import check_destinations, is_stream, replacing
+from .files import check_destinations, is_stream, write_json
 from .job import Job, scores
 from .messages import say
 from .writing import format_of, write_table
@@ -57,8 +57,7 @@ class _Store:
             record = {"format": FORMAT, "version": VERSION, "data": self._data}
             record |= {"parameters": self._parameters(run), "result": result}
             path.parent.mkdir(exist_ok=True)
-            with replacing(path) as stream:
-                stream.write(json.dumps(record, indent=2).encode() + b"\n")
+            write_json(path, record)
 
 
 def _estimator(job: Job, run: Run) -> Any:
@@ -86,8 +85,7 @@ def _task(text: str | None) -> tuple[int, int]:
 
 
 def run_sweep(job: Job) -> None:
-    options, team = job.options, job.team
-    output = None if options["output"] == Path("-") else options["output"]
+    options, team, output = job.options, job.team, job.output
     # RW1 has no dice, so it runs once whatever the seeds.
     runs: list[Run] = [
         (method, b, seed)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._typing import HostArray
-
 
 @dataclass(frozen=True)
 class Dialect:
@@ -22,7 +20,7 @@ class Table:
     names: list[str]
     columns: list[Any]  # Arrow arrays
     notes: list[str] = field(default_factory=list)  # what was guessed, for the summary
-    array: HostArray | None = None  # the same values, if the file was a bare array
+    bare: bool = False  # an array, with no names or text to carry through
 
     def __len__(self) -> int:
         return len(self.columns[0])

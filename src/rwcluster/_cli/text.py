@@ -48,7 +48,7 @@ def read_text(content: bytes, dialect: Dialect) -> Table:
     if delimiter in (_SPACES, _WIDE_SPACES):
         text, delimiter = "\n".join(_tabbed(text.split("\n"), delimiter)), "\t"
 
-    stream = io.StringIO(text if len(text) < 2**24 else text[: 2**24], newline="")
+    stream = io.StringIO(text[: 2**24], newline="")
     rows, starts = [], [0]
     try:
         for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter), _SAMPLE):

@@ -25,6 +25,7 @@ class Borders:
     def __init__(self, groups: Groups, cell: HostArray) -> None:
         self._matrix = matrix = groups.matrix
         self._centre, self._size, self._cell = groups.centre, groups.size, cell
+        self._dimension = groups.dimension
         self._edges = matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
         self._cell_centres = self._means(cell)
         self._values = np.zeros(len(cell))  # 0 outside the split in hand
@@ -33,7 +34,7 @@ class Borders:
         sizes = np.maximum(np.bincount(group, self._size), 1e-300)
         return group_sums(group, self._centre, self._size) / sizes[:, None]
 
-    def settle(self, cluster_of_cell: HostArray, dimension: float) -> None:
+    def settle(self, cluster_of_cell: HostArray) -> None:
         """Redraw all borders of one cut, by the neighbours' votes and the clusters' centres."""
         nodes, count = np.arange(len(self._cell)), int(cluster_of_cell.max()) + 1
         totals = self._matrix.sum(axis=1)
@@ -56,7 +57,7 @@ class Borders:
             return side
 
         # Edges tell less as the dimension grows, so a cut may then be worse for better centres.
-        self._redraw(nodes, cluster_of_cell, vote, cut, 1 + max(0.0, 1 - 2.5 / dimension))
+        self._redraw(nodes, cluster_of_cell, vote, cut, 1 + max(0.0, 1 - 2.5 / self._dimension))
 
     def _vote(self, side: HostArray, votes: sparse.csr_array) -> HostArray:
         """Weigh each border node's votes by a round Gaussian at each side's centre."""

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from .._dice import mix
-from .._jit import helper, kernel
+from .._dice import mix_in_kernel as mix
+from .._jit import kernel
 from .._space import forest
 from .._threads import over_range
 from .._typing import HostArray
 from .graph import Graph
 
 MOST_GROUPS = 2**13
-_mix = helper(mix)
 
 
 def coarsen(graph: Graph, clump: HostArray, threads: int) -> tuple[HostArray, Graph]:
@@ -67,7 +66,7 @@ def _best_edges(
                 # Favouring small partners keeps the groups even.
                 score = strength[edge] ** 2 / size[np.uint32(to)] if to != own else 0.0
                 # On a lattice all would break a tie alike, and join into long stripes.
-                if score == most and score > 0 and _mix(_mix(node) ^ to) > _mix(_mix(node) ^ best):
+                if score == most and score > 0 and mix(mix(node) ^ to) > mix(mix(node) ^ best):
                     best = to
                 best, most = (to, score) if score > most else (best, most)
         partner[node], pull[node] = best, most

@@ -46,7 +46,6 @@ def graph_hierarchy(
     groups = Groups(matrix, size, sparsity, centre, stray, dimension)
 
     tree = _with_smooth_borders(_join(groups), groups)
-    count, clarity = choose_count(tree, groups)
     members = np.bincount(clump)
     if members[members >= NEAREST].sum() > _HIDDEN * len(particles):
         # A long walk hides the necks inside large clumps, so count clusters as if without it.
@@ -56,14 +55,22 @@ def graph_hierarchy(
         )
         sizes = np.bincount(tree.cut(min(plain.natural_count, tree.leaves)), size)
         count = max(1, int((sizes >= stray).sum()))
-    elif clarity < _CLEAR and walked is not None:
+    else:
+        tree, count = _natural_cut(tree, groups, len(particles), euclidean=walked is not None)
+    return Hierarchy(invert(order)[group], tree, count, clump, graph)
+
+
+def _natural_cut(tree: Tree, groups: Groups, particles: int, euclidean: bool) -> tuple[Tree, int]:
+    """Return the number of clusters, with a new tree if the centres overrule the necks."""
+    count, clarity = choose_count(tree, groups)
+    if clarity < _CLEAR and euclidean:
         with library_threads(1):  # so that the thread count cannot change a last digit
             blob, gain = find_blobs(tree, groups)
         if gain > _NECK_WORTH * clarity and blob.max() + 1 >= count:
-            tree, count = _around(blob, groups), int(blob.max()) + 1
-        elif not gain and clarity < _doubtful(len(particles), dimension):
-            count = 1
-    return Hierarchy(invert(order)[group], tree, count, clump, graph)
+            return _around(blob, groups), int(blob.max()) + 1
+        if not gain and clarity < _doubtful(particles, groups.dimension):
+            return tree, 1
+    return tree, count
 
 
 def _doubtful(particles: int, dimension: float) -> float:
@@ -83,7 +90,7 @@ def _with_smooth_borders(tree: Tree, groups: Groups) -> Tree:
     cell = tree.cut(cells)
     top = tree.top(cell)
     borders = Borders(groups, cell)
-    borders.settle(top.cut(min(max(choose_count(tree, groups)[0], 2), cells)), groups.dimension)
+    borders.settle(top.cut(min(max(choose_count(tree, groups)[0], 2), cells)))
     borders.smooth_splits(top)
     top, cell = top.pruned(cell)
     return _join(groups, cell).under(top, cell)

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _dice
 from ... import _lanes as lanes
+from ..._dice import mix_in_kernel as mix
 from ..._jit import helper, kernel
 from ..._lanes import WIDTH
 from ..._typing import HostArray
-
-_mix = helper(_dice.mix)
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
 NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)
@@ -151,10 +149,10 @@ def _roll(
             left -= 1
     row = EDGE * scratch.shape[1]
     lanes.store(scratch, row + faces, lanes.splat(np.inf))
-    start = _mix(field.rank[i] ^ key[0])
-    salt = _mix(start ^ key[1])
+    start = mix(field.rank[i] ^ key[0])
+    salt = mix(start ^ key[1])
     for draw in range(int(field.degree[i] + 0.5)):
-        point = (2 * _mix(_mix((start + draw) & 0xFFFFFFFF) ^ salt) + 1) * 2.0**-33 * edge
+        point = (2 * mix(mix((start + draw) & 0xFFFFFFFF) ^ salt) + 1) * 2.0**-33 * edge
         face, span = 0, faces
         while span > WIDTH:
             half = span >> 1
