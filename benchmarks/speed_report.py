@@ -59,6 +59,8 @@ def _plot_scaling(results):
     for method in (US, ARRAY, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", "cuML HDBSCAN"):
         if found := {rows: run[method]["seconds"] for rows, run in sizes.items() if method in run}:
             ax.plot(list(found), list(found.values()), "o-", label=method)
+    if not ax.lines:  # a selection of cases may hold none of these
+        return
     ax.set_title("A whole fit of ten Gaussian blobs in two dimensions")
     ax.legend(frameon=False)
     figure.savefig(result_path("scaling.png"), dpi=110)
