@@ -77,3 +77,17 @@ def tables():
 def photograph(name):
     """The RGB values of one of scikit-learn's sample photographs, a row for each pixel."""
     return datasets.load_sample_image(f"{name}.jpg").reshape(-1, 3).astype(float)
+
+
+def real():
+    """Cells, images, scans and embedded text as float32, in the same form as `battery`."""
+    sets = {}
+    for path in sorted(folder("real").glob("*.npz")):
+        with np.load(path) as stored:
+            sets[path.stem] = stored["X"].astype(np.float32), [stored["y"].astype(int) + 1]
+    return sets
+
+
+def set_aside(sets):
+    """Name every third set. These are not looked at while the defaults are worked on."""
+    return sorted(sets)[2::3]
