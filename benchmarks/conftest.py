@@ -11,8 +11,8 @@ import numba
 import pytest
 from threadpoolctl import threadpool_limits
 
-from rwcluster._backend import Backend, BackendError
-from rwcluster._threads import thread_count
+from rwcluster._runtime.backend import Backend, BackendError
+from rwcluster._runtime.threads import thread_count
 
 from . import speed_report
 

@@ -4,9 +4,9 @@ import json
 from importlib import metadata
 from pathlib import Path
 
-from rwcluster._backend import Backend
-from rwcluster._environment import describe_device, describe_machine
-from rwcluster._threads import thread_count
+from rwcluster._runtime.backend import Backend
+from rwcluster._runtime.environment import describe_device, describe_machine
+from rwcluster._runtime.threads import thread_count
 
 
 def result_path(name):

@@ -11,11 +11,11 @@ from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
 from rwcluster import RandomWalkClustering
-from rwcluster._backend import Backend
 from rwcluster._engines.cpu.engine import CpuEngine
 from rwcluster._merge import steps
-from rwcluster._particles import Particles
-from rwcluster._walker import Walker
+from rwcluster._prepare.particles import Particles
+from rwcluster._runtime.backend import Backend
+from rwcluster._walk.loop import Walker
 
 from .output import publish, table
 

@@ -17,10 +17,10 @@ from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 import rwcluster
 from rwcluster import RandomWalkClustering
-from rwcluster._backend import to_host
-from rwcluster._reference import dense_walk
-from rwcluster._threads import thread_count
-from rwcluster._walker import Walker
+from rwcluster._runtime.backend import to_host
+from rwcluster._runtime.threads import thread_count
+from rwcluster._walk.loop import Walker
+from rwcluster._walk.reference import dense_walk
 
 from .conftest import backend_or_skip
 from .public_data import photograph

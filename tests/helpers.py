@@ -3,7 +3,7 @@ from itertools import islice
 import numpy as np
 
 import rwcluster
-from rwcluster._backend import to_host
+from rwcluster._runtime.backend import to_host
 
 
 def blobs(rows=240, columns=2, count=3, gap=12.0, seed=0):

@@ -3,7 +3,7 @@
 import math
 import statistics
 
-from rwcluster._dice import step_key
+from rwcluster._walk.dice import step_key
 
 
 def _mix(word):

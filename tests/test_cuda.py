@@ -5,7 +5,7 @@ import pytest
 
 from rwcluster._engines import make_engine
 from rwcluster._engines.cuda import launch
-from rwcluster._particles import MOST_ROWS, Particles
+from rwcluster._prepare.particles import MOST_ROWS, Particles
 
 from . import cuda_on_cpu
 from .helpers import assert_close, assert_equal, blobs, fit, states

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from rwcluster import RandomWalkClustering
-from rwcluster._backend import Backend
 from rwcluster._engines.array import search
-from rwcluster._walker import Walker
+from rwcluster._runtime.backend import Backend
+from rwcluster._walk.loop import Walker
 
 from .helpers import assert_equal, blobs, fit
 

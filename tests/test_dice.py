@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rwcluster import _dice
-from rwcluster._backend import to_host
+from rwcluster._runtime.backend import to_host
+from rwcluster._walk import dice
 
 from . import oracle
 from .helpers import assert_equal, blobs, states
 
 
 def draws(backend, rows, width, seed=0, step=1):
-    key, row = backend.put(_dice.step_key(seed, step)), backend.put(np.asarray(rows))
-    return _dice.uniforms(backend.xp, key, row, width)
+    key, row = backend.put(dice.step_key(seed, step)), backend.put(np.asarray(rows))
+    return dice.uniforms(backend.xp, key, row, width)
 
 
 def test_draws_match_unbounded_integers(backend):
@@ -30,7 +30,7 @@ def test_counts_follow_the_multinomial_law(backend, dtype):
         backend.put(np.full(rows, 3), dtype),
     )
     counts = to_host(
-        _dice.multinomial(backend.xp, probability, trials, draws(backend, range(rows), 5))
+        dice.multinomial(backend.xp, probability, trials, draws(backend, range(rows), 5))
     )
     assert (counts.sum(axis=1) == 3).all()
     assert not counts[:, 1].any()

@@ -8,10 +8,10 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from rwcluster._backend import Backend, to_host
 from rwcluster._engines.cpu import search
+from rwcluster._runtime.backend import Backend, to_host
 from rwcluster._settings import Settings
-from rwcluster._walker import Walker
+from rwcluster._walk.loop import Walker
 
 from . import oracle
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition, states

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from rwcluster._walker import Walker
+from rwcluster._walk.loop import Walker
 
 from .helpers import assert_equal, blobs, fit, same_partition, states
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info
 
-from rwcluster._threads import thread_count
+from rwcluster._runtime.threads import thread_count
 
 from .helpers import assert_equal, blobs, fit
 
@@ -103,7 +103,7 @@ def test_slurm_caps_the_threads(monkeypatch, requested):
 @linux
 @pytest.mark.parametrize("name", ["compiled", "array"])
 def test_ctrl_c_stops_within_a_step(name, monkeypatch):
-    from rwcluster._walker import Walker
+    from rwcluster._walk.loop import Walker
 
     passes, degrees = [], Walker._degrees
 

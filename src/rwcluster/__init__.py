@@ -8,13 +8,13 @@ if TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
     from ._estimator import RandomWalkClustering
-    from ._walk import WalkState, walk
+    from ._states import WalkState, walk
 
 __version__ = "0.1.0"
 __all__ = ["RandomWalkClustering", "WalkState", "walk"]
 
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.
-_HOMES = {"RandomWalkClustering": "._estimator", "WalkState": "._walk", "walk": "._walk"}
+_HOMES = {"RandomWalkClustering": "._estimator", "WalkState": "._states", "walk": "._states"}
 _SUBMODULES = ("metrics", "plot", "theory")
 
 

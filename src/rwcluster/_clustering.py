@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ._backend import Backend, to_host
 from ._engines import make_engine
-from ._memory import tile_budget
 from ._merge.graph import NEAREST
 from ._merge.hierarchy import Hierarchy, bundle, centroid_hierarchy
 from ._merge.steps import graph_hierarchy
 from ._merge.tree import group_sums
-from ._particles import Particles, invert, working_type
+from ._prepare.order import spatial_order, take_rows
+from ._prepare.particles import Particles, invert, working_type
+from ._runtime import forest
+from ._runtime.backend import Backend, to_host
+from ._runtime.memory import tile_budget
+from ._runtime.threads import thread_count
+from ._runtime.typing import HostArray
 from ._settings import Settings
-from ._space import forest
-from ._space.order import spatial_order, take_rows
-from ._threads import thread_count
-from ._typing import HostArray
-from ._walker import Walker
+from ._walk.loop import Walker
 
 
 def check_count(count: int | None, rows: int) -> None:

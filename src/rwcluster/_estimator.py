@@ -9,16 +9,16 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._backend import Backend
 from ._clustering import Clustering, check_count, nearest_particles
-from ._input import checked_rows, checked_weights
-from ._model import EventRule
-from ._progress import reported_steps
+from ._prepare.checks import checked_rows, checked_weights
+from ._prepare.order import take_rows
+from ._runtime.backend import Backend
+from ._runtime.team import Team
+from ._runtime.typing import Array, HostArray
 from ._settings import Metric, Settings, check_number
-from ._space.order import take_rows
-from ._team import Team
-from ._typing import Array, HostArray
-from ._walker import Walker
+from ._walk.equations import EventRule
+from ._walk.loop import Walker
+from ._walk.progress import reported_steps
 
 
 def _walk_to_the_end(walker: Walker) -> None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
-from ._backend import NAMES
-from ._memory import parse_size
-from ._model import EventRule
-from ._typing import Array
+from ._runtime.backend import NAMES
+from ._runtime.memory import parse_size
+from ._runtime.typing import Array
+from ._walk.equations import EventRule
 
 Metric: TypeAlias = str | Callable[[Array, Array], Array]
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics.cluster import contingency_matrix
 
-from ._backend import to_host
-from ._typing import Array
+from ._runtime.backend import to_host
+from ._runtime.typing import Array
 
 __all__ = ["accuracy"]
 

@@ -21,11 +21,11 @@ except ImportError as error:
         "Pictures need Matplotlib: pip install matplotlib (the extra 'plot')."
     ) from error
 
-from ._backend import to_host
 from ._estimator import RandomWalkClustering
-from ._input import checked_rows
-from ._typing import Array, HostArray
-from ._walk import WalkState
+from ._prepare.checks import checked_rows
+from ._runtime.backend import to_host
+from ._runtime.typing import Array, HostArray
+from ._states import WalkState
 
 __all__ = ["animation", "clusters", "clusters_against_b", "hierarchy", "trails", "walk_lengths"]
 

@@ -14,7 +14,7 @@ import array_api_compat.numpy
 import numpy as np
 import pytest
 
-from rwcluster._backend import Backend
+from rwcluster._runtime.backend import Backend
 
 
 def kernel_names(source):

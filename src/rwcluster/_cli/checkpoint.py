@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import to_host
-from .._particles import invert
-from .._typing import HostArray
-from .._walker import Walker
+from .._prepare.particles import invert
+from .._runtime.backend import to_host
+from .._runtime.typing import HostArray
+from .._walk.loop import Walker
 from .files import replacing
 
 FORMAT, VERSION = "rwcluster checkpoint", 1

@@ -6,13 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from .._backend import NAMES, Backend, BackendError
-from .._environment import describe_device, describe_machine
 from .._estimator import RandomWalkClustering
-from .._memory import format_size
-from .._reference import dense_walk
-from .._threads import thread_count
-from .._typing import HostArray
+from .._runtime.backend import NAMES, Backend, BackendError
+from .._runtime.environment import describe_device, describe_machine
+from .._runtime.memory import format_size
+from .._runtime.threads import thread_count
+from .._runtime.typing import HostArray
+from .._walk.reference import dense_walk
 from .messages import FAILED
 
 _STEPS = 3

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from .._typing import HostArray
+from .._runtime.typing import HostArray
 from .messages import listed
 from .numbers import Parsed, find_decimal, is_text, parse_column
 from .table import Table

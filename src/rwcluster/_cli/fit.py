@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .._backend import Backend
-from .._environment import describe_device, describe_machine
 from .._estimator import RandomWalkClustering
 from .._merge.graph import NEAREST
-from .._progress import reported_steps
-from .._threads import thread_count
-from .._typing import HostArray
-from .._walker import Walker
+from .._runtime.backend import Backend
+from .._runtime.environment import describe_device, describe_machine
+from .._runtime.threads import thread_count
+from .._runtime.typing import HostArray
+from .._walk.loop import Walker
+from .._walk.progress import reported_steps
 from . import checkpoint
 from .features import Features
 from .files import check_destinations, write_json

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from .._backend import Backend
 from .._estimator import RandomWalkClustering
+from .._runtime.backend import Backend
+from .._runtime.team import Team
+from .._runtime.typing import HostArray
 from .._settings import Settings
-from .._team import Team
-from .._typing import HostArray
 from ..metrics import accuracy
 from .features import Features, Selection, select_features
 from .messages import report_error, say
@@ -62,7 +62,7 @@ class Job:
 def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
     team = Team()
     if options["mpi"]:
-        from .._mpi import MpiTeam
+        from .._runtime.mpi import MpiTeam
 
         team = MpiTeam()
     with team.ending_together(report_error):

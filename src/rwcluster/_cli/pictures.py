@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from .._estimator import RandomWalkClustering
-from .._walk import walk
+from .._states import walk
 from .features import Features
 from .files import replacing
 

@@ -1,7 +1,7 @@
 """The engines, which all compute the same walk, and the choice among them."""
 
-from .._backend import Backend
-from .._particles import Particles
+from .._prepare.particles import Particles
+from .._runtime.backend import Backend
 from .._settings import Settings
 from .protocol import Engine
 

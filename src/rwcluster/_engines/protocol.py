@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._backend import Backend
-from .._model import Rules
-from .._typing import Array, HostArray
+from .._runtime.backend import Backend
+from .._runtime.typing import Array, HostArray
+from .._walk.equations import Rules
 
 ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's leaf size divides
 

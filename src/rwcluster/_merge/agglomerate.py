@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._jit import helper, kernel
-from .._space.forest import find
-from .._typing import HostArray
+from .._runtime.forest import find
+from .._runtime.jit import helper, kernel
+from .._runtime.typing import HostArray
 from . import heap
 from .graph import FAINT
 from .tree import Tree

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from sklearn.utils.extmath import randomized_svd
 
-from .._typing import HostArray
+from .._runtime.typing import HostArray
 from .graph import Groups
 from .tree import Tree, group_sums
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .._jit import kernel
-from .._typing import HostArray
+from .._runtime.jit import kernel
+from .._runtime.typing import HostArray
 from .graph import Groups
 from .tree import Tree, group_sums
 

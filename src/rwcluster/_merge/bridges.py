@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
-from .._typing import HostArray
+from .._runtime.typing import HostArray
 from .graph import FAINT
 
 Pairwise = Callable[[HostArray, HostArray], HostArray]

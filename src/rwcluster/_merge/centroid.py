@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._jit import helper, kernel
-from .._particles import invert
-from .._space import boxes
-from .._space.order import spatial_order
-from .._typing import HostArray
+from .._neighbours import boxes
+from .._prepare.order import spatial_order
+from .._prepare.particles import invert
+from .._runtime.jit import helper, kernel
+from .._runtime.typing import HostArray
 from . import heap
 from .tree import Tree, group_sums
 

@@ -6,8 +6,8 @@ The constants were fitted to labelled sets and to single Gaussians; see docs/ben
 import numpy as np
 from scipy import sparse
 
-from .._jit import kernel
-from .._typing import HostArray
+from .._runtime.jit import kernel
+from .._runtime.typing import HostArray
 from .graph import NEAREST, Groups
 from .tree import Tree
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._dice import mix_in_kernel as mix
-from .._jit import kernel
-from .._space import forest
-from .._threads import over_range
-from .._typing import HostArray
+from .._runtime import forest
+from .._runtime.jit import kernel
+from .._runtime.threads import over_range
+from .._runtime.typing import HostArray
+from .._walk.dice import mix_in_kernel as mix
 from .graph import Graph
 
 MOST_GROUPS = 2**13

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .. import _lanes as lanes
-from .._jit import kernel
-from .._lanes import WIDTH
-from .._space.order import median
-from .._threads import over_range, run, spans
-from .._typing import HostArray
+from .._prepare.order import median
+from .._runtime import lanes
+from .._runtime.jit import kernel
+from .._runtime.lanes import WIDTH
+from .._runtime.threads import over_range, run, spans
+from .._runtime.typing import HostArray
 
 NEAREST = WIDTH  # a particle and its fifteen nearest
 _SCALE_NEIGHBOUR = 12

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._particles import Particles, invert
-from .._typing import HostArray
+from .._prepare.particles import Particles, invert
+from .._runtime.typing import HostArray
 from .agglomerate import agglomerate
 from .centroid import centroid_tree
 from .graph import Graph

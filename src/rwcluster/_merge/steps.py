@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import sparse
 
-from .._particles import Particles, invert
-from .._space.forest import singletons
-from .._threads import library_threads
-from .._typing import HostArray
+from .._prepare.particles import Particles, invert
+from .._runtime.forest import singletons
+from .._runtime.threads import library_threads
+from .._runtime.typing import HostArray
 from .agglomerate import agglomerate
 from .blobs import find_blobs
 from .borders import Borders

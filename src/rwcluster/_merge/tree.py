@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
-from .._typing import HostArray
+from .._runtime.jit import kernel
+from .._runtime.typing import HostArray
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend
-from ..._model import EventRule
-from ..._particles import Particles
-from ..._typing import Array, Namespace
+from ..._prepare.particles import Particles
+from ..._runtime.backend import Backend
+from ..._runtime.typing import Array, Namespace
+from ..._walk.equations import EventRule
 from .search import COLUMN_BYTES, Request, Search, Table
 
 

@@ -5,17 +5,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from ... import _model
-from ..._backend import Backend, to_host
-from ..._dice import step_key
-from ..._model import Rules
-from ..._particles import Particles
+from ..._prepare.particles import Particles
+from ..._runtime import forest
+from ..._runtime.backend import Backend, to_host
+from ..._runtime.retry import Budget
+from ..._runtime.threads import library_threads
+from ..._runtime.typing import Array, HostArray
 from ..._settings import Metric
-from ..._space import forest
-from ..._threads import library_threads
-from ..._typing import Array, HostArray
+from ..._walk import equations
+from ..._walk.dice import step_key
+from ..._walk.equations import Rules
 from ..protocol import Moves
-from ..retry import Budget
 from .custom import MetricSearch, apply_rule
 from .search import EuclideanSearch, Request, Search, Table
 
@@ -60,7 +60,7 @@ class ArrayEngine:
         return Request(points, points if whole else points[share, ...], budget)
 
     def _mass(self, table: Table, distance: Array, rules: Rules) -> Array:
-        neighbours = table.present & _model.adjacency(distance, rules)
+        neighbours = table.present & equations.adjacency(distance, rules)
         return self._xp.where(neighbours, self._search.take(self._weight, table.neighbour), 0.0)
 
     def nearest(
@@ -105,7 +105,7 @@ class ArrayEngine:
             tables = self._search.within(request, rules.reach)
             for table, distance in self._measure(request, tables):
                 rows.append(table.rows)
-                parts.append(_model.degree(xp, self._mass(table, distance, rules)))
+                parts.append(equations.degree(xp, self._mass(table, distance, rules)))
                 # It looks only once, since a look waits for the device.
                 if 0 <= unchecked < len(table.rows) and enough < np.inf and passed(rows, parts):
                     return self.backend.put(np.full(count, np.inf), self.dtype)
@@ -147,7 +147,9 @@ class ArrayEngine:
             target, probability, length = (
                 self._search.assemble(rows, list(part)) for part in zip(*parts, strict=True)
             )
-            moved = _model.move(request.queries, self._search.take(positions, target), probability)
+            moved = equations.move(
+                request.queries, self._search.take(positions, target), probability
+            )
             return Moves(moved, target, probability, length)
 
         return self._attempt(work)
@@ -169,15 +171,15 @@ class ArrayEngine:
         if rules.by_degree:
             first_distance = self._search.distances(self.start, take(self.start, own), neighbour)
             degrees = take(degree, neighbour), take(first_degree, neighbour)
-            appeal = _model.appeal(xp, *degrees, first_distance, rules)
-        probability, length = _model.transition(xp, appeal, distance, mass, rules)
-        eligible = _model.eligibility(distance, mass, rules)
+            appeal = equations.appeal(xp, *degrees, first_distance, rules)
+        probability, length = equations.transition(xp, appeal, distance, mass, rules)
+        eligible = equations.eligibility(distance, mass, rules)
 
         if callable(rules.method):
             real = xp.where(mass > 0, distance * self._particles.frame.unit, xp.inf)
             column = apply_rule(xp, rules.method, probability, real, eligible)
         elif rules.method == "rw1":
-            column = _model.likeliest(xp, probability, eligible, rules)
+            column = equations.likeliest(xp, probability, eligible, rules)
         else:
             dice = take(degree, own), take(self._search.rank, own), key, table.faces
             column = self._roll(probability, eligible, mass, dice, rules)
@@ -199,14 +201,14 @@ class ArrayEngine:
     ) -> Array:
         xp = self._xp
         if not self._particles.weighted:
-            rolled = _model.roll(xp, probability, *dice)
-            return _model.most_rolled(xp, probability, rolled, eligible, rules)
+            rolled = equations.roll(xp, probability, *dice)
+            return equations.most_rolled(xp, probability, rolled, eligible, rules)
         numbers = xp.arange(dice[-1], dtype=mass.dtype, device=self.backend.device)
-        column, size = _model.faces(xp, mass, numbers)
+        column, size = equations.faces(xp, mass, numbers)
         probability = xp.take_along_axis(probability, column, axis=1)
         eligible = xp.take_along_axis(eligible, column, axis=1) & (size > 0)
-        rolled = _model.roll(xp, probability * size, *dice)
-        face = _model.most_rolled(xp, probability, rolled, eligible, rules)
+        rolled = equations.roll(xp, probability * size, *dice)
+        face = equations.most_rolled(xp, probability, rolled, eligible, rules)
         return xp.take_along_axis(column, face[:, None], axis=1)[:, 0]
 
     def components(self, positions: Array, reach: float) -> HostArray:

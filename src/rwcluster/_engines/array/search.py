@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _model
-from ..._backend import Backend, to_host
-from ..._particles import Particles, invert
-from ..._space import boxes
-from ..._typing import Array, HostArray
+from ..._neighbours import boxes
+from ..._prepare.particles import Particles, invert
+from ..._runtime.backend import Backend, to_host
+from ..._runtime.typing import Array, HostArray
+from ..._walk import equations
 from .plan import Tile, plan_tiles
 
 COLUMN_BYTES = 200  # the temporaries of one table entry, RW2's included, beside its coordinates
@@ -93,7 +93,7 @@ class EuclideanSearch(Search):
     """Boxes rule out whole leaves, and a matrix product rules out most of what is left."""
 
     def distances(self, points: Array, here: Array, neighbour: Array) -> Array:
-        return self.xp.sqrt(_model.squared_distance(self.xp, here, self.take(points, neighbour)))
+        return self.xp.sqrt(equations.squared_distance(self.xp, here, self.take(points, neighbour)))
 
     def within(self, request: Request, reach: float) -> Iterator[Table]:
         reach = min(reach, float(np.finfo(self.dtype).max) ** 0.5 / 4)

@@ -4,14 +4,15 @@ import threading
 
 import numpy as np
 
-from ..._backend import Backend
-from ..._dice import step_key
-from ..._lanes import WIDTH
-from ..._model import Rules
-from ..._particles import Particles
-from ..._space import boxes, forest
-from ..._threads import run, spans
-from ..._typing import HostArray
+from ..._neighbours import boxes
+from ..._prepare.particles import Particles
+from ..._runtime import forest
+from ..._runtime.backend import Backend
+from ..._runtime.lanes import WIDTH
+from ..._runtime.threads import run, spans
+from ..._runtime.typing import HostArray
+from ..._walk.dice import step_key
+from ..._walk.equations import Rules
 from ..protocol import Moves
 from . import search, step
 from .index import Contacts, Index, aligned, leaves_of

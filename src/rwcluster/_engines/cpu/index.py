@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._lanes import WIDTH
-from ..._space import boxes
-from ..._threads import over_range
-from ..._typing import HostArray
+from ..._neighbours import boxes
+from ..._runtime.lanes import WIDTH
+from ..._runtime.threads import over_range
+from ..._runtime.typing import HostArray
 from . import search
 
 

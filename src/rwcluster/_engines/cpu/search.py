@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ... import _lanes as lanes
-from ..._jit import helper, kernel
-from ..._lanes import WIDTH
-from ..._space.boxes import skip, skip_in_tree
-from ..._space.forest import unite
-from ..._typing import HostArray
+from ..._neighbours.boxes import skip, skip_in_tree
+from ..._runtime import lanes
+from ..._runtime.forest import unite
+from ..._runtime.jit import helper, kernel
+from ..._runtime.lanes import WIDTH
+from ..._runtime.typing import HostArray
 
 SCREENED_COLUMNS = 6
 _MANY_COLUMNS = 24

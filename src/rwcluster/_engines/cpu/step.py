@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _lanes as lanes
-from ..._dice import mix_in_kernel as mix
-from ..._jit import helper, kernel
-from ..._lanes import WIDTH
-from ..._typing import HostArray
+from ..._runtime import lanes
+from ..._runtime.jit import helper, kernel
+from ..._runtime.lanes import WIDTH
+from ..._runtime.typing import HostArray
+from ..._walk.dice import mix_in_kernel as mix
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
 NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Backend, to_host
-from ..._dice import step_key
-from ..._model import Rules
-from ..._particles import Particles
-from ..._space import forest
-from ..._typing import Array, HostArray
+from ..._prepare.particles import Particles
+from ..._runtime import forest
+from ..._runtime.backend import Backend, to_host
+from ..._runtime.retry import Budget, TileTooLargeError
+from ..._runtime.typing import Array, HostArray
+from ..._walk.dice import step_key
+from ..._walk.equations import Rules
 from ..protocol import Moves
-from ..retry import Budget, TileTooLargeError
 from .launch import Kernels
 
 _LEAF = 16

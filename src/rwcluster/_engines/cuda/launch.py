@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._typing import Namespace
+from ..._runtime.typing import Namespace
 
 _BLOCK = 128
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ._backend import Backend
-from ._dice import step_key, uniforms
-from ._radius import SLACK
-from ._typing import HostArray
+from .._runtime.backend import Backend
+from .._runtime.typing import HostArray
+from .dice import step_key, uniforms
+from .rules import SLACK
 
 
 def dense_walk(X: HostArray, steps: int, seed: int | None = None) -> HostArray:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ._backend import Backend, to_host
-from ._engines.protocol import ALIGNMENT
-from ._team import Team
-from ._threads import thread_count
-from ._typing import Array
+from .._engines.protocol import ALIGNMENT
+from .backend import Backend, to_host
+from .team import Team
+from .threads import thread_count
+from .typing import Array
 
 
 class MpiTeam(Team):

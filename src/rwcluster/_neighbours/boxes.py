@@ -7,9 +7,9 @@ only needs new boxes, not a new order. An empty box has its corners at +inf and 
 
 import numpy as np
 
-from .._jit import helper, kernel
-from .._lanes import lowest_bit
-from .._typing import HostArray
+from .._runtime.jit import helper, kernel
+from .._runtime.lanes import lowest_bit
+from .._runtime.typing import HostArray
 
 
 def empty_tree(leaves: int, columns: int) -> HostArray:

@@ -8,8 +8,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from ._memory import free_host_memory
-from ._typing import Array, HostArray, Namespace
+from .memory import free_host_memory
+from .typing import Array, HostArray, Namespace
 
 NAMES = ("numpy", "cupy", "torch")
 _INSTALL = {

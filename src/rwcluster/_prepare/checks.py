@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from ._backend import to_host
-from ._particles import MOST_ROWS, MOST_WEIGHT
-from ._typing import HostArray
+from .._runtime.backend import to_host
+from .._runtime.typing import HostArray
+from .particles import MOST_ROWS, MOST_WEIGHT
 
 
 def checked_rows(X: Any) -> HostArray:

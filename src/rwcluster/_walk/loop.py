@@ -7,19 +7,19 @@ from functools import cached_property
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ._backend import Backend, to_host
-from ._dice import MOST_ROLLS
-from ._engines import make_engine
-from ._engines.cpu.index import Index
-from ._engines.protocol import Moves
-from ._memory import tile_budget
-from ._merge.graph import NEAREST
-from ._particles import Particles
-from ._radius import make_rules
-from ._settings import Settings
-from ._team import Team
-from ._threads import thread_count
-from ._typing import Array, HostArray
+from .._engines import make_engine
+from .._engines.cpu.index import Index
+from .._engines.protocol import Moves
+from .._merge.graph import NEAREST
+from .._prepare.particles import Particles
+from .._runtime.backend import Backend, to_host
+from .._runtime.memory import tile_budget
+from .._runtime.team import Team
+from .._runtime.threads import thread_count
+from .._runtime.typing import Array, HostArray
+from .._settings import Settings
+from .dice import MOST_ROLLS
+from .rules import make_rules
 
 # stop="auto" takes at most this many steps, while the mean degree has grown at most so much,
 _SHORT_WALK = 3

@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ._dice import multinomial, search_rows, uniforms
-from ._typing import Array, Namespace
+from .._runtime.typing import Array, Namespace
+from .dice import multinomial, search_rows, uniforms
 
 EventRule = Callable[[Array, Array, Array], Array]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._jit import helper, kernel
-from .._typing import HostArray
+from .jit import helper, kernel
+from .typing import HostArray
 
 
 def singletons(count: int) -> HostArray:

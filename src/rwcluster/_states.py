@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ._backend import Backend, to_host
 from ._estimator import RandomWalkClustering
-from ._input import checked_rows, checked_weights
-from ._progress import reported_steps
-from ._typing import Array, HostArray
-from ._walker import Walker
+from ._prepare.checks import checked_rows, checked_weights
+from ._runtime.backend import Backend, to_host
+from ._runtime.typing import Array, HostArray
+from ._walk.loop import Walker
+from ._walk.progress import reported_steps
 
 
 @dataclass(frozen=True)

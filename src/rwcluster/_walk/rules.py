@@ -6,18 +6,18 @@ from numbers import Integral
 import numpy as np
 from sklearn.utils import check_random_state
 
-from . import _model
-from ._backend import Backend
-from ._particles import Particles
-from ._settings import Settings
-from ._space.order import median
-from ._typing import HostArray
+from .._prepare.order import median
+from .._prepare.particles import Particles
+from .._runtime.backend import Backend
+from .._runtime.typing import HostArray
+from .._settings import Settings
+from . import equations
 
 Nearest = Callable[[int], tuple[HostArray, HostArray]]
 SLACK = {np.dtype(np.float32): 1e-5, np.dtype(np.float64): 1e-9}
 
 
-def make_rules(particles: Particles, settings: Settings, nearest: Nearest) -> _model.Rules:
+def make_rules(particles: Particles, settings: Settings, nearest: Nearest) -> equations.Rules:
     unit = particles.frame.unit
     if settings.radius is None:
         radius = _radius(particles, int(settings.n_neighbors), nearest)
@@ -27,7 +27,7 @@ def make_rules(particles: Particles, settings: Settings, nearest: Nearest) -> _m
     bound = 1e18 if particles.dtype == np.float32 else 1e150
     sigma = settings.sigma
     bandwidth = radius if isinstance(sigma, str) else 2 * float(sigma) * (float(sigma) / unit)
-    return _model.Rules(
+    return equations.Rules(
         radius=min(radius, bound),
         bandwidth=min(max(bandwidth, 1 / bound), bound),
         theta=float(settings.theta),
@@ -67,7 +67,9 @@ def _radius(particles: Particles, n_neighbors: int, nearest: Nearest) -> float:
         radius, wanted = np.inf, min(n_neighbors, weight.sum())
         while radius == np.inf:  # light particles: look further
             index, distance = nearest(width)
-            radius = _model.interaction_radius(xp, distance, weight[index], weight, wanted)
+            radius = equations.interaction_radius(xp, distance, weight[index], weight, wanted)
             width *= 2
     # Where most rows have b copies, reach the nearest different row instead.
-    return radius or _model.weighted_median(xp, distance[:, 1], weight) or 1 / particles.frame.unit
+    return (
+        radius or equations.weighted_median(xp, distance[:, 1], weight) or 1 / particles.frame.unit
+    )

@@ -3,8 +3,8 @@
 import array_api_compat as compat
 import numpy as np
 
-from ._jit import helper
-from ._typing import Array, HostArray, Namespace
+from .._runtime.jit import helper
+from .._runtime.typing import Array, HostArray, Namespace
 
 MOST_ROLLS = 2**24  # float32 counts exactly this far
 

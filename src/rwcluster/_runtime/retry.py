@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from .._backend import is_out_of_memory
-from .._memory import format_size
+from .backend import is_out_of_memory
+from .memory import format_size
 
 Result = TypeVar("Result")
 _ATTEMPTS = 6

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from ._backend import Backend
-from ._typing import Array
+from .backend import Backend
+from .typing import Array
 
 
 class Team:

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from ._jit import helper
+from .jit import helper
 
 WIDTH = 16
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import psutil
 
-from . import __version__
-from ._backend import Backend
+from .. import __version__
+from .backend import Backend
 
 _PACKAGES = ("numpy", "scipy", "scikit-learn", "numba", "array-api-compat", "pyarrow")
 

@@ -1,0 +1,1 @@
+"""Stage 2: from particles to a table of their nearest."""
