@@ -63,7 +63,7 @@ def test_shell_examples(page, shell):
     assert all(Path(name).stat().st_size for name in re.findall(r" -o (\S+)", script))
 
 
-@pytest.mark.parametrize("module", ["_estimator", "_walk", "metrics", "theory"])
+@pytest.mark.parametrize("module", ["_estimator", "_states", "metrics", "theory"])
 def test_docstrings(module):
     result = doctest.testmod(import_module(f"rwcluster.{module}"))
     assert result.attempted

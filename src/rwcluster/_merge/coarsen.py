@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._runtime import forest
+from .._runtime.hashing import mix_in_kernel as mix
 from .._runtime.jit import kernel
 from .._runtime.threads import over_range
 from .._runtime.typing import HostArray
-from .._walk.dice import mix_in_kernel as mix
 from .graph import Graph
 
 MOST_GROUPS = 2**13

@@ -1,4 +1,4 @@
-"""Disjoint sets in a flat array, where the root of a set is its lowest member."""
+"""Disjoint sets in a flat array on the host, where the root of a set is its lowest member."""
 
 import numpy as np
 
@@ -19,19 +19,34 @@ def find(parent: HostArray, member: int) -> int:
 
 
 @helper
-def unite(parent: HostArray, a: int, b: int) -> None:
+def unite(parent: HostArray, a: int, b: int) -> bool:
     a, b = find(parent, a), find(parent, b)
     parent[max(a, b)] = min(a, b)
+    return a != b
 
 
-def unite_pairs(parent: HostArray, a: HostArray, b: HostArray) -> None:
-    _unite_pairs(parent, np.ascontiguousarray(a, np.int32), np.ascontiguousarray(b, np.int32))
+def unite_pairs(parent: HostArray, a: HostArray, b: HostArray) -> HostArray:
+    """Unite pair after pair, and say which of them were still apart."""
+    apart = np.empty(len(a), bool)
+    _unite_pairs(parent, *(np.ascontiguousarray(side, np.int32) for side in (a, b)), apart)
+    return apart
+
+
+def new_links(a: HostArray, b: HostArray, count: int) -> HostArray:
+    return unite_pairs(singletons(count), a, b)
+
+
+def pieces(a: HostArray, b: HostArray, count: int) -> HostArray:
+    """Number the connected pieces of a graph with edges from a to b."""
+    parent = singletons(count)
+    unite_pairs(parent, a, b)
+    return number_sets(parent)
 
 
 @kernel
-def _unite_pairs(parent: HostArray, a: HostArray, b: HostArray) -> None:
+def _unite_pairs(parent: HostArray, a: HostArray, b: HostArray, apart: HostArray) -> None:
     for i in range(a.size):
-        unite(parent, np.int64(a[i]), np.int64(b[i]))  # type: ignore[arg-type]
+        apart[i] = unite(parent, np.int64(a[i]), np.int64(b[i]))  # type: ignore[arg-type]
 
 
 @kernel

@@ -24,3 +24,9 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def summing_helper(function: Function) -> Function:
+    """As `helper`, but its sums may be reordered, so that they use SIMD."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(fastmath={"reassoc"}, **options, **_OPTIONS)(function))

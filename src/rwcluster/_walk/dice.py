@@ -3,7 +3,7 @@
 import array_api_compat as compat
 import numpy as np
 
-from .._runtime.jit import helper
+from .._runtime.hashing import mix
 from .._runtime.typing import Array, HostArray, Namespace
 
 MOST_ROLLS = 2**24  # float32 counts exactly this far
@@ -12,16 +12,6 @@ MOST_ROLLS = 2**24  # float32 counts exactly this far
 def step_key(seed: int, step: int) -> HostArray:
     """Return the two 32-bit words that key one step's dice."""
     return np.random.SeedSequence([seed, step]).generate_state(2).astype(np.int64)
-
-
-def mix(word: Array) -> Array:
-    """Permute 32-bit words held in int64. The factors are under 2**31, so nothing overflows."""
-    word = ((word ^ (word >> 16)) * 0x21F0AAAD) & 0xFFFFFFFF
-    word = ((word ^ (word >> 15)) * 0x735A2D97) & 0xFFFFFFFF
-    return word ^ (word >> 15)
-
-
-mix_in_kernel = helper(mix)
 
 
 def uniforms(xp: Namespace, key: Array, row: Array, width: int) -> Array:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime import lanes
+from ..._runtime.hashing import mix_in_kernel as mix
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.typing import HostArray
-from ..._walk.dice import mix_in_kernel as mix
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
 NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)

@@ -1,0 +1,198 @@
+"""Compiled forms of the hot steps of `_graph`."""
+
+import math
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ... import _constants as constants
+from ..._graph.borders import Borders, Ties
+from ..._graph.build import GraphSteps
+from ..._neighbours.table import Neighbours
+from ..._runtime import forest, lanes
+from ..._runtime.hashing import mix_in_kernel
+from ..._runtime.jit import helper, kernel, summing_helper
+from ..._runtime.lanes import WIDTH
+from ..._runtime.threads import over_range, run
+from ..._runtime.typing import HostArray
+
+_SPAN = 4096  # particles; fixed, so that sums round alike on any number of threads
+
+
+def graph_steps(threads: int) -> GraphSteps:
+    return GraphSteps(
+        close_links=partial(_close_links, threads),
+        join_groups=partial(_join_groups, threads),
+        sum_borders=partial(_sum_borders, threads),
+    )
+
+
+def _close_links(threads: int, nearest: Neighbours, rank: HostArray, core: int) -> Neighbours:
+    shape = len(rank), core
+    links = Neighbours(np.empty(shape, np.int32), np.empty(shape, np.float32))
+    reach = constants.CLOSE * nearest.distance[:, core]
+    over_range(_list_links, len(rank), threads, nearest, reach, rank, links)
+    return links
+
+
+@kernel
+def _list_links(
+    first: int, last: int, nearest: Neighbours, reach: HostArray, rank: HostArray, links: Neighbours
+) -> None:
+    for i in range(first, last):
+        own = mix_in_kernel(np.int64(rank[i]))
+        for column in range(links.other.shape[1]):
+            j, length = np.uint32(nearest.other[i, column + 1]), nearest.distance[i, column + 1]
+            dice = mix_in_kernel(own ^ np.int64(rank[j])) >> 16
+            links.other[i, column] = j
+            links.distance[i, column] = (
+                length * (1 + dice * 2.0**-22) if length <= reach[j] else np.inf
+            )
+
+
+def _join_groups(
+    threads: int, links: Neighbours, group: HostArray, count: int, small: float
+) -> tuple[HostArray, int]:
+    size = np.zeros(count, np.float32)
+    _count_members(group, size)
+    # A cost's bits above a group's number order as the pair does.
+    offer, best = np.empty(len(group), np.int64), np.full(count, _NO_OFFER)
+    over_range(_make_offers, len(group), threads, links, group, size, np.float32(small), offer)
+    parent = forest.singletons(count)
+    _take_offers(group, offer, best, parent)
+    joined = forest.number_sets(parent)
+    return joined.take(group), int(joined.max()) + 1
+
+
+_NO_OFFER = 0x7F800000 << 32
+
+
+@kernel
+def _count_members(group: HostArray, size: HostArray) -> None:
+    for i in range(group.size):
+        size[np.uint32(group[i])] += np.float32(1)
+
+
+@kernel
+def _make_offers(
+    first: int,
+    last: int,
+    links: Neighbours,
+    group: HostArray,
+    size: HostArray,
+    small: float,
+    offer: HostArray,
+) -> None:
+    for i in range(first, last):
+        own, least = np.uint32(group[i]), _NO_OFFER
+        for column in range(links.other.shape[1] if size[own] < small else 0):
+            to = np.uint32(group[np.uint32(links.other[i, column])])
+            cost = np.float32(links.distance[i, column] * np.sqrt(size[to]))
+            key = np.int64(cost.view(np.int32)) << 32 | np.int64(to)
+            least = min(least, key if to != own else _NO_OFFER)
+        offer[i] = least
+
+
+@kernel
+def _take_offers(group: HostArray, offer: HostArray, best: HostArray, parent: HostArray) -> None:
+    for i in range(group.size):
+        own = np.uint32(group[i])
+        best[own] = min(best[own], offer[i])
+    for own in range(best.size):
+        if best[own] < _NO_OFFER:
+            forest.unite(parent, own, best[own] & 0xFFFFFFFF)
+
+
+def _sum_borders(threads: int, ties: Ties, group: HostArray, count: int, budget: int) -> Borders:
+    walked = np.empty((len(group), 0)) if ties.walked is None else ties.walked
+    share = 0.0 if ties.walked is None else constants.WALKED_SHARE
+    shape = share, constants.SHARPNESS, constants.FAINT
+    ties = ties._replace(walked=walked)
+
+    def sum_span(span: tuple[int, int]) -> Borders:
+        room = (span[1] - span[0]) * (WIDTH - 1)
+        found = Borders(*np.empty((2, room), np.int32), *np.empty((3, room)))
+        slots = np.full(1 << room.bit_length(), -1, np.int32)
+        used = _add_ties(*span, ties, shape, group, np.ones((3, WIDTH)), slots, found)
+        return Borders(*(values[:used].copy() for values in found))
+
+    parts = run(sum_span, list(pairwise([*range(0, len(group), _SPAN), len(group)])), threads)
+    return Borders(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@summing_helper
+def _apart(points: HostArray, i: int, j: int) -> float:
+    squares = 0.0
+    for axis in range(points.shape[1]):
+        offset = np.float64(points[i, axis] - points[j, axis])
+        squares += offset * offset
+    return math.sqrt(squares)
+
+
+@helper
+def _weigh(i: int, ties: Ties, shape: tuple[float, float, float], scratch: HostArray) -> float:
+    """Leave a particle's ties in the first row of `scratch`, and return the factor for them."""
+    other, mass, width = ties.nearest.other, ties.spacing.mass, ties.nearest.other.shape[1]
+    for column in range(1, width):
+        j, length = np.int64(np.uint32(other[i, column])), ties.nearest.distance[i, column]
+        scratch[1, column] = length + shape[0] * (_apart(ties.walked, i, j) - length)
+        scratch[2, column] = max(lanes.item(ties.scale, i), lanes.item(ties.scale, j))
+    stretch = lanes.divide(lanes.load(scratch, WIDTH), lanes.load(scratch, 2 * WIDTH))
+    stretch = lanes.where_below(stretch, lanes.splat(1e6), stretch, lanes.splat(1e6))
+    stretch = lanes.multiply(stretch, stretch)
+    faint = lanes.divide(lanes.splat(shape[2]), lanes.add(lanes.splat(1.0), stretch))
+    near = lanes.exp(lanes.multiply(stretch, lanes.splat(-shape[1])))
+    lanes.store(scratch, 0, lanes.add(near, faint))
+    total = 0.0
+    for column in range(1, width):
+        scratch[0, column] *= mass[np.uint32(other[i, column])]
+        total += scratch[0, column]
+    return mass[i] / total
+
+
+@helper
+def _entry(a: int, b: int, slots: HostArray, found: Borders, used: int) -> int:
+    """Look a pair up in a hash table, and start it after the `used` entries if it is new."""
+    slot = (np.int64(a) * 0x3C6EF372 + np.int64(b) * 0x1B873593) >> 9 & (slots.size - 1)
+    while slots[slot] >= 0:
+        if found.a[slots[slot]] == a and found.b[slots[slot]] == b:
+            return slots[slot]
+        slot = (slot + 1) & (slots.size - 1)
+    slots[slot], found.a[used], found.b[used], found.reach[used] = used, a, b, np.inf
+    found.strength[used] = found.sparsity[used] = 0.0
+    return used
+
+
+@kernel
+def _add_ties(
+    first: int,
+    last: int,
+    ties: Ties,
+    shape: tuple[float, float, float],
+    group: HostArray,
+    scratch: HostArray,
+    slots: HostArray,
+    found: Borders,
+) -> int:
+    other, spacing, used = ties.nearest.other, ties.spacing, np.int64(0)
+    for i in range(first, last):
+        crossing = 0
+        for column in range(1, other.shape[1]):
+            crossing |= np.int64(group[np.uint32(other[i, column])] != group[i]) << column
+        factor = _weigh(i, ties, shape, scratch) if crossing else 0.0
+        while crossing:
+            column = lanes.lowest_bit(crossing)
+            crossing &= crossing - 1
+            j = np.uint32(other[i, column])
+            at = _entry(min(group[i], group[j]), max(group[i], group[j]), slots, found, used)
+            used += at == used
+            strength = np.float32(scratch[0, column] * factor)
+            found.strength[at] += strength
+            found.sparsity[at] += strength * max(spacing.sparsity[i], spacing.sparsity[j])
+            reach = max(spacing.core[i], spacing.core[j])
+            if reach < found.reach[at]:  # which spares most of the logs
+                ratio = min(max(ties.nearest.distance[i, column] / ties.typical, 1e-12), 1e30)
+                reach = max(reach, math.log(np.float64(np.float32(ratio))))
+                found.reach[at] = min(found.reach[at], reach)
+    return used

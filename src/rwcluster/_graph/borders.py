@@ -1,0 +1,88 @@
+"""The ties between particles, summed over the borders between their groups."""
+
+from typing import NamedTuple
+
+from .. import _constants as constants
+from .._neighbours.table import Neighbours
+from .._runtime.arrays import bounded, namespace, segment_min, segment_sum, take
+from .._runtime.typing import Array
+from .spacing import Spacing, log_length
+
+
+class Borders(NamedTuple):
+    """Where two groups touch. A pair may come more than once, in either order."""
+
+    a: Array
+    b: Array
+    strength: Array  # the sum of the ties across
+    sparsity: Array  # the sum of each tie's strength times the sparsity of its sparser end
+    reach: Array  # the log of the shortest way across, but no less than `core` at its ends
+
+
+class Ties(NamedTuple):
+    """All that the strength of a tie depends on."""
+
+    nearest: Neighbours
+    walked: Array | None  # the positions after a short walk
+    scale: Array
+    typical: float
+    spacing: Spacing
+
+
+def tie_strengths(ties: Ties, rows: slice) -> Array:
+    """Share out each of these particles' mass among its nearest, the most to the closest."""
+    (other, length), walked, scale, mass = ties.nearest, ties.walked, ties.scale, ties.spacing.mass
+    xp = namespace(length)
+    other, length = other[rows, 1:], length[rows, 1:]
+    if walked is not None:
+        offset = take(walked, other) - walked[rows, None, :]
+        after = xp.astype(xp.sqrt(xp.sum(offset * offset, axis=-1)), length.dtype)
+        length = length + constants.WALKED_SHARE * (after - length)
+    stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
+    near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
+    near = near * take(mass, other)
+    return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
+
+
+def sum_borders(ties: Ties, group: Array, count: int, budget: int) -> Borders:
+    xp, (particles, width) = namespace(group), ties.nearest.other.shape
+    columns = 0 if ties.walked is None else ties.walked.shape[1]
+    step = max(1, min(budget // (width * (100 + 24 * columns)), max(2**16, -(-particles // 4))))
+    parts = [
+        _borders_of(ties, group, count, slice(first, min(first + step, particles)))
+        for first in range(0, particles, step)
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    return _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
+
+
+def _borders_of(ties: Ties, group: Array, count: int, rows: slice) -> Borders:
+    xp, (other, length) = namespace(group), ties.nearest
+    other, length = other[rows, 1:], length[rows, 1:]
+    (crossing,) = xp.nonzero(xp.reshape(take(group, other) != group[rows, None], (-1,)))
+    own = xp.astype(crossing // other.shape[1] + rows.start, xp.int32)
+    strength, other, length = (
+        take(xp.reshape(table, (-1,)), crossing)
+        for table in (tie_strengths(ties, rows), other, length)
+    )
+
+    def larger(values: Array) -> Array:
+        return xp.maximum(take(values, own), take(values, other))
+
+    reach = xp.maximum(log_length(length, ties.typical), larger(ties.spacing.core))
+    sparsity = xp.astype(strength, reach.dtype) * larger(ties.spacing.sparsity)
+    return _fold(Borders(take(group, own), take(group, other), strength, sparsity, reach), count)
+
+
+def _fold(borders: Borders, count: int) -> Borders:
+    xp = namespace(borders.a)
+    low, high = xp.minimum(borders.a, borders.b), xp.maximum(borders.a, borders.b)
+    pairs, border = xp.unique_inverse(xp.astype(low, xp.int64) * count + xp.astype(high, xp.int64))
+    return Borders(
+        xp.astype(pairs // count, xp.int32),
+        xp.astype(pairs % count, xp.int32),
+        segment_sum(borders.strength, border, pairs.shape[0]),
+        segment_sum(borders.sparsity, border, pairs.shape[0]),
+        segment_min(borders.reach, border, pairs.shape[0], xp.inf),
+    )

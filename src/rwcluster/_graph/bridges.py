@@ -1,0 +1,101 @@
+"""Finding where the pieces of a neighbour graph come closest, so that it can be made one."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import NearestNeighbors
+
+from .. import _constants as constants
+from .._runtime import forest
+from .._runtime.arrays import namespace, numbers, segment_argmin, segment_sum, take
+from .._runtime.jit import kernel
+from .._runtime.typing import Array, HostArray
+from .borders import Borders
+from .spacing import Spacing
+
+Measure = Callable[[Array, Array], Array]  # the distances between pairs of particles
+_SAMPLE = 256  # groups, beside one of each piece
+
+
+def spanning_pairs(borders: Borders, centre: HostArray) -> tuple[HostArray, HostArray]:
+    """Return the pairs of groups that join all the pieces of a graph by the shortest ways."""
+    piece = forest.pieces(borders.a, borders.b, len(centre))
+    pairs, joined = [np.empty((0, 2), np.int64)], piece
+    while joined.max():
+        a, b, gap = _candidates(joined, centre)
+        order = np.argsort(gap.astype(np.float32), kind="stable")
+        ends = np.column_stack([a[order], b[order]])
+        pairs.append(ends[forest.new_links(*joined[ends.T], joined.max() + 1)])
+        joined = forest.pieces(*joined[pairs[-1].T], joined.max() + 1)[joined]
+    ends = np.concatenate(pairs)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(piece))])
+    _draw_together(ends, piece, np.argsort(piece, kind="stable"), starts, centre)
+    return ends[:, 0].astype(np.int32), ends[:, 1].astype(np.int32)
+
+
+def with_bridges(
+    borders: Borders, a: HostArray, b: HostArray, gap: HostArray, spacing: Spacing
+) -> Borders:
+    """Add a faint tie across each `gap`, a log length, between groups with this spacing."""
+
+    def larger(values: HostArray) -> HostArray:
+        return np.maximum(values[a], values[b])
+
+    stretch = np.exp(2 * (gap - larger(spacing.scale)).clip(None, 14))
+    strength = constants.FAINT * constants.TIE / (1 + stretch)
+    added = a, b, strength, strength * larger(spacing.sparsity), np.fmax(gap, larger(spacing.core))
+    return Borders(*(np.concatenate(pair) for pair in zip(borders, added, strict=True)))
+
+
+def _candidates(piece: HostArray, centre: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+    # The distance from a piece's middle does not depend on the axes or the order of the rows.
+    size = np.bincount(piece)
+    middle = segment_sum(centre, piece, len(size)) / size[:, None]
+    offset = centre - middle[piece]
+    order = np.lexsort((np.einsum("ij,ij->i", offset, offset), piece))
+    place = np.arange(len(piece)) - (np.cumsum(size) - size)[piece[order]]
+    sample = order[place % -(-len(piece) // min(_SAMPLE, 12 * len(size))) == 0]
+    if len(sample) <= 3 * _SAMPLE:
+        a, b = np.nonzero(piece[sample, None] < piece[sample])
+        return sample[a], sample[b], cdist(centre[sample], centre[sample])[a, b]
+    gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample]).kneighbors()
+    a, b = np.repeat(sample, 8), sample[near.ravel()]
+    apart = piece[a] != piece[b]
+    return a[apart], b[apart], gap.ravel()[apart]
+
+
+@kernel
+def _draw_together(
+    ends: HostArray, piece: HostArray, members: HostArray, starts: HostArray, centre: HostArray
+) -> None:
+    """Move each end in turn to the group of its piece that is nearest to the other end."""
+    for pair in range(ends.shape[0]):
+        for turn in range(4):
+            own, other, least = piece[ends[pair, turn & 1]], ends[pair, ~turn & 1], np.inf
+            for place in range(starts[own], starts[own + 1]):
+                squares = 0.0
+                for axis in range(centre.shape[1]):
+                    offset = centre[members[place], axis] - centre[other, axis]
+                    squares += offset * offset
+                if squares < least:
+                    ends[pair, turn & 1], least = members[place], squares
+
+
+def least_distances(measure: Measure, group: Array, a: Array, b: Array) -> Array:
+    """Return, for each pair of groups, the distance between two close members."""
+    xp = namespace(group)
+    members = xp.astype(xp.argsort(group), xp.int32)
+    ordered = take(group, members)
+
+    def nearest(side: Array, targets: Array) -> Array:
+        first = xp.searchsorted(ordered, side)
+        size = xp.searchsorted(ordered, side, side="right") - first
+        ends = xp.cumulative_sum(size)
+        place = xp.astype(numbers(side, int(ends[-1])), ends.dtype)
+        pair = xp.searchsorted(ends, place, side="right")
+        member = take(members, place + take(first + size - ends, pair))
+        return segment_argmin(measure(member, take(targets, pair)), pair, side.shape[0], member)
+
+    there = nearest(b, nearest(a, take(members, xp.searchsorted(ordered, b))))
+    return measure(nearest(a, there), there)

@@ -1,0 +1,123 @@
+"""The steps from neighbours to the graph of groups, in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _constants as constants
+from .._neighbours.table import Neighbours
+from .._runtime.arrays import (
+    beside,
+    invert,
+    namespace,
+    number_roots,
+    segment_min,
+    segment_sum,
+    take,
+)
+from .._runtime.backend import to_host
+from .._runtime.typing import Array, HostArray
+from .borders import Borders, Ties, sum_borders
+from .bridges import Measure, least_distances, spanning_pairs, with_bridges
+from .coarsen import close_links, join_groups
+from .repeats import fold_repeats
+from .spacing import Spacing, core_neighbour, local_scale, log_length, measure_spacing
+
+
+class GraphSteps(NamedTuple):
+    """The hot steps, which an engine may replace."""
+
+    measure_spacing: Callable[..., Spacing] = measure_spacing
+    close_links: Callable[..., Neighbours] = close_links
+    join_groups: Callable[..., tuple[Array, int]] = join_groups
+    sum_borders: Callable[..., Borders] = sum_borders
+
+
+class Cloud(NamedTuple):
+    """The particles, as this stage sees them."""
+
+    nearest: Neighbours
+    rank: Array
+    weight: Array | None  # None if all weigh 1
+    points: Array  # coordinates, which may be a rough sketch
+    walked: Array | None
+    measure: Measure
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The small, connected graph that comes to the host."""
+
+    weight: HostArray
+    spacing: Spacing  # sums of `rows` and `mass`, and means of the rest
+    centre: HostArray
+    borders: Borders
+    typical: float  # the unit of the spacing's lengths
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+
+class Graph(NamedTuple):
+    group: Array  # of each particle
+    spacing: Spacing  # of each particle
+    groups: Groups
+
+
+def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
+    nearest = cloud.nearest
+    core = min(core_neighbour(min_cluster_size), nearest.other.shape[1] - 1)
+    scale, typical = local_scale(nearest.distance)
+    spacing = steps.measure_spacing(nearest, cloud.weight, scale, typical, core)
+    spacing, pile = fold_repeats(nearest, spacing, typical)
+    group, count = _gather(cloud, pile, core, steps)
+    ties = Ties(nearest, cloud.walked, scale, typical, spacing)
+    borders = Borders(*map(_download, steps.sum_borders(ties, group, count, budget)))
+    weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
+    a, b = spanning_pairs(borders, centre)
+    if len(a):
+        gap = least_distances(cloud.measure, group, beside(group, a), beside(group, b))
+        borders = with_bridges(borders, a, b, _download(log_length(gap, typical)), mean)
+    return Graph(group, spacing, Groups(weight, mean, centre, borders, typical))
+
+
+def _gather(cloud: Cloud, pile: Array | None, core: int, steps: GraphSteps) -> tuple[Array, int]:
+    """Join particles in rounds, until few enough groups remain or the rest stand alone."""
+    xp, particles = namespace(cloud.rank), cloud.rank.shape[0]
+    # Groups are numbered in the caller's row order, so that ties do not depend on the axes.
+    group, count = cloud.rank, particles
+    if pile is not None:
+        lowest = take(segment_min(cloud.rank, pile, count, count), pile)
+        of_rank, count = number_roots(take(lowest, invert(cloud.rank)))
+        group = take(of_rank, cloud.rank)
+    if count > constants.MOST_GROUPS:
+        links, before = steps.close_links(cloud.nearest, cloud.rank, core), xp.inf
+        small = 1.5 * particles / constants.MOST_GROUPS
+        while constants.MOST_GROUPS < count < 0.95 * before:
+            before = count
+            group, count = steps.join_groups(links, group, count, small)
+    return group, count
+
+
+def _totals(
+    cloud: Cloud, spacing: Spacing, shared: bool, group: Array, count: int
+) -> tuple[HostArray, Spacing, HostArray]:
+    """Return each group's weight, spacing and centre. `shared` says that some rows are folded."""
+    xp = namespace(group)
+
+    def total(values: Array) -> HostArray:
+        return _download(segment_sum(values, group, count))
+
+    rows = total(spacing.rows)
+    means = (total(values * spacing.rows if shared else values) / rows for values in spacing[2:])
+    members = total(xp.ones_like(spacing.rows)) if shared else rows
+    weight = members if cloud.weight is None else total(cloud.weight)
+    centre = total(cloud.points) / members[:, None]
+    return weight, Spacing(rows, total(spacing.mass), *means), centre
+
+
+def _download(values: Array) -> HostArray:
+    found = to_host(values)
+    return found.astype(np.float64, copy=False) if found.dtype.kind == "f" else found

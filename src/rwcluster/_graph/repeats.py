@@ -1,0 +1,46 @@
+"""Piles of nearly equal rows among ordinary ones, which count as one row as equal rows do."""
+
+import math
+
+from .. import _constants as constants
+from .._neighbours.table import Neighbours
+from .._runtime.arrays import components, namespace, numbers, segment_min, segment_sum, take
+from .._runtime.typing import Array
+from .spacing import Spacing
+
+
+def fold_repeats(
+    nearest: Neighbours, spacing: Spacing, typical: float
+) -> tuple[Spacing, Array | None]:
+    """Return the corrected spacing, and each particle's lowest fellow if there are piles."""
+    xp, (count, width) = namespace(nearest.other), nearest.other.shape
+    tight = spacing.core < -math.log(constants.REPEAT)
+    if not bool(xp.any(tight)):
+        return spacing, None
+    (entry,) = xp.nonzero(xp.reshape(take(tight, nearest.other), (-1,)))
+    own = xp.astype(entry // width, xp.int32)
+    other, length = (take(xp.reshape(table, (-1,)), entry) for table in nearest)
+    linked = take(tight, own) & (length < constants.CLOSE * typical / constants.REPEAT)
+    pile = components(own, xp.where(linked, other, own), count)
+
+    # A tight group that no ordinary row has among its nearest is a cluster with a scale of its own.
+    ordinary = take(spacing.core, own) > math.log(constants.CLOSE / constants.REPEAT)
+
+    def around(values: Array) -> Array:
+        seen = xp.where(ordinary, take(values, own), xp.inf)
+        return take(segment_min(seen, take(pile, other), count, xp.inf), pile)
+
+    core, margin = around(spacing.core), math.log(constants.CLOSE)
+    widest = -take(segment_min(-spacing.core, pile, count, xp.inf), pile)
+    folded = (core < margin) & (core > widest + margin)
+    members = xp.astype(take(segment_sum(spacing.rows, pile, count), pile), core.dtype)
+    share = xp.where(folded, 1 / members, 1.0)
+    spacing = Spacing(
+        share,
+        spacing.mass * share,
+        xp.where(folded, core, spacing.core),
+        xp.where(folded, around(spacing.scale), spacing.scale),
+        spacing.growth,
+        xp.where(folded, around(spacing.sparsity), spacing.sparsity),
+    )
+    return spacing, xp.where(folded, pile, numbers(pile, count))

@@ -1,0 +1,60 @@
+"""What each particle's nearest say of the data around it."""
+
+import math
+from typing import NamedTuple
+
+from .. import _constants as constants
+from .._neighbours.table import Neighbours
+from .._runtime.arrays import bounded, median, namespace, take
+from .._runtime.typing import Array
+
+
+class Spacing(NamedTuple):
+    """One value for each particle, or each group. Lengths are logs, in units of a typical scale."""
+
+    rows: Array  # 1 for a particle, or its share of a pile of nearly equal rows
+    mass: Array  # its weight, but no more than its neighbours have on average
+    core: Array  # the distance to its few nearest, which a gap is set against
+    scale: Array  # the distance to its dozen nearest
+    growth: Array  # of the nearest distances: one over the data's own dimension
+    sparsity: Array  # `scale`, less what its mass makes up for
+
+
+def core_neighbour(min_cluster_size: float) -> int:
+    """Return how many of a row's nearest are sure to be in its own cluster."""
+    return min(max(math.ceil(min_cluster_size) - 1, 1), constants.CORE_NEIGHBOUR)
+
+
+def local_scale(distance: Array) -> tuple[Array, float]:
+    """Return each particle's scale, and the typical one."""
+    count, width = distance.shape
+    scale = distance[:, min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)]
+    scale = namespace(scale).asarray(scale, copy=True)
+    typical = median(scale) or 1.0
+    return bounded(scale, 1e-12 * typical), typical
+
+
+def log_length(length: Array, typical: float) -> Array:
+    # Rounding makes equal lengths equal in any units.
+    xp = namespace(length)
+    ratio = xp.astype(bounded(length / typical, 1e-12, 1e30), xp.float32)
+    return xp.log(xp.astype(ratio, length.dtype))
+
+
+def measure_spacing(
+    nearest: Neighbours, weight: Array | None, scale: Array, typical: float, core: int
+) -> Spacing:
+    """`weight` is None if all particles weigh 1."""
+    xp, last = namespace(scale), nearest.distance.shape[1] - 1
+    columns = (min(column, last) for column in range(1, constants.CORE_NEIGHBOUR + 1))
+    near = [log_length(nearest.distance[:, column], typical) for column in columns]
+    growth = bounded(near[-1] - sum(near[1:-1], near[0]) / len(near[:-1]), None, 3.0)
+    ones, scale = xp.ones_like(growth), log_length(scale, typical)
+    if weight is None:
+        return Spacing(ones, ones, near[core - 1], scale, growth, scale)
+    # A lone heavy row is a pile, and says nothing of the density around it.
+    weight = xp.astype(weight, scale.dtype)
+    mass = xp.minimum(weight, xp.mean(take(weight, nearest.other[:, 1:]), axis=1))
+    mass = mass / xp.mean(mass)
+    sparsity = scale - xp.log(mass) * bounded(xp.mean(growth), 1 / constants.MOST_DIMENSION, 0.5)
+    return Spacing(ones, mass, near[core - 1], scale, growth, sparsity)
