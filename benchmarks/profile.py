@@ -11,7 +11,7 @@ from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
 from rwcluster import RandomWalkClustering
-from rwcluster._engines.cpu.engine import CpuEngine
+from rwcluster._engines.cpu.stepper import CpuEngine
 from rwcluster._merge import steps
 from rwcluster._prepare.particles import Particles
 from rwcluster._runtime.backend import Backend

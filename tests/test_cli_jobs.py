@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from rwcluster._cli import checkpoint
-from rwcluster._engines.array.engine import ArrayEngine
+from rwcluster._walk.tables import ArrayEngine
 
 from .cli_helpers import COMMAND, save_blobs, text
 from .helpers import fit
@@ -174,7 +174,7 @@ def test_an_error_on_one_rank_ends_the_job(cli):
     script = """
 from mpi4py import MPI
 from rwcluster._cli import main
-from rwcluster._engines.cpu.engine import CpuEngine
+from rwcluster._engines.cpu.stepper import CpuEngine
 def fail(*_):
     raise MemoryError("this rank is full")
 if MPI.COMM_WORLD.rank == 1:

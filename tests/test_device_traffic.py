@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rwcluster import RandomWalkClustering
-from rwcluster._engines.array import search
+from rwcluster._neighbours import tiles as search
 from rwcluster._runtime.backend import Backend
 from rwcluster._walk.loop import Walker
 

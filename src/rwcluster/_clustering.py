@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ._engines import make_engine
+from ._engines.cpu.order import spatial_order, take_rows
 from ._merge.graph import NEAREST
 from ._merge.hierarchy import Hierarchy, bundle, centroid_hierarchy
 from ._merge.steps import graph_hierarchy
 from ._merge.tree import group_sums
-from ._prepare.order import spatial_order, take_rows
 from ._prepare.particles import Particles, invert, working_type
 from ._runtime import forest
 from ._runtime.backend import Backend, to_host

@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._clustering import Clustering, check_count, nearest_particles
+from ._engines.cpu.order import take_rows
 from ._prepare.checks import checked_rows, checked_weights
-from ._prepare.order import take_rows
 from ._runtime.backend import Backend
 from ._runtime.team import Team
 from ._runtime.typing import Array, HostArray

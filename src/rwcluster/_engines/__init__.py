@@ -3,7 +3,7 @@
 from .._prepare.particles import Particles
 from .._runtime.backend import Backend
 from .._settings import Settings
-from .protocol import Engine
+from .._walk.stepper import Engine
 
 
 def make_engine(
@@ -12,11 +12,11 @@ def make_engine(
     # The CUDA kernels have yet to run on a GPU, so "auto" does not pick them.
     automatic = settings.engine == "auto" and backend.name == "numpy" and not settings.custom
     if not automatic and settings.engine != "compiled":
-        from .array.engine import ArrayEngine
+        from .._walk.tables import ArrayEngine
 
         return ArrayEngine(particles, backend, settings.metric, budget, threads)
     if backend.name == "cupy":
-        from .cuda.engine import CudaEngine
+        from .cuda.stepper import CudaEngine
 
         return CudaEngine(particles, backend, budget)
     if backend.on_gpu:
@@ -24,6 +24,6 @@ def make_engine(
             f"engine='compiled' cannot run on {backend.name}'s device {backend.device}. "
             "Use engine='array', or backend='cupy'."
         )
-    from .cpu.engine import CpuEngine
+    from .cpu.stepper import CpuEngine
 
     return CpuEngine(particles, budget, threads)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._engines.cpu.order import spatial_order
 from .._neighbours import boxes
-from .._prepare.order import spatial_order
 from .._prepare.particles import invert
 from .._runtime.jit import helper, kernel
 from .._runtime.typing import HostArray

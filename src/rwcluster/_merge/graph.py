@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._prepare.order import median
+from .._engines.cpu.order import median
 from .._runtime import lanes
 from .._runtime.jit import kernel
 from .._runtime.lanes import WIDTH

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._engines.cpu.distinct import distinct_rows
+from .._engines.cpu.order import spatial_order, take_rows
 from .._runtime.typing import HostArray
 from .._settings import Metric
-from .distinct import distinct_rows
-from .order import spatial_order, take_rows
 
 MOST_ROWS = 2**31 - 256  # indices are 32-bit
 MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32

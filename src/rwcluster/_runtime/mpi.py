@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engines.protocol import ALIGNMENT
+from .._walk.stepper import ALIGNMENT
 from .backend import Backend, to_host
 from .team import Team
 from .threads import thread_count

@@ -9,7 +9,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engines import make_engine
 from .._engines.cpu.index import Index
-from .._engines.protocol import Moves
 from .._merge.graph import NEAREST
 from .._prepare.particles import Particles
 from .._runtime.backend import Backend, to_host
@@ -20,6 +19,7 @@ from .._runtime.typing import Array, HostArray
 from .._settings import Settings
 from .dice import MOST_ROLLS
 from .rules import make_rules
+from .stepper import Moves
 
 # stop="auto" takes at most this many steps, while the mean degree has grown at most so much,
 _SHORT_WALK = 3

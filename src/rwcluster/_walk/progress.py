@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from .._engines.protocol import Moves
 from .._runtime.typing import Array
 from .loop import Walker
+from .stepper import Moves
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._prepare.order import median
+from .._engines.cpu.order import median
 from .._prepare.particles import Particles
 from .._runtime.backend import Backend
 from .._runtime.typing import HostArray

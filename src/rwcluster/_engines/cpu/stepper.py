@@ -13,7 +13,7 @@ from ..._runtime.threads import run, spans
 from ..._runtime.typing import HostArray
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
-from ..protocol import Moves
+from ..._walk.stepper import Moves
 from . import search, step
 from .index import Contacts, Index, aligned, leaves_of
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._neighbours import boxes
-from ..._prepare.particles import Particles, invert
-from ..._runtime.backend import Backend, to_host
-from ..._runtime.typing import Array, HostArray
-from ..._walk import equations
+from .._prepare.particles import Particles, invert
+from .._runtime.backend import Backend, to_host
+from .._runtime.typing import Array, HostArray
+from .._walk import equations
+from . import boxes
 from .plan import Tile, plan_tiles
 
 COLUMN_BYTES = 200  # the temporaries of one table entry, RW2's included, beside its coordinates

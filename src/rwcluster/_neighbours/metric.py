@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._prepare.particles import Particles
-from ..._runtime.backend import Backend
-from ..._runtime.typing import Array, Namespace
-from ..._walk.equations import EventRule
-from .search import COLUMN_BYTES, Request, Search, Table
+from .._prepare.particles import Particles
+from .._runtime.backend import Backend
+from .._runtime.typing import Array, Namespace
+from .._walk.equations import EventRule
+from .tiles import COLUMN_BYTES, Request, Search, Table
 
 
 class MetricSearch(Search):

@@ -5,19 +5,19 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._prepare.particles import Particles
-from ..._runtime import forest
-from ..._runtime.backend import Backend, to_host
-from ..._runtime.retry import Budget
-from ..._runtime.threads import library_threads
-from ..._runtime.typing import Array, HostArray
-from ..._settings import Metric
-from ..._walk import equations
-from ..._walk.dice import step_key
-from ..._walk.equations import Rules
-from ..protocol import Moves
-from .custom import MetricSearch, apply_rule
-from .search import EuclideanSearch, Request, Search, Table
+from .._neighbours.metric import MetricSearch, apply_rule
+from .._neighbours.tiles import EuclideanSearch, Request, Search, Table
+from .._prepare.particles import Particles
+from .._runtime import forest
+from .._runtime.backend import Backend, to_host
+from .._runtime.retry import Budget
+from .._runtime.threads import library_threads
+from .._runtime.typing import Array, HostArray
+from .._settings import Metric
+from . import equations
+from .dice import step_key
+from .equations import Rules
+from .stepper import Moves
 
 Result = TypeVar("Result")
 Measured = tuple[Table, Array]  # with its exact distances

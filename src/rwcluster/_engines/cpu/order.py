@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._runtime.jit import helper, kernel
-from .._runtime.lanes import WIDTH
-from .._runtime.threads import over_range, run
-from .._runtime.typing import HostArray
+from ..._runtime.jit import helper, kernel
+from ..._runtime.lanes import WIDTH
+from ..._runtime.threads import over_range, run
+from ..._runtime.typing import HostArray
 
 
 def spatial_order(points: HostArray, threads: int) -> HostArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime.backend import Backend
 from .._runtime.typing import Array, HostArray
-from .._walk.equations import Rules
+from .equations import Rules
 
 ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's leaf size divides
 

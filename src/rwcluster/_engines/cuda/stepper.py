@@ -12,7 +12,7 @@ from ..._runtime.retry import Budget, TileTooLargeError
 from ..._runtime.typing import Array, HostArray
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
-from ..protocol import Moves
+from ..._walk.stepper import Moves
 from .launch import Kernels
 
 _LEAF = 16
