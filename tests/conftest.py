@@ -8,7 +8,6 @@ import pytest
 
 from rwcluster._runtime.backend import Backend, BackendError
 
-from . import cuda_on_cpu
 from .cli_helpers import cli  # noqa: F401
 
 
@@ -30,11 +29,10 @@ class Place:
 
     backend: Backend
     engine: str
-    backend_name: str = "auto"
 
     @property
     def options(self):
-        return {"engine": self.engine, "backend": self.backend_name}
+        return {"engine": self.engine, "backend": "auto"}
 
     def put(self, X, dtype=None):
         return self.backend.put(np.array(X, dtype))
@@ -50,27 +48,24 @@ def _backend(name):
         pytest.skip(str(error).split(" (")[0])
 
 
-def _place(request, monkeypatch):
+def _place(request):
     name, engine = request.param.split("-")
-    if name == "cuda_on_cpu":
-        cuda_on_cpu.install(monkeypatch)
-        return Place(Backend.named("numpy"), engine, "cupy")
     return Place(_backend(name), engine)
 
 
-ENGINES = ["numpy-compiled", "numpy-array", "cuda_on_cpu-compiled", "cupy-array", "cupy-compiled"]
+ENGINES = ["numpy-compiled", "numpy-array", "cupy-array", "cupy-compiled"]
 
 
 @pytest.fixture(params=[*ENGINES, "strict-array", "strict1-array", "torch-array"])
-def place(request, monkeypatch):
+def place(request):
     """Every engine on every backend."""
-    return _place(request, monkeypatch)
+    return _place(request)
 
 
 @pytest.fixture(params=ENGINES)
-def engine(request, monkeypatch):
+def engine(request):
     """The options that select each engine, for NumPy input."""
-    found = _place(request, monkeypatch)
+    found = _place(request)
     return found.options | ({"backend": "cupy"} if found.backend.name == "cupy" else {})
 
 

@@ -3,7 +3,11 @@ from itertools import islice
 import numpy as np
 
 import rwcluster
+from rwcluster._engines import place_of
+from rwcluster._fit import start_walk
+from rwcluster._prepare.checks import checked_rows
 from rwcluster._runtime.backend import to_host
+from rwcluster._runtime.team import Team
 
 
 def blobs(rows=240, columns=2, count=3, gap=12.0, seed=0):
@@ -20,6 +24,13 @@ def states(X, steps, **parameters):
 def fit(X, n_clusters=None, sample_weight=None, **parameters):
     model = rwcluster.RandomWalkClustering(n_clusters, **parameters)
     return model.fit(X, sample_weight=sample_weight)
+
+
+def start(X, **parameters):
+    """Return a walk that has found its neighbours."""
+    settings = rwcluster.RandomWalkClustering(**parameters)._settings()
+    backend = place_of(settings, X)
+    return start_walk(checked_rows(X, backend), None, settings, backend, Team())[0]
 
 
 def same_partition(a, b):

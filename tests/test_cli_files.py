@@ -223,7 +223,7 @@ def test_pictures(cli):
         with Image.open(f"{kind}.png") as picture:
             assert np.ptp(np.asarray(picture.convert("RGB"), int), axis=2).max() > 100  # colour
     with Image.open("walk.gif") as animation:
-        assert animation.n_frames == 4
+        assert animation.n_frames == 2
 
 
 def test_the_commands_defaults_are_the_librarys():

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from rwcluster._cli import checkpoint
-from rwcluster._walk.tables import ArrayEngine
+from rwcluster._walk.tables import TableStepper
 
 from .cli_helpers import COMMAND, save_blobs, text
 from .helpers import fit
@@ -76,7 +76,7 @@ def test_a_wrong_checkpoint_is_refused_and_left(cli, monkeypatch):
         (good, "in.npy --scale zscore", "other data"),
         (good, "in.npy --n-neighbors 9", "--n-neighbors 10, not 9"),
         (good, "in.npy --seed 2", "--seed 1, not 2"),
-        (good, "in.npy --max-iter 1", "past --max-iter"),
+        (good, "in.npy --max-iter 0", "past --max-iter"),
         (good[:-50], "in.npy", "damaged"),
         (flipped, "in.npy", "damaged"),
         (b"notes", "in.npy", "not a checkpoint"),
@@ -113,7 +113,8 @@ def test_a_sweep_splits_skips_and_collects(cli, monkeypatch):
     assert len(cli(SWEEP).rows) == 1 + 2 + 6
     cli(f"{SWEEP} -o whole.csv")
     last = results("whole.csv").iloc[-1]
-    model = fit(np.load("in.npy"), method="rw2", n_neighbors=8, random_state=2, merge=None)
+    options = {"method": "rw2", "n_neighbors": 8, "random_state": 2}
+    model = fit(np.load("in.npy"), merge=None, max_iter=1, **options)
     assert (last.method, last.n_neighbors, last.seed, last.n_clumps) == (
         "rw2",
         8,
@@ -174,11 +175,11 @@ def test_an_error_on_one_rank_ends_the_job(cli):
     script = """
 from mpi4py import MPI
 from rwcluster._cli import main
-from rwcluster._engines.cpu.stepper import CpuEngine
+from rwcluster._engines.cpu.stepper import CpuStepper
 def fail(*_):
     raise MemoryError("this rank is full")
 if MPI.COMM_WORLD.rank == 1:
-    CpuEngine.step = fail
+    CpuStepper.step = fail
 main()
 """
     done = ranks(2, "fit in.npy -o out.csv", [sys.executable, "-c", script])
@@ -215,8 +216,8 @@ def test_doctor_passes_and_can_fail(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "array_api_compat.cupy", None)
     monkeypatch.setitem(sys.modules, "array_api_compat.torch", None)
     assert cli("doctor --require cupy").code == 1
-    degrees = ArrayEngine.degrees
-    monkeypatch.setattr(ArrayEngine, "degrees", lambda *arguments: degrees(*arguments) + 1)
+    degrees = TableStepper.degrees
+    monkeypatch.setattr(TableStepper, "degrees", lambda *arguments: degrees(*arguments) + 1)
     outcome = cli("doctor")
     assert outcome.code == 1
     assert outcome.out.count("MISMATCH") == 4

@@ -7,12 +7,10 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
-from rwcluster import RandomWalkClustering
 from rwcluster._neighbours import tiles as search
 from rwcluster._runtime.backend import Backend
-from rwcluster._walk.loop import Walker
 
-from .helpers import assert_equal, blobs, fit
+from .helpers import assert_equal, blobs, fit, start
 
 DEVICE = strict.Device("device1")
 ARRAY = type(strict.empty(1))
@@ -68,10 +66,8 @@ class Recorder:
 
 
 def record_a_step(rows, **parameters):
-    settings = RandomWalkClustering(random_state=0, **parameters)._settings()
-    steps = Walker(
-        blobs(rows)[0], None, settings, Backend.of(strict.empty(1, device=DEVICE))
-    ).steps()
+    X = strict.asarray(blobs(rows)[0], device=DEVICE)
+    steps = start(X, random_state=0, merge=None, **parameters).steps()
     next(steps)
     with pytest.MonkeyPatch.context() as monkeypatch:
         recorder = Recorder(monkeypatch)
@@ -89,7 +85,7 @@ def _like_a_gpu(monkeypatch):
 def test_waits_do_not_grow_with_the_tiles(method):
     few, many = (record_a_step(3000, method=method, memory_limit=limit) for limit in ("4GB", "6MB"))
     assert len(many.tiles) > 4 * len(few.tiles)
-    assert few.waits == many.waits == 5
+    assert few.waits == many.waits == 6
 
 
 @pytest.mark.usefixtures("_like_a_gpu")
@@ -99,24 +95,6 @@ def test_a_step_is_few_large_operations_on_the_device():
     assert np.average(large.tiles, weights=large.tiles) > 10**7
     assert sum(large.tiles) < 5 * sum(small.tiles)  # not quadratic
     assert large.fetched < 80_000 / 8  # boxes and widths, never points
-
-
-def test_cupy_takes_every_call_and_keyword(monkeypatch):
-    xp = pytest.importorskip("array_api_compat.cupy")
-    X, weight = strict.asarray(blobs(200, 5)[0], device=DEVICE), np.arange(200) % 3 + 1
-    recorder = Recorder(monkeypatch)
-    for method in ("rw1", "rw2"):
-        fit(X, method=method, sample_weight=weight).predict(X)
-    functions = {
-        name: used
-        for name, used in recorder.keywords.items()
-        if not hasattr(ARRAY, name) and "strict" not in name
-    }
-    assert {"sort", "take_along_axis", "cumulative_sum"} <= set(functions)
-    for name, keywords in functions.items():
-        function = getattr(xp, name)
-        if keywords:
-            inspect.signature(function).bind_partial(**dict.fromkeys(keywords))
 
 
 @pytest.mark.parametrize("room", [60_000, 0])

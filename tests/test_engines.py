@@ -9,12 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from rwcluster._engines.cpu import search
-from rwcluster._runtime.backend import Backend, to_host
-from rwcluster._settings import Settings
-from rwcluster._walk.loop import Walker
+from rwcluster._runtime.backend import to_host
 
 from . import oracle
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition, states
+from .helpers import assert_close, assert_equal, blobs, fit, same_partition, start, states
 
 POINTS = blobs(110, 3, gap=3)[0]
 METHODS = ["rw1", "rw2"]
@@ -143,7 +141,7 @@ def test_settled_particles_are_skipped_without_changing_the_walk(monkeypatch):
     X, _ = blobs(700, gap=4)
     asleep, find = [], search.find_contacts
     monkeypatch.setattr(
-        search, "find_contacts", lambda *a: asleep.append((~a[5]).sum()) or find(*a)
+        search, "find_contacts", lambda *a: asleep.append((~a[3]).sum()) or find(*a)
     )
     found = states(X, 70, n_neighbors=3)
     assert max(asleep) > 20
@@ -157,11 +155,9 @@ def test_nearest_is_exact_and_breaks_ties_by_row(engine, columns, count):
         np.random.default_rng(0).integers(0, 30 if columns == 2 else 2, (500, columns)), axis=0
     )
     X = np.random.default_rng(1).permutation(X).astype(float)
-    settings = fit(X[:3])._settings()
-    settings = Settings(**vars(settings) | engine)
-    walker = Walker(X, None, settings, Backend.choose(settings.backend, X))
-    rank = walker.particles.rank
-    index, distance = walker.engine.nearest(count, slice(0, len(X)))
+    walker = start(X, **engine)
+    rank = to_host(walker.particles.rank)
+    index, distance = map(to_host, walker.neighbourhood.finder.nearest(count))
     exact = cdist(X[rank], X)
     assert_equal(rank[index], np.argsort(exact, axis=1, kind="stable")[:, :count])
     assert_close(distance * walker.particles.frame.unit, np.sort(exact, axis=1)[:, :count])

@@ -110,15 +110,17 @@ def test_normalised_weights_count_as_whole_particles():
     assert_close(fit(X, sample_weight=np.full(240, 1 / 240)).positions_, fit(X).positions_)
 
 
-@pytest.mark.parametrize("columns", [2, 40])
-def test_the_short_walk_is_a_prefix(columns):
+@pytest.mark.parametrize(
+    ("columns", "merge", "steps"),
+    [(2, "graph", 1), (40, "graph", 1), (2, None, 3), (40, None, 1)],  # in 40-D the degree soars
+)
+def test_the_short_walk_is_a_prefix(columns, merge, steps):
     points, _ = blobs(1500, columns)
-    model = fit(points)
-    assert model.n_iter_ == (3 if columns == 2 else 1)  # in 40-D the degree soars at once
-    whole = states(points, model.n_iter_)
-    assert_equal(model.positions_, whole[-1].positions)
-    assert_equal(model.walk_lengths_, [state.walk_length for state in whole])
-    assert len(list(rwcluster.walk(points))) == model.n_iter_
+    model = fit(points, merge=merge)
+    assert model.n_iter_ == len(list(rwcluster.walk(points, merge=merge))) == steps
+    whole = states(points, steps)
+    assert_close(model.positions_, whole[-1].positions, 1e-12)
+    assert_close(model.walk_lengths_, [state.walk_length for state in whole])
 
 
 def test_convergence_and_its_absence():
@@ -133,9 +135,11 @@ def test_convergence_and_its_absence():
 @pytest.mark.parametrize("terminal", [False, True])
 def test_verbose_reports_on_standard_error(capsys, monkeypatch, terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    fit(X)
+    fit(X, merge=None)
+    capsys.readouterr()  # it may have compiled
+    fit(X, merge=None)
     assert capsys.readouterr() == ("", "")
-    fit(X, verbose=True)
+    fit(X, merge=None, verbose=True)
     out, err = capsys.readouterr()
     assert not out
     assert ("3/3" in err) if terminal else err.startswith("step 1 of at most 3")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from rwcluster._walk.loop import Walker
+from rwcluster._neighbours.search import Finder
 
 from .helpers import assert_equal, blobs, fit, same_partition, states
 
@@ -53,7 +53,7 @@ def test_200_000_rows_with_500_values(engine, method):
     values, label = blobs(500)
     pick = np.random.default_rng(0).integers(500, size=200_000)
     model = fit(values[pick], 3, method=method, random_state=0, **engine)
-    assert len(model._clustering.particles) == 500
+    assert len(model._fitted[0].particles) == 500
     assert model.radius_ > 0
     assert same_partition(model.labels_, label[pick])
 
@@ -89,7 +89,7 @@ def test_fewer_distinct_rows_than_clusters():
         ([1, 2, 3], "reshape"),
         (np.ones((2, 2, 2)), "dim 3"),
         (np.ones((3, 2), complex), "X.real"),
-        (sparse.eye_array(3), "toarray"),
+        (sparse.eye_array(3) * np.inf, "infinity, first at row 0"),
         ([["a", "b"]], "string"),
         (np.ma.masked_less(X, 0), "masked"),
         (np.vstack([X, [1e300, 0]]), "Row 240"),
@@ -109,6 +109,7 @@ def test_bad_data_is_named(points, message):
         ("sigma", "big"), ("theta", 0.5), ("transition", None), ("metric", "l1"), ("stop", 3),
         ("tol", np.nan), ("max_iter", -1), ("merge", "ward"), ("backend", "jax"), ("engine", "x"),
         ("memory_limit", "lots"), ("memory_limit", 0), ("n_threads", 0), ("random_state", "a"),
+        ("search", "fast"), ("min_cluster_size", 0), ("noise", "yes"),
         ("sample_weight", [1, 2]), ("sample_weight", -np.ones(240)), ("sample_weight", 1e15),
     ],
 )  # fmt: skip
@@ -177,7 +178,7 @@ def test_a_whole_fit_stays_inside_the_limit(name, rows, columns, limit):
 
 
 def test_a_tiny_limit_is_refused_before_any_search(engine, monkeypatch):
-    monkeypatch.delattr(Walker, "nearest")
+    monkeypatch.delattr(Finder, "nearest")
     with pytest.raises(MemoryError, match="Raise memory_limit"):
         fit(blobs(20_000)[0], memory_limit="1MB", **engine)
 

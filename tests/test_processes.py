@@ -37,7 +37,7 @@ def test_importing_compiles_nothing():
         def compiled():
             kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
             return any(kernel.signatures for kernel in kernels)
-        import rwcluster._engines.cpu.stepper
+        import rwcluster._engines.cpu.engine
         print(compiled(), bool(fit()) and compiled())
     """
     assert python(code) == "False True"

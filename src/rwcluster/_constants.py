@@ -35,7 +35,8 @@ POINT = 300.0  # a piece this much smaller than the gaps around it is a point
 
 # Gaps.
 GAP_CHANCE = 10.0  # a gap is a hole that chance leaves about once in e^10
-MOST_DIMENSION = 8.0  # above it, an estimate from a dozen neighbours is mostly noise
+MOST_DIMENSION = 8.0  # that a gap relies on; one group's estimate of a higher one is mostly noise
+HIGHEST_DIMENSION = 30.0  # a dozen neighbours cannot tell higher ones apart
 
 
 class Prices(NamedTuple):

@@ -1,28 +1,33 @@
 """scikit-learn's conventions, and nothing else."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._clustering import Clustering, check_count, nearest_particles
-from ._engines.cpu.order import take_rows
-from ._prepare.checks import checked_rows, checked_weights
-from ._runtime.backend import Backend
+from ._engines import place_of
+from ._fit import merge, start_walk
+from ._groups.clustering import Clustering
+from ._predict import place_rows, with_absent_rows
+from ._prepare.checks import check_count, checked_rows, checked_weights, unpacked
+from ._released import pickles
+from ._runtime.arrays import precision, take
+from ._runtime.backend import Backend, is_foreign
 from ._runtime.team import Team
 from ._runtime.typing import Array, HostArray
-from ._settings import Metric, Settings, check_number
+from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._walk.equations import EventRule
 from ._walk.loop import Walker
-from ._walk.progress import reported_steps
 
 
-def _walk_to_the_end(walker: Walker) -> None:
-    for _ in reported_steps(walker):
+def walk_to_the_end(walker: Walker) -> None:
+    for _ in walker.steps():
         pass
 
 
@@ -51,12 +56,20 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Particles collide within a distance of ``2 * sigma**2 * log(theta)``.
     transition : {"degree", "distance"}, default "degree"
         Eq. 7, or the distance-only Eq. 20.
-    metric : {"euclidean", "cosine"} or callable, default "euclidean"
-        "cosine" walks the rows scaled to unit length. A callable ``metric(A, B)`` returns the
-        distances between their rows, of shape (len(A), len(B)); it takes quadratic time.
+    metric : str or callable, default "euclidean"
+        "cosine" walks the rows scaled to unit length. "haversine" takes latitude and longitude in
+        radians. "manhattan" is slower. With "precomputed", X is a matrix of distances or a sparse
+        neighbour graph. A callable takes two rows, or for speed two blocks of rows A and B, for
+        which it returns shape (len(A), len(B)); it takes quadratic time.
+    search : {"exact", "approximate"}, default "exact"
+        "approximate" finds neighbours much faster in many columns, and misses a few.
+    min_cluster_size : float, default 5
+        The smallest group, by weight, that the graph merge takes for a cluster.
+    noise : bool, default False
+        Label the rows that are in no cluster -1.
     stop : {"auto", "converged"}, default "auto"
-        "auto" takes the first few steps of the walk. "converged" walks until the total length of
-        a step is under `tol`.
+        "auto" takes one step for the graph merge, and up to three for the others. "converged"
+        walks until the total length of a step is under `tol`.
     tol : float, default 1e-6
         The paper's epsilon.
     max_iter : int, default 1000
@@ -67,27 +80,31 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     backend : {"auto", "numpy", "cupy", "torch"}, default "auto"
         Where to compute. "auto" follows the input.
     engine : {"auto", "array", "compiled"}, default "auto"
-        Array API code, or Numba or CUDA kernels. "auto" is "compiled" on NumPy unless `method` or
-        `metric` is a callable, and "array" elsewhere.
+        Array API code, or Numba or CUDA kernels. "auto" is "compiled" on NumPy and CuPy unless
+        `method` or `metric` is a callable, and "array" elsewhere.
     memory_limit : int or str, optional
         Working memory, in bytes or like "2GB". By default it follows what is free.
     n_threads : int, optional
         The most threads. By default, all the cores that this process may use.
     random_state : int, RandomState or Generator, optional
-        Seeds RW2's dice.
+        Seeds RW2's dice and the approximate search.
     verbose : bool, default False
         Show progress on standard error.
 
     Attributes
     ----------
     labels_ : array of shape (n_samples,)
-        Each row's cluster, numbered from the largest.
+        Each row's cluster, numbered from the largest, or -1 for noise.
     positions_ : array of shape (n_samples, n_features)
-        Where the particles ended.
+        Where the particles ended. None with precomputed distances.
     cluster_centers_ : array of shape (n_clusters_, n_features)
-        The weighted mean of each cluster's rows.
+        The weighted mean of each cluster's rows. None with precomputed distances.
     n_clusters_ : int
         The number of clusters found.
+    probabilities_ : array of shape (n_samples,)
+        How firmly each row belongs to its cluster, from 0 to 1. Noise has 0.
+    suggested_counts_ : list of int
+        The best supported numbers of clusters, best first. `cut` takes any of them.
     radius_ : float
         The radius of the walk.
     n_iter_ : int
@@ -122,6 +139,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         theta: float = 1.1,
         transition: str = "degree",
         metric: Metric = "euclidean",
+        search: str = "exact",
+        min_cluster_size: float = 5,
+        noise: bool = False,
         stop: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -141,6 +161,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.theta = theta
         self.transition = transition
         self.metric = metric
+        self.search = search
+        self.min_cluster_size = min_cluster_size
+        self.noise = noise
         self.stop = stop
         self.tol = tol
         self.max_iter = max_iter
@@ -161,7 +184,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            NumPy, pandas, CuPy, PyTorch or any Array API array. It is never changed.
+            An array of NumPy, CuPy, PyTorch or JAX, a data frame, a column of arrays, or a sparse
+            matrix. It is never changed. Sparse rows and precomputed distances take no step.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -173,59 +197,100 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         RandomWalkClustering
             This estimator.
         """
-        return self._fit(X, sample_weight, Team(), _walk_to_the_end)
+        return self._fit(X, sample_weight, Team(), walk_to_the_end)
 
     def _fit(
         self, X: Array, sample_weight: Array, team: Team, drive: Callable[[Walker], None]
     ) -> Self:
-        settings = self._settings()
-        home, backend = Backend.of(X), Backend.choose(self.backend, X)
-        rows = checked_rows(X)
-        weight = checked_weights(sample_weight, len(rows))
-        check_count(settings.n_clusters, len(rows))
+        settings, X = self._settings(), unpacked(X)
+        home, backend = Backend.of(X), place_of(settings, X)
         with backend.current():
-            walker = Walker(rows, weight, settings, backend, team)
+            rows = checked_rows(X, backend)
+            weight = checked_weights(sample_weight, rows.shape[0], backend)
+            check_count(settings.n_clusters, rows.shape[0])
+            walker, engine = start_walk(rows, weight, settings, backend, team)
             drive(walker)
-            clustering = Clustering.after(walker, rows, backend)
-            positions = walker.positions_of_rows(rows)
-        cluster, centres = clustering.cut(settings.n_clusters)
+            clustering, firmness = with_absent_rows(merge(walker, engine), rows, settings, backend)
+            cut, particles = clustering.cut(settings.n_clusters), clustering.particles
+            labels = clustering.labels_of_rows(cut, walker.resources.threads)
+            firmness = backend.xp.where(labels < 0, 0.0, firmness) if settings.noise else firmness
+            dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
+            positions = centres = None
+            if particles.source == "dense":
+                positions = home.bring(walker.positions_of_rows(rows, last_use=True))
+                centres = home.put(particles.frame.leave(cut.centres, dtype))
+            elif particles.source == "sparse":
+                positions, centres = rows, home.put(cut.centres, dtype)
+            else:
+                clustering = replace(clustering, particles=replace(particles, data=None))
 
-        validate_data(self, X if home.name == "numpy" else rows, skip_check_array=True)
-        self._clustering, self._cluster = clustering, cluster
-        self.labels_ = home.put(take_rows(cluster, clustering.of_row, walker.threads))
-        self.positions_ = home.put(positions, rows.dtype)
-        self.cluster_centers_ = home.put(centres, rows.dtype)
-        self.walk_lengths_ = home.put(np.array(walker.walk_lengths), rows.dtype)
-        self.n_clusters_ = len(centres)
+        self._note_columns(X, rows, reset=True)
+        self._fitted: tuple[Clustering, Array] | dict[str, Any] = clustering, cut.label
+        self.labels_, self.probabilities_ = home.bring(labels), home.bring(firmness, dtype)
+        self.positions_, self.cluster_centers_ = positions, centres
+        self.walk_lengths_ = home.put(np.array(walker.walk_lengths), dtype)
+        self.n_clusters_ = cut.count
+        self.suggested_counts_ = list(clustering.hierarchy.counts)
         self.radius_ = walker.radius
         self.n_iter_ = len(walker.walk_lengths)
-        self.engine_ = walker.engine.name
+        self.engine_ = engine.name
         return self
+
+    def _note_columns(self, X: Array, rows: Array, reset: bool) -> None:
+        shaped = np.broadcast_to(0.0, rows.shape) if is_foreign(X) else X
+        validate_data(self, shaped, reset=reset, skip_check_array=True)
+
+    def _fitted_on(self, backend: Backend) -> tuple[Clustering, Array]:
+        """Return the clustering and each particle's label, and keep them there for the next use."""
+        fitted = self._fitted
+        if isinstance(fitted, tuple) and Backend.of(fitted[1]) == backend:
+            return fitted
+        record = pickles.pack(*fitted) if isinstance(fitted, tuple) else fitted
+        self._fitted = fitted = pickles.unpack(record, self.metric, backend)
+        return fitted
 
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
         return self.fit(X, y, sample_weight).labels_
 
-    def predict(self, X: Array) -> Array:
+    def predict(self, X: Array, return_probabilities: bool = False) -> Array:
         """Give each new row the label of the nearest fitted row, so labels follow shapes.
 
         Parameters
         ----------
         X : array-like of shape (n_queries, n_features)
-            New rows. The fitted rows get back `labels_`.
+            New rows, or their precomputed distances to the fitted ones. The fitted rows get back
+            `labels_`. With ``noise=True``, a row far from all clusters gets -1.
+        return_probabilities : bool, default False
+            Also return how firmly each row belongs, as in `probabilities_`.
 
         Returns
         -------
-        array of shape (n_queries,)
+        array of shape (n_queries,), or two of them
             Labels, in X's library and on its device.
         """
         check_is_fitted(self)
-        home, backend = Backend.of(X), Backend.choose(self.backend, X)
-        rows = checked_rows(X)
-        validate_data(self, X if home.name == "numpy" else rows, reset=False, skip_check_array=True)
+        settings, X = self._settings(), unpacked(X)
+        immobile = sparse.issparse(self.positions_)
+        home = Backend.of(X)
+        backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
         with backend.current():
-            nearest = nearest_particles(self._clustering.particles, rows, self._settings(), backend)
-        return home.put(self._cluster[nearest])
+            rows = checked_rows(X, backend)
+            self._note_columns(X, rows, reset=False)
+            clustering, label = self._fitted_on(backend)
+            particle, outlying, firmness = place_rows(clustering, rows, settings, backend)
+            labels = take(label, particle)
+            labels = labels if outlying is None else backend.xp.where(outlying, -1, labels)
+            if not return_probabilities:
+                return home.bring(labels)
+            if firmness is None:
+                raise ValueError(
+                    "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it "
+                    "again."
+                )
+            firmness = backend.xp.where(labels < 0, 0.0, firmness)
+        dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
+        return home.bring(labels), home.bring(firmness, dtype)
 
     def cut(self, n_clusters: int) -> Array:
         """Return the labels that a fit with this `n_clusters` would give, without fitting again.
@@ -242,8 +307,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """
         clustering = self._merged()
         check_number("n_clusters", n_clusters, Integral, 1)
-        check_count(n_clusters, len(clustering.of_row))
-        return Backend.of(self.labels_).put(clustering.cut(n_clusters)[0][clustering.of_row])
+        check_count(n_clusters, clustering.of_row.shape[0])
+        with Backend.of(clustering.of_row).current():
+            labels = clustering.labels_of_rows(clustering.cut(n_clusters))
+        return Backend.of(self.labels_).bring(labels)
 
     def linkage(self) -> HostArray:
         """Return the hierarchy over the rows as a SciPy linkage matrix.
@@ -251,15 +318,36 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples - 1, 4)
-            ``fcluster(Z, k, "maxclust")`` gives the clusters of ``cut(k)``. Heights rise to 1 with
-            the cost of a join, and are not distances.
+            ``fcluster(Z, k, "maxclust")`` gives the clusters of ``cut(k)``, with any noise in a
+            cluster nearby. Heights rise to 1 with the cost of a join, and are not distances.
         """
         return self._merged().linkage()
 
     def _merged(self) -> Clustering:
         check_is_fitted(self)
-        if self._clustering.hierarchy is None:
+        fitted = self._fitted
+        clustering, _ = (
+            fitted if isinstance(fitted, tuple) else self._fitted_on(Backend.named("numpy"))
+        )
+        if clustering.hierarchy.tree is None:
             raise ValueError(
                 "merge=None builds no hierarchy. Fit with merge='graph' or 'centroid'."
             )
-        return self._clustering
+        return clustering
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__()) | {"_format": pickles.VERSION}
+        if isinstance(state.get("_fitted"), tuple):
+            state["_fitted"] = pickles.pack(*state["_fitted"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The format has a version of its own, and holds nothing that scikit-learn's could outdate.
+        vars(self).update(pickles.current(state))
+        vars(self).pop("_sklearn_version", None)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, given = super().__sklearn_tags__(), self.metric == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = given
+        tags.input_tags.sparse = all(getattr(self, n) == v for n, v in WALK_DEFAULTS.items())
+        return tags

@@ -6,22 +6,30 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
+import numpy as np
+from sklearn.utils import check_random_state
+
 from ._runtime.backend import NAMES
 from ._runtime.memory import parse_size
 from ._runtime.typing import Array
 from ._walk.equations import EventRule
 
-Metric: TypeAlias = str | Callable[[Array, Array], Array]
+Metric: TypeAlias = str | Callable[[Array, Array], Any]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "method": ("rw1", "rw2"),
     "transition": ("degree", "distance"),
-    "metric": ("euclidean", "cosine"),
+    "metric": ("euclidean", "cosine", "manhattan", "haversine", "precomputed"),
+    "search": ("exact", "approximate"),
     "stop": ("auto", "converged"),
     "merge": ("graph", "centroid", None),
     "backend": ("auto", *NAMES),
     "engine": ("auto", "array", "compiled"),
 }
+WALK_DEFAULTS = {
+    "method": "rw1", "radius": None, "sigma": "auto", "theta": 1.1, "transition": "degree",
+    "stop": "auto", "merge": "graph",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,9 @@ class Settings:
     theta: float
     transition: str
     metric: Metric
+    search: str
+    min_cluster_size: float
+    noise: bool
     stop: str
     tol: float
     max_iter: int
@@ -65,8 +76,20 @@ class Settings:
         check_number("sigma", self.sigma, Real, 0, strictly=True, also=("auto",))
         check_number("theta", self.theta, Real, 1)
         check_number("tol", self.tol, Real, 0)
+        check_number("min_cluster_size", self.min_cluster_size, Real, 1)
+        if not isinstance(self.noise, bool | np.bool_):
+            raise ValueError(f"noise must be True or False; got {self.noise!r}.")
+        if self.noise and self.merge != "graph":
+            raise ValueError(f"noise=True needs merge='graph'; got merge={self.merge!r}.")
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
+        state = self.random_state
+        generator = isinstance(state, np.random.RandomState | np.random.Generator | None)
+        if not (generator or (isinstance(state, Integral) and int(state) >= 0)):
+            raise ValueError(
+                "random_state must be None, an integer of at least 0, or a NumPy RandomState or "
+                f"Generator; got {state!r}."
+            )
         if self.engine == "compiled" and self.custom:
             raise ValueError(
                 "A callable method or metric cannot run on engine='compiled'. Use engine='array'."
@@ -75,6 +98,32 @@ class Settings:
     @property
     def custom(self) -> bool:
         return callable(self.method) or callable(self.metric)
+
+    @property
+    def one_step(self) -> bool:
+        """The graph merge gains nothing from later steps."""
+        return self.stop == "auto" and self.merge == "graph"
+
+    def refuse_a_walk(self, cause: str) -> None:
+        """Name any setting that only matters to particles that move."""
+        for name, default in WALK_DEFAULTS.items():
+            if (value := getattr(self, name)) != default:
+                raise ValueError(
+                    f"{name}={value!r} needs a walk, but with {cause} the particles cannot move "
+                    f"and the merge works alone. Leave {name} at {default!r}, or pass dense "
+                    "coordinates, for example from sklearn.decomposition.TruncatedSVD."
+                )
+
+    def seed(self) -> int:
+        """Draw the seed for the dice and the approximate search."""
+        state = self.random_state
+        if isinstance(state, Integral):
+            return int(state)
+        if self.method != "rw2":
+            return 0
+        if isinstance(state, np.random.Generator):
+            return int(state.integers(2**32))
+        return int(check_random_state(state).randint(2**32, dtype=np.int64))
 
 
 def check_number(

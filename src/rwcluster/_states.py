@@ -4,14 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from scipy import sparse
 
+from ._engines import place_of
 from ._estimator import RandomWalkClustering
-from ._prepare.checks import checked_rows, checked_weights
-from ._runtime.backend import Backend, to_host
-from ._runtime.typing import Array, HostArray
+from ._fit import start_walk
+from ._prepare.checks import checked_rows, checked_weights, unpacked
+from ._runtime.arrays import numbers, precision, take
+from ._runtime.backend import Backend
+from ._runtime.team import Team
+from ._runtime.typing import Array
 from ._walk.loop import Walker
-from ._walk.progress import reported_steps
+from ._walk.stepper import Moves
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
     sample_weight : array-like of shape (n_samples,), optional
         As in `RandomWalkClustering.fit`.
     **parameters : Any
-        Those of `RandomWalkClustering`, with the same defaults. So the walk is short unless
+        Those of `RandomWalkClustering`, with the same defaults. So the walk takes one step unless
         ``stop="converged"``.
 
     Returns
@@ -70,34 +74,41 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
     >>> state.target.tolist()
     [1, 2, 1, 3]
     """
-    settings = RandomWalkClustering(**parameters)._settings()
-    backend = Backend.choose(settings.backend, X)
-    rows = checked_rows(X)
+    settings, X = RandomWalkClustering(**parameters)._settings(), unpacked(X)
+    if sparse.issparse(X) or settings.metric == "precomputed":
+        raise ValueError(
+            "With sparse X or metric='precomputed' the particles cannot move, so there is no walk "
+            "to show. Pass dense coordinates."
+        )
+    backend = place_of(settings, X)
     with backend.current():
-        walker = Walker(rows, checked_weights(sample_weight, len(rows)), settings, backend)
+        rows = checked_rows(X, backend)
+        weight = checked_weights(sample_weight, rows.shape[0], backend)
+        walker, _ = start_walk(rows, weight, settings, backend, Team())
     return _states(walker, rows, Backend.of(X))
 
 
-def _states(walker: Walker, rows: HostArray, home: Backend) -> Iterator[WalkState]:
-    particles = walker.particles
-    steps = reported_steps(walker)
-
-    def per_row(values: Array) -> HostArray:
-        return particles.per_row(to_host(values), 0, walker.threads)
-
+def _states(walker: Walker, rows: Array, home: Backend) -> Iterator[WalkState]:
+    steps = walker.steps()
     while True:
-        with walker.engine.backend.current():  # but not while the caller has control
+        with walker.resources.backend.current():  # but not while the caller has control
             if (step := next(steps, None)) is None:
                 return
-        degree, moves = step
-        target = per_row(moves.target)
-        stays = (target == particles.of_row) | (particles.of_row < 0)
-        yield WalkState(
-            step=len(walker.walk_lengths),
-            positions=home.put(walker.positions_of_rows(rows), rows.dtype),
-            degree=home.put(per_row(degree), rows.dtype),
-            target=home.put(np.where(stays, np.arange(len(rows)), particles.first_row[target])),
-            probability=home.put(per_row(moves.probability), rows.dtype),
-            walk_length=walker.walk_lengths[-1],
-            radius=walker.radius,
-        )
+            state = _state(walker, rows, home, *step)
+        yield state
+
+
+def _state(walker: Walker, rows: Array, home: Backend, degree: Array, moves: Moves) -> WalkState:
+    particles, xp, dtype = walker.particles, walker.resources.backend.xp, precision(rows)
+    target = particles.per_row(xp.astype(moves.target, xp.int32), 0)
+    stays = (target == particles.of_row) | (particles.of_row < 0)
+    target = xp.where(stays, numbers(target, rows.shape[0]), take(particles.first_row, target))
+    return WalkState(
+        step=len(walker.walk_lengths),
+        positions=home.bring(walker.positions_of_rows(rows)),
+        degree=home.bring(particles.per_row(degree, 0.0), dtype),
+        target=home.bring(target, "int64"),
+        probability=home.bring(particles.per_row(moves.probability, 0.0), dtype),
+        walk_length=walker.walk_lengths[-1],
+        radius=walker.radius,
+    )

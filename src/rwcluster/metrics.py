@@ -18,7 +18,7 @@ def accuracy(labels_true: Array, labels_pred: Array) -> float:
     labels_true : array-like of shape (n_samples,)
         The classes, of any type.
     labels_pred : array-like of shape (n_samples,)
-        The clusters.
+        The clusters. A row labelled -1 is noise, which is right only if its class is -1 too.
 
     Returns
     -------
@@ -37,5 +37,10 @@ def accuracy(labels_true: Array, labels_pred: Array) -> float:
             "labels_true and labels_pred must be 1-D, equally long and not empty; their shapes "
             f"are {truth.shape} and {found.shape}."
         )
-    counts = contingency_matrix(truth, found)
-    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(truth))
+    noise = found == -1
+    right = np.count_nonzero(truth[noise] == -1)
+    matched = ~noise & (truth != -1) if noise.any() else ~noise
+    if matched.any():
+        counts = contingency_matrix(truth[matched], found[matched])
+        right += counts[linear_sum_assignment(counts, maximize=True)].sum()
+    return float(right / len(truth))

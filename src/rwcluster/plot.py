@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.cluster.hierarchy import dendrogram
 
 try:
@@ -22,7 +23,7 @@ except ImportError as error:
     ) from error
 
 from ._estimator import RandomWalkClustering
-from ._prepare.checks import checked_rows
+from ._prepare.checks import checked_rows, unpacked
 from ._runtime.backend import to_host
 from ._runtime.typing import Array, HostArray
 from ._states import WalkState
@@ -31,7 +32,8 @@ __all__ = ["animation", "clusters", "clusters_against_b", "hierarchy", "trails",
 
 _MOST_POINTS = 50_000
 _MOST_TRAILS = 3_000
-_PALETTE = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+_PALETTE = colormaps["tab20"](np.r_[0:14:2, 16, 18, 1:14:2, 17, 19])  # without its greys
+_NOISE = (0.75, 0.75, 0.75, 1.0)
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -49,6 +51,9 @@ def _sample(count: int, most: int) -> HostArray:
 
 def _plane(X: Array, ax: Axes, most: int) -> tuple[HostArray, Callable[[Array], HostArray]]:
     """Label the axes. Return the rows to show, and a function that projects those of a table."""
+    X = unpacked(X)
+    if sparse.issparse(X):
+        raise ValueError("Sparse rows cannot be drawn. Reduce them first, as TruncatedSVD does.")
     rows = checked_rows(X)
     shown = _sample(len(rows), most)
     columns = rows.shape[1]
@@ -63,7 +68,7 @@ def _plane(X: Array, ax: Axes, most: int) -> tuple[HostArray, Callable[[Array], 
         ax.set_aspect("equal", adjustable="datalim")
 
     def project(table: Array) -> HostArray:
-        flat = (np.asarray(to_host(table))[shown] - centre) @ basis
+        flat = (np.asarray(to_host(unpacked(table)))[shown] - centre) @ basis
         return flat if columns > 1 else np.c_[flat[:, 0], shown]
 
     return shown, project
@@ -72,8 +77,10 @@ def _plane(X: Array, ax: Axes, most: int) -> tuple[HostArray, Callable[[Array], 
 def _colours(labels: Array, shown: HostArray) -> HostArray:
     if labels is None:
         return np.repeat(_PALETTE[:1], len(shown), axis=0)
-    number = np.unique(np.asarray(to_host(labels)), return_inverse=True)[1]
-    return _PALETTE[number[shown] % len(_PALETTE)]
+    labels = np.asarray(to_host(labels))
+    noise = labels == -1
+    number = np.unique(labels, return_inverse=True)[1] - noise.any()
+    return np.where(noise[shown, None], _NOISE, _PALETTE[number[shown] % len(_PALETTE)])
 
 
 def _dots(ax: Axes, points: HostArray, colours: Any) -> Any:
@@ -83,7 +90,7 @@ def _dots(ax: Axes, points: HostArray, colours: Any) -> Any:
 
 
 def clusters(X: Array, labels: Array, *, ax: Axes | None = None) -> Axes:
-    """Draw the rows of `X`, or a sample of 50,000, coloured by `labels`."""
+    """Draw the rows of `X`, or a sample of 50,000, coloured by `labels`. Noise is grey."""
     ax = _axes(ax)
     shown, project = _plane(X, ax, _MOST_POINTS)
     _dots(ax, project(X), _colours(labels, shown))
@@ -141,18 +148,26 @@ def walk_lengths(
 
 
 def hierarchy(model: RandomWalkClustering, *, leaves: int = 30, ax: Axes | None = None) -> Axes:
-    """Draw the top of a fitted model's hierarchy, down to `leaves` branches, and its cut."""
+    """Draw the top of a fitted model's hierarchy, down to `leaves` branches.
+
+    A dashed line marks its cut, and dotted ones the suggested counts.
+    """
     ax = _axes(ax)
     linkage = model.linkage()
     if not len(linkage):
         raise ValueError("One row has no hierarchy to draw.")
     heights = np.r_[0, linkage[:, 2], 1.2]
-    cut = heights[-model.n_clusters_ - 1 :][:2].mean()
+    cut, *others = (
+        heights[-count - 1 :][:2].mean() for count in (model.n_clusters_, *model.suggested_counts_)
+    )
     dendrogram(
         linkage, max(2, leaves), "lastp", color_threshold=cut, above_threshold_color="0.5",
         leaf_rotation=90, leaf_font_size=7, ax=ax,
     )  # fmt: skip
     ax.axhline(cut, color="0.3", linestyle="--", linewidth=0.8)
+    for count, height in zip(model.suggested_counts_, others, strict=True):
+        ax.axhline(height, color="0.3", linestyle=":", linewidth=0.6)
+        ax.text(1, height, f" {count}", va="center", size=8, transform=ax.get_yaxis_transform())
     ax.set(xlabel="(rows in the branch)", ylabel="height of the join")
     return ax
 

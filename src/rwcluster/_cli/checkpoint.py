@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._prepare.particles import invert
+from .._released.version1 import ADDED_PARAMETERS
 from .._runtime.backend import to_host
 from .._runtime.typing import HostArray
 from .._walk.loop import Walker
@@ -19,7 +19,7 @@ FORMAT, VERSION = "rwcluster checkpoint", 1
 # The other parameters only say where and how fast a result is computed, or when to give up.
 RESULT_PARAMETERS = (
     "n_clusters", "method", "n_neighbors", "radius", "sigma", "theta", "transition", "metric",
-    "stop", "tol", "merge", "random_state",
+    "stop", "tol", "merge", "random_state", "search", "min_cluster_size", "noise",
 )  # fmt: skip
 
 
@@ -31,7 +31,7 @@ def check_same_job(
     if header["data"] != data:
         raise ValueError(f"{path} was made from other data, columns or scaling. {cure}.")
     for name, value in parameters.items():
-        if (stored := header["parameters"].get(name)) != value:
+        if (stored := (ADDED_PARAMETERS | header["parameters"]).get(name)) != value:
             option = "--seed" if name == "random_state" else "--" + name.replace("_", "-")
             raise ValueError(f"{path} was made with {option} {stored}, not {value}. {cure}.")
 
@@ -51,8 +51,13 @@ class Saved:
 
     def restore(self, walker: Walker) -> None:
         frame, arrays = walker.particles.frame, self.arrays
-        positions = arrays["positions"][walker.particles.rank] * (arrays["unit"] / frame.unit)
-        positions += (arrays["origin"] - frame.origin) / frame.unit
+        if not len(arrays["walk_lengths"]):
+            return
+        positions = arrays["positions"][to_host(walker.particles.rank)] * (
+            arrays["unit"] / frame.unit
+        )
+        if (shift := arrays["origin"] - frame.origin).any():
+            positions += shift / frame.unit
         walker.resume(positions, arrays["walk_lengths"].tolist())
 
 
@@ -90,7 +95,7 @@ def save(path: Path, walker: Walker, data: str, parameters: dict[str, Any]) -> N
         np.savez(
             stream,
             header=json.dumps(header),
-            positions=np.asarray(to_host(walker.positions), np.float64)[invert(particles.rank)],
+            positions=np.asarray(to_host(walker.positions), np.float64)[to_host(particles.of_rank)],
             origin=particles.frame.origin,
             unit=particles.frame.unit,
             walk_lengths=np.array(walker.walk_lengths),

@@ -109,7 +109,14 @@ _model_options = _all_of(
     ),
     click.option("--theta", default=1.1, help="The collision threshold."),
     _choice("--transition", "degree distance", "Eq. 7 or Eq. 20."),
-    _choice("--metric", "euclidean cosine", "The distance."),
+    _choice(
+        "--metric",
+        "euclidean cosine manhattan haversine precomputed",
+        "The distance. haversine takes latitude, longitude and --radius in degrees.",
+    ),
+    _choice("--search", "exact approximate", "approximate is much faster in many columns."),
+    click.option("--min-cluster-size", default=5.0, help="The smallest cluster, by weight."),
+    click.option("--noise", is_flag=True, help="Give cluster -1 to rows that are in no cluster."),
     _choice("--stop", "auto converged", "A short walk, or one until its length is under --tol."),
     click.option("--tol", default=1e-6, help="The paper's epsilon."),
     click.option("--max-iter", default=1000, help="The most steps."),
@@ -149,9 +156,12 @@ def rwcluster() -> None:
     "--random-state",
     "random_state",
     type=click.IntRange(0),
-    help="Seeds RW2's dice.  [default: drawn and reported]",
+    help="Seeds RW2's dice and the approximate search.  [default: RW2 draws and reports one]",
 )
 @_model_options
+@click.option(
+    "--probabilities", is_flag=True, help="Add a column that says how firmly each row belongs."
+)
 @click.option("--checkpoint", type=_FILE, help="Save the walk here, and resume from it.")
 @click.option(
     "--checkpoint-every",

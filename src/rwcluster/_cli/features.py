@@ -27,6 +27,7 @@ class Selection:
     scale: str = "none"
     missing: str = "error"
     decimal: str | None = None
+    metric: str = "euclidean"
 
 
 @dataclass(frozen=True)

@@ -2,25 +2,21 @@
 
 import secrets
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .._estimator import RandomWalkClustering
-from .._merge.graph import NEAREST
 from .._runtime.backend import Backend
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
-from .._runtime.typing import HostArray
 from .._walk.loop import Walker
-from .._walk.progress import reported_steps
 from . import checkpoint
 from .features import Features
 from .files import check_destinations, write_json
 from .job import Job, scores
-from .messages import SAVED, listed, say
+from .messages import SAVED, counted, listed, say
 from .pictures import draw, parse_plots
 from .signals import StopSignals
 from .table import Table
@@ -41,7 +37,8 @@ def run_fit(job: Job, signals: StopSignals) -> None:
     options, team, watch = job.options, job.team, _Stopwatch()
     output, path = job.output, options["checkpoint"]
     model, plots = job.estimator(), parse_plots(options)
-    format_of(output)
+    if format_of(output) == "npy" and options["probabilities"]:
+        raise ValueError("--probabilities needs a table. Write .csv, .tsv or .parquet, not .npy.")
     files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
     check_destinations(options["source"], files + [("--plot", file) for _, file in plots])
     saved = checkpoint.load(path) if path else None
@@ -73,7 +70,7 @@ def run_fit(job: Job, signals: StopSignals) -> None:
             saved.restore(walker)
         watch.lap("prepare")
         last_save = time.monotonic()
-        for _ in reported_steps(walker):
+        for _ in walker.steps():
             due = time.monotonic() - last_save >= options["checkpoint_every"]
             if path and team.any(due or signals.received):
                 save(walker, signals.received)
@@ -81,17 +78,17 @@ def run_fit(job: Job, signals: StopSignals) -> None:
         if path:
             save(walker, signals.received)
         watch.lap("walk")
-        if model.merge == "graph":
-            walker.nearest(NEAREST)  # the last thing that needs every rank
+        if walker.particles.source != "dense":
+            job.say("the particles cannot move, so they take no step and the merge works alone")
         if not team.leads:
             raise SystemExit(0)
         signals.nothing_to_save = True
 
     model._fit(features.X, features.weight, team, drive)
     watch.lap("merge")
-    _write_rows(output, table, features, model.labels_)
+    _write_rows(job, table, features, model)
     watch.lap("write")
-    result = _result(model, features)
+    result = _result(job, model, features)
     _summarise(job, model, result, sum(watch.seconds.values()))
     if options["report"]:
         _write_report(job, model, table, features, result | {"seconds": watch.seconds})
@@ -99,26 +96,32 @@ def run_fit(job: Job, signals: StopSignals) -> None:
         draw(kind, file, model, features)
 
 
-def _write_rows(path: Path | None, table: Table, features: Features, labels: HostArray) -> None:
-    cluster = np.full(len(table), -1, np.int64)
-    cluster[features.kept] = labels
+def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClustering) -> None:
+    added = {"cluster": np.full(len(table), -1, np.int64)}
+    added["cluster"][features.kept] = model.labels_
+    if job.options["probabilities"]:
+        added["probability"] = np.zeros(len(table))
+        added["probability"][features.kept] = model.probabilities_.astype(np.float64).round(4)
     names, columns = ([], []) if table.bare else (table.names, list(table.columns))
-    if columns and format_of(path) == "parquet":
+    if columns and format_of(job.output) == "parquet":
         for i, values in features.parsed.items():
             if pa.types.is_string(columns[i].type) and not np.isnan(values).any():
                 columns[i] = pa.array(values)
-    earlier = "cluster"
-    while earlier in names:
-        earlier = "earlier_" + earlier
-    names = [earlier if name == "cluster" else name for name in names]
-    write_table(path, [*names, "cluster"], [*columns, pa.array(cluster)])
+    for new in added:
+        earlier = new
+        while earlier in names:
+            earlier = "earlier_" + earlier
+        names = [earlier if name == new else name for name in names]
+    write_table(job.output, [*names, *added], [*columns, *map(pa.array, added.values())])
 
 
-def _result(model: RandomWalkClustering, features: Features) -> dict[str, Any]:
+def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[str, Any]:
     return {
         "n_clusters": model.n_clusters_,
-        "cluster_sizes": np.bincount(model.labels_).tolist(),
-        "radius": model.radius_,
+        "cluster_sizes": np.bincount(model.labels_ + 1)[1:].tolist(),
+        "n_noise": int((model.labels_ < 0).sum()),
+        "suggested_counts": model.suggested_counts_,
+        "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "walk_lengths": model.walk_lengths_.tolist(),
         **scores(features, model.labels_),
@@ -130,11 +133,14 @@ def _summarise(
 ) -> None:
     seed = f", seed {model.random_state}" if model.method == "rw2" else ""
     job.say(
-        f"{model.method}{seed}: {model.n_iter_} steps at radius {model.radius_:.4g} on the "
+        f"{model.method}{seed}: {counted(model.n_iter_, 'step')} at radius {result['radius']:.4g} on the "
         f"{model.engine_} engine, {seconds:.2f} s in all"
     )
     sizes = listed([str(size) for size in result["cluster_sizes"]])
-    job.say(f"{model.n_clusters_} clusters, of sizes {sizes}")
+    noise = f", and {counted(result['n_noise'], 'row')} of noise" if model.noise else ""
+    job.say(f"{model.n_clusters_} clusters, of sizes {sizes}{noise}")
+    if model.merge == "graph":
+        job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
     if "ari" in result:
         say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
 
@@ -148,7 +154,7 @@ def _write_report(
         "input": {
             "path": job.options["source"],
             "rows": len(table),
-            "rows_clustered": len(features.X),
+            "rows_clustered": len(features.kept),
             "columns": features.names,
             **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
         },

@@ -1,5 +1,6 @@
 """What `fit` and `sweep` share: the team, the data, the estimator and the scores."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -38,10 +39,20 @@ class Job:
         if self.options["verbose"] and self.team.leads:
             say(line)
 
+    def in_input_units(self, length: float) -> float:
+        return math.degrees(length) if self.options["metric"] == "haversine" else length
+
     def estimator(self, **changes: Any) -> RandomWalkClustering:
         """Build the estimator from the options, and check them before any data is read."""
         given = {f.name: self.options[f.name] for f in fields(Settings) if f.name in self.options}
         given["merge"] = None if given["merge"] == "none" else given["merge"]
+        if given["metric"] == "haversine":  # 2 sigma^2 is a length
+            given["radius"] = given.get("radius") and math.radians(given["radius"])
+            given["sigma"] = (
+                given["sigma"]
+                if given["sigma"] == "auto"
+                else given["sigma"] * math.radians(1) ** 0.5
+            )
         if given["n_threads"] is None:
             given["n_threads"] = self.team.default_threads()
         model = RandomWalkClustering(**given | changes)
@@ -73,7 +84,7 @@ def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
 
 
 def scores(features: Features, labels: HostArray) -> dict[str, float]:
-    """Score the rows whose class is known."""
+    """Score the rows whose class is known. Noise is never right, and is one group to the ARI."""
     if features.truth is None:
         return {}
     known = np.flatnonzero(features.truth >= 0)

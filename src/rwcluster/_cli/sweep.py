@@ -9,7 +9,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from .._clustering import check_count
+from .._estimator import walk_to_the_end
+from .._prepare.checks import check_count
+from .._runtime.team import Team
+from .._walk.loop import Walker
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
 from .features import Features
 from .files import check_destinations, is_stream, write_json
@@ -102,7 +105,7 @@ def run_sweep(job: Job) -> None:
     probe = folder / "run.json" if folder and folder.exists() else None
     check_destinations(options["source"], [("--output", output), ("--output", probe)])
     _, features = job.load()
-    check_count(options["n_clusters"], len(features.X))
+    check_count(options["n_clusters"], len(features.kept))
 
     store = _Store(job, folder, features.fingerprint(with_truth=True))
     finished = {run for run in runs if store.get(run)}
@@ -126,12 +129,19 @@ def run_sweep(job: Job) -> None:
 
 def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
     started = time.perf_counter()
-    model = _estimator(job, run).fit(features.X, sample_weight=features.weight)
+    clumps = 0
+
+    def drive(walker: Walker) -> None:
+        nonlocal clumps
+        walk_to_the_end(walker)
+        clumps = int(walker.clumps().max()) + 1 if walker.walk_lengths else len(walker.particles)
+
+    model = _estimator(job, run)._fit(features.X, features.weight, Team(), drive)
     return {
         **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
         "n_clusters": model.n_clusters_,
-        "n_clumps": int(model._clustering.clump.max()) + 1,
-        "radius": model.radius_,
+        "n_clumps": clumps,
+        "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < model.tol),
         **scores(features, model.labels_),

@@ -1,29 +1,44 @@
-"""The engines, which all compute the same walk, and the choice among them."""
+"""Compiled forms of the hot steps of stages 1 to 4, and the choice among them."""
 
-from .._prepare.particles import Particles
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
 from .._runtime.backend import Backend
 from .._settings import Settings
-from .._walk.stepper import Engine
+from .engine import Engine
 
 
-def make_engine(
-    particles: Particles, settings: Settings, backend: Backend, budget: int, threads: int
-) -> Engine:
-    # The CUDA kernels have yet to run on a GPU, so "auto" does not pick them.
-    automatic = settings.engine == "auto" and backend.name == "numpy" and not settings.custom
-    if not automatic and settings.engine != "compiled":
-        from .._walk.tables import ArrayEngine
-
-        return ArrayEngine(particles, backend, settings.metric, budget, threads)
-    if backend.name == "cupy":
-        from .cuda.stepper import CudaEngine
-
-        return CudaEngine(particles, backend, budget)
+def place_of(settings: Settings, X: object, fitting: bool = True) -> Backend:
+    """Return where to compute. Particles that cannot move stay on the host."""
+    if settings.metric == "precomputed" or sparse.issparse(X):
+        if fitting:
+            given = settings.metric == "precomputed"
+            settings.refuse_a_walk("metric='precomputed'" if given else "sparse X")
+        return Backend.named("numpy")
+    backend = Backend.choose(settings.backend, X)
+    if settings.engine != "compiled" or backend.name == "cupy":
+        return backend
     if backend.on_gpu:
         raise ValueError(
             f"engine='compiled' cannot run on {backend.name}'s device {backend.device}. "
             "Use engine='array', or backend='cupy'."
         )
-    from .cpu.stepper import CpuEngine
+    return Backend.named("numpy")
 
-    return CpuEngine(particles, budget, threads)
+
+def choose_engine(
+    settings: Settings, backend: Backend, threads: int, dtype: np.dtype[Any], columns: int
+) -> Engine:
+    if settings.engine == "array" or settings.custom or backend.name not in ("numpy", "cupy"):
+        return Engine()
+    if backend.name == "numpy":
+        from .cpu.engine import cpu_engine
+
+        return cpu_engine(threads)
+    from .cuda.check import kernels_agree
+    from .cuda.engine import CUDA_ENGINE
+
+    trusted = settings.engine == "compiled" or kernels_agree(backend, dtype, columns)
+    return CUDA_ENGINE if trusted else Engine()

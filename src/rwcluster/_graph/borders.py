@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from .. import _constants as constants
+from .._neighbours.distances import PairDistances, pair_distances
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import bounded, namespace, segment_min, segment_sum, take
+from .._runtime.arrays import bounded, namespace, numbers, segment_min, segment_sum, take
 from .._runtime.typing import Array
 from .spacing import Spacing, log_length
 
@@ -29,14 +30,14 @@ class Ties(NamedTuple):
     spacing: Spacing
 
 
-def tie_strengths(ties: Ties, rows: slice) -> Array:
+def tie_strengths(ties: Ties, rows: slice, distances: PairDistances) -> Array:
     """Share out each of these particles' mass among its nearest, the most to the closest."""
     (other, length), walked, scale, mass = ties.nearest, ties.walked, ties.scale, ties.spacing.mass
     xp = namespace(length)
     other, length = other[rows, 1:], length[rows, 1:]
     if walked is not None:
-        offset = take(walked, other) - walked[rows, None, :]
-        after = xp.astype(xp.sqrt(xp.sum(offset * offset, axis=-1)), length.dtype)
+        own = numbers(other, other.shape[0]) + rows.start
+        after = xp.astype(distances(walked, own, walked, other), length.dtype, copy=False)
         length = length + constants.WALKED_SHARE * (after - length)
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
     near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
@@ -44,12 +45,13 @@ def tie_strengths(ties: Ties, rows: slice) -> Array:
     return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
 
 
-def sum_borders(ties: Ties, group: Array, count: int, budget: int) -> Borders:
+def sum_borders(
+    ties: Ties, group: Array, count: int, budget: int, distances: PairDistances = pair_distances
+) -> Borders:
     xp, (particles, width) = namespace(group), ties.nearest.other.shape
-    columns = 0 if ties.walked is None else ties.walked.shape[1]
-    step = max(1, min(budget // (width * (100 + 24 * columns)), max(2**16, -(-particles // 4))))
+    step = max(1, min(budget // (width * 150), max(2**16, -(-particles // 4))))
     parts = [
-        _borders_of(ties, group, count, slice(first, min(first + step, particles)))
+        _borders_of(ties, group, count, slice(first, min(first + step, particles)), distances)
         for first in range(0, particles, step)
     ]
     if len(parts) == 1:
@@ -57,14 +59,16 @@ def sum_borders(ties: Ties, group: Array, count: int, budget: int) -> Borders:
     return _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
 
 
-def _borders_of(ties: Ties, group: Array, count: int, rows: slice) -> Borders:
+def _borders_of(
+    ties: Ties, group: Array, count: int, rows: slice, distances: PairDistances
+) -> Borders:
     xp, (other, length) = namespace(group), ties.nearest
     other, length = other[rows, 1:], length[rows, 1:]
     (crossing,) = xp.nonzero(xp.reshape(take(group, other) != group[rows, None], (-1,)))
     own = xp.astype(crossing // other.shape[1] + rows.start, xp.int32)
     strength, other, length = (
         take(xp.reshape(table, (-1,)), crossing)
-        for table in (tie_strengths(ties, rows), other, length)
+        for table in (tie_strengths(ties, rows, distances), other, length)
     )
 
     def larger(values: Array) -> Array:

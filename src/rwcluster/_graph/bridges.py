@@ -8,7 +8,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from .. import _constants as constants
 from .._runtime import forest
-from .._runtime.arrays import namespace, numbers, segment_argmin, segment_sum, take
+from .._runtime.arrays import beside, namespace, numbers, segment_argmin, segment_sum, take
 from .._runtime.jit import kernel
 from .._runtime.typing import Array, HostArray
 from .borders import Borders
@@ -21,6 +21,10 @@ _SAMPLE = 256  # groups, beside one of each piece
 def spanning_pairs(borders: Borders, centre: HostArray) -> tuple[HostArray, HostArray]:
     """Return the pairs of groups that join all the pieces of a graph by the shortest ways."""
     piece = forest.pieces(borders.a, borders.b, len(centre))
+    if not centre.shape[1]:  # nothing says which are near, so all hang on the largest
+        first, largest = np.unique(piece, return_index=True)[1], np.bincount(piece).argmax()
+        others = np.delete(first, largest).astype(np.int32)
+        return others, np.full_like(others, first[largest])
     pairs, joined = [np.empty((0, 2), np.int64)], piece
     while joined.max():
         a, b, gap = _candidates(joined, centre)
@@ -82,10 +86,15 @@ def _draw_together(
                     ends[pair, turn & 1], least = members[place], squares
 
 
-def least_distances(measure: Measure, group: Array, a: Array, b: Array) -> Array:
+def least_distances(
+    measure: Measure, group: Array, rank: Array, these: HostArray, those: HostArray, count: int
+) -> Array:
     """Return, for each pair of groups, the distance between two close members."""
-    xp = namespace(group)
-    members = xp.astype(xp.argsort(group), xp.int32)
+    xp, a, b = namespace(group), beside(group, these), beside(group, those)
+    involved = np.bincount(np.r_[these, those], minlength=count) > 0
+    members = xp.astype(xp.nonzero(take(beside(group, involved), group))[0], xp.int32)
+    key = xp.astype(take(group, members), xp.int64) << 32 | xp.astype(take(rank, members), xp.int64)
+    members = take(members, xp.argsort(key, stable=False))
     ordered = take(group, members)
 
     def nearest(side: Array, targets: Array) -> Array:

@@ -23,13 +23,12 @@ from .borders import Borders, Ties, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
 from .coarsen import close_links, join_groups
 from .repeats import fold_repeats
-from .spacing import Spacing, core_neighbour, local_scale, log_length, measure_spacing
+from .spacing import Spacing, Units, core_neighbour, local_scale, log_length, measure_spacing
 
 
 class GraphSteps(NamedTuple):
     """The hot steps, which an engine may replace."""
 
-    measure_spacing: Callable[..., Spacing] = measure_spacing
     close_links: Callable[..., Neighbours] = close_links
     join_groups: Callable[..., tuple[Array, int]] = join_groups
     sum_borders: Callable[..., Borders] = sum_borders
@@ -54,7 +53,7 @@ class Groups:
     spacing: Spacing  # sums of `rows` and `mass`, and means of the rest
     centre: HostArray
     borders: Borders
-    typical: float  # the unit of the spacing's lengths
+    units: Units
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -66,21 +65,32 @@ class Graph(NamedTuple):
     groups: Groups
 
 
+def _core(cloud: Cloud, min_cluster_size: float) -> int:
+    return int(min(core_neighbour(min_cluster_size), cloud.nearest.other.shape[1] - 1))
+
+
+def survey(cloud: Cloud, min_cluster_size: float) -> tuple[Spacing, Units, Array, Array | None]:
+    """Return the particles' spacing, its units, their scales, and their piles if there are any."""
+    core = _core(cloud, min_cluster_size)
+    scale, units = local_scale(cloud.nearest.distance, core)
+    spacing = measure_spacing(cloud.nearest, cloud.weight, scale, units.typical, core)
+    spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical)
+    return spacing, units, scale, pile
+
+
 def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
-    nearest = cloud.nearest
-    core = min(core_neighbour(min_cluster_size), nearest.other.shape[1] - 1)
-    scale, typical = local_scale(nearest.distance)
-    spacing = steps.measure_spacing(nearest, cloud.weight, scale, typical, core)
-    spacing, pile = fold_repeats(nearest, spacing, typical)
+    nearest, core = cloud.nearest, _core(cloud, min_cluster_size)
+    spacing, units, scale, pile = survey(cloud, min_cluster_size)
+    typical = units.typical
     group, count = _gather(cloud, pile, core, steps)
     ties = Ties(nearest, cloud.walked, scale, typical, spacing)
     borders = Borders(*map(_download, steps.sum_borders(ties, group, count, budget)))
     weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
     a, b = spanning_pairs(borders, centre)
     if len(a):
-        gap = least_distances(cloud.measure, group, beside(group, a), beside(group, b))
+        gap = least_distances(cloud.measure, group, cloud.rank, a, b, count)
         borders = with_bridges(borders, a, b, _download(log_length(gap, typical)), mean)
-    return Graph(group, spacing, Groups(weight, mean, centre, borders, typical))
+    return Graph(group, spacing, Groups(weight, mean, centre, borders, units))
 
 
 def _gather(cloud: Cloud, pile: Array | None, core: int, steps: GraphSteps) -> tuple[Array, int]:
@@ -114,7 +124,11 @@ def _totals(
     means = (total(values * spacing.rows if shared else values) / rows for values in spacing[2:])
     members = total(xp.ones_like(spacing.rows)) if shared else rows
     weight = members if cloud.weight is None else total(cloud.weight)
-    centre = total(cloud.points) / members[:, None]
+    # The rows themselves are no more precise, and this may be most of what is downloaded.
+    centre = segment_sum(cloud.points, group, count)
+    centre = _download(
+        xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
+    )
     return weight, Spacing(rows, total(spacing.mass), *means), centre
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
 from .._runtime.arrays import bounded, median, namespace, take
-from .._runtime.typing import Array
+from .._runtime.typing import Array, HostArray
 
 
 class Spacing(NamedTuple):
@@ -20,18 +20,28 @@ class Spacing(NamedTuple):
     sparsity: Array  # `scale`, less what its mass makes up for
 
 
+class Units(NamedTuple):
+    typical: float  # the length whose log is 0
+    span: float  # by how much `scale` exceeds `core` along a line
+
+    def flatness(self, growth: HostArray) -> HostArray:
+        """Return one over the data's own dimension, given the mean of `scale` less `core`."""
+        return (growth / self.span).clip(1 / constants.HIGHEST_DIMENSION, 1)
+
+
 def core_neighbour(min_cluster_size: float) -> int:
     """Return how many of a row's nearest are sure to be in its own cluster."""
     return min(max(math.ceil(min_cluster_size) - 1, 1), constants.CORE_NEIGHBOUR)
 
 
-def local_scale(distance: Array) -> tuple[Array, float]:
-    """Return each particle's scale, and the typical one."""
+def local_scale(distance: Array, core: int) -> tuple[Array, Units]:
     count, width = distance.shape
     scale = distance[:, min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)]
     scale = namespace(scale).asarray(scale, copy=True)
     typical = median(scale) or 1.0
-    return bounded(scale, 1e-12 * typical), typical
+    # A graph that the caller gives may list fewer neighbours.
+    last = min(constants.SCALE_NEIGHBOUR, width - 1) if width < count else constants.SCALE_NEIGHBOUR
+    return bounded(scale, 1e-12 * typical), Units(typical, sum(1 / k for k in range(core, last)))
 
 
 def log_length(length: Array, typical: float) -> Array:

@@ -18,15 +18,17 @@ from .vote import count_pieces, settle
 class Arrangement(NamedTuple):
     tree: Tree
     counts: tuple[int, ...]  # of clusters, the best supported first
+    pieces: int  # the clusters that are left when only gaps remain between them
 
 
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     if len(groups) == 1:
-        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,))
-    rule = GapRule.of(min_cluster_size)
+        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), 1)
+    rule = GapRule.of(min_cluster_size, groups.units.span)
     tree = agglomerate(statistics(groups), groups.borders, rule)
     tree = settle(tree, groups.borders, groups.weight, groups.spacing.mass, rule.least)
-    inner = tree.leaves - count_pieces(tree)
+    pieces = count_pieces(tree)
+    inner = tree.leaves - pieces
     joins = examine(tree, groups, rule, inner)
     evidence = weigh(joins.signs)
     split = choose_splits(tree, joins, evidence, inner)
@@ -42,7 +44,9 @@ def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     support[inner:] = 3 + joins.reach[inner:] - joins.reach[inner:].min(initial=np.inf)
     allowed = np.logical_and.accumulate(joins.allowed[order][::-1])
     counts = suggest_counts(support[order][::-1][allowed], natural)
-    return Arrangement(Tree(tree.leaves, tree.children, _heights(tree.cost, natural)), counts)
+    return Arrangement(
+        Tree(tree.leaves, tree.children, _heights(tree.cost, natural)), counts, pieces
+    )
 
 
 def _only_piles(groups: Groups, rule: GapRule) -> bool:

@@ -30,7 +30,7 @@ class _Line(NamedTuple):
     centre: HostArray
 
 
-def measure_dips(tree: Tree, groups: Groups, joins: HostArray) -> HostArray:
+def measure_dips(tree: Tree, groups: Groups, joins: HostArray, pieces: int) -> HostArray:
     """Return two scores for each of these joins, in standard errors.
 
     One says how many fewer rows the dip has than the lower peak, and the other how much sparser
@@ -42,7 +42,11 @@ def measure_dips(tree: Tree, groups: Groups, joins: HostArray) -> HostArray:
     order = np.empty(tree.leaves, np.int64)
     order[start[: tree.leaves]] = np.arange(tree.leaves)
     spacing = groups.spacing
-    values = spacing.mass, spacing.sparsity, groups.centre
+    # A stray far out would drag its side's centre along.
+    piece = tree.cut(pieces)
+    usual = np.bincount(piece, spacing.rows * spacing.scale) / np.bincount(piece, spacing.rows)
+    beyond = (spacing.scale - usual[piece] - math.log(constants.REPEAT)).clip(0, 300)
+    values = spacing.mass * np.exp(-2 * beyond), spacing.sparsity, groups.centre
     line = _Line(start, size, *(column[order] for column in values))
     scores = np.zeros((len(joins), 2))
     scratch = np.empty((2, groups.centre.shape[1])), np.empty(tree.leaves), np.empty((4, WIDTH))

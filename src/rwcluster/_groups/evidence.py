@@ -63,7 +63,7 @@ def examine(tree: Tree, groups: Groups, rule: GapRule, inner: int) -> Joins:
     body = np.where(inside[..., 1] > 0, inside[..., 0] / inside[..., 1].clip(1e-300), ties[:, None])
     neck = np.log(body / ties[:, None]).clip(-3, 3).mean(axis=1)
 
-    flatness = ((whole[:, SCALE] - whole[:, CORE]) / rule.span).clip(1 / 30, 1)
+    flatness = groups.units.flatness(whole[:, SCALE] - whole[:, CORE])
     sparser = np.maximum(left[:, SPARSITY], right[:, SPARSITY])
     border = np.where(strength > 0, sparsity / strength.clip(1e-300), sparser)
     valley = (border - sparser) / flatness.clip(1 / 3)
@@ -72,7 +72,7 @@ def examine(tree: Tree, groups: Groups, rule: GapRule, inner: int) -> Joins:
     fewest = tree.accumulate(np.ones(tree.leaves))[tree.children].min(axis=1)
     if groups.centre.size:
         asked = np.flatnonzero((allowed & (fewest >= constants.DIP_GROUPS))[:inner])
-        fewer, thinner = measure_dips(tree, groups, asked).T
+        fewer, thinner = measure_dips(tree, groups, asked, tree.leaves - inner).T
         # A bent or branched shape dips on a straight line too, but its rows are no thinner there.
         dimension = 1 / flatness[asked]
         dip[asked] = np.minimum(fewer, thinner * dimension + (dimension - 2).clip(0))

@@ -23,9 +23,8 @@ class GapRule(NamedTuple):
     span: float  # SCALE less CORE, in one dimension
 
     @classmethod
-    def of(cls, least: float) -> "GapRule":
-        core = core_neighbour(least)
-        span = sum(1 / k for k in range(core, constants.SCALE_NEIGHBOUR))
+    def of(cls, least: float, span: float) -> "GapRule":
+        core = float(core_neighbour(least))
         return cls(least * (1 - 1e-9), core, constants.GAP_CHANCE, constants.MOST_DIMENSION, span)
 
 

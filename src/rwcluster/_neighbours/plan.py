@@ -42,3 +42,8 @@ def plan_tiles(
             last = min(ends[first], first + max(1, preferred // (cost * leaf_size)))
             yield Tile(order[first:last], slice(0, leaf_size))
             first = last
+
+
+def size_class(counts: HostArray) -> HostArray:
+    """Class counts in steps of root two, which bounds the padding in a tile."""
+    return np.ceil(2 * np.log2(counts)).astype(np.int64)

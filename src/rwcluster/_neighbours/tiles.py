@@ -1,17 +1,22 @@
 """Finding candidate neighbours: a superset of the true ones, which exact distances then decide."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._prepare.particles import Particles, invert
+from .._prepare.particles import Particles
+from .._runtime.arrays import matmul, take
 from .._runtime.backend import Backend, to_host
+from .._runtime.resources import Resources
+from .._runtime.threads import library_threads
 from .._runtime.typing import Array, HostArray
-from .._walk import equations
 from . import boxes
-from .plan import Tile, plan_tiles
+from .distances import pair_distances
+from .plan import Tile, plan_tiles, size_class
+from .table import Neighbours, nearest_of
 
 COLUMN_BYTES = 200  # the temporaries of one table entry, RW2's included, beside its coordinates
 _CANDIDATE_BYTES = 28
@@ -24,6 +29,7 @@ class Table(NamedTuple):
     neighbour: Array
     present: Array  # false for padding
     faces: int  # no row has more faces on its die
+    distance: Array
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,17 @@ class Request:
     points: Array
     queries: Array
     budget: int
+    first: int = 0  # where the queries start, if they are a share of the points
     faces: HostArray | None = None  # for each query, a bound on the faces of its weighted die
+
+    @classmethod
+    def of(cls, points: Array, share: slice, budget: int) -> "Request":
+        whole = share.stop - share.start == points.shape[0]
+        return cls(points, points if whole else points[share, ...], budget, share.start)
 
 
 class Search:
-    """What the Euclidean search and the one for a user's metric share."""
+    """What all searches that yield tables share."""
 
     def __init__(self, particles: Particles, backend: Backend) -> None:
         self.backend, self.xp = backend, backend.xp
@@ -45,13 +57,9 @@ class Search:
         self.dtype = particles.dtype
         # A CPU wants tiles that stay in its cache, and a GPU wants few launches.
         self.leaf_size, self.preferred = (64, 2**32) if backend.on_gpu else (32, 2**24)
-        self.rank = backend.put(np.append(particles.rank, self.count), np.int32)
-        self._of_rank = backend.put(np.append(invert(particles.rank), 0), np.int64)
-
-    def take(self, values: Array, index: Array) -> Array:
-        """Return ``values[index]`` for an index of any shape."""
-        taken = self.xp.take(values, self.xp.reshape(index, (-1,)), axis=0)
-        return self.xp.reshape(taken, (*index.shape, *values.shape[1:]))
+        xp, absent = self.xp, self.xp.zeros_like(particles.rank[:1])
+        self.rank = xp.concat([particles.rank, absent + self.count])
+        self._of_rank = xp.astype(xp.concat([particles.of_rank, absent]), xp.int64)
 
     def assemble(self, rows: list[HostArray], parts: list[Array]) -> Array:
         """Put the tiles' results in the queries' order; the standard has no scatter."""
@@ -60,19 +68,19 @@ class Search:
         place[asked] = np.arange(len(asked))
         return self.xp.take(self.xp.concat(parts, axis=0), self.backend.put(place), axis=0)
 
-    def _rows(self, tile: Tile, count: int) -> HostArray:
+    def _rows(self, tile: Tile, count: int) -> Array:
         rows = tile.leaves[:, None] * self.leaf_size + np.arange(self.leaf_size)[tile.rows]
         return np.minimum(rows, count - 1)
 
     def _leaf_maxima(self, values: HostArray) -> HostArray:
         return np.maximum.reduceat(values, np.arange(0, len(values), self.leaf_size))
 
-    def _table(self, rows: HostArray, near: Array, rank: Array, width: int, faces: int) -> Table:
+    def _pack(self, near: Array, rank: Array, width: int) -> tuple[Array, Array]:
         # One sort both packs the candidates to the left and puts them in row order.
         xp = self.xp
         ranks = xp.sort(xp.where(near, rank, self.count), axis=-1, stable=False)[..., :width]
-        ranks = xp.astype(xp.reshape(ranks, (rows.size, -1)), xp.int64)
-        return Table(rows.ravel(), self.take(self._of_rank, ranks), ranks < self.count, faces)
+        ranks = xp.reshape(ranks, (math.prod(ranks.shape[:-1]), -1))
+        return take(self._of_rank, ranks), ranks < self.count
 
     def _tiles(self, request: Request, row_bytes: HostArray, kind: Any = None) -> Iterator[Tile]:
         return plan_tiles(row_bytes, self.leaf_size, self.preferred, request.budget, kind)
@@ -85,19 +93,19 @@ class Search:
         """Yield tables that hold the `count` nearest points, and any that tie with them."""
         raise NotImplementedError
 
-    def distances(self, points: Array, here: Array, neighbour: Array) -> Array:
+    def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
         raise NotImplementedError
 
 
 class EuclideanSearch(Search):
     """Boxes rule out whole leaves, and a matrix product rules out most of what is left."""
 
-    def distances(self, points: Array, here: Array, neighbour: Array) -> Array:
-        return self.xp.sqrt(equations.squared_distance(self.xp, here, self.take(points, neighbour)))
+    def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
+        return pair_distances(points, own, points, neighbour)
 
     def within(self, request: Request, reach: float) -> Iterator[Table]:
         reach = min(reach, float(np.finfo(self.dtype).max) ** 0.5 / 4)
-        limit = np.full(request.queries.shape[0], reach**2)
+        limit = self.xp.full_like(request.queries[:, 0], reach**2)
         return _Pass(self, request).tables(limit)
 
     def closest(self, request: Request, count: int) -> Iterator[Table]:
@@ -105,7 +113,7 @@ class EuclideanSearch(Search):
         limit = search.bound_from_home(count)
         if request.points.shape[1] > 3:  # the first bound then lets in many times too many
             limit = search.bound_within(limit, count)
-        return search.tables(limit * (1 + 1e-6) + 1e-44)
+        return search.tables(limit * (1 + 1e-6) + 1e-37)
 
 
 class _Pass:
@@ -118,17 +126,19 @@ class _Pass:
         self.leaves = -(-search.count // self.size)
         # Padding repeats the last point under an absent rank. One more leaf is all padding.
         slots = np.arange((self.leaves + 1) * self.size).reshape(-1, self.size)
-        self.blocks = search.take(request.points, self.put(np.minimum(slots, search.count - 1)))
-        self.ranks = search.take(search.rank, self.put(np.minimum(slots, search.count)))
+        self.blocks = take(request.points, self.put(np.minimum(slots, search.count - 1)))
+        self.ranks = take(search.rank, self.put(np.minimum(slots, search.count)))
         leaf_boxes = self._boxes(self.blocks[:-1, ...])
         self.tree = boxes.tree_over(leaf_boxes)
         if request.queries is request.points:
             self.boxes = leaf_boxes
         else:
-            whole = Tile(np.arange(-(-self.asked // self.size)), slice(None))
-            rows = self.put(search._rows(whole, self.asked))
-            self.boxes = self._boxes(search.take(request.queries, rows))
+            self.boxes = self._boxes(take(request.queries, self._query_leaves()))
         self.rounding = 4 * (self.columns + 4) * float(np.finfo(search.dtype).eps)
+
+    def _query_leaves(self) -> Array:
+        whole = Tile(np.arange(-(-self.asked // self.size)), slice(None))
+        return self.put(self.search._rows(whole, self.asked))
 
     def _boxes(self, blocks: Array) -> HostArray:
         corners = self.xp.stack([self.xp.min(blocks, axis=1), self.xp.max(blocks, axis=1)], axis=1)
@@ -144,7 +154,7 @@ class _Pass:
 
         The distances are too low whatever the rounding if `error` <= -1, and too high if >= 1.
         """
-        xp, take = self.xp, self.search.take
+        xp = self.xp
         rows = self.search._rows(tile, self.asked)
         index = self.put(others)
         here = take(self.request.queries, self.put(rows))
@@ -161,10 +171,11 @@ class _Pass:
         )
         left = xp.concat([-2 * here, own, xp.ones_like(own)], axis=2)
         right = xp.concat([there, xp.ones_like(theirs), theirs], axis=1)
-        return rows, left @ right, rank
+        return rows, matmul(left, right), rank
 
-    def _near(self, limit: HostArray) -> tuple[HostArray, HostArray]:
-        reach = np.sqrt(self.search._leaf_maxima(limit)) * (1 + self.rounding)
+    def _near(self, limit: Array) -> tuple[HostArray, HostArray]:
+        widest = to_host(self.xp.max(take(limit, self._query_leaves()), axis=1))
+        reach = np.sqrt(widest.astype(np.float64)) * (1 + self.rounding)
         return reach, boxes.count_near_leaves(self.tree, self.boxes, reach)
 
     def _others(self, tile: Tile, reach: HostArray, counts: HostArray) -> HostArray:
@@ -173,16 +184,16 @@ class _Pass:
         boxes.near_leaves(self.tree, self.boxes[chosen], reach[chosen], others, counts[chosen])
         return others
 
-    def _bound(self, tiles: Iterator[tuple[Tile, HostArray]], count: int) -> HostArray:
+    def _bound(self, tiles: Iterator[tuple[Tile, HostArray]], count: int) -> Array:
         asked, parts = [], []
         for tile, others in tiles:
             rows, squares, _ = self._estimate(tile, others, 1)
             last = self.xp.sort(squares, axis=-1, stable=False)[..., count - 1]
             asked.append(rows.ravel())
             parts.append(self.xp.reshape(last, (-1,), copy=True))
-        return np.array(to_host(self.search.assemble(asked, parts)), np.float64)
+        return self.search.assemble(asked, parts)
 
-    def bound_from_home(self, count: int) -> HostArray:
+    def bound_from_home(self, count: int) -> Array:
         """Bound each query's squared distance to its `count`-th nearest, from nearby leaves."""
         span = min(self.leaves, max(4, 2 + 2 * count // self.size))
         home = boxes.home_leaves(self.tree, self.boxes.mean(axis=1))
@@ -190,22 +201,22 @@ class _Pass:
         tiles = self.search._tiles(self.request, self._row_bytes(np.full(len(home), span)))
         return self._bound(((tile, window[tile.leaves]) for tile in tiles), count)
 
-    def bound_within(self, limit: HostArray, count: int) -> HostArray:
+    def bound_within(self, limit: Array, count: int) -> Array:
         """Tighten such bounds, from every leaf within them."""
         reach, counts = self._near(limit)
-        tiles = self.search._tiles(self.request, self._row_bytes(counts), _size_class(counts))
+        tiles = self.search._tiles(self.request, self._row_bytes(counts), size_class(counts))
         return self._bound(((tile, self._others(tile, reach, counts)) for tile in tiles), count)
 
-    def tables(self, limit: HostArray) -> Iterator[Table]:
+    def tables(self, limit: Array) -> Iterator[Table]:
         """Yield the candidates within each query's squared `limit`."""
-        xp, search = self.xp, self.search
+        xp, search, request = self.xp, self.search, self.request
         reach, counts = self._near(limit)
-        limits = self.put(limit * (1 + self.rounding), search.dtype)
-        kind = _size_class(counts)
+        limits = limit * (1 + self.rounding)
+        kind = size_class(counts)
 
         def near(tile: Tile, error: float) -> tuple[HostArray, Array, Array]:
             rows, squares, rank = self._estimate(tile, self._others(tile, reach, counts), error)
-            return rows, squares <= search.take(limits, self.put(rows))[..., None], rank
+            return rows, squares <= take(limits, self.put(rows))[..., None], rank
 
         # Counting first tells the tables' widths in one transfer. Its margin is the wider one,
         # so that no table can outgrow its count.
@@ -226,9 +237,32 @@ class _Pass:
         row_bytes = self._row_bytes(most[kind]) + faces * (COLUMN_BYTES + 24 * self.columns)
         for tile in search._tiles(self.request, row_bytes, kind):
             width, sides = int(widths[tile.leaves].max()), int(faces[tile.leaves].max())
-            yield search._table(*near(tile, -1), width, sides)
+            rows, close, rank = near(tile, -1)
+            rows, (neighbour, present) = rows.ravel(), search._pack(close, rank, width)
+            distance = pair_distances(request.queries, self.put(rows), request.points, neighbour)
+            yield Table(rows, neighbour, present, sides, distance)
 
 
-def _size_class(counts: HostArray) -> HostArray:
-    """Class counts in steps of root two, which bounds the padding in a tile."""
-    return np.ceil(2 * np.log2(counts)).astype(np.int64)
+def nearest_in_tables(
+    search: Search, points: Array, queries: Array, count: int, resources: Resources
+) -> Neighbours:
+    def work(budget: int) -> Neighbours:
+        rows, parts = [], []
+        for table in search.closest(Request(points, queries, budget // 2), count):
+            distance = search.xp.where(table.present, table.distance, np.inf)
+            rows.append(table.rows)
+            parts.append(nearest_of(Neighbours(table.neighbour, distance), count))
+        return Neighbours(*(search.assemble(rows, list(part)) for part in zip(*parts, strict=True)))
+
+    with library_threads(resources.threads):
+        return resources.budget.attempt(work)
+
+
+def tree_nearest(
+    particles: Particles, asked: Array | slice, count: int, resources: Resources
+) -> Neighbours:
+    """`asked` is a share of the particles, or a table of other points in spatial order."""
+    points = particles.points
+    queries = Request.of(points, asked, 0).queries if isinstance(asked, slice) else asked
+    search = EuclideanSearch(particles, resources.backend)
+    return nearest_in_tables(search, points, queries, count, resources)

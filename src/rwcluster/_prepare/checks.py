@@ -1,66 +1,145 @@
-"""Checking data and weights, and bringing them to the host."""
+"""Checking data and weights, where they are."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._runtime.backend import to_host
-from .._runtime.typing import HostArray
-from .particles import MOST_ROWS, MOST_WEIGHT
+from .._runtime.arrays import namespace, widest
+from .._runtime.backend import Backend, is_foreign, to_host
+from .._runtime.typing import Array, HostArray
+
+MOST_ROWS = 2**31 - 256  # indices are 32-bit
+MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32
 
 
-def checked_rows(X: Any) -> HostArray:
-    """Return `X` as a finite 2-D NumPy array: float32 if it was that narrow, or else float64."""
+def checked_rows(X: Any, backend: Backend | None = None) -> Array:
+    """Return `X` as a finite table: float32 if it was that narrow, or else float64.
+
+    Dense rows go to `backend`, by default NumPy. Sparse ones stay sparse, as a new CSR array.
+    """
+    backend = backend or Backend.named("numpy")
+    if (shape := getattr(X, "shape", None)) and shape[0] > MOST_ROWS:
+        raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Pass a sample.")
     if sparse.issparse(X):
-        raise TypeError(
-            "Sparse input is not supported, because particles move and fill in the zeros. Pass "
-            "X.toarray(), or first reduce the columns with sklearn.decomposition.TruncatedSVD."
-        )
-    if (rows := getattr(X, "shape", None)) and rows[0] > MOST_ROWS:
-        raise ValueError(f"X has {rows[0]:,} rows; at most {MOST_ROWS:,} fit. Pass a sample.")
-    if np.ma.is_masked(X):
-        raise ValueError("X has masked values. Drop those rows, or fill them with X.filled(value).")
-    X = to_host(X)
+        return _checked_sparse(X)
+    if backend.name != "numpy" and Backend.of(X) == backend and _is_real_table(X):
+        xp = backend.xp
+        narrow = xp.isdtype(X.dtype, "real floating") and xp.finfo(X.dtype).bits <= 32
+        X = X.detach() if backend.name == "torch" else X
+        return _finite(xp.astype(X, xp.float32 if narrow else widest(X), copy=False))
+    rows = _finite(_on_host(X))
+    return rows if backend.name == "numpy" else backend.put(rows)
+
+
+def _is_real_table(X: Array) -> bool:
+    return (
+        X.ndim == 2 and min(X.shape) > 0 and not namespace(X).isdtype(X.dtype, "complex floating")
+    )
+
+
+def _precision(X: Any) -> Any:
     dtype = getattr(X, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "c":
         raise ValueError(
             "Complex data not supported. Pass the parts as columns: np.c_[X.real, X.imag]."
         )
     narrow = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize <= 4
-    wanted = np.float32 if narrow else [np.float64, np.float32]
-    checked: HostArray = check_array(X, dtype=wanted, ensure_all_finite=False, input_name="X")
-    if not (np.isfinite(checked.min()) and np.isfinite(checked.max())):
-        row, column = np.argwhere(~np.isfinite(checked))[0]
-        found = "NaN" if np.isnan(checked[row, column]) else "infinity"
+    return np.float32 if narrow else [np.float64, np.float32]
+
+
+def _on_host(X: Any) -> HostArray:
+    if np.ma.is_masked(X):
+        raise ValueError("X has masked values. Drop those rows, or fill them with X.filled(value).")
+    X = to_host(X)
+    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float32, np.float64):
+        return X
+    return np.asarray(check_array(X, dtype=_precision(X), ensure_all_finite=False, input_name="X"))
+
+
+def _finite(X: Array) -> Array:
+    xp = namespace(X)
+    if not bool(xp.isfinite(xp.min(X)) & xp.isfinite(xp.max(X))):
+        row, column = (int(place[0]) for place in xp.nonzero(~xp.isfinite(X)))
+        raise _not_finite(float(X[row, column]), row, column)
+    return X
+
+
+def _not_finite(value: float, row: int, column: int) -> ValueError:
+    return ValueError(
+        f"Input X contains {'NaN' if math.isnan(value) else 'infinity'}, first at row {row}, "
+        f"column {column}. Drop those rows, or fill them in, for example with "
+        "sklearn.impute.SimpleImputer."
+    )
+
+
+def _checked_sparse(X: Any) -> Any:
+    X = sparse.csr_array(X, copy=True)
+    X = check_array(X, "csr", dtype=_precision(X), ensure_all_finite=False, input_name="X")
+    X.sum_duplicates()
+    if len(bad := np.flatnonzero(~np.isfinite(X.data))):
+        row = int(np.searchsorted(X.indptr, bad[0], side="right")) - 1
+        raise _not_finite(X.data[bad[0]], row, X.indices[bad[0]])
+    return X
+
+
+def unpacked(X: Any) -> Any:
+    """Return a column that holds an array in each cell as a table, and anything else as it is."""
+    shape = getattr(X, "shape", None) or ((len(X),) if hasattr(X, "to_pylist") else ())
+    if len(shape) == 0 or shape[1:] not in ((), (1,)) or is_foreign(X) or sparse.issparse(X):
+        return X
+    cells = np.asarray(X)
+    if cells.dtype != object:  # Polars gives its fixed-size arrays as a table already
+        return cells if cells.ndim == 2 and cells.shape != tuple(shape) else X
+    cells = cells.ravel()
+    lengths = np.array([len(c) if isinstance(c, np.ndarray | list | tuple) else 0 for c in cells])
+    if not lengths.any():
+        return X
+    usual = np.bincount(lengths[lengths > 0]).argmax()
+    if (wrong := lengths != usual).any():
         raise ValueError(
-            f"Input X contains {found}, first at row {row}, column {column}. Drop those rows, or "
-            "fill them in, for example with sklearn.impute.SimpleImputer."
+            f"Row {wrong.argmax()} of X has {lengths[wrong.argmax()]} values, where the others "
+            f"have {usual}. Mend or drop that row."
         )
-    return np.asarray(checked)
+    return np.stack(list(cells))
 
 
-def checked_weights(sample_weight: Any, rows: int) -> HostArray | None:
+def check_count(count: int | None, rows: int) -> None:
+    if count is not None and count > rows:
+        raise ValueError(
+            f"n_clusters={count} is more than the number of rows (n_samples={rows}). Lower "
+            "n_clusters, or leave it None."
+        )
+
+
+def checked_weights(sample_weight: Any, rows: int, backend: Backend) -> Array | None:
     if sample_weight is None:
         return None
-    weight = np.asarray(to_host(sample_weight), np.float64)
-    if weight.shape not in ((), (rows,)):
+    if Backend.of(sample_weight) != backend or backend.name == "numpy":
+        given = np.asarray(to_host(sample_weight), np.float64)
+        sample_weight = backend.put(given if given.ndim else np.full(rows, given))
+    xp = backend.xp
+    weight = sample_weight.detach() if backend.name == "torch" else sample_weight
+    if tuple(weight.shape) not in ((), (rows,)):
         raise ValueError(
-            f"sample_weight has shape {weight.shape}; give one weight for each of the {rows} rows."
+            f"sample_weight has shape {tuple(weight.shape)}; give one weight for each of the "
+            f"{rows} rows."
         )
-    weight = np.broadcast_to(weight, rows)
-    if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
+    weight = xp.broadcast_to(xp.astype(weight, widest(weight)), (rows,))
+    if (bad := xp.nonzero(~(xp.isfinite(weight) & (weight >= 0)))[0]).shape[0]:
         raise ValueError(
-            f"sample_weight must be finite and not negative; row {bad.argmax()} has "
-            f"{weight[bad.argmax()]}."
+            f"sample_weight must be finite and not negative; row {int(bad[0])} has "
+            f"{float(weight[int(bad[0])])}."
         )
-    if not weight.any():
+    if not (total := float(xp.sum(weight))):
         raise ValueError("All sample weights are zero. Give at least one row a positive weight.")
-    if weight.sum() > MOST_WEIGHT:
+    if total > MOST_WEIGHT:
         raise ValueError(
-            f"sample_weight counts particles, and its sum of {weight.sum():.3g} is over the limit "
+            f"sample_weight counts particles, and its sum of {total:.3g} is over the limit "
             f"of {MOST_WEIGHT:.0e}. Scale it down."
         )
     # Far less than a particle underflows in Eq. 7, and pulls on nothing anyway.
-    return np.where(weight > 0, np.maximum(weight, 1e-9 * weight.mean()), 0.0)
+    least = 1e-9 * total / rows
+    return xp.where((weight > 0) & (weight < least), least, weight)

@@ -1,13 +1,14 @@
 """Array libraries, their devices, and the way to and from the host."""
 
-import importlib
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
+from .arrays import cast
 from .memory import free_host_memory
 from .typing import Array, HostArray, Namespace
 
@@ -33,8 +34,8 @@ class Backend:
 
     @classmethod
     def of(cls, data: object) -> "Backend":
-        """Return where `data` lives. Lists and data frames count as NumPy."""
-        if not compat.is_array_api_obj(data) or compat.is_numpy_array(data):
+        """Return where `data` lives. Lists, data frames and lazy arrays count as NumPy."""
+        if not is_foreign(data) or compat.is_dask_array(data):
             return cls.named("numpy")
         xp = compat.array_namespace(data)
         return cls(xp.__name__.removeprefix("array_api_compat."), xp, compat.device(data))
@@ -42,8 +43,10 @@ class Backend:
     @classmethod
     def named(cls, name: str) -> "Backend":
         """Return a library's current device, or say how to get one."""
+        if name == "numpy":
+            return cls(name, import_module("array_api_compat.numpy"), "cpu")
         try:
-            xp = importlib.import_module(f"array_api_compat.{name}")
+            xp = import_module(f"array_api_compat.{name}")
         except (ImportError, OSError) as error:
             raise BackendError(
                 f"backend={name!r} cannot be imported ({error}). Install it: {_INSTALL[name]}"
@@ -60,6 +63,8 @@ class Backend:
     def choose(cls, name: str, data: object) -> "Backend":
         """Return where to compute: beside the data, unless another library is named."""
         home = cls.of(data)
+        if name == "auto" and compat.is_jax_array(data):  # it would compile every shape of tile
+            name = "numpy"
         return home if name in ("auto", home.name) else cls.named(name)
 
     @property
@@ -67,15 +72,29 @@ class Backend:
         return self.name == "cupy" or getattr(self.device, "type", "cpu") != "cpu"
 
     def current(self) -> AbstractContextManager[Any]:
-        """Make this device current: CuPy computes there, wherever the operands are."""
+        """Make this device current, as CuPy needs, and hold PyTorch to the types it is given."""
         if self.name == "cupy":
             return self.xp.cuda.Device(self.device.id)
+        if self.name == "torch" and self.xp.amp.is_autocast_available(self.device.type):
+            return self.xp.autocast(self.device.type, enabled=False)
         return nullcontext()
 
     def put(self, values: HostArray, dtype: Any = None) -> Array:
         """Bring a host array to this device, as the NumPy `dtype` if one is given."""
+        values = np.ascontiguousarray(values, dtype)
+        if values.dtype == np.float64 and getattr(self.device, "type", "") == "mps":
+            values = values.astype(np.float32)  # Apple's GPUs have nothing wider
+        if self.name == "torch" and not values.flags.writeable:
+            values = values.copy()
         with self.current():
-            return self.xp.asarray(np.ascontiguousarray(values, dtype), device=self.device)
+            return self.xp.asarray(values, device=self.device)
+
+    def bring(self, values: Array, dtype: Any = None) -> Array:
+        """As `put`, for an array from anywhere. One that is here already is not copied."""
+        if Backend.of(values) != self:
+            return self.put(to_host(values), dtype)
+        with self.current():
+            return values if dtype is None else cast(values, dtype)
 
     def free_memory(self) -> int:
         if self.name == "cupy":
@@ -88,6 +107,11 @@ class Backend:
         return free_host_memory()
 
 
+def is_foreign(data: object) -> bool:
+    """Say whether this is an array of a library other than NumPy."""
+    return not isinstance(data, np.ndarray | np.generic) and compat.is_array_api_obj(data)
+
+
 def is_out_of_memory(error: BaseException) -> bool:
     # PyTorch's error is no MemoryError.
     return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
@@ -95,8 +119,13 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 def to_host(data: Any) -> Any:
     """Return an array of any library as a NumPy array, and anything else as it is."""
-    if not compat.is_array_api_obj(data) or compat.is_numpy_array(data):
+    if not is_foreign(data):
         return data
+    if compat.is_dask_array(data):
+        return to_host(data.compute())
+    if compat.is_jax_array(data):
+        found = np.asarray(data)
+        return found.astype(np.float32) if found.dtype.kind == "V" else found  # bfloat16
     if compat.is_cupy_array(data):
         with data.device:
             return data.get()

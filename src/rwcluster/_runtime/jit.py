@@ -1,9 +1,12 @@
 """How host code is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from .cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -13,10 +16,9 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 def kernel(function: Function) -> Function:
     """Compile on the first call, and keep the result on disk where that is possible."""
-    try:
-        compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # nowhere to write the cache
-        compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
@@ -29,4 +31,6 @@ def helper(function: Function) -> Function:
 def summing_helper(function: Function) -> Function:
     """As `helper`, but its sums may be reordered, so that they use SIMD."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(fastmath={"reassoc"}, **options, **_OPTIONS)(function))
+    return cast(
+        Function, numba.njit(fastmath={"reassoc", "contract"}, **options, **_OPTIONS)(function)
+    )

@@ -86,6 +86,12 @@ def _store(builder: Any, data: Any, offset: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, offset), align=8)
 
 
+def _load_singles(builder: Any, data: Any, offset: Any) -> Any:
+    singles = ir.VectorType(ir.FloatType(), WIDTH).as_pointer()
+    address = builder.bitcast(builder.gep(data, [offset]), singles)
+    return builder.fpext(builder.load(address, align=4), _VECTOR)
+
+
 def _shift_in(builder: Any, first: Any, value: Any) -> Any:
     order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [WIDTH, *range(WIDTH - 1)])
     return builder.shuffle_vector(value, _splat(builder, first), order)
@@ -151,6 +157,7 @@ _integer = _operation(types.int64, types.int64)
 
 splat = _operation(_LANES, types.float64)(_splat)
 load = _operation(_LANES, None, types.int64)(lambda b, a, i: b.load(_address(b, a, i), align=8))
+load_singles = _operation(_LANES, None, types.int64)(_load_singles)
 store = _operation(types.void, None, types.int64, _LANES)(_store)
 item = _operation(types.float64, None, types.int64)(lambda b, a, i: b.load(b.gep(a, [i])))
 add = _binary(lambda b, x, y: b.fadd(x, y))

@@ -55,17 +55,21 @@ def free_host_memory() -> int:
     return int(max(0, min([psutil.virtual_memory().available, *_control_group_room()])))
 
 
-def tile_budget(limit: int | str | None, per_row_total: int, free_on_device: int) -> int:
+def tile_budget(limit: int | str | None, for_rows: int, free: int, on_gpu: bool) -> int:
     """Return the bytes left for tiles and neighbour lists, or refuse if the rows do not fit."""
-    room = free_host_memory() if limit is None else parse_size(limit)
-    needed = max(0, per_row_total - _UNCOUNTED)
+    room = free if limit is None else parse_size(limit)
+    needed = max(0, for_rows - _UNCOUNTED)
     if needed >= room:
-        cause = "is free" if limit is None else "is allowed by memory_limit"
+        cause = (
+            "is allowed by memory_limit"
+            if limit
+            else "is free on the device"
+            if on_gpu
+            else "is free"
+        )
         raise MemoryError(
-            f"This input needs about {format_size(per_row_total)} of working memory, but "
+            f"This input needs about {format_size(for_rows)} of working memory, but "
             f"{format_size(room)} {cause}. Raise memory_limit, or use fewer rows or a smaller "
             "n_neighbors."
         )
-    if limit is None:
-        return min(room - needed, free_on_device) // 2
-    return min(room - needed, free_on_device // 2)
+    return (room - needed) // 2 if limit is None else min(room - needed, free // 2)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._walk.stepper import ALIGNMENT
 from .backend import Backend, to_host
-from .team import Team
+from .team import ALIGNMENT, Team
 from .threads import thread_count
 from .typing import Array
 

@@ -1,4 +1,4 @@
-"""Who shares a walk: one process, unless `_mpi` brings more."""
+"""Who shares a walk: one process, unless `mpi` brings more."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -6,6 +6,8 @@ from typing import Any
 
 from .backend import Backend
 from .typing import Array
+
+ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's leaf size divides
 
 
 class Team:

@@ -1,1 +1,11 @@
 """Stage 3: the paper's walk."""
+
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name == "WalkState":  # pickles of release 0.1 look for it here
+        from .._states import WalkState
+
+        return WalkState
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -37,32 +37,6 @@ class Rules:
         return min(self.bandwidth * math.log(self.theta) * (1 + self.slack), 1e152)
 
 
-def squared_distance(xp: Namespace, here: Array, there: Array) -> Array:
-    """Eq. 3 for the Euclidean norm, squared. Differences keep it exact far from the origin."""
-    offset = there - here[:, None, :]
-    return xp.sum(offset * offset, axis=-1)
-
-
-def interaction_radius(
-    xp: Namespace, distance: Array, mass: Array, weight: Array, b: float
-) -> float:
-    """Eq. 22: the median distance to the b-th nearest particle, given rows sorted by distance.
-
-    `mass` holds the weights of the columns. The result is infinite if they are too few to tell.
-    """
-    reached = xp.cumulative_sum(mass, axis=1) >= b * (1 - 1e-12)
-    return weighted_median(xp, xp.min(xp.where(reached, distance, xp.inf), axis=1), weight)
-
-
-def weighted_median(xp: Namespace, values: Array, weight: Array) -> float:
-    """Return the median of `values`, each repeated `weight` times."""
-    order = xp.argsort(values, stable=False)
-    passed = xp.cumulative_sum(xp.take(weight, order))
-    half = passed[-1] / 2
-    low, high = (xp.count_nonzero(passed < half * (1 + side)) for side in (-1e-13, 1e-13))
-    return (float(values[order[low]]) + float(values[order[high]])) / 2
-
-
 def adjacency(distance: Array, rules: Rules) -> Array:
     """Eq. 4: which candidates are neighbours. A particle is its own neighbour."""
     return distance <= rules.reach

@@ -2,95 +2,97 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._engines import make_engine
-from .._engines.cpu.index import Index
-from .._merge.graph import NEAREST
+from .. import _constants as constants
+from .._neighbours.lists import PAIR_BYTES, ListedSearch, all_pairs, table_pairs
+from .._neighbours.search import Neighbourhood
 from .._prepare.particles import Particles
-from .._runtime.backend import Backend, to_host
-from .._runtime.memory import tile_budget
-from .._runtime.team import Team
-from .._runtime.threads import thread_count
+from .._runtime.arrays import cast, consume, precision, take
+from .._runtime.progress import progress
+from .._runtime.resources import Resources
 from .._runtime.typing import Array, HostArray
-from .._settings import Settings
 from .dice import MOST_ROLLS
 from .rules import make_rules
-from .stepper import Moves
+from .stepper import Moves, Stepper
+from .tables import TableStepper
 
-# stop="auto" takes at most this many steps, while the mean degree has grown at most so much,
-_SHORT_WALK = 3
-_MOST_GROWTH = 2.0
-# and none if there are more pairs than both of these: in all, and for each neighbour asked for.
-_FEW_PAIRS = 2**26
-_MOST_CROWDING = 64
-
-
-def bytes_for_rows(rows: int, columns: int, nearest: int) -> int:
-    """Bound the memory that follows the number of rows, as opposed to tiles."""
-    return rows * (80 * columns + 28 * nearest + 200)
+MakeStepper = Callable[[Particles, Resources], Stepper]
 
 
 class Walker:
-    """A walk, from checked input. Use it with ``backend.current()``."""
+    """A walk, and its state. Use it with ``backend.current()``."""
 
-    def __init__(
-        self,
-        X: HostArray,
-        weight: HostArray | None,
-        settings: Settings,
-        backend: Backend,
-        team: Team | None = None,
-    ) -> None:
-        self.settings, self.team = settings, team or Team()
-        self.threads = thread_count(settings.n_threads)
-        tile_budget(settings.memory_limit, 16 * X.size + 32 * len(X), backend.free_memory())
-        self.particles = Particles.of(X, weight, settings.metric, self.threads)
-        self._width = min(len(self.particles), NEAREST)
-        if settings.radius is None:
-            self._width = min(len(self.particles), max(NEAREST, settings.n_neighbors))
-        needed = bytes_for_rows(len(self.particles), X.shape[1], self._width)
-        budget = tile_budget(settings.memory_limit, needed, backend.free_memory())
-        self.engine = make_engine(self.particles, settings, backend, budget, self.threads)
-        self._share = self.team.share(len(self.particles))
-        self._nearest: tuple[HostArray, HostArray] | None = None
-        self.rules = make_rules(self.particles, settings, self.nearest)
-        self._weight = self.engine.backend.put(self.particles.weight, self.engine.dtype)
-        self.positions: Array = self.engine.start
+    def __init__(self, neighbourhood: Neighbourhood, make_stepper: MakeStepper) -> None:
+        finder = neighbourhood.finder
+        self.neighbourhood, self._make_stepper = neighbourhood, make_stepper
+        self.particles, self.settings = finder.particles, finder.settings
+        self.resources, self.team = finder.resources, finder.resources.team
+        self.rules = make_rules(self.particles, self.settings, neighbourhood.radius, finder.seed)
+        self.positions: Array = self.particles.points
         self.walk_lengths: list[float] = []
+        self._share = self.team.share(len(self.particles))
 
-    def nearest(self, count: int) -> tuple[HostArray, HostArray]:
-        """Return each particle's nearest starting points, from one search if it can."""
-        count = min(count, len(self.particles))
-        if self._nearest is None or self._nearest[0].shape[1] < count:
-            found = self.engine.nearest(max(count, self._width), self._share)
-            host = Backend.named("numpy")
-            index, distance = (self.team.gather(part, len(self.particles), host) for part in found)
-            self._nearest = index, distance
-        return self._nearest[0][:, :count], self._nearest[1][:, :count]
+    @cached_property
+    def stepper(self) -> Stepper:
+        """Where a search is dear, the table of the nearest spares most of it, or all."""
+        finder, reach, one_step = (
+            self.neighbourhood.finder,
+            self.rules.reach,
+            self.settings.one_step,
+        )
+        if finder.way == "approximate":
+            pairs = table_pairs(self.neighbourhood, reach if one_step else math.inf)
+        elif finder.way != "tree" and one_step and self._lists_fit():
+            pairs = all_pairs(self.neighbourhood, reach)
+        else:
+            return self._make_stepper(self.particles, self.resources)
+        return TableStepper(self.particles, self.resources, ListedSearch(pairs, finder))
+
+    def _lists_fit(self) -> bool:
+        room, count = self.resources.budget.size / PAIR_BYTES, len(self.particles)
+        # The ranks of a team have budgets of their own, and have to agree.
+        return not self.team.any(count**2 > room and self._pairs(room) > room)
 
     def resume(self, positions: HostArray, walk_lengths: list[float]) -> None:
         """Go on from a saved state of the same walk."""
-        self.positions = self.engine.backend.put(positions, self.engine.dtype)
+        self.positions = self.resources.backend.put(positions, precision(self.stepper.start))
         self.walk_lengths = walk_lengths
 
-    def positions_of_rows(self, X: HostArray) -> HostArray:
+    def clumps(self) -> Array:
+        """Number the groups of particles that have collided."""
+        positions = self.positions if self.walk_lengths else self.stepper.start
+        stepper = self.stepper
+        if self.settings.one_step and self.neighbourhood.finder.way != "approximate":
+            stepper = self._make_stepper(self.particles, self.resources)  # lists held for one step
+            positions = cast(positions, precision(stepper.start))
+        return stepper.components(positions, self.rules.collision)
+
+    def positions_of_rows(self, X: Array, last_use: bool = False) -> Array:
         """Return the present positions in the caller's units. A row of weight 0 stays put."""
-        positions = self.particles.frame.leave(to_host(self.positions))
-        return self.particles.per_row(positions, X, self.threads)
+        particles, threads = self.particles, self.resources.threads
+        spent = last_use and bool(self.walk_lengths)
+        positions = particles.frame.leave(self.positions, precision(X), threads, spent)
+        if particles.has_absent:
+            return particles.per_row(positions, X, threads)
+        return consume(positions, particles.of_row, threads)
 
     @property
     def radius(self) -> float:
         """The radius in the caller's units."""
-        return float(self.settings.radius or self.rules.radius * self.particles.frame.unit)
+        return float(self.settings.radius or self.particles.frame.outer_length(self.rules.radius))
 
     @property
     def most_steps(self) -> int:
-        short = self.settings.stop == "auto"
-        return min(self.settings.max_iter, _SHORT_WALK) if short else self.settings.max_iter
+        if self.particles.source != "dense":
+            return 0
+        if self.settings.stop == "converged":
+            return self.settings.max_iter
+        return min(self.settings.max_iter, 1 if self.settings.one_step else constants.SHORT_WALK)
 
     @property
     def converged(self) -> bool:
@@ -98,20 +100,30 @@ class Walker:
 
     def steps(self) -> Iterator[tuple[Array, Moves]]:
         """Take the remaining steps. Yield the degrees before each, and this share's moves."""
+        shown = self.settings.verbose and self.team.leads and self.most_steps > 0
+        with progress("step", self.most_steps, shown, len(self.walk_lengths)) as advance:
+            for step in self._steps():
+                advance(f"length {self.walk_lengths[-1]:.4g}")
+                yield step
+
+    def _steps(self) -> Iterator[tuple[Array, Moves]]:
         short = self.settings.stop == "auto"
         if not self.most_steps or (short and self._crowded()):
             return
-        first_degree = self._degrees(self.engine.start, math.inf)
-        most = _MOST_GROWTH * self._total(first_degree) if short else math.inf
+        if not self.walk_lengths:
+            self.positions = self.stepper.start
+        first_degree = self._degrees(self.stepper.start, math.inf)
+        limited = short and self.most_steps > 1
+        most = constants.MOST_GROWTH * self._total(first_degree) if limited else math.inf
         while len(self.walk_lengths) < self.most_steps and not self.converged:
             degree = first_degree
             if self.walk_lengths:
                 degree = self._degrees(self.positions, 1.01 * most)  # clear of any rounding
-            if short and self._total(degree) > most:
+            if limited and self._total(degree) > most:
                 break
             self._check_rolls(degree)
             number = len(self.walk_lengths) + 1
-            moves = self.engine.step(
+            moves = self.stepper.step(
                 self.positions, degree, first_degree, self.rules, number, self._share
             )
             self.positions = self._gather(moves.positions)
@@ -129,18 +141,20 @@ class Walker:
             )
 
     def _gather(self, part: Array) -> Array:
-        return self.team.gather(part, len(self.particles), self.engine.backend)
+        return self.team.gather(part, len(self.particles), self.resources.backend)
 
     def _total(self, values: Array) -> float:
-        weighted = values * self._weight if self.particles.weighted else values
-        return float(self.engine.backend.xp.sum(weighted))
+        weighted = values
+        if self.particles.weighted:
+            weighted = values * cast(self.particles.weight, precision(values))
+        return float(self.resources.backend.xp.sum(weighted))
 
     def _degrees(self, positions: Array, enough: float) -> Array:
-        return self._gather(self.engine.degrees(positions, self.rules, self._share, enough))
+        return self._gather(self.stepper.degrees(positions, self.rules, self._share, enough))
 
     def _check_rolls(self, degree: Array) -> None:
         rolls_many = self.rules.method == "rw2" and self._whole_weight > MOST_ROLLS
-        if rolls_many and float(self.engine.backend.xp.max(degree)) > MOST_ROLLS:
+        if rolls_many and float(self.resources.backend.xp.max(degree)) > MOST_ROLLS:
             raise ValueError(
                 f"RW2 rolls a die once for each neighbour, and a particle has over {MOST_ROLLS:,}. "
                 "Scale sample_weight down, lower radius, or use method='rw1'."
@@ -148,20 +162,29 @@ class Walker:
 
     @cached_property
     def _whole_weight(self) -> float:
-        return float(self.particles.weight.sum())
+        return float(self.resources.backend.xp.sum(self.particles.weight))
 
     def _crowded(self) -> bool:
         """Say whether so many share a radius that a step is dear, and hardly moves them."""
-        count = len(self.particles)
-        affordable = max(_FEW_PAIRS, _MOST_CROWDING * self.settings.n_neighbors * count)
-        if count**2 <= affordable or callable(self.settings.metric):
-            return False
-        return (
-            Index(self.particles.points, self.threads).sample_pairs(self.rules.reach) > affordable
+        count, settings = len(self.particles), self.settings
+        affordable = max(
+            constants.FEW_PAIRS, constants.MOST_CROWDING * settings.n_neighbors * count
         )
+        if callable(settings.metric) or self.neighbourhood.finder.way == "approximate":
+            return False  # the cost of a step does not follow the radius
+        return count**2 > affordable and self._pairs(affordable) > affordable
+
+    def _pairs(self, about: float) -> float:
+        """Estimate the number of neighbour pairs, within an eighth if there are `about` so many."""
+        count, backend = len(self.particles), self.resources.backend
+        size = min(int(64 * count**2 / max(about, 1)), 4 * count) + 256
+        ranks = np.random.default_rng(0).integers(count, size=(2, size), dtype=np.int32)
+        ends = (take(self.particles.of_rank, backend.put(side)) for side in ranks)
+        near = self.neighbourhood.finder.measure(*ends) <= self.rules.reach
+        return count + int(backend.xp.count_nonzero(near)) * count**2 / size
 
     def _warn_if_stuck(self, moves: Moves) -> None:
-        rules, unit, xp = self.rules, self.particles.frame.unit, self.engine.backend.xp
+        rules, unit, xp = self.rules, self.particles.frame.unit, self.resources.backend.xp
         if len(self.particles) == 1:
             return
         if rules.radius <= rules.collision:

@@ -1,14 +1,9 @@
-"""What the walk and the merge ask of an engine."""
+"""What the walk asks of an engine."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from .._runtime.backend import Backend
-from .._runtime.typing import Array, HostArray
+from .._runtime.typing import Array
 from .equations import Rules
-
-ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's leaf size divides
 
 
 class Moves(NamedTuple):
@@ -20,22 +15,10 @@ class Moves(NamedTuple):
     length: Array
 
 
-class Engine(Protocol):
+class Stepper(Protocol):
     """Computes for a fixed set of particles. A share is a non-empty slice of them."""
 
-    name: str
-    backend: Backend
-    dtype: np.dtype[Any]  # of its arrays
-    start: Array  # the first positions
-
-    def nearest(
-        self, count: int, share: slice, queries: HostArray | None = None
-    ) -> tuple[HostArray, HostArray]:
-        """Return the indices and distances of the nearest starting points, nearest first.
-
-        They are for a share of the starting points themselves, or of `queries`. Squared distances
-        that round to the same float32 count as equal, and then the lower rank comes first.
-        """
+    start: Array  # the first positions, in the precision that it computes in
 
     def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
         """Eq. 5 for a share.
@@ -54,5 +37,5 @@ class Engine(Protocol):
     ) -> Moves:
         """Eq. 7 to 10 for the positions and share that `degrees` has just seen."""
 
-    def components(self, positions: Array, reach: float) -> HostArray:
+    def components(self, positions: Array, reach: float) -> Array:
         """Number the groups of particles that are linked by distances up to `reach`."""

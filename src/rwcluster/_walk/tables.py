@@ -1,117 +1,73 @@
 """Applies the model to one table of candidates after another."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from .._neighbours.metric import MetricSearch, apply_rule
+from .._neighbours.metric import MetricSearch
 from .._neighbours.tiles import EuclideanSearch, Request, Search, Table
 from .._prepare.particles import Particles
-from .._runtime import forest
-from .._runtime.backend import Backend, to_host
-from .._runtime.retry import Budget
+from .._runtime.arrays import cast, components, in_blocks, number_roots, numbers, take
+from .._runtime.backend import to_host
+from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
-from .._runtime.typing import Array, HostArray
-from .._settings import Metric
+from .._runtime.typing import Array, HostArray, Namespace
 from . import equations
 from .dice import step_key
-from .equations import Rules
+from .equations import EventRule, Rules
 from .stepper import Moves
 
 Result = TypeVar("Result")
-Measured = tuple[Table, Array]  # with its exact distances
 
 
-class ArrayEngine:
-    """See `Engine`."""
-
-    name = "array"
+class TableStepper:
+    """See `Stepper`. This is the definition, which the compiled ones are tested against."""
 
     def __init__(
-        self, particles: Particles, backend: Backend, metric: Metric, budget: int, threads: int
+        self, particles: Particles, resources: Resources, search: Search | None = None
     ) -> None:
-        self.backend, self._xp = backend, backend.xp
-        self.dtype = particles.dtype
-        self.start = backend.put(particles.points, particles.dtype)
-        self._particles = particles
-        self._weight = backend.put(particles.weight, particles.dtype)
-        self._budget = Budget(budget)
-        self._threads = threads
-        self._search: Search = (
-            MetricSearch(particles, backend, metric)
-            if callable(metric)
-            else EuclideanSearch(particles, backend)
-        )
-        self._kept: list[Measured] | None = None
+        self.backend, self._xp = resources.backend, resources.backend.xp
+        self.start = particles.points
+        self._particles, self._resources = particles, resources
+        self._weight = cast(particles.weight, particles.dtype)
+        kind = EuclideanSearch if particles.metric is None else MetricSearch
+        self._search = search or kind(particles, self.backend)
+        self._kept: list[Table] | None = None
 
     def _attempt(self, work: Callable[[int], Result]) -> Result:
         """Run one pass. Half of the budget is for tiles, and half for what is kept."""
-        with library_threads(self._threads):
-            return self._budget.attempt(lambda budget: work(budget // 2))
+        with library_threads(self._resources.threads):
+            return self._resources.budget.attempt(lambda budget: work(budget // 2))
 
-    def _measure(self, request: Request, tables: Iterable[Table]) -> Iterable[Measured]:
-        for table in tables:
-            here = self._search.take(request.queries, self.backend.put(table.rows))
-            yield table, self._search.distances(request.points, here, table.neighbour)
-
-    def _request(self, points: Array, share: slice, budget: int) -> Request:
-        whole = share.stop - share.start == points.shape[0]
-        return Request(points, points if whole else points[share, ...], budget)
-
-    def _mass(self, table: Table, distance: Array, rules: Rules) -> Array:
-        neighbours = table.present & equations.adjacency(distance, rules)
-        return self._xp.where(neighbours, self._search.take(self._weight, table.neighbour), 0.0)
-
-    def nearest(
-        self, count: int, share: slice, queries: HostArray | None = None
-    ) -> tuple[HostArray, HostArray]:
-        xp, search = self._xp, self._search
-
-        def work(budget: int) -> tuple[HostArray, HostArray]:
-            request = self._request(self.start, share, budget)
-            if queries is not None:
-                asking = self.backend.put(queries[share], self._particles.dtype)
-                request = Request(self.start, asking, budget)
-            rows, indices, distances = [], [], []
-            for table, distance in self._measure(request, search.closest(request, count)):
-                squares = distance * distance
-                key = xp.astype(xp.where(squares < 3e38, squares, 3e38), xp.float32)
-                order = xp.argsort(xp.where(table.present, key, xp.inf), axis=1)[:, :count]
-                rows.append(table.rows)
-                indices.append(
-                    xp.astype(xp.take_along_axis(table.neighbour, order, axis=1), xp.int32)
-                )
-                distances.append(xp.take_along_axis(distance, order, axis=1))
-            index, distance = (to_host(search.assemble(rows, p)) for p in (indices, distances))
-            return index, distance.astype(np.float64, copy=False)
-
-        return self._attempt(work)
+    def _mass(self, table: Table, rules: Rules) -> Array:
+        neighbours = table.present & equations.adjacency(table.distance, rules)
+        return self._xp.where(neighbours, take(self._weight, table.neighbour), 0.0)
 
     def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
         xp, count = self._xp, share.stop - share.start
 
         def passed(rows: list[HostArray], parts: list[Array]) -> bool:
             own, first = np.unique(np.concatenate(rows), return_index=True)  # padding repeats rows
-            weight = self.backend.put(self._particles.weight[share][own], self.dtype)
+            weight = take(self._weight, self.backend.put(own + share.start))
             return (
                 float(xp.sum(weight * xp.take(xp.concat(parts), self.backend.put(first)))) > enough
             )
 
         def work(budget: int) -> Array:
             self._kept = None
-            request = self._request(positions, share, budget)
+            request = Request.of(positions, share, budget)
             rows, parts, kept, room, unchecked = [], [], [], budget, count // 8
-            tables = self._search.within(request, rules.reach)
-            for table, distance in self._measure(request, tables):
+            for table in self._search.within(request, rules.reach):
                 rows.append(table.rows)
-                parts.append(equations.degree(xp, self._mass(table, distance, rules)))
+                parts.append(equations.degree(xp, self._mass(table, rules)))
                 # It looks only once, since a look waits for the device.
                 if 0 <= unchecked < len(table.rows) and enough < np.inf and passed(rows, parts):
-                    return self.backend.put(np.full(count, np.inf), self.dtype)
+                    return xp.full_like(self._weight[share], xp.inf)
                 unchecked -= len(table.rows)
-                room -= 17 * distance.shape[0] * distance.shape[1]
-                kept.append((table, distance))
+                room -= 17 * len(table.rows) * table.distance.shape[1]
+                kept.append(table)
                 if room < 0:
                     kept.clear()
             self._kept = kept or None
@@ -131,25 +87,29 @@ class ArrayEngine:
         key = self.backend.put(step_key(rules.seed, number))
 
         def work(budget: int) -> Moves:
-            request = self._request(positions, share, budget)
-            measured: Iterable[Measured] | None = self._kept
+            request = Request.of(positions, share, budget)
+            tables: Iterable[Table] | None = self._kept
             self._kept = None
             if rules.method == "rw2" and self._particles.weighted:  # its dice need wider tiles
                 faces = np.ceil(to_host(degree[share])).astype(np.int64)
-                request, measured = Request(positions, request.queries, budget, faces), None
-            if measured is None:
-                measured = self._measure(request, self._search.within(request, rules.reach))
+                request, tables = replace(request, faces=faces), None
             rows, parts = [], []
-            for table, distance in measured:
+            for table in tables or self._search.within(request, rules.reach):
                 own = self.backend.put(table.rows + share.start)
+                first = table.distance
+                if rules.by_degree and positions is not self.start:
+                    first = self._search.distances(self.start, own, table.neighbour)
                 rows.append(table.rows)
-                parts.append(self._choose(table, distance, own, degree, first_degree, rules, key))
+                parts.append(self._choose(table, first, own, degree, first_degree, rules, key))
             target, probability, length = (
                 self._search.assemble(rows, list(part)) for part in zip(*parts, strict=True)
             )
-            moved = equations.move(
-                request.queries, self._search.take(positions, target), probability
-            )
+
+            def move(rows: slice) -> Array:
+                there = take(positions, target[rows])
+                return equations.move(request.queries[rows, :], there, probability[rows])
+
+            moved = in_blocks(move, request.queries, self._resources.threads)
             return Moves(moved, target, probability, length)
 
         return self._attempt(work)
@@ -157,7 +117,7 @@ class ArrayEngine:
     def _choose(
         self,
         table: Table,
-        distance: Array,
+        first_distance: Array,
         own: Array,
         degree: Array,
         first_degree: Array,
@@ -165,11 +125,10 @@ class ArrayEngine:
         key: Array,
     ) -> tuple[Array, Array, Array]:
         """Return each row's target, with its probability and walk length."""
-        xp, take, neighbour = self._xp, self._search.take, table.neighbour
-        mass = self._mass(table, distance, rules)
+        xp, distance, neighbour = self._xp, table.distance, table.neighbour
+        mass = self._mass(table, rules)
         appeal = 1.0
         if rules.by_degree:
-            first_distance = self._search.distances(self.start, take(self.start, own), neighbour)
             degrees = take(degree, neighbour), take(first_degree, neighbour)
             appeal = equations.appeal(xp, *degrees, first_distance, rules)
         probability, length = equations.transition(xp, appeal, distance, mass, rules)
@@ -177,7 +136,7 @@ class ArrayEngine:
 
         if callable(rules.method):
             real = xp.where(mass > 0, distance * self._particles.frame.unit, xp.inf)
-            column = apply_rule(xp, rules.method, probability, real, eligible)
+            column = _apply_rule(xp, rules.method, probability, real, eligible)
         elif rules.method == "rw1":
             column = equations.likeliest(xp, probability, eligible, rules)
         else:
@@ -211,17 +170,45 @@ class ArrayEngine:
         face = equations.most_rolled(xp, probability, rolled, eligible, rules)
         return xp.take_along_axis(column, face[:, None], axis=1)[:, 0]
 
-    def components(self, positions: Array, reach: float) -> HostArray:
-        def work(budget: int) -> HostArray:
+    def components(self, positions: Array, reach: float) -> Array:
+        xp, count = self._xp, positions.shape[0]
+
+        def work(budget: int) -> Array:
             self._kept = None
-            parent = forest.singletons(positions.shape[0])
-            request = Request(positions, positions, budget)
-            for table, distance in self._measure(request, self._search.within(request, reach)):
-                linked = to_host(
-                    self._xp.where(table.present & (distance <= reach), table.neighbour, -1)
+            everyone = numbers(positions, count)
+            links, waiting = [(everyone, everyone)], 0
+
+            def join() -> Array:
+                return components(
+                    *(xp.concat(list(end)) for end in zip(*links, strict=True)), count
                 )
-                row, column = np.nonzero(linked >= 0)
-                forest.unite_pairs(parent, table.rows[row], linked[row, column])
-            return forest.number_sets(parent)
+
+            for table in self._search.within(Request(positions, positions, budget), reach):
+                own = self.backend.put(table.rows, np.int32)[:, None]
+                other = xp.astype(table.neighbour, xp.int32)
+                linked = table.present & (table.distance <= reach) & (other < own)
+                links.append((xp.broadcast_to(own, other.shape)[linked], other[linked]))
+                waiting += links[-1][0].shape[0]
+                if waiting > count:  # so that the links take no more room than the rows
+                    links, waiting = [(everyone, join())], 0
+            return number_roots(join())[0]
 
         return self._attempt(work)
+
+
+def _apply_rule(
+    xp: Namespace, rule: EventRule, probability: Array, distance: Array, eligible: Array
+) -> Array:
+    """Eq. 8: the column that a user's event rule picks for each row."""
+    column = xp.asarray(rule(probability, distance, eligible))
+    rows, width = probability.shape
+    if (
+        tuple(column.shape) != (rows,)
+        or not xp.isdtype(column.dtype, "integral")
+        or not bool(xp.all((column >= 0) & (column < width)))
+    ):
+        raise ValueError(
+            "method(probability, distance, eligible) must return one column number for each row: "
+            f"here {rows} integers from 0 to {width - 1}."
+        )
+    return xp.astype(column, xp.int64)

@@ -1,4 +1,4 @@
-"""Finding equal rows."""
+"""Finding equal rows by hashing."""
 
 import numpy as np
 
@@ -8,9 +8,8 @@ from ..._runtime.typing import HostArray
 
 
 def distinct_rows(X: HostArray, threads: int) -> tuple[HostArray, HostArray]:
-    """Return the first row of each kind, in order, and each row's kind. `X` holds no -0.0."""
     digest = np.empty(len(X), np.uint64)
-    over_range(_digest, len(X), threads, X.view(np.uint64), digest)
+    over_range(_digest, len(X), threads, X.view(f"u{X.itemsize}"), digest)
     ordered = np.sort(digest)
     kind = np.arange(len(X), dtype=np.int32)
     if not (ordered[1:] == ordered[:-1]).any():
@@ -25,7 +24,7 @@ def _digest(first: int, last: int, words: HostArray, digest: HostArray) -> None:
     for i in range(first, last):
         state = np.uint64(0)
         for axis in range(words.shape[1]):
-            state ^= words[i, axis]
+            state ^= np.uint64(words[i, axis])
             for _ in range(2):
                 state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         digest[i] = state ^ (state >> np.uint64(32))

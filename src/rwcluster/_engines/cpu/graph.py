@@ -12,10 +12,11 @@ from ..._graph.build import GraphSteps
 from ..._neighbours.table import Neighbours
 from ..._runtime import forest, lanes
 from ..._runtime.hashing import mix_in_kernel
-from ..._runtime.jit import helper, kernel, summing_helper
+from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import over_range, run
 from ..._runtime.typing import HostArray
+from .products import squares_between
 
 _SPAN = 4096  # particles; fixed, so that sums round alike on any number of threads
 
@@ -121,22 +122,15 @@ def _sum_borders(threads: int, ties: Ties, group: HostArray, count: int, budget:
     return Borders(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@summing_helper
-def _apart(points: HostArray, i: int, j: int) -> float:
-    squares = 0.0
-    for axis in range(points.shape[1]):
-        offset = np.float64(points[i, axis] - points[j, axis])
-        squares += offset * offset
-    return math.sqrt(squares)
-
-
 @helper
 def _weigh(i: int, ties: Ties, shape: tuple[float, float, float], scratch: HostArray) -> float:
     """Leave a particle's ties in the first row of `scratch`, and return the factor for them."""
     other, mass, width = ties.nearest.other, ties.spacing.mass, ties.nearest.other.shape[1]
     for column in range(1, width):
         j, length = np.int64(np.uint32(other[i, column])), ties.nearest.distance[i, column]
-        scratch[1, column] = length + shape[0] * (_apart(ties.walked, i, j) - length)
+        scratch[1, column] = length + shape[0] * (
+            math.sqrt(squares_between(ties.walked, i, ties.walked, j)) - length
+        )
         scratch[2, column] = max(lanes.item(ties.scale, i), lanes.item(ties.scale, j))
     stretch = lanes.divide(lanes.load(scratch, WIDTH), lanes.load(scratch, 2 * WIDTH))
     stretch = lanes.where_below(stretch, lanes.splat(1e6), stretch, lanes.splat(1e6))

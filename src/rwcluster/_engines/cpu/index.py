@@ -2,24 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._neighbours import boxes
+from ..._neighbours.table import Neighbours
+from ..._prepare.particles import Particles
 from ..._runtime.lanes import WIDTH
-from ..._runtime.threads import over_range
+from ..._runtime.resources import Resources
+from ..._runtime.threads import over_range, run, spans
 from ..._runtime.typing import HostArray
 from . import search
-
-
-class Contacts(NamedTuple):
-    """The neighbours of a run of leaves; those of its i-th are ``starts[i]:starts[i + 1]``."""
-
-    first: int
-    starts: HostArray
-    others: HostArray
-    masks: HostArray
+from .search import Contacts
 
 
 def aligned(*shape: int, dtype: type = np.float64) -> HostArray:
@@ -46,6 +40,7 @@ class Index:
         self.rough = aligned(self.leaves, screened, WIDTH, dtype=np.float32)
         self.tree = boxes.empty_tree(self.leaves, points.shape[1])
         self.boxes = boxes.leaf_boxes(self.tree)[: self.leaves]
+        self.arrays = search.Leaves(self.tree, self.blocks, self.rough)
         self.moved = np.ones(self.leaves, bool)
         self._points: HostArray | None = None
         self.update(points)
@@ -66,15 +61,34 @@ class Index:
         starts = np.empty(last - first + 1, np.int64)
         others, masks = np.empty(room, np.int32), np.empty((room, WIDTH), np.uint16)
         while first < last:
-            points = self.tree, self.blocks, self.rough
-            stop = search.find_contacts(first, last, *points, awake, reach, starts, others, masks)
+            stop = search.find_contacts(
+                Contacts(first, starts, others, masks), last, self.arrays, awake, reach
+            )
             used = starts[stop - first]
             yield Contacts(first, starts[: stop - first + 1], others[:used], masks[:used])
             first = stop
 
-    def sample_pairs(self, reach: float) -> float:
-        """Estimate the number of neighbour pairs from a sample of the leaves."""
-        awake = np.zeros(self.leaves, bool)
-        awake[:: max(32, self.leaves // 256)] = True
-        runs = self.contacts(0, self.leaves, awake, reach)
-        return sum(int(np.bitwise_count(run.masks).sum()) for run in runs) / float(awake.mean())
+    def spans(self, share: slice) -> list[tuple[int, int]]:
+        return spans(*leaves_of(share), self._threads, least=max(8, 256 // self.tree.shape[2]))
+
+
+def tree_nearest(
+    particles: Particles, asked: HostArray | slice, count: int, resources: Resources
+) -> Neighbours:
+    own = asking = Index(particles.points.astype(np.float64, copy=False), resources.threads)
+    if isinstance(asked, slice):
+        share, home = asked, np.arange(own.leaves)
+    else:
+        asking = Index(asked.astype(np.float64, copy=False), resources.threads)
+        share, home = slice(0, len(asked)), boxes.home_leaves(own.tree, asked[::WIDTH])
+    shape = share.stop - share.start, count
+    other, distance = np.empty(shape, np.int32), np.empty(shape)
+
+    def find(span: tuple[int, int]) -> None:
+        rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
+        best = search.Best(*aligned(2, WIDTH, -(-count // WIDTH) * WIDTH), aligned(2 * WIDTH))
+        found = Neighbours(other[rows], distance[rows])
+        search.find_nearest(*span, own.arrays, particles.rank, asking.arrays, home, best, found)
+
+    run(find, asking.spans(share), resources.threads)
+    return Neighbours(other, distance)

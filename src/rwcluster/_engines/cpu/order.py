@@ -1,15 +1,14 @@
-"""Ordering points as the leaves of a k-d tree, and selecting by order."""
+"""Ordering points as the leaves of a k-d tree."""
 
 import numpy as np
 
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
-from ..._runtime.threads import over_range, run
+from ..._runtime.threads import run
 from ..._runtime.typing import HostArray
 
 
 def spatial_order(points: HostArray, threads: int) -> HostArray:
-    """Order points so that each aligned run of 16, 32, 64, ... of them is a cell of a k-d tree."""
     count = len(points)
     order = np.arange(count, dtype=np.int32)
     keys = np.empty(count)
@@ -24,24 +23,6 @@ def spatial_order(points: HostArray, threads: int) -> HostArray:
         run(split, range(0, count, size), threads)
         size = smallest
     return order
-
-
-def median(values: HostArray) -> float:
-    """As `np.median`, whose selection of several places at once is not vectorised."""
-    half = len(values) // 2
-    ordered = np.partition(values, half)
-    return float(ordered[half] if len(values) % 2 else (ordered[:half].max() + ordered[half]) / 2)
-
-
-def take_rows(table: HostArray, index: HostArray, threads: int) -> HostArray:
-    """Return ``table[index]``; scattered reads wait on memory, so threads help."""
-    taken = np.empty((len(index), *table.shape[1:]), table.dtype)
-
-    def take(first: int, last: int) -> None:
-        np.take(table, index[first:last], axis=0, out=taken[first:last], mode="wrap")
-
-    over_range(take, len(index), threads, least=2**15)
-    return taken
 
 
 @kernel
@@ -67,7 +48,7 @@ def _split(
 
 @helper
 def _widest_axis(points: HostArray, order: HostArray, start: int, stop: int) -> int:
-    stride = 1 + (stop - start) // (16 + 4 * points.shape[1])
+    stride = 1 + (stop - start) // min(16 + 4 * points.shape[1], 64)
     widest, most = 0, -1.0
     for axis in range(points.shape[1]):
         origin = points[order[start], axis]

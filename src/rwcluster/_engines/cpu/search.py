@@ -8,11 +8,12 @@ distances decide.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._neighbours.boxes import skip, skip_in_tree
+from ..._neighbours.table import Neighbours
 from ..._runtime import lanes
 from ..._runtime.forest import unite
 from ..._runtime.jit import helper, kernel
@@ -23,6 +24,29 @@ SCREENED_COLUMNS = 6
 _MANY_COLUMNS = 24
 _WORTH_SCREENING = 4  # queries; for fewer, exact distances are as cheap
 _ALL = 2**WIDTH - 1
+
+
+class Leaves(NamedTuple):
+    tree: HostArray
+    blocks: HostArray
+    rough: HostArray
+
+
+class Contacts(NamedTuple):
+    """The neighbours of a run of leaves; those of its i-th are ``starts[i]:starts[i + 1]``."""
+
+    first: int
+    starts: HostArray
+    others: HostArray
+    masks: HostArray
+
+
+class Best(NamedTuple):
+    """The nearest so far, with a row for each query of a leaf."""
+
+    keys: HostArray
+    found: HostArray
+    bounds: HostArray
 
 
 @kernel
@@ -117,19 +141,9 @@ def unboxed_from(tree: HostArray) -> int:
 
 
 @kernel
-def find_contacts(
-    first: int,
-    last: int,
-    tree: HostArray,
-    blocks: HostArray,
-    rough: HostArray,
-    awake: HostArray,
-    reach: float,
-    starts: HostArray,
-    others: HostArray,
-    masks: HostArray,
-) -> int:
+def find_contacts(room: Contacts, last: int, points: Leaves, awake: HostArray, reach: float) -> int:
     """List the contacts of awake leaves while there is room, and return the leaf it stopped at."""
+    (first, starts, others, masks), (tree, blocks, rough) = room, points
     base, unboxed = tree.shape[0] // 2, unboxed_from(tree)
     limit = lanes.splat(reach * reach)
     used = starts[0] = 0
@@ -165,15 +179,10 @@ def find_contacts(
 
 @kernel
 def count_neighbours(
-    first: int,
-    starts: HostArray,
-    others: HostArray,
-    masks: HostArray,
-    weight: HostArray,
-    weighted: bool,
-    degree: HostArray,
+    found: Contacts, weight: HostArray, weighted: bool, degree: HostArray
 ) -> float:
     """Eq. 5 for the leaves that have contacts. Return their sum of weight times degree."""
+    first, starts, others, masks = found
     pairs = 0.0
     for i in range(starts.size - 1):
         if starts[i] == starts[i + 1]:
@@ -193,9 +202,8 @@ def count_neighbours(
 
 
 @kernel
-def unite_contacts(
-    first: int, starts: HostArray, others: HostArray, masks: HostArray, parent: HostArray
-) -> None:
+def unite_contacts(found: Contacts, parent: HostArray) -> None:
+    first, starts, others, masks = found
     for leaf in range(first, first + starts.size - 1):
         for contact in range(starts[leaf - first], starts[leaf - first + 1]):
             for lane in range(WIDTH if others[contact] <= leaf else 0):
@@ -292,20 +300,16 @@ def report_rows(
 def find_nearest(
     first: int,
     last: int,
-    tree: HostArray,
-    blocks: HostArray,
-    rough: HostArray,
+    points: Leaves,
     rank: HostArray,
-    queries: HostArray,
-    rough_queries: HostArray,
+    asking: Leaves,
     home: HostArray,
-    keys: HostArray,
-    found: HostArray,
-    bounds: HostArray,
-    index: HostArray,
-    distance: HostArray,
+    best: Best,
+    nearest: Neighbours,
 ) -> None:
-    """Fill `index` and `distance` for these leaves, searching outward from a home leaf."""
+    """Fill `nearest` for these leaves, searching outward from a home leaf."""
+    (tree, blocks, rough), (_, queries, rough_queries) = points, asking
+    (keys, found, bounds), (index, distance) = best, nearest
     base, unboxed, count = tree.shape[0] // 2, unboxed_from(tree), index.shape[1]
     for leaf in range(first, last):
         rows = min(WIDTH, index.shape[0] - (leaf - first) * WIDTH)

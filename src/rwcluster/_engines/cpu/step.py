@@ -9,6 +9,7 @@ from ..._runtime.hashing import mix_in_kernel as mix
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.typing import HostArray
+from .search import Contacts
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
 NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)
@@ -173,10 +174,7 @@ def _roll(
 
 @kernel
 def step_leaves(
-    first: int,
-    starts: HostArray,
-    others: HostArray,
-    masks: HostArray,
+    found: Contacts,
     field: Field,
     key: HostArray | None,
     neighbours: HostArray,
@@ -185,7 +183,7 @@ def step_leaves(
     busy: HostArray,
 ) -> None:
     """Fill `moves` for these leaves, by RW2 if there is a `key`, and mark those with a target."""
-    moved, target, probability, length = moves
+    (first, starts, others, masks), (moved, target, probability, length) = found, moves
     positions = field.positions
     for leaf in range(first, first + starts.size - 1):
         low, high = starts[leaf - first], starts[leaf - first + 1]

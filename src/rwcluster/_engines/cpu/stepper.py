@@ -7,62 +7,36 @@ import numpy as np
 from ..._neighbours import boxes
 from ..._prepare.particles import Particles
 from ..._runtime import forest
-from ..._runtime.backend import Backend
 from ..._runtime.lanes import WIDTH
-from ..._runtime.threads import run, spans
+from ..._runtime.resources import Resources
+from ..._runtime.threads import run
 from ..._runtime.typing import HostArray
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves
 from . import search, step
-from .index import Contacts, Index, aligned, leaves_of
+from .index import Index, aligned, leaves_of
+from .search import Contacts
 
 Span = tuple[int, int]
 
 
-class CpuEngine:
-    """See `Engine`. It computes in float64 whatever the input's type."""
+class CpuStepper:
+    """See `Stepper`. It computes in float64 whatever the input's type."""
 
-    name = "compiled"
-
-    def __init__(self, particles: Particles, budget: int, threads: int) -> None:
-        self.backend = Backend.named("numpy")
-        self.dtype, self.start = particles.points.dtype, particles.points
+    def __init__(self, particles: Particles, resources: Resources) -> None:
+        self.start = particles.points.astype(np.float64, copy=False)
         self._particles = particles
-        self._budget = budget
-        self._threads = threads
-        self._index = Index(self.start, threads)
+        self._budget = resources.budget.size
+        self._threads = resources.threads
+        self._index = Index(self.start, self._threads)
         self._degree = np.zeros(len(particles))
         self._busy = np.ones(self._index.leaves, bool)  # a particle there had a target
         self._awake = self._busy.copy()
         self._kept: dict[Span, list[Contacts]] = {}
 
     def _spans(self, share: slice) -> list[Span]:
-        return spans(*leaves_of(share), self._threads, least=max(8, 256 // self.start.shape[1]))
-
-    def nearest(
-        self, count: int, share: slice, queries: HostArray | None = None
-    ) -> tuple[HostArray, HostArray]:
-        self._index.update(self.start)
-        own = asking = self._index
-        home = np.arange(own.leaves)
-        if queries is not None:
-            asking = Index(queries, self._threads)
-            home = boxes.home_leaves(own.tree, queries[::WIDTH])
-        index = np.empty((share.stop - share.start, count), np.int32)
-        distance = np.empty(index.shape)
-
-        def find(span: Span) -> None:
-            rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
-            keys, found = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
-            search.find_nearest(
-                *span, own.tree, own.blocks, own.rough, self._particles.rank,
-                asking.blocks, asking.rough, home,
-                keys, found, aligned(2 * WIDTH), index[rows], distance[rows],
-            )  # fmt: skip
-
-        run(find, self._spans(share), self._threads)
-        return index, distance
+        return self._index.spans(share)
 
     def _wake(self, positions: HostArray, reach: float, share: slice) -> None:
         """Follow the particles. A leaf sleeps on if it had no target and nothing moved nearby."""
@@ -95,7 +69,7 @@ class CpuEngine:
             # Contacts are kept for the step if they fit, and otherwise found again.
             kept, room = [], allowance * (span[1] - span[0])
             for found in self._index.contacts(*span, self._awake, rules.reach):
-                sums.append(search.count_neighbours(*found, *weights, self._degree))
+                sums.append(search.count_neighbours(found, *weights, self._degree))
                 room -= found.others.nbytes + found.masks.nbytes
                 if room > 0:
                     kept.append(Contacts(found.first, *(array.copy() for array in found[1:])))
@@ -136,7 +110,7 @@ class CpuEngine:
                     most = degree[span[0] * WIDTH : span[1] * WIDTH].max()
                     width += WIDTH * (1 + int(most) // WIDTH)
                 scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
-                step.step_leaves(*found, field, key, *scratch, moves, self._busy)
+                step.step_leaves(found, field, key, *scratch, moves, self._busy)
 
         run(advance, self._spans(share), self._threads)
         return Moves(*(array[share] for array in moves))
@@ -149,7 +123,7 @@ class CpuEngine:
         def link(span: Span) -> None:
             for found in self._index.contacts(*span, everyone, reach):
                 with lock:
-                    search.unite_contacts(*found, parent)
+                    search.unite_contacts(found, parent)
 
         run(link, self._spans(slice(0, len(positions))), self._threads)
         return forest.number_sets(parent)

@@ -1,1 +1,1 @@
-"""The compiled engine on CuPy: CUDA kernels with one thread for each particle."""
+"""The compiled engine on CuPy: CUDA kernels in which a warp works as one."""

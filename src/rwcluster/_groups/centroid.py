@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from .._engines.cpu.order import spatial_order
 from .._neighbours import boxes
-from .._prepare.particles import invert
+from .._runtime.arrays import invert
 from .._runtime.jit import helper, kernel
 from .._runtime.typing import HostArray
 from . import heap
-from .tree import Tree, group_sums
+from .tree import Tree
 
 
-def centroid_tree(clump: HostArray, positions: HostArray, weight: HostArray, threads: int) -> Tree:
-    """Join the clumps down to one. Ties go to the lower clump."""
-    size = np.bincount(clump, weight)
+def centroid_tree(size: HostArray, centres: HostArray, order: HostArray) -> Tree:
+    """Join the clumps down to one. Ties go to the lower clump. `order` is a spatial one."""
     count = len(size)
-    centres = group_sums(clump, positions, weight) / size[:, None]
     # Each centroid is a leaf of its own in a tree of boxes, which follows them as they move.
-    order = spatial_order(centres, threads)
     tree = boxes.tree_over(np.stack([centres[order]] * 2, axis=1))
     children, cost = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
     queue = np.empty(2 * count), np.empty(2 * count, np.int64)

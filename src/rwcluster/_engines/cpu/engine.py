@@ -1,0 +1,24 @@
+"""The steps that the Numba kernels replace."""
+
+import math
+from functools import partial
+
+from ..._neighbours.steps import SearchSteps
+from ..._prepare.particles import PrepareSteps
+from ..engine import Engine
+from .distinct import distinct_rows
+from .graph import graph_steps
+from .index import tree_nearest
+from .order import spatial_order
+from .products import CpuSelection, pair_distances
+from .stepper import CpuStepper
+
+
+def cpu_engine(threads: int) -> Engine:
+    return Engine(
+        "compiled",
+        PrepareSteps(distinct_rows, spatial_order),
+        SearchSteps(tree_nearest, CpuSelection, partial(pair_distances, threads), math.inf),
+        CpuStepper,
+        graph_steps(threads),
+    )

@@ -1,0 +1,33 @@
+// Put before each of the other sources, which are compiled with REAL (float or double) defined.
+// A kernel takes structs whose fields are pointers, long long and double, in the order of the
+// named tuples that launch.py packs. It needs no headers.
+
+typedef REAL real;
+typedef long long i64;
+typedef unsigned long long u64;
+
+const int WARP = 32, WARPS = 4;  // in a block
+const unsigned EVERYONE = 0xffffffffu;
+const u64 NOTHING = 0x7f800000ffffffffull;  // the key of an endless distance, and of rank -1
+
+#define KERNEL extern "C" __global__ void __launch_bounds__(WARP * WARPS)
+#define INLINE __device__ __forceinline__
+// Each warp takes every so-many-th task.
+#define FOR_EACH_WARP(task, count) \
+  for (i64 task = (i64)blockIdx.x * WARPS + threadIdx.x / WARP; task < (count); task += (i64)gridDim.x * WARPS)
+
+INLINE int lane() { return threadIdx.x % WARP; }
+INLINE real infinite() { return (real)__int_as_float(0x7f800000); }
+INLINE real lesser(real a, real b) { return a < b ? a : b; }
+INLINE real greater(real a, real b) { return a > b ? a : b; }
+
+// Keys order by squared distance as a float, and then by rank.
+INLINE u64 sort_key(real squares, int rank) {
+  return (u64)__float_as_uint((float)lesser(squares, (real)3e38f)) << 32 | (unsigned)rank;
+}
+
+// A little past the last key kept, since a lower rank wins a tie.
+INLINE real past(u64 key) {
+  float squares = __uint_as_float((unsigned)(key >> 32));
+  return squares < 3e38f ? (real)(squares * (1 + 3e-7f) + 1e-37f) : infinite();
+}

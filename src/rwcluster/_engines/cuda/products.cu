@@ -1,0 +1,86 @@
+// Distances in many columns. A warp reads the two rows side by side, so loads are coalesced.
+
+struct Tables {
+  const real* queries;
+  const real* points;
+  i64 columns;
+
+  // Every lane gets the result.
+  INLINE real squares(i64 i, i64 j) const {
+    const real *a = queries + i * columns, *b = points + j * columns;
+    real total = 0;
+    for (int axis = lane(); axis < columns; axis += WARP) {
+      real offset = b[axis] - a[axis];
+      total = fma(offset, offset, total);
+    }
+    for (int step = WARP / 2; step; step /= 2) total += __shfl_xor_sync(EVERYONE, total, step);
+    return total;
+  }
+};
+
+struct Pairs {
+  const int* own;
+  const int* other;
+  real* distance;
+  i64 count;
+  i64 width;
+};
+
+KERNEL wide_distances(Tables tables, Pairs pairs) {
+  FOR_EACH_WARP(pair, pairs.count) {
+    real squares = tables.squares(pairs.own[pair / pairs.width], pairs.other[pair]);
+    if (lane() == 0) pairs.distance[pair] = sqrt(squares);
+  }
+}
+
+// Rows too short to share out: a lane for each pair.
+KERNEL narrow_distances(Tables tables, Pairs pairs) {
+  FOR_EACH_WARP(task, (pairs.count + WARP - 1) / WARP) {
+    i64 pair = task * WARP + lane();
+    if (pair >= pairs.count) continue;
+    const real* a = tables.queries + pairs.own[pair / pairs.width] * tables.columns;
+    const real* b = tables.points + pairs.other[pair] * tables.columns;
+    real total = 0;
+    for (int axis = 0; axis < tables.columns; ++axis) total = fma(b[axis] - a[axis], b[axis] - a[axis], total);
+    pairs.distance[pair] = sqrt(total);
+  }
+}
+
+struct Side {
+  const int* rows;
+  const float* half;
+  i64 count;
+};
+
+struct Lists {
+  const int* rank;
+  u64* keys;
+  i64 width;  // at most a warp
+};
+
+// A warp scans one row of a tile of products. Lane n holds the key of the n-th nearest so far.
+KERNEL select_nearest(Tables tables, const float* products, Side here, Side there, Lists lists) {
+  FOR_EACH_WARP(row, here.count) {
+    i64 i = here.rows[row];
+    u64* kept = lists.keys + i * lists.width;
+    u64 key = lane() < lists.width ? kept[lane()] : NOTHING;
+    float half = here.half[row];
+    float bound = (float)past(__shfl_sync(EVERYONE, key, (int)lists.width - 1)) / 2;
+    for (int first = 0; first < there.count; first += WARP) {
+      int column = first + lane();
+      bool real_column = column < there.count;
+      float least = real_column ? half + there.half[column] - products[row * there.count + column] : 0;
+      unsigned passing = __ballot_sync(EVERYONE, real_column && least < bound);
+      while (passing) {
+        int j = there.rows[first + __ffs(passing) - 1];
+        passing &= passing - 1;
+        u64 entering = sort_key(tables.squares(i, j), lists.rank[j]);
+        u64 before = __shfl_up_sync(EVERYONE, key, 1);
+        if (entering < key) key = lane() && entering < before ? before : entering;
+        bound = (float)past(__shfl_sync(EVERYONE, key, (int)lists.width - 1)) / 2;
+        passing &= __ballot_sync(EVERYONE, least < bound);
+      }
+    }
+    if (lane() < lists.width) kept[lane()] = key;
+  }
+}

@@ -1,0 +1,226 @@
+// A warp takes 32 neighbouring queries through the tree of boxes (_neighbours/boxes.py) together,
+// so its lanes never part, and each leaf is read once, into shared memory.
+// COLUMNS is defined if there are so few that a query fits in registers.
+
+const int KEPT = 16;  // nearest that one pass finds
+
+struct Tree {
+  real* boxes;
+  const real* points;
+  i64 count;
+  i64 base;  // the first leaf; a leaf has a point for each lane
+  i64 width;
+
+#ifdef COLUMNS
+  INLINE int columns() const { return COLUMNS; }
+#else
+  INLINE int columns() const { return (int)width; }
+#endif
+};
+
+struct Share {
+  i64 first;
+  i64 last;
+};
+
+// One lane's query. A lane past the end repeats the last one, and writes nothing.
+struct Query {
+  i64 index;
+  bool active;
+#ifdef COLUMNS
+  real value[COLUMNS];
+#else
+  const real* value;
+#endif
+
+  INLINE Query(const Tree& tree, const real* table, Share share, i64 task) {
+    index = share.first + task * WARP + lane();
+    active = index < share.last;
+    index = active ? index : share.last - 1;
+#ifdef COLUMNS
+#pragma unroll
+    for (int axis = 0; axis < COLUMNS; ++axis) value[axis] = table[index * COLUMNS + axis];
+#else
+    value = table + index * tree.width;
+#endif
+  }
+
+  // The same operations in every kernel, so a pair that one counts is one that the next lists.
+  INLINE real squares(const Tree& tree, const real* point) const {
+    real total = 0;
+#pragma unroll
+    for (int axis = 0; axis < tree.columns(); ++axis) {
+      real offset = point[axis] - value[axis];
+      total = fma(offset, offset, total);
+    }
+    return total;
+  }
+
+  INLINE real squared_gap(const Tree& tree, unsigned node) const {
+    const real* low = tree.boxes + 2 * (i64)node * tree.columns();
+    real total = 0;
+#pragma unroll
+    for (int axis = 0; axis < tree.columns(); ++axis) {
+      real gap = greater(greater(low[axis] - value[axis], value[axis] - low[tree.columns() + axis]), 0);
+      total = fma(gap, gap, total);
+    }
+    return total;
+  }
+};
+
+#define FOR_EACH_LEAF(task, share) FOR_EACH_WARP(task, (share.last - share.first + WARP - 1) / WARP)
+
+#ifdef COLUMNS
+__shared__ real staged[WARPS][WARP * COLUMNS];
+#endif
+
+INLINE const real* stage(const Tree& tree, int first, int size) {
+  const real* leaf = tree.points + (i64)first * tree.columns();
+#ifdef COLUMNS
+  real* copy = staged[threadIdx.x / WARP];
+  __syncwarp();
+  for (int at = lane(); at < size * COLUMNS; at += WARP) copy[at] = leaf[at];
+  __syncwarp();
+  return copy;
+#else
+  return leaf;  // all lanes read one address, which the cache broadcasts
+#endif
+}
+
+// Calls visit(j, squared distance) for the points within each lane's limit, which may shrink. It
+// goes from the node `home` outward.
+template <class Visit>
+INLINE void search(const Tree& tree, unsigned home, const Query& query, const real& limit, Visit visit) {
+  unsigned node = home, root = home, base = (unsigned)tree.base;
+  while (root) {
+    real gap = query.squared_gap(tree, node);
+    bool reached = gap <= limit && gap < infinite();
+    if (__any_sync(EVERYONE, reached)) {
+      if (node < base) {
+        node *= 2;
+        continue;
+      }
+      int first = (node - base) * WARP, size = min(WARP, (int)tree.count - first);
+      const real* leaf = stage(tree, first, size);
+#pragma unroll 1
+      for (int n = 0; reached && n < size; ++n) {
+        real squares = query.squares(tree, leaf + n * tree.columns());
+        if (squares <= limit) visit(first + n, squares);
+      }
+    }
+    while (node != root && (node & 1)) node >>= 1;
+    if (node != root) {
+      ++node;
+    } else {
+      node = root = home ^ 1;
+      home >>= 1;
+    }
+  }
+}
+
+// Boxes one level of nodes; the level below is done. A thread takes one axis of one node.
+KERNEL fit_boxes(Tree tree, Share level) {
+  int columns = tree.columns();
+  i64 entries = (level.last - level.first) * columns;
+  FOR_EACH_WARP(task, (entries + WARP - 1) / WARP) {
+    i64 entry = task * WARP + lane(), node = level.first + entry / columns, axis = entry % columns;
+    if (entry >= entries) continue;
+    real low = infinite(), high = -infinite();
+    if (node < tree.base) {
+      const real* left = tree.boxes + 4 * node * columns + axis;
+      low = lesser(left[0], left[2 * columns]);
+      high = greater(left[columns], left[3 * columns]);
+    } else {
+      i64 first = (node - tree.base) * WARP;
+      for (i64 j = first; j < first + WARP && j < tree.count; ++j) {
+        low = lesser(low, tree.points[j * columns + axis]);
+        high = greater(high, tree.points[j * columns + axis]);
+      }
+    }
+    tree.boxes[2 * node * columns + axis] = low;
+    tree.boxes[(2 * node + 1) * columns + axis] = high;
+  }
+}
+
+struct Nearest {
+  const real* queries;
+  const int* rank;
+  const int* of_rank;
+  int* other;
+  real* distance;
+  i64 width;
+};
+
+// The keys stay sorted in registers. A wider table takes one pass for each KEPT columns.
+KERNEL find_nearest(Tree tree, Share share, Nearest nearest) {
+  FOR_EACH_LEAF(task, share) {
+    Query query(tree, nearest.queries, share, task);
+    unsigned home = 1;
+    while (home < tree.base) {
+      home *= 2;
+      bool right = query.squared_gap(tree, home + 1) < query.squared_gap(tree, home);
+      home += __popc(__ballot_sync(EVERYONE, right)) > WARP / 2;
+    }
+    u64 floor = 0;
+    for (int done = 0; done < nearest.width; done += KEPT) {
+      // A short pass uses the last places, so that its limit is the last key all the same.
+      int unused = max(0, done + KEPT - (int)nearest.width);
+      u64 keys[KEPT];
+#pragma unroll
+      for (int n = 0; n < KEPT; ++n) keys[n] = n < unused ? 0 : NOTHING;
+      real limit = infinite();
+      search(tree, home, query, limit, [&](int j, real squares) {
+        u64 key = sort_key(squares, nearest.rank[j]);
+        if (key < floor || key >= keys[KEPT - 1]) return;
+#pragma unroll
+        for (int n = KEPT - 1; n > 0; --n) keys[n] = key < keys[n - 1] ? keys[n - 1] : min(key, keys[n]);
+        keys[0] = min(key, keys[0]);
+        limit = past(keys[KEPT - 1]);
+      });
+      floor = keys[KEPT - 1] + 1;
+      i64 row = (query.index - share.first) * nearest.width + done - unused;
+#pragma unroll
+      for (int n = 0; n < KEPT; ++n) {
+        if (n < unused || !query.active) continue;
+        int j = nearest.of_rank[(unsigned)keys[n]];
+        nearest.other[row + n] = j;
+        nearest.distance[row + n] = sqrt(query.squares(tree, tree.points + (i64)j * tree.columns()));
+      }
+    }
+  }
+}
+
+struct Degrees {
+  const real* weight;
+  real* degree;
+  i64* faces;
+  double reach;
+};
+
+// Eq. 4 and 5. Also counts the faces of each particle's die: ceil(w) for a neighbour of weight w.
+KERNEL count_degrees(Tree tree, Share share, Degrees out) {
+  real limit = (real)(out.reach * out.reach);
+  FOR_EACH_LEAF(task, share) {
+    Query query(tree, tree.points, share, task);
+    real total = 0;
+    i64 sides = 0;
+    search(tree, 1, query, limit, [&](int j, real) {
+      total += out.weight[j];
+      sides += (i64)ceil(out.weight[j]);
+    });
+    if (!query.active) continue;
+    out.degree[query.index - share.first] = total;
+    out.faces[query.index - share.first] = sides;
+  }
+}
+
+// One round of spreading the lowest label among points within reach.
+KERNEL lowest_labels(Tree tree, Share share, double reach, const int* label, int* lowest) {
+  real limit = (real)(reach * reach);
+  FOR_EACH_LEAF(task, share) {
+    Query query(tree, tree.points, share, task);
+    int least = label[query.index];
+    search(tree, 1, query, limit, [&](int j, real) { least = min(least, label[j]); });
+    if (query.active) lowest[query.index] = least;
+  }
+}

@@ -1,0 +1,98 @@
+"""Stage 5's result, which can be recut, exported and asked about new rows."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .. import _constants as constants
+from .._prepare.particles import Particles
+from .._runtime.arrays import beside, invert, namespace, segment_sum, take
+from .._runtime.backend import to_host
+from .._runtime.typing import Array, HostArray
+from .firmness import Firmness
+from .hierarchy import Hierarchy
+from .tree import Tree
+
+
+class Cut(NamedTuple):
+    label: Array  # of each particle: numbered from the largest cluster, or -1
+    centres: HostArray | None  # in the particles' frame
+    count: int
+
+
+@dataclass(frozen=True)
+class Clustering:
+    particles: Particles
+    hierarchy: Hierarchy
+    firmness: Firmness | None  # None for a model of release 0.1
+    noise: bool
+    of_row: Array  # each row's particle; the nearest one for a row of weight 0
+    outlying: Array | None = None  # a mask of the rows of weight 0 that are noise
+
+    def cut(self, count: int | None) -> Cut:
+        hierarchy, particles = self.hierarchy, self.particles
+        if count is None or hierarchy.tree is None:
+            count = hierarchy.counts[0]
+        elif count > hierarchy.most_clusters:
+            _warn_too_few(count, hierarchy)
+            count = hierarchy.most_clusters
+        cluster = hierarchy.cut(count, particles)
+        xp = namespace(cluster)
+        if self.noise and self.firmness is not None:
+            firm = self.firmness.excess <= constants.OUTLYING
+            # There have to be `count` clusters, so one that is all noise keeps its particles.
+            firm = firm | take(
+                segment_sum(xp.astype(firm, xp.float32), cluster, count) == 0, cluster
+            )
+            cluster = xp.where(firm, cluster, count)
+        size = to_host(segment_sum(particles.weight, cluster, count + 1))[:count]
+        centres = _centres(particles, cluster, size)
+        place = centres if centres is not None and particles.source == "dense" else np.empty((0, 0))
+        order = np.lexsort((*place.T[:16][::-1].round(6), -size))
+        label = take(beside(cluster, np.append(invert(order), -1)), cluster)
+        return Cut(label, None if centres is None else centres[order], count)
+
+    def labels_of_rows(self, cut: Cut, threads: int = 1) -> Array:
+        labels = take(cut.label, self.of_row, threads)
+        return (
+            labels if self.outlying is None else namespace(labels).where(self.outlying, -1, labels)
+        )
+
+    def linkage(self) -> HostArray:
+        """Return the hierarchy over the rows in SciPy's form."""
+        of_row = to_host(self.of_row)
+        tree = Tree.chains(of_row).under(self.hierarchy.complete(self.particles), of_row)
+        # A join may be cheaper than one before it, but heights have to rise.
+        cost = np.minimum.accumulate(tree.cost[::-1])[::-1]
+        # Taking logs of the gaps keeps one wide gap from flattening the rest of a dendrogram.
+        paid = cost[np.isfinite(cost)]
+        fall = np.cumsum(np.log1p(np.diff(paid, append=paid[-1:]))[::-1])[::-1]
+        height, repeats = np.exp(-fall / 3), len(of_row) - len(self.particles)
+        inside = np.linspace(0, height.min(initial=1), len(cost) - len(paid) - repeats + 2)[1:-1]
+        height = np.r_[np.zeros(repeats), inside, height]
+        height *= np.linspace(1, 0.999, len(cost))[::-1]
+        size = tree.accumulate(np.ones(tree.leaves))[tree.leaves :]
+        return np.column_stack([np.sort(tree.children, axis=1), height, size])
+
+
+def _centres(particles: Particles, cluster: Array, size: HostArray) -> Any:
+    count, points, weight = len(size), particles.points, particles.weight
+    if particles.source == "precomputed":
+        return None
+    if particles.source == "sparse":
+        entries = weight, (cluster, np.arange(len(cluster)))
+        members = sparse.csr_array(entries, shape=(count + 1, len(cluster)))[:count]
+        return (members @ particles.data).toarray() / size[:, None]
+    return to_host(segment_sum(points, cluster, count + 1, weight))[:count] / size[:, None]
+
+
+def _warn_too_few(count: int, hierarchy: Hierarchy) -> None:
+    found = hierarchy.most_clusters
+    if found == hierarchy.leaf.shape[0]:
+        cause = f"X has only {found} distinct rows. Lower n_clusters."
+    else:
+        cause = f"the walk left only {found} clumps. Lower n_neighbors, or use merge='graph'."
+    warnings.warn(f"Found fewer clusters than n_clusters={count}: {cause}", stacklevel=4)

@@ -1,0 +1,76 @@
+"""The hierarchy that a fit ends with: a tree on the host, over groups of particles anywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._graph.build import Graph
+from .._prepare.particles import Particles
+from .._runtime.arrays import beside, invert, namespace, segment_argmin, take
+from .._runtime.backend import to_host
+from .._runtime.typing import Array, HostArray
+from .arrange import arrange
+from .noise import find_background, without
+from .tree import Tree
+from .vote import nearest_kept
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    leaf: Array  # of each particle
+    tree: Tree | None  # None keeps the leaves
+    counts: tuple[int, ...]  # of clusters, the best supported first
+    divisible: bool = False  # a cut may go on inside the leaves
+    clump: Array | None = None  # of each particle, if a cut is to keep those whole while it can
+
+    @property
+    def most_clusters(self) -> int:
+        if self.divisible:
+            return int(self.leaf.shape[0])
+        return self.counts[0] if self.tree is None else self.tree.leaves
+
+    def cut(self, count: int, particles: Particles) -> Array:
+        """Return each particle's cluster."""
+        if self.tree is None:
+            return self.leaf
+        if count <= self.tree.leaves:
+            return take(beside(self.leaf, self.tree.cut(count)), self.leaf)
+        return beside(self.leaf, self.complete(particles).cut(count))
+
+    def complete(self, particles: Particles) -> Tree:
+        """Return the tree over all particles. Few uses need it, so it is built on demand."""
+        assert self.tree is not None
+        tree, zone = self.tree, to_host(self.leaf)
+        if self.clump is not None:
+            clump = to_host(self.clump)
+            of_clump = zone[np.unique(clump, return_index=True)[1]]
+            tree, zone = Tree.chains(of_clump).under(tree, of_clump), clump
+        points = to_host(particles.points) if self.divisible else None
+        return Tree.chains(zone, points).under(tree, zone)
+
+
+def graph_hierarchy(graph: Graph, least: float, noise: bool) -> tuple[Hierarchy, HostArray]:
+    """Also return a mask of the groups that are background."""
+    groups = graph.groups
+    tree, counts, pieces = arrange(groups, least)
+    background = np.zeros(len(groups), bool)
+    if noise:
+        background = find_background(groups, tree.cut(pieces), least)
+    if background.any():
+        upper, counts, _ = arrange(without(groups, background), least)
+        zone = (np.cumsum(~background) - 1)[nearest_kept(groups.borders, ~background)]
+        tree = Tree.chains(zone).under(upper, zone)
+    return Hierarchy(graph.group, tree, counts, divisible=True), background
+
+
+def keeping_clumps(hierarchy: Hierarchy, clump: Array, sparsity: Array, rank: Array) -> Hierarchy:
+    """Move each clump as a whole to the leaf of its densest particle."""
+    xp, tree = namespace(clump), hierarchy.tree
+    assert tree is not None
+    count = int(xp.max(clump)) + 1
+    densest = take(invert(rank), segment_argmin(sparsity, clump, count, rank))
+    leaf = to_host(take(hierarchy.leaf, densest))
+    used = np.bincount(leaf, minlength=tree.leaves) > 0
+    counts = dict.fromkeys(len(np.unique(tree.cut(count)[used])) for count in hierarchy.counts)
+    leaf = take(beside(clump, (np.cumsum(used) - 1).astype(np.int32)[leaf]), clump)
+    return Hierarchy(leaf, tree.pruned(used), tuple(counts), True, clump)

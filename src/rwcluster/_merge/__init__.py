@@ -1,1 +1,0 @@
-"""From the end of the walk to a hierarchy of clusters."""

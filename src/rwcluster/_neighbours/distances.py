@@ -1,0 +1,24 @@
+"""Exact distances between chosen pairs."""
+
+from collections.abc import Callable
+
+from .._runtime.arrays import namespace, take
+from .._runtime.typing import Array
+
+PairDistances = Callable[[Array, Array, Array, Array], Array]
+_VALUES_AT_ONCE = 2**20
+
+
+def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> Array:
+    """Eq. 3: the distance from ``queries[own[i]]`` to ``points[other[i, j]]``.
+
+    Differences keep it exact far from the origin.
+    """
+    xp, (count, width) = namespace(points), other.shape
+    step = max(1, _VALUES_AT_ONCE // (width * points.shape[1]), count // 256)
+    parts = []
+    for first in range(0, max(count, 1), step):
+        rows = slice(first, min(first + step, count))
+        offset = take(points, other[rows, :]) - take(queries, own[rows])[:, None, :]
+        parts.append(xp.sqrt(xp.sum(offset * offset, axis=-1)))
+    return xp.concat(parts)

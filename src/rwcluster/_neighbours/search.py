@@ -1,0 +1,147 @@
+"""Choosing a search for the data, and running it once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .. import _constants as constants
+from .._prepare.particles import Particles
+from .._runtime.arrays import beside, bounded, namespace, numbers, take
+from .._runtime.resources import Resources
+from .._runtime.typing import Array
+from .._settings import Settings
+from .approximate import approximate_nearest
+from .given import given_closest, given_nearest
+from .library import library_nearest, sparse_distances
+from .metric import metric_nearest
+from .products import nearest_by_products
+from .radius import choose_radius
+from .steps import SearchSteps
+from .table import Neighbours
+
+_FEW_COLUMNS = 12  # under this the tree always wins
+_TREE_SHARE = 0.04  # of the cells; past it a query's walk through the tree costs more than products
+_CELL, _CELLS, _QUERIES, _AROUND = 64, 256, 16, 1024  # the sample that measures that share
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Answers all questions about who is near the particles' starting points."""
+
+    particles: Particles
+    settings: Settings
+    seed: int
+    steps: SearchSteps
+    resources: Resources
+
+    @cached_property
+    def way(self) -> str:
+        """ "tree", "products", "approximate", "metric", "sparse" or "precomputed"."""
+        particles, (count, columns) = self.particles, self.particles.points.shape
+        if particles.source != "dense":
+            return particles.source
+        if particles.metric is not None:
+            return "metric"
+        if columns < _FEW_COLUMNS:
+            return "tree"
+        probed = constants.PROBES * constants.CELL_ROWS
+        approximate = self.settings.search == "approximate" and count > 2 * probed
+        share = _TREE_SHARE * (2 * probed / count if approximate else 1)
+        if columns <= self.steps.widest_tree and _reached_share(particles.points) < share:
+            return "tree"
+        return "approximate" if approximate else "products"
+
+    def nearest(self, count: int) -> Neighbours:
+        """Return each particle's nearest. Every process of a team has to ask."""
+        team, size = self.resources.team, len(self.particles)
+        if self.way == "precomputed":
+            return given_nearest(self.particles, count)
+        found = self._search(team.share(size), count)
+        return Neighbours(*(team.gather(part, size, self.resources.backend) for part in found))
+
+    def closest(self, queries: Any) -> Neighbours:
+        """Return the nearest particle of other points, which are in the particles' frame."""
+        if self.way == "precomputed":
+            return given_closest(self.particles, queries)
+        return self._search(queries, 1)
+
+    def _search(self, asked: Any, count: int) -> Neighbours:
+        particles, steps, resources = self.particles, self.steps, self.resources
+        points = particles.data if self.way == "sparse" else particles.points
+        queries = asked
+        if isinstance(asked, slice):
+            queries = points if asked.stop - asked.start == len(particles) else points[asked, :]
+        if self.way == "tree":
+            return steps.tree_nearest(particles, asked, count, resources)
+        # The cells repay their making only over many queries.
+        if self.way == "approximate" and queries.shape[0] > constants.PROBES * constants.CELL_ROWS:
+            return approximate_nearest(particles, asked, count, self.seed, steps, resources)
+        manhattan = self.settings.metric == "manhattan"
+        if self.way == "sparse" or (manhattan and isinstance(points, np.ndarray)):
+            return library_nearest(points, particles.rank, queries, count, manhattan, resources)
+        if self.way == "metric":
+            return metric_nearest(particles, queries, count, resources)
+        other = nearest_by_products(points, particles.rank, queries, count, steps, resources)
+        own = numbers(other, queries.shape[0])
+        return Neighbours(other, steps.pair_distances(queries, own, points, other))
+
+    def measure(self, a: Array, b: Array) -> Array:
+        """Return the distances between pairs of particles."""
+        particles, data = self.particles, self.particles.data
+        if self.way == "sparse":
+            return sparse_distances(data, a, data, b, self.settings.metric == "manhattan")
+        if self.way == "precomputed":
+            if sparse.issparse(data):  # it tells nothing of pairs that it does not list
+                return np.full(len(a), 1e3 * (float(data.max()) or 1.0))
+            return data[particles.first_row[a], particles.first_row[b]].astype(np.float64)
+        points, xp = particles.points, namespace(a)
+        if particles.metric is None:
+            return self.steps.pair_distances(points, a, points, b[:, None])[:, 0]
+        blocks = (slice(i, min(i + 32, a.shape[0])) for i in range(0, a.shape[0], 32))
+        tiles = (particles.metric(take(points, a[s]), take(points, b[s])) for s in blocks)
+        return xp.concat([xp.linalg.diagonal(tile) for tile in tiles])
+
+
+class Neighbourhood(NamedTuple):
+    """What stage 2 gives."""
+
+    nearest: Neighbours
+    radius: float  # in the particles' frame
+    finder: Finder
+
+
+def table_width(settings: Settings) -> int:
+    return max(constants.NEAREST, 0 if settings.radius else int(settings.n_neighbors))
+
+
+def find_neighbours(finder: Finder) -> Neighbourhood:
+    particles, settings = finder.particles, finder.settings
+    nearest = finder.nearest(min(table_width(settings), len(particles)))
+    if settings.radius is not None:
+        radius = particles.frame.inner_length(float(settings.radius))
+    elif particles.source != "dense":
+        radius = 0.0  # nothing walks
+    else:
+        radius = choose_radius(particles, int(settings.n_neighbors), nearest, finder.nearest)
+    return Neighbourhood(nearest, radius, finder)
+
+
+def _reached_share(points: Array) -> float:
+    """Estimate the share of the tree's small cells that a query cannot rule out by their boxes."""
+    xp, count = namespace(points), points.shape[0]
+    if count < 2 * _AROUND:
+        return 1.0
+
+    def spread(size: int, most: int) -> Array:
+        starts = np.unique(np.linspace(0, count // size - 1, most).astype(np.int64)) * size
+        return take(points, beside(points, starts[:, None] + np.arange(size)))
+
+    cells, around = spread(_CELL, _CELLS), spread(_AROUND, _QUERIES)
+    query = around[:, _AROUND // 3, None, :]
+    squares = xp.sort(xp.sum((around - query) ** 2, axis=-1), axis=1, stable=False)
+    gap = bounded(xp.maximum(xp.min(cells, axis=1) - query, query - xp.max(cells, axis=1)), 0.0)
+    reached = xp.sum(gap * gap, axis=-1) < squares[:, constants.NEAREST, None]
+    return float(xp.mean(xp.astype(reached, xp.float32)))

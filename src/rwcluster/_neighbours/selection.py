@@ -1,0 +1,106 @@
+"""Picking the nearest out of tiles of a matrix product, which only rule candidates out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import (
+    along,
+    beside,
+    bounded,
+    matmul,
+    namespace,
+    numbers,
+    put,
+    smallest,
+    take,
+)
+from .._runtime.typing import Array
+from .distances import pair_distances
+from .table import Neighbours, nearest_of
+
+
+class Block(NamedTuple):
+    """Some points in float32, for which ``half[i] + half[j] - rough[i] @ rough[j]`` is at most
+    half the true squared distance, whatever the rounding."""
+
+    rows: Array  # int32
+    rough: Array
+    half: Array
+
+    @classmethod
+    def of(cls, points: Array, rows: Array, centre: Array) -> "Block":
+        """The error grows with the norms, so `centre` should be near the points."""
+        xp = namespace(points)
+        # Clipping brings no two points further apart.
+        rough = xp.astype(bounded(take(points, rows) - centre, -1e15, 1e15), xp.float32, copy=False)
+        error = min(1.0, (points.shape[1] + 8) * float(np.finfo(np.float32).eps))
+        return cls(rows, rough, xp.vecdot(rough, rough) * ((1 - error) / 2) - 1e-30)
+
+    def least_squares(self, other: "Block") -> Array:
+        return 2 * (self.half[:, None] + other.half - matmul(self.rough, other.rough.T))
+
+
+class Selection:
+    """The `count` nearest points of each query, among those that it has been offered."""
+
+    side = 2048  # of a tile
+    parallel = False  # threads may offer tiles that share no query
+    mutual = False  # one tile can serve both its rows and its columns
+
+    def __init__(self, points: Array, rank: Array, queries: Array, count: int) -> None:
+        self.points, self.rank, self.queries, self.count = points, rank, queries, count
+        self._start()
+
+    def _start(self) -> None:
+        xp, shape = namespace(self.points), (self.queries.shape[0], self.count)
+        nothing = xp.broadcast_to(beside(self.points, np.array(-1, np.int32)), shape)
+        endless = xp.full_like(nothing, xp.inf, dtype=self.points.dtype)
+        self._best = Neighbours(xp.asarray(nothing, copy=True), endless)
+
+    def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
+        xp, least = namespace(self.points), queries.least_squares(points)
+        before = Neighbours(*(take(table, queries.rows) for table in self._best))
+        width = self.count + 4
+        while True:
+            column = smallest(least, min(width, least.shape[1]))
+            other = take(points.rows, column)
+            distance = pair_distances(self.queries, queries.rows, self.points, other)
+            other = xp.concat([before.other, other], axis=1)
+            distance = xp.concat([before.distance, distance], axis=1)
+            order = xp.argsort(take(self.rank, bounded(other, 0)), axis=1, stable=False)
+            best = nearest_of(Neighbours(along(other, order), along(distance, order)), self.count)
+            beyond = xp.max(along(least, column), axis=1)  # the rest are at least so far
+            if width >= least.shape[1] or bool(xp.all(beyond > _squared(best.distance[:, -1]))):
+                break
+            width *= 4
+        self._best = Neighbours(
+            *(put(old, queries.rows, new) for old, new in zip(self._best, best, strict=True))
+        )
+
+    def bounds(self) -> Array:
+        """Return for each query a squared distance past which no point can enter."""
+        return _squared(self._best.distance[:, -1])
+
+    def found(self) -> Array:
+        """Return each query's nearest, with -1 where it was offered too few."""
+        return self._best.other
+
+
+def _squared(distance: Array) -> Array:
+    xp = namespace(distance)
+    return xp.astype(xp.where(distance < 1e19, distance, xp.inf) ** 2, xp.float32) * (1 + 1e-6)
+
+
+def middle(points: Array) -> Array:
+    """Return a point among these, however far off a few of them are."""
+    sample = points[:: 1 + points.shape[0] // 64, :]
+    return namespace(points).sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
+
+
+def runs(rows: Array | int, size: int, like: Array) -> list[Array]:
+    """Cut some rows, or so many from 0, into even runs of at most `size`."""
+    rows = numbers(like, rows) if isinstance(rows, int) else rows
+    count = rows.shape[0]
+    parts = -(-count // size)
+    return [rows[count * i // parts : count * (i + 1) // parts] for i in range(parts)]

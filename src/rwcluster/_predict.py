@@ -1,0 +1,78 @@
+"""Placing rows that took no part in a fit."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from . import _constants as constants
+from ._engines import choose_engine
+from ._groups.clustering import Clustering
+from ._neighbours.search import Finder
+from ._neighbours.table import Neighbours
+from ._prepare.immobile import check_distances, sparse_rows
+from ._prepare.particles import Particles
+from ._runtime.arrays import bounded, invert, put, take
+from ._runtime.backend import Backend
+from ._runtime.memory import tile_budget
+from ._runtime.resources import Resources
+from ._runtime.retry import Budget
+from ._runtime.threads import thread_count
+from ._runtime.typing import Array
+from ._settings import Settings
+
+
+class Placed(NamedTuple):
+    particle: Array  # the nearest to each row
+    outlying: Array | None  # a mask of the rows that are noise, if there is any to be marked
+    probability: Array | None
+
+
+def place_rows(clustering: Clustering, rows: Any, settings: Settings, backend: Backend) -> Placed:
+    other, distance = _closest(clustering.particles, rows, settings, backend)
+    particle, firmness = other[:, 0], clustering.firmness
+    if firmness is None:
+        return Placed(particle, None, None)
+    excess = firmness.excess_near(particle, distance[:, 0])
+    probability = firmness.probability(excess, take(firmness.group, particle))
+    # A row that is as good as its particle takes that one's label, whatever it is.
+    outlying = (excess > constants.OUTLYING) & (excess > take(firmness.excess, particle))
+    return Placed(particle, outlying if clustering.noise else None, probability)
+
+
+def with_absent_rows(
+    clustering: Clustering, rows: Any, settings: Settings, backend: Backend
+) -> tuple[Clustering, Array]:
+    """Place the rows of weight 0. Also return every row's probability."""
+    particles, firmness, xp = clustering.particles, clustering.firmness, backend.xp
+    assert firmness is not None
+    probability = particles.per_row(firmness.probability(firmness.excess, firmness.group), 0.0)
+    if not particles.has_absent:
+        return clustering, probability
+    (absent,) = xp.nonzero(particles.of_row < 0)
+    chosen = rows[absent] if sparse.issparse(rows) else take(rows, absent)
+    placed = place_rows(clustering, chosen, settings, backend)
+    of_row = put(xp.asarray(particles.of_row, copy=True), absent, placed.particle)
+    outlying = None if placed.outlying is None else put(of_row < 0, absent, placed.outlying)
+    probability = put(probability, absent, placed.probability)
+    return replace(clustering, of_row=of_row, outlying=outlying), probability
+
+
+def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backend) -> Neighbours:
+    threads = thread_count(settings.n_threads)
+    engine = choose_engine(settings, backend, threads, particles.dtype, particles.points.shape[1])
+    budget = Budget(tile_budget(settings.memory_limit, 0, backend.free_memory(), backend.on_gpu))
+    finder = Finder(particles, settings, 0, engine.search, Resources(backend, threads, budget))
+    if particles.source == "precomputed":
+        check_distances(rows, len(particles.of_row))
+        return finder.closest(rows)
+    if particles.source == "sparse":
+        return finder.closest(sparse_rows(rows, settings.metric))
+    if sparse.issparse(rows):
+        raise ValueError("The model was fitted on dense rows, but X is sparse. Pass X.toarray().")
+    far = 1e15 if particles.dtype == np.float32 else 1e140  # near and far are alike out there
+    queries = bounded(particles.frame.enter(rows, particles.dtype, threads), -far, far)
+    order = engine.prepare.spatial_order(queries, threads)
+    found = finder.closest(take(queries, order, threads))
+    return Neighbours(*(take(table, invert(order)) for table in found))

@@ -1,0 +1,147 @@
+"""The coordinates in which particles walk."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import beside, cast, in_blocks, namespace, precision, take, widest
+from .._runtime.backend import to_host
+from .._runtime.typing import Array, HostArray
+
+_WIDEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates near the origin and near unit size. Flat ones are reached with no rounding."""
+
+    origin: HostArray
+    unit: float = 1.0  # a power of two
+    kind: str = "flat"  # or "cosine" or "haversine", which lie on the unit sphere
+
+    @classmethod
+    def around(cls, X: Array, metric: object) -> "Frame":
+        if metric in ("cosine", "haversine"):
+            return cls(np.zeros(X.shape[1]), 1.0, str(metric))
+        if callable(metric):
+            return cls(np.zeros(X.shape[1]))
+        xp = namespace(X)
+        sample = xp.astype(X[:: 1 + X.shape[0] // 1024, :], widest(X))
+        middle = xp.sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
+        # Subtraction is exact between numbers within a factor of two, and hardly helps otherwise.
+        origin = np.zeros(X.shape[1])
+        if len(axes := np.flatnonzero(to_host(_within_factor_two(sample, middle)))):
+            chosen = xp.take(X, beside(X, axes), axis=1) if len(axes) < X.shape[1] else X
+            ends = xp.astype(xp.stack([xp.min(chosen, axis=0), xp.max(chosen, axis=0)]), widest(X))
+            middles = take(middle, beside(X, axes))
+            origin[axes] = to_host(xp.where(_within_factor_two(ends, middles), middles, 0.0))
+        spread = to_host(xp.max(xp.abs(sample / 2 - middle / 2), axis=1))
+        spread = np.sort(spread[spread > 0])
+        typical = spread[(len(spread) - 1) // 2] if len(spread) else 1.0
+        return cls(origin, 2.0 ** min(max(math.frexp(typical)[1], -1000), 1000))
+
+    def enter(self, X: Array, dtype: np.dtype[Any], threads: int) -> Array:
+        """Return the rows in this frame, as a new array in which equal rows have equal bits."""
+        xp, origin = namespace(X), self._origin(X)
+        if self.kind == "haversine":
+            _check_radians(X)
+
+        def convert(rows: slice) -> Array:
+            points = xp.astype(X[rows, :], widest(X), copy=False)
+            with np.errstate(over="ignore"):
+                if self.kind == "flat":
+                    points = (points if origin is None else points - origin) * (1 / self.unit)
+                else:
+                    cosine = self.kind == "cosine"
+                    points = _unit_rows(points, rows.start) if cosine else _on_globe(points)
+                return cast(points, dtype) + 0.0  # -0.0 becomes 0.0
+
+        points = in_blocks(convert, X, threads)
+        return xp.reshape(xp.reshape(points, (-1,)), points.shape)  # in C order
+
+    def hold(self, X: Array, threads: int) -> Array:
+        """As `enter`, in the precision of `X`, or in float64 if squares would overflow in that."""
+        xp, wide = namespace(X), np.dtype(f"f{namespace(X).finfo(widest(X)).bits // 8}")
+        # On a globe float32 would round to half a metre.
+        for dtype in dict.fromkeys([wide if self.kind == "haversine" else precision(X), wide]):
+            points = self.enter(X, dtype, threads)
+            if float(xp.maximum(xp.max(points), -xp.min(points))) < _WIDEST[dtype]:
+                return points
+        raise ValueError(
+            f"Row {int(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "
+            f"{_WIDEST[wide]:.0e} times as far out as a typical row, so its distances overflow. If "
+            "it stands for a missing value, drop it."
+        )
+
+    def leave(
+        self, points: Array, dtype: np.dtype[Any], threads: int = 1, spent: bool = False
+    ) -> Array:
+        """Return points in the caller's coordinates. If they are `spent`, they may be overwritten."""
+        xp, origin = namespace(points), self._origin(points)
+        reused = spent and xp is np and points.dtype == dtype and self.kind != "haversine"
+
+        def convert(rows: slice) -> Array:
+            part = xp.astype(points[rows, :], widest(points), copy=False) * self.unit
+            if self.kind == "haversine":
+                x, y, z = (part[:, axis] for axis in range(3))
+                part = xp.stack([xp.atan2(z, xp.hypot(x, y)), xp.atan2(y, x)], axis=1)
+            return cast(part if origin is None else part + origin, dtype)
+
+        return in_blocks(convert, points, threads, points if reused else None)
+
+    def _origin(self, like: Array) -> Array | None:
+        return beside(like, self.origin, widest(like)) if self.origin.any() else None
+
+    def inner_length(self, length: float) -> float:
+        """Convert one of the caller's lengths. On a globe an arc becomes its chord."""
+        arc = self.kind == "haversine"
+        return 2 * math.sin(min(length, math.pi) / 2) if arc else length / self.unit
+
+    def outer_length(self, length: float) -> float:
+        return 2 * math.asin(min(length / 2, 1)) if self.kind == "haversine" else length * self.unit
+
+
+def _within_factor_two(values: Array, middle: Array) -> Array:
+    xp = namespace(values)
+    return xp.all(xp.abs(values / 2 - middle / 2) <= xp.abs(middle) / 4, axis=0)
+
+
+def no_direction(row: int) -> ValueError:
+    return ValueError(
+        f"Row {row} of X is all zeros, so it has no direction for metric='cosine'. Drop such "
+        "rows, or use metric='euclidean'."
+    )
+
+
+def _unit_rows(points: Array, first_row: int) -> Array:
+    xp = namespace(points)
+    largest = xp.max(xp.abs(points), axis=1, keepdims=True)
+    if not bool(xp.all(largest > 0)):
+        raise no_direction(first_row + int(xp.argmin(largest)))
+    points = points / largest
+    return points / xp.sqrt(xp.sum(points * points, axis=1, keepdims=True))
+
+
+def _check_radians(X: Array) -> None:
+    if X.shape[1] != 2:
+        raise ValueError(
+            f"metric='haversine' needs two columns, latitude and longitude; X has {X.shape[1]}."
+        )
+    xp = namespace(X)
+    north, east = (float(xp.max(xp.abs(X[:, axis]))) / (1 + 1e-6) for axis in range(2))
+    if north > math.pi / 2 or east > 2 * math.pi:
+        swapped = north <= 2 * math.pi and east <= math.pi / 2
+        raise ValueError(
+            f"metric='haversine' takes latitude and then longitude in radians, but X reaches "
+            f"{north:.4g} and {east:.4g}. If those are degrees, pass np.radians(X)."
+            + (" If longitude comes first, pass X[:, ::-1]." if swapped or north > 90 else "")
+        )
+
+
+def _on_globe(angles: Array) -> Array:
+    xp, north, east = namespace(angles), angles[:, 0], angles[:, 1]
+    axes = [xp.cos(north) * xp.cos(east), xp.cos(north) * xp.sin(east), xp.sin(north)]
+    # Rounding to a few micrometres makes a pole one point, and both sides of the date line one.
+    return xp.round(xp.stack(axes, axis=1) * 2.0**40) * 2.0**-40

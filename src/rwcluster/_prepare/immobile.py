@@ -1,0 +1,104 @@
+"""Particles that cannot move, from sparse rows or given distances. They stay on the host."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.preprocessing import normalize
+
+from .._runtime import forest
+from .._runtime.typing import HostArray
+from .frame import Frame, no_direction
+from .particles import Particles, kept_rows, weigh_particles
+
+_SKETCH_COLUMNS = 128
+_LANDMARKS = 64
+
+
+def sparse_rows(X: Any, metric: object) -> Any:
+    """Return checked sparse rows in the form that the search takes."""
+    if metric not in ("euclidean", "cosine", "manhattan"):
+        raise ValueError(
+            f"Sparse X takes metric 'euclidean', 'cosine' or 'manhattan'; got {metric!r}."
+        )
+    X = sparse.csr_array(X, dtype=np.float64, copy=True)
+    X.eliminate_zeros()
+    if X.nnz < 2**31:  # scikit-learn's search takes no wider indices
+        X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    if metric != "cosine":
+        return X
+    if not (filled := np.diff(X.indptr)).all():
+        raise no_direction(int(filled.argmin()))
+    X = normalize(X)
+    X.data = X.data.astype(np.float32).astype(np.float64)  # so that multiples of a row are equal
+    return X
+
+
+def from_sparse(X: Any, weight: HostArray | None, metric: object) -> Particles:
+    X, kept = sparse_rows(X, metric), kept_rows(weight)
+    X = X if kept is None else X[kept]
+    kinds: dict[bytes, int] = {}
+    spans = map(slice, X.indptr[:-1], X.indptr[1:])
+    kind = [
+        kinds.setdefault(X.indices[s].tobytes() + X.data[s].tobytes(), len(kinds)) for s in spans
+    ]
+    X = X[np.unique(kind, return_index=True)[1]]
+    # Adding columns up with random signs keeps distances roughly, and favours no direction.
+    columns = X.shape[1]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], columns)
+    fold = sparse.csr_array((signs, np.arange(columns) % _SKETCH_COLUMNS, np.arange(columns + 1)))
+    return _particles(np.array(kind, np.int32), weight, (X @ fold).toarray(), "sparse", X)
+
+
+def check_distances(D: Any, columns: int) -> None:
+    if D.shape[1] != columns:
+        raise ValueError(
+            f"With metric='precomputed', X holds each row's distances to the {columns} rows that "
+            f"are clustered, but its shape is {D.shape}."
+        )
+    if (least := D.min()) < -1e-6 * max(D.max(), 1):
+        raise ValueError(
+            f"Negative values in data: metric='precomputed' takes distances, but X holds {least:g}."
+        )
+
+
+def from_distances(D: Any, weight: HostArray | None) -> Particles:
+    check_distances(D, D.shape[0])
+    if (own := D.diagonal()).max() > 1e-3 * D.max():
+        raise ValueError(
+            f"With metric='precomputed' a row's distance to itself is 0, but row {own.argmax()} "
+            f"has {own.max():g}. If X holds similarities, turn them into distances."
+        )
+    kept = np.arange(D.shape[0]) if weight is None else np.flatnonzero(weight)
+    part = D if len(kept) == D.shape[0] else D[np.ix_(kept, kept)]
+    if sparse.issparse(part):
+        edges = part.tocoo()
+        a, b = edges.row[edges.data <= 0], edges.col[edges.data <= 0]
+    else:
+        b = (part <= 0).argmax(axis=1)
+        a = np.flatnonzero(part[np.arange(len(b)), b] <= 0)
+        b = b[a]
+    kind = forest.pieces(a, b, len(kept))
+    first = kept[np.unique(kind, return_index=True)[1]]
+    sketch = np.empty((len(first), 0)) if sparse.issparse(D) else _landmark_sketch(D, first)
+    return _particles(kind, weight, sketch, "precomputed", D)
+
+
+def _landmark_sketch(D: HostArray, rows: HostArray) -> HostArray:
+    """Place the rows by their distances to a few of them, as classical scaling does."""
+    marks = np.random.default_rng(0).choice(len(rows), min(len(rows), _LANDMARKS), replace=False)
+    distance = D[np.ix_(rows, rows[marks])].astype(np.float64)
+    squares = (distance / (distance.max() or 1)) ** 2
+    products = (squares[marks].mean(axis=0) - squares) / 2
+    products -= products.mean(axis=1, keepdims=True)
+    spread, axes = np.linalg.eigh(products[marks])
+    real = spread > max(-spread[0], 1e-9 * spread[-1])  # smaller ones only bend the metric
+    return products @ (axes[:, real] / np.sqrt(spread[real]))
+
+
+def _particles(
+    kind: HostArray, weight: HostArray | None, sketch: HostArray, source: str, data: Any
+) -> Particles:
+    mass, of_row = weigh_particles(kind, len(sketch), weight)
+    rank, frame = np.arange(len(sketch), dtype=np.int32), Frame(np.zeros(sketch.shape[1]))
+    return Particles(np.ascontiguousarray(sketch), mass, rank, of_row, frame, None, source, data)

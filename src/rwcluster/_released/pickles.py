@@ -1,0 +1,77 @@
+"""Format 2 of a pickle: plain values and NumPy arrays, so that no private class is named."""
+
+from typing import Any
+
+from .._groups.clustering import Clustering
+from .._groups.firmness import Firmness
+from .._groups.hierarchy import Hierarchy
+from .._groups.tree import Tree
+from .._prepare.frame import Frame
+from .._prepare.metrics import block_metric
+from .._prepare.particles import Particles
+from .._runtime.backend import Backend, to_host
+from .._runtime.typing import Array
+from . import version1
+
+VERSION = 2
+version1.lend_old_names()
+
+
+def current(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickled estimator's state in today's format."""
+    state = dict(state)
+    version = state.pop("_format", 1)
+    if version > VERSION:
+        raise ValueError(
+            f"This estimator was stored in format version {version}, and this rwcluster reads up "
+            f"to version {VERSION}. Upgrade rwcluster."
+        )
+    return version1.upgrade(state) if version == 1 else state
+
+
+def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
+    particles, hierarchy, tree = (
+        clustering.particles,
+        clustering.hierarchy,
+        clustering.hierarchy.tree,
+    )
+    frame, firmness = particles.frame, clustering.firmness
+    record = {
+        "points": particles.points,
+        "weight": particles.weight,
+        "rank": particles.rank,
+        "particle_of_row": particles.of_row,
+        "frame": (frame.origin, frame.unit, frame.kind),
+        "source": particles.source,
+        "data": particles.data,
+        "leaf": hierarchy.leaf,
+        "tree": tree and (tree.leaves, tree.children, tree.cost),
+        "counts": hierarchy.counts,
+        "divisible": hierarchy.divisible,
+        "clump": hierarchy.clump,
+        "firmness": firmness and {name: to_host(v) for name, v in firmness._asdict().items()},
+        "noise": clustering.noise,
+        "of_row": clustering.of_row,
+        "outlying": clustering.outlying,
+        "label": label,
+    }
+    return {name: to_host(value) for name, value in record.items()}
+
+
+def unpack(record: dict[str, Any], metric: object, backend: Backend) -> tuple[Clustering, Array]:
+    def array(name: str) -> Array:
+        return None if record[name] is None else backend.put(record[name])
+
+    points, source = array("points"), record["source"]
+    particles = Particles(
+        points, array("weight"), array("rank"), array("particle_of_row"), Frame(*record["frame"]),
+        block_metric(metric, points) if source == "dense" else None, source, record["data"],
+    )  # fmt: skip
+    tree = record["tree"] and Tree(*record["tree"])
+    hierarchy = Hierarchy(
+        array("leaf"), tree, record["counts"], record["divisible"], array("clump")
+    )
+    stored = record["firmness"]
+    firmness = stored and Firmness(**{name: backend.put(value) for name, value in stored.items()})
+    rest = record["noise"], array("of_row"), array("outlying")
+    return Clustering(particles, hierarchy, firmness, *rest), array("label")
