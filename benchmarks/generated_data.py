@@ -118,3 +118,17 @@ def generated(seed):
         noise = rng.uniform(X.min(axis=0) - 1, X.max(axis=0) + 1, (len(X) // 10, 2))
         sets[f"{name} in noise"] = np.vstack([X, noise]), np.r_[y, np.zeros(len(noise), int)]
     return {name: (X, [y]) for name, (X, y) in sets.items()}
+
+
+def embeddings(rows, columns, clusters=40, inner=16):
+    """Return unit rows like a model's, and their labels: a few inner dimensions, bent, in noise."""
+    rng = np.random.default_rng(0)
+    label, centres = rng.integers(clusters, size=rows), 2 * rng.normal(size=(clusters, inner))
+    bend, lift = rng.normal(size=(inner, 96)) / inner, rng.normal(size=(96, columns)) / 10
+    X = np.empty((rows, columns), np.float32)
+    for first in range(0, rows, 2**14):
+        own = centres[label[first : first + 2**14]]
+        part = np.tanh((own + rng.normal(size=own.shape)) @ bend) @ lift
+        part += 0.05 * rng.standard_normal(part.shape, np.float32)
+        X[first : first + 2**14] = part / np.linalg.norm(part, axis=1, keepdims=True)
+    return X, label

@@ -95,7 +95,8 @@ def test_one_core_means_no_threads():
 def test_slurm_caps_the_threads(monkeypatch, requested):
     for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr("joblib.cpu_count", lambda: 32)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
+    monkeypatch.setattr("rwcluster._runtime.threads.core_quotas", list)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
     assert thread_count(requested) == 3
 

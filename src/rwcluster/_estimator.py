@@ -17,8 +17,9 @@ from ._groups.clustering import Clustering
 from ._predict import place_rows, with_absent_rows
 from ._prepare.checks import check_count, checked_rows, checked_weights, unpacked
 from ._released import pickles
-from ._runtime.arrays import precision, take
+from ._runtime.arrays import take
 from ._runtime.backend import Backend, is_foreign
+from ._runtime.precision import precision
 from ._runtime.team import Team
 from ._runtime.typing import Array, HostArray
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
@@ -229,7 +230,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.labels_, self.probabilities_ = home.bring(labels), home.bring(firmness, dtype)
         self.positions_, self.cluster_centers_ = positions, centres
         self.walk_lengths_ = home.put(np.array(walker.walk_lengths), dtype)
-        self.n_clusters_ = cut.count
+        self.n_clusters_ = cut.clusters
         self.suggested_counts_ = list(clustering.hierarchy.counts)
         self.radius_ = walker.radius
         self.n_iter_ = len(walker.walk_lengths)
@@ -337,14 +338,14 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__()) | {"_format": pickles.VERSION}
-        if isinstance(state.get("_fitted"), tuple):
-            state["_fitted"] = pickles.pack(*state["_fitted"])
+        if isinstance(fitted := state.get("_fitted"), tuple):
+            state["_fitted"] = pickles.pack(*fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The format has a version of its own, and holds nothing that scikit-learn's could outdate.
-        vars(self).update(pickles.current(state))
-        vars(self).pop("_sklearn_version", None)
+        self.__dict__.update(pickles.current(state))
+        self.__dict__.pop("_sklearn_version", None)
 
     def __sklearn_tags__(self) -> Tags:
         tags, given = super().__sklearn_tags__(), self.metric == "precomputed"

@@ -14,9 +14,9 @@ from ._groups.merge import merge_clumps, merge_graph, merge_one
 from ._neighbours.search import Finder, find_neighbours, table_width
 from ._prepare.immobile import from_distances, from_sparse
 from ._prepare.particles import prepare
-from ._runtime.arrays import precision
 from ._runtime.backend import Backend
 from ._runtime.memory import tile_budget
+from ._runtime.precision import precision
 from ._runtime.resources import Resources
 from ._runtime.retry import Budget
 from ._runtime.team import Team

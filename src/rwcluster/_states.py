@@ -10,8 +10,9 @@ from ._engines import place_of
 from ._estimator import RandomWalkClustering
 from ._fit import start_walk
 from ._prepare.checks import checked_rows, checked_weights, unpacked
-from ._runtime.arrays import numbers, precision, take
+from ._runtime.arrays import numbers, take
 from ._runtime.backend import Backend
+from ._runtime.precision import precision
 from ._runtime.team import Team
 from ._runtime.typing import Array
 from ._walk.loop import Walker

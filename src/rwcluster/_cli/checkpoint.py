@@ -12,7 +12,7 @@ from .._released.version1 import ADDED_PARAMETERS
 from .._runtime.backend import to_host
 from .._runtime.typing import HostArray
 from .._walk.loop import Walker
-from .files import replacing
+from .files import remove_leftovers, replacing
 
 FORMAT, VERSION = "rwcluster checkpoint", 1
 
@@ -91,7 +91,8 @@ def load(path: Path) -> Saved | None:
 def save(path: Path, walker: Walker, data: str, parameters: dict[str, Any]) -> None:
     header = {"format": FORMAT, "version": VERSION, "data": data, "parameters": parameters}
     particles = walker.particles
-    with replacing(path, only_writer=True) as stream:
+    remove_leftovers(path)
+    with replacing(path) as stream:
         np.savez(
             stream,
             header=json.dumps(header),

@@ -71,6 +71,7 @@ _input_options = _all_of(
         "error drop mean median",
         "For a missing or mistyped number: stop, give the row cluster -1, or fill it in.",
     ),
+    _choice("--totals", "carry cluster", "What to do with a last row that sums up the others."),
     click.option(
         "--header/--no-header",
         default=None,
@@ -184,7 +185,7 @@ def fit(**options: Any) -> None:
     INPUT is delimited or aligned text (also compressed), Parquet, xlsx, .npy or .npz; '-' reads
     standard input.
     """
-    with StopSignals(listen=options["checkpoint"] is not None) as signals:
+    with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
         from .fit import run_fit
         from .job import run_job
 

@@ -2,20 +2,22 @@
 
 import hashlib
 import re
-import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
+from scipy import sparse
 
 from .._runtime.typing import HostArray
+from .doubts import count_summaries, warn, warn_of_ids_and_dates, warn_of_scales
 from .messages import listed
-from .numbers import Parsed, find_decimal, is_text, parse_column
+from .numbers import Parsed, find_decimal, parse_column
 from .table import Table
+from .vectors import as_lists, stacked
 
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__")
-_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,12 @@ class Selection:
     missing: str = "error"
     decimal: str | None = None
     metric: str = "euclidean"
+    totals: str = "carry"
 
 
 @dataclass(frozen=True)
 class Features:
-    X: HostArray  # filled and scaled
+    X: Any  # filled and scaled, or sparse
     weight: HostArray | None
     truth: HostArray | None  # -1 where the class is not known
     kept: HostArray  # which of the table's rows these are
@@ -42,23 +45,44 @@ class Features:
 
     def fingerprint(self, with_truth: bool = False) -> str:
         digest = hashlib.sha256(f"{self.X.shape} {self.X.dtype}".encode())
-        for array in (self.X, self.weight, self.truth if with_truth else None):
+        parts = (
+            (self.X.data, self.X.indices, self.X.indptr) if sparse.issparse(self.X) else (self.X,)
+        )
+        for array in (*parts, self.weight, self.truth if with_truth else None):
             if array is not None:
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
 
 def select_features(table: Table, selection: Selection) -> Features:
+    if selection.scale != "none" and selection.metric in ("haversine", "precomputed"):
+        raise ValueError(
+            f"--scale would change what --metric {selection.metric} means. Leave it out."
+        )
+    if table.matrix is not None:
+        return _from_matrix(table, selection)
     truth = _one_column(table, selection.truth, "--truth")
     weight = _one_column(table, selection.sample_weight, "--sample-weight")
     asked = _columns(table, selection.columns, "--columns")
     set_aside = {truth, weight, *_columns(table, selection.ignore, "--ignore")}
     candidates = [i for i in asked or range(len(table.names)) if i not in set_aside]
+    if not asked:
+        candidates = [i for i in candidates if i not in table.labels]
+    lists = {i: found for i in candidates if (found := as_lists(table.columns[i])) is not None}
+    if lists and not asked:
+        if len(lists) > 1:
+            names = [table.names[i] for i in lists]
+            raise ValueError(f"Several columns hold lists: {listed(names)}. Pick with --columns.")
+        candidates = list(lists)
+    plain = [i for i in candidates if i not in lists]
     decimal = selection.decimal or find_decimal(
-        [table.names[i] for i in candidates], [table.columns[i] for i in candidates]
+        [table.names[i] for i in plain], [table.columns[i] for i in plain]
     )
     parsed = {}
     for i in candidates:
+        if i in lists:
+            parsed[i] = stacked(lists[i], table.names[i])
+            continue
         column = parse_column(table.columns[i], decimal)
         if asked or _is_feature(table, i, column):
             parsed[i] = column.values
@@ -67,25 +91,62 @@ def select_features(table: Table, selection: Selection) -> Features:
             f"No column of numbers is left to cluster, among: {listed(table.names)}. Check "
             "--columns, --ignore, --delimiter and --decimal."
         )
+    if selection.metric == "haversine":
+        parsed = _latitude_first(table, parsed)
     names = [table.names[i] for i in parsed]
-    notes = [f"{len(table):,} rows; clustering on {len(names)} columns: {listed(names)}"]
+    X = (
+        parsed[candidates[0]]
+        if len(parsed) == len(lists) == 1
+        else np.column_stack(list(parsed.values()))
+    )
+    notes = [f"{len(table):,} rows; clustering on {X.shape[1]} columns: {listed(names)}"]
     if carried := [name or "(unnamed)" for i, name in enumerate(table.names) if i not in parsed]:
         notes.append(f"carried through: {listed(carried)}")
     if decimal == ",":
         notes.append("reading decimal commas")
 
-    X, kept = _without_gaps(table, parsed, selection.missing, notes)
+    measured = not lists and selection.metric != "precomputed"
+    if measured and not table.bare and selection.totals == "carry":
+        X = X[: len(X) - count_summaries(table, X)]
+    X, kept = _without_gaps(table, X, parsed, selection.missing, notes)
     weights = None
     if weight is not None:
-        given = {weight: parse_column(table.columns[weight], decimal).values}
-        weights = _without_gaps(table, given, None, notes)[0][kept, 0]
-    if not table.bare:
-        _warn_of_totals(table)
-        _warn_of_ids(names, X)
-    if selection.scale == "none":
-        _warn_of_scales(names, X)
+        given = {weight: parse_column(table.columns[weight], decimal).values[: kept[-1] + 1]}
+        weights = _without_gaps(table, given[weight][:, None], given, None, notes)[0][kept, 0]
+    if measured and not table.bare:
+        warn_of_ids_and_dates(names, X)
+    if selection.metric == "haversine":
+        X = _radians(X, names, kept)
+    elif measured and selection.scale == "none":
+        warn_of_scales(names, X)
     classes = None if truth is None else _classes(table, truth, kept)
     return Features(_scaled(X, selection.scale), weights, classes, kept, parsed, names, notes)
+
+
+def _from_matrix(table: Table, selection: Selection) -> Features:
+    if selection != Selection(metric=selection.metric):
+        raise ValueError("A sparse .npz is clustered as it is, with no options for its columns.")
+    notes = ["{:,} rows; clustering on {:,} sparse columns".format(*table.matrix.shape)]
+    return Features(table.matrix, None, None, np.arange(len(table)), {}, [], notes)
+
+
+def _latitude_first(table: Table, parsed: dict[int, HostArray]) -> dict[int, HostArray]:
+    order = sorted(parsed, key=lambda i: not re.search(r"(?i)(?<![a-z])lat", table.names[i]))
+    return {i: parsed[i] for i in order}
+
+
+def _radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
+    if X.shape[1] != 2:
+        raise ValueError(
+            f"--metric haversine needs just latitude and longitude, but gets {listed(names)}. "
+            "Name the two with --columns."
+        )
+    if (beyond := (np.abs(X) > [90, 360]).any(axis=1)).any():
+        raise ValueError(
+            f"Data row {kept[beyond.argmax()] + 1}: {X[beyond.argmax()].tolist()} is no latitude "
+            "and longitude in degrees. If they are the other way round, order them with --columns."
+        )
+    return np.radians(X.astype(np.float64))
 
 
 def _columns(table: Table, texts: tuple[str, ...], option: str) -> list[int]:
@@ -121,6 +182,8 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
     name = table.names[i]
     if (i == 0 and not name) or _INDEX_NAME.fullmatch(name) or name == "cluster":
         return False
+    if name == "probability" and i and table.names[i - 1] == "cluster":  # also our own
+        return False
     if column.codes:
         reason = "has leading zeros, like a code"
     elif column.numbers and (column.numbers >= column.words or column.numbers > len(table) / 5):
@@ -133,14 +196,13 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
         reason = "has no values"
     else:
         return False
-    _warn(f"Column {name!r} {reason}, so it is not clustered. --columns or --ignore settles that.")
+    warn(f"Column {name!r} {reason}, so it is not clustered. --columns or --ignore settles that.")
     return False
 
 
 def _without_gaps(
-    table: Table, parsed: dict[int, HostArray], missing: str | None, notes: list[str]
+    table: Table, X: HostArray, parsed: dict[int, HostArray], missing: str | None, notes: list[str]
 ) -> tuple[HostArray, HostArray]:
-    X = np.column_stack(list(parsed.values()))
     gaps = np.isnan(X)
     if not gaps.any():
         return X, np.arange(len(X))
@@ -153,9 +215,11 @@ def _without_gaps(
         fill = np.nanmean if missing == "mean" else np.nanmedian
         return np.where(gaps, fill(X, axis=0), X), np.arange(len(X))
     row, place = np.argwhere(gaps)[0]
-    column = list(parsed)[place]
+    column = int(np.repeat(list(parsed), [values[:1].size for values in parsed.values()])[place])
     cell = table.columns[column][row].as_py()
-    found = "an empty cell" if cell is None or not str(cell).strip() else repr(cell)
+    found = "an empty cell" if cell is None or not str(cell).strip() else f"{cell!r:.60}"
+    if parsed[column].ndim > 1 and cell:
+        found = "a value of the list"
     more = f", the first of {gaps.sum():,}" if gaps.sum() > 1 else ""
     cure = {
         "error": "Mend it, give --missing drop, mean or median, or --ignore the column.",
@@ -188,36 +252,3 @@ def _scaled(X: HostArray, scale: str) -> HostArray:
     if scale == "zscore":
         wide = (wide - wide.mean(axis=0)) / np.where(span > 0, wide.std(axis=0), 1)
     return wide.astype(X.dtype, copy=False)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _warn_of_totals(table: Table) -> None:
-    for column in filter(is_text, table.columns):
-        cell = column[-1].as_py() or ""
-        if re.fullmatch(r"(?i)\s*((grand )?totals?|sum|mean|average):?\s*", cell):
-            _warn(f"The last row ({cell!r}) looks like a summary, but is clustered as data.")
-
-
-def _warn_of_ids(names: list[str], X: HostArray) -> None:
-    for name, values in zip(names, X[:10_000].T, strict=True):
-        if len(values) < 10 or (values % 1).any():
-            continue
-        distinct = len(np.unique(values)) / len(values)
-        counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(values) * distinct
-        if distinct > 0.9 and (counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000):
-            _warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
-
-
-def _warn_of_scales(names: list[str], X: HostArray) -> None:
-    sample = X[:: 1 + len(X) // 100_000].astype(np.float64)
-    variance = (sample / (np.abs(sample).max() or 1)).var(axis=0)
-    largest = int(variance.argmax())
-    if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
-        _warn(
-            f"Column {names[largest]!r} swamps the others, with "
-            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or "
-            "--ignore."
-        )

@@ -1,11 +1,13 @@
 """Writing files so that no crash or mistake loses anything."""
 
 import errno
+import glob
 import json
 import os
 import shutil
 import sys
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -40,11 +42,8 @@ def check_destinations(source: str, destinations: list[tuple[str, Path | None]])
 
 
 @contextmanager
-def replacing(path: Path | None, only_writer: bool = False) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` once it is whole; None is standard output.
-
-    An only writer reuses one temporary name, so that killed jobs leave no pile of them.
-    """
+def replacing(path: Path | None) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` once it is whole; None is standard output."""
     if path is None:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -54,7 +53,7 @@ def replacing(path: Path | None, only_writer: bool = False) -> Iterator[BinaryIO
             yield stream
         return
     path = path.resolve()
-    partial = path.with_name(f".{path.name[:200]}.{'partial' if only_writer else uuid.uuid4().hex}")
+    partial = path.with_name(f".{path.name[:200]}.{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as stream:
             yield stream
@@ -65,6 +64,15 @@ def replacing(path: Path | None, only_writer: bool = False) -> Iterator[BinaryIO
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove the temporary files of writers of `path` that were killed, an hour or more ago."""
+    path = path.resolve()
+    for partial in path.parent.glob(f".{glob.escape(path.name[:200])}.{'[0-9a-f]' * 32}.partial"):
+        with suppress(OSError):
+            if time.time() - partial.stat().st_mtime > 3600:
+                partial.unlink()
 
 
 def write_json(path: Path, record: dict[str, Any]) -> None:

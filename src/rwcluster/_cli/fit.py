@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._estimator import RandomWalkClustering
 from .._runtime.backend import Backend
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
+from .._runtime.typing import HostArray
 from .._walk.loop import Walker
 from . import checkpoint
 from .features import Features
@@ -34,6 +36,20 @@ class _Stopwatch:
 
 
 def run_fit(job: Job, signals: StopSignals) -> None:
+    # Some launchers hide the exit code, so a file also says that the job should run again.
+    path = job.options["checkpoint"] if job.team.leads else None
+    if flag := path and path.with_name(f"{path.name}.stopped"):
+        with suppress(OSError):  # a bad path gets its own message
+            flag.unlink()
+    try:
+        _fit(job, signals)
+    except SystemExit as stop:
+        if flag and stop.code == SAVED:
+            flag.touch()
+        raise
+
+
+def _fit(job: Job, signals: StopSignals) -> None:
     options, team, watch = job.options, job.team, _Stopwatch()
     output, path = job.output, options["checkpoint"]
     model, plots = job.estimator(), parse_plots(options)
@@ -83,6 +99,8 @@ def run_fit(job: Job, signals: StopSignals) -> None:
         if not team.leads:
             raise SystemExit(0)
         signals.nothing_to_save = True
+        if signals.received:  # since the last look
+            raise SystemExit(SAVED)
 
     model._fit(features.X, features.weight, team, drive)
     watch.lap("merge")
@@ -97,7 +115,7 @@ def run_fit(job: Job, signals: StopSignals) -> None:
 
 
 def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClustering) -> None:
-    added = {"cluster": np.full(len(table), -1, np.int64)}
+    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
     added["cluster"][features.kept] = model.labels_
     if job.options["probabilities"]:
         added["probability"] = np.zeros(len(table))
@@ -105,14 +123,20 @@ def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClu
     names, columns = ([], []) if table.bare else (table.names, list(table.columns))
     if columns and format_of(job.output) == "parquet":
         for i, values in features.parsed.items():
-            if pa.types.is_string(columns[i].type) and not np.isnan(values).any():
+            if (
+                pa.types.is_string(columns[i].type)
+                and values.ndim == 1
+                and not np.isnan(values).any()
+            ):
                 columns[i] = pa.array(values)
     for new in added:
         earlier = new
         while earlier in names:
             earlier = "earlier_" + earlier
         names = [earlier if name == new else name for name in names]
-    write_table(job.output, [*names, *added], [*columns, *map(pa.array, added.values())])
+    write_table(
+        job.output, [*names, *added], [*columns, *map(pa.array, added.values())], table.typed
+    )
 
 
 def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[str, Any]:
@@ -133,8 +157,8 @@ def _summarise(
 ) -> None:
     seed = f", seed {model.random_state}" if model.method == "rw2" else ""
     job.say(
-        f"{model.method}{seed}: {counted(model.n_iter_, 'step')} at radius {result['radius']:.4g} on the "
-        f"{model.engine_} engine, {seconds:.2f} s in all"
+        f"{model.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
+        f"{result['radius']:.4g} on the {model.engine_} engine, {seconds:.2f} s in all"
     )
     sizes = listed([str(size) for size in result["cluster_sizes"]])
     noise = f", and {counted(result['n_noise'], 'row')} of noise" if model.noise else ""

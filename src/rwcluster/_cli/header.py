@@ -54,6 +54,10 @@ def _is_data(row: Row, numeric: list[int], width: int, header: bool | None, head
     if len(row) != width:  # a broken row of numbers is for the parser to report
         return all(map(is_number, row))
     cells = [row[column].strip() for column in numeric]
+    if len(cells) > 1 and all(re.fullmatch(r"\(\d\d?\)", cell) for cell in cells):
+        numbers = [int(cell[1:-1]) for cell in cells]
+        if all(b == a + 1 for a, b in pairwise(numbers)):  # (1), (2), ... number the columns
+            return False
     words = [cell for cell in cells if not is_number(cell) and cell.lower() not in MISSING]
     if not any(map(is_number, cells)):
         blank_but_labelled = not any(cells) and len(numeric) > 0
@@ -65,8 +69,8 @@ def _is_data(row: Row, numeric: list[int], width: int, header: bool | None, head
     if header or 2 * len(words) > len(cells) or (not is_number(cells[0]) and width == 2):
         return False
     raise ValueError(
-        f"the row with {words[0]!r} could be the header, or data with a mistyped number. Say which "
-        "with --header or --no-header."
+        f"the row with {words[0][:60]!r} could be the header, or data with a mistyped number. "
+        "Say which with --header or --no-header."
     )
 
 

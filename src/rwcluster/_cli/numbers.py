@@ -12,7 +12,7 @@ from .._runtime.typing import HostArray
 
 MISSING = frozenset(
     "? na n/a #n/a <na> nan -nan null none nil missing - -- . inf -inf +inf infinity -infinity "
-    "#value! #div/0! #num! #ref!".split()
+    "#value! #div/0! #num! #ref! #name? #null! #spill! #calc!".split()
 ) | {""}
 _SEPARATORS = " '\u00a0\u202f\u2019"  # of thousands, whichever the decimal mark is
 
@@ -21,15 +21,17 @@ def _pattern(decimal: str) -> str:
     other = "," if decimal == "." else "."
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{_SEPARATORS}][0-9]{{3}})+)"
     digits = rf"(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)"
-    return "^[-+\u2212]?" + digits + r"(?:[eEdD][-+]?[0-9]+)?$"
+    # Accounts put a negative amount in brackets.
+    return f"^(?:[-+\u2212]?{digits}(?:[eEdD][-+]?[0-9]+)?|[(]{digits}[)])$"
 
 
 _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
-_EITHER = re.compile("|".join(_PATTERNS.values()))
+ANY_NUMBER = "|".join(_PATTERNS.values())
+_EITHER = re.compile(ANY_NUMBER)
 
 
 def is_number(cell: str) -> bool:
-    return bool(_EITHER.match(cell.strip(' \t\r\u00a0"')))
+    return len(cell) < 1000 and bool(_EITHER.match(cell.strip(' \t\r\u00a0"')))
 
 
 def is_text(column: Any) -> bool:
@@ -98,7 +100,12 @@ def parse_column(column: Any, decimal: str) -> Parsed:
     units = count_true(_matches(head, r"^([-+]?[$€£¥] ?[-0-9.,]+|[-+]?[0-9.,]+ ?[%$€£°\pL]{1,3})$"))
     other = "," if decimal == "." else "."
     cells = compute.if_else(readable, cells, pa.scalar(None, cells.type))
-    for old, new in [(f"[{other}{_SEPARATORS}]", ""), (",", "."), ("\u2212", "-"), ("[dD]", "e")]:
+    for old, new in [
+        (f"[{other}{_SEPARATORS})]", ""),
+        (",", "."),
+        ("[(\u2212]", "-"),
+        ("[dD]", "e"),
+    ]:
         if compute.any(_matches(cells, old)).as_py():
             cells = compute.replace_substring_regex(cells, old, new)
     words = len(cells) - count_true(readable) - count_true(absent)

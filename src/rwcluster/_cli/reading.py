@@ -1,4 +1,4 @@
-"""Telling a file's format by its content, and reading the binary ones."""
+"""Telling a file's format by its content, and reading arrays."""
 
 import bz2
 import gzip
@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import python_calamine
-from pyarrow import parquet
+from scipy import sparse
 
-from .header import find_header, finish_table
-from .messages import listed
-from .table import Dialect, Table, numbered_names
+from .frames import read_parquet
+from .table import Dialect, Table, numbered_names, pick
 from .text import read_text
+from .workbooks import read_workbook
 
 _COMPRESSIONS: dict[bytes | tuple[bytes, ...], Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
@@ -41,7 +41,7 @@ def read_table(source: str, dialect: Dialect) -> Table:
         raise ValueError(f"{name} is damaged or cut short: {error}") from error
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error
-    if not table.columns or not len(table):
+    if (not table.columns and table.matrix is None) or not len(table):
         raise ValueError(f"{name} has no rows of data.")
     return table
 
@@ -52,31 +52,23 @@ def _read(content: bytes, dialect: Dialect) -> Table:
             content = decompress(content)
     stream = io.BytesIO(content)
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
-        table = parquet.ParquetFile(pa.BufferReader(content)).read()
-        return Table(table.column_names, table.columns)
+        return read_parquet(content)
     if content.startswith(b"\x93NUMPY"):
         return _from_array(np.load(stream, allow_pickle=False))
     if content.startswith(b"PK\x03\x04"):
         members = zipfile.ZipFile(stream).namelist()
         stream.seek(0)
+        if dialect.part is None and {"format.npy", "shape.npy", "data.npy"} <= set(members):
+            return Table([], [], bare=True, matrix=sparse.csr_array(sparse.load_npz(stream)))
         if all(member.endswith(".npy") for member in members):
             with np.load(stream, allow_pickle=False) as arrays:
-                return _from_array(arrays[_pick(arrays.files, dialect.part, "array")])
+                return _from_array(arrays[pick(arrays.files, dialect.part, "array")])
         if not {"[Content_Types].xml", "mimetype"} & set(members):
             raise ValueError("it is a zip archive. Unpack the table first.")
-        return _from_workbook(stream, dialect)
+        return read_workbook(content, dialect)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        return _from_workbook(stream, dialect)
+        return read_workbook(content, dialect)
     return read_text(content, dialect)
-
-
-def _pick(names: list[str], wanted: str | None, noun: str) -> str:
-    if wanted in names:
-        return wanted
-    if wanted is None and len(names) == 1:
-        return names[0]
-    found = f"has no {noun} {wanted!r}" if wanted else f"has {len(names)} {noun}s"
-    raise ValueError(f"it {found}. Pick one with --{noun}: {listed(names)}.")
 
 
 def _from_array(array: Any) -> Table:
@@ -92,21 +84,3 @@ def _from_array(array: Any) -> Table:
     array = array.astype(np.float32 if narrow else np.float64, copy=False)
     array = array[:, None] if array.ndim == 1 else array
     return Table(numbered_names(array.shape[1]), list(map(pa.array, array.T)), bare=True)
-
-
-def _from_workbook(stream: io.BytesIO, dialect: Dialect) -> Table:
-    book = python_calamine.CalamineWorkbook.from_filelike(stream)
-    sheets = map(book.get_sheet_by_name, book.sheet_names)
-    filled = {sheet.name: sheet for sheet in sheets if sheet.height}
-    if not filled:
-        return Table([], [])
-    sheet = filled[_pick(list(filled), dialect.part, "sheet")]
-    cells = sheet.to_python(skip_empty_area=False)[dialect.skip_rows :]
-    rows = [[_as_typed(cell) for cell in row] for row in cells]
-    names, first, notes = find_header(rows[:200], len(rows[0]) if rows else 0, dialect.header)
-    columns = [pa.array(column, pa.string()) for column in zip(*rows[first:], strict=True)]
-    return finish_table(names, columns, notes)
-
-
-def _as_typed(cell: object) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

@@ -9,7 +9,8 @@ from .messages import SAVED
 class StopSignals:
     """Notes SIGTERM and SIGUSR1, so that the walk can save between two steps."""
 
-    def __init__(self, listen: bool) -> None:
+    def __init__(self, listen: bool, in_team: bool) -> None:
+        self._in_team = in_team
         self.received = False
         self.nothing_to_save = False
         names = ("SIGTERM", "SIGUSR1") if listen else ()
@@ -20,8 +21,9 @@ class StopSignals:
         return self
 
     def __exit__(self, *_: object) -> None:
+        # A rank that is done still waits for the others as it exits, and its death would end them.
         for number, handler in zip(self._numbers, self._previous, strict=True):
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_IGN if self._in_team else handler)
 
     def _note(self, *_: Any) -> None:
         self.received = True

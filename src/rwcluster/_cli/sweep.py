@@ -1,23 +1,25 @@
 """``rwcluster sweep``. docs/formats.md describes the files."""
 
 import json
-import os
-import re
 import time
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from .. import __version__
 from .._estimator import walk_to_the_end
 from .._prepare.checks import check_count
 from .._runtime.team import Team
 from .._walk.loop import Walker
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
+from .doubts import warn
 from .features import Features
 from .files import check_destinations, is_stream, write_json
 from .job import Job, scores
 from .messages import say
+from .shares import Share
 from .writing import format_of, write_table
 
 FORMAT, VERSION = "rwcluster sweep run", 1
@@ -30,6 +32,7 @@ class _Store:
     def __init__(self, job: Job, folder: Path | None, data: str) -> None:
         self._job, self._folder, self._data = job, folder, data
         self._known: dict[Run, dict[str, Any]] = {}
+        self.releases: dict[Run, str] = {}
 
     def _path(self, run: Run) -> Path | None:
         name = "{}-b{}-seed{}".format(*run).removesuffix("-seedNone")
@@ -52,12 +55,18 @@ class _Store:
             check_version(path, record, VERSION)
             check_same_job(path, record, self._data, self._parameters(run))
             self._known[run] = record["result"]
+            self.releases[run] = record.get("release", "0.1.0")  # which did not name itself
         return self._known.get(run)
 
     def put(self, run: Run, result: dict[str, Any]) -> None:
-        self._known[run] = result
+        self._known[run], self.releases[run] = result, __version__
         if path := self._path(run):
-            record = {"format": FORMAT, "version": VERSION, "data": self._data}
+            record = {
+                "format": FORMAT,
+                "version": VERSION,
+                "release": __version__,
+                "data": self._data,
+            }
             record |= {"parameters": self._parameters(run), "result": result}
             path.parent.mkdir(exist_ok=True)
             write_json(path, record)
@@ -65,26 +74,6 @@ class _Store:
 
 def _estimator(job: Job, run: Run) -> Any:
     return job.estimator(method=run[0], n_neighbors=run[1], random_state=run[2], verbose=False)
-
-
-def _task(text: str | None) -> tuple[int, int]:
-    """Return which share of the runs this job does, and of how many."""
-    if text is not None:
-        match = re.fullmatch(r"(\d+)/(\d+)", text)
-        if not match or int(match[1]) >= int(match[2]):
-            raise ValueError(f"--task must be I/N with I from 0 to N - 1; got {text!r}.")
-        return int(match[1]), int(match[2])
-    if "SLURM_ARRAY_TASK_ID" not in os.environ:
-        return 0, 1
-
-    def slurm(name: str, default: int) -> int:
-        return int(os.environ.get(f"SLURM_ARRAY_TASK_{name}", default))
-
-    first, step, count = slurm("MIN", 0), slurm("STEP", 1), slurm("COUNT", 0)
-    last = first + step * (count - 1)
-    if slurm("MAX", last) != last or not first <= slurm("ID", 0) <= last:
-        raise ValueError("The job array's task IDs are not an even range. Give --task I/N.")
-    return (slurm("ID", 0) - first) // step, count
 
 
 def run_sweep(job: Job) -> None:
@@ -98,9 +87,11 @@ def run_sweep(job: Job) -> None:
     ]
     for run in runs:
         _estimator(job, run)
-    task, tasks = _task(options["task"])
+    share = Share.asked(options["task"])
     folder = output.with_name(output.name + ".runs") if output and not is_stream(output) else None
-    if format_of(output) == "npy" or (tasks * team.size > 1 and folder is None):
+    if format_of(output) == "npy" or (
+        folder is None and (not share or share.tasks * team.size > 1)
+    ):
         raise ValueError("This sweep needs an --output that is a .csv, .tsv or .parquet file.")
     probe = folder / "run.json" if folder and folder.exists() else None
     check_destinations(options["source"], [("--output", output), ("--output", probe)])
@@ -110,21 +101,41 @@ def run_sweep(job: Job) -> None:
     store = _Store(job, folder, features.fingerprint(with_truth=True))
     finished = {run for run in runs if store.get(run)}
     job.say(f"{len(runs)} runs, of which {len(finished)} were finished before")
-    for run in runs[task * team.size + team.rank :: tasks * team.size]:
-        if run not in finished:
-            result = _fit(job, run, features)
-            store.put(run, result)
-            if options["verbose"]:
-                say(", ".join(f"{name} {value}" for name, value in result.items()))
-    team.any(False)  # wait for the other ranks
-    if not team.leads:
-        return
+    share = share or team.from_leader(Share.in_array(folder) if folder and team.leads else None)
+
+    def do(chosen: list[Run]) -> None:
+        for run in chosen:
+            if not store.get(run):
+                result = _fit(job, run, features)
+                store.put(run, result)
+                if options["verbose"]:
+                    say(", ".join(f"{name} {value}" for name, value in result.items()))
+        team.any(False)  # wait for the other ranks
+
+    do(runs[share.task * team.size + team.rank :: share.tasks * team.size])
+    if team.from_leader(folder and team.leads and share.is_alone(folder)):
+        job.say("no other task of the job array shares this sweep, so this one does the rest")
+        do(runs[team.rank :: team.size])
+    if team.leads:
+        _write(job, store, runs, share)
+
+
+def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
     results = [found for run in runs if (found := store.get(run))]
     if len(results) < len(runs):
-        job.say(f"{len(runs) - len(results)} runs are left; the last task writes {output}")
+        source = "Slurm's job array" if share.from_slurm else "--task"
+        warn(
+            f"No table was written: by {source} this task did share {share.task}/{share.tasks}, "
+            f"and {len(runs) - len(results)} of {len(runs)} runs are left. The last task to finish "
+            f"writes {job.output}. If no other task has that output, give --task 0/1."
+        )
         return
     table = pa.Table.from_pylist(results)
-    write_table(output, table.column_names, table.columns)
+    if set(releases := [store.releases[run] for run in runs]) != {__version__}:
+        made = ", ".join(f"{n} by {release}" for release, n in sorted(Counter(releases).items()))
+        warn(f"Not all runs are from this release: {made}. The column 'release' says which.")
+        table = table.append_column("release", pa.array(releases))
+    write_table(job.output, table.column_names, table.columns)
 
 
 def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:

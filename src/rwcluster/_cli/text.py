@@ -13,7 +13,9 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from .header import find_header, finish_table
+from .messages import counted
 from .numbers import is_number
+from .quotes import checked_quotes, warn_of_rows_in_cells
 from .table import Dialect, Table
 
 _MARKS = {
@@ -25,6 +27,8 @@ _MARKS = {
 _SPACES, _WIDE_SPACES = " ", "  "
 _DELIMITERS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)  # the first of equals wins
 _SAMPLE = 200
+_LONGEST_ROW, _MOST_COLUMNS = 16_000_000, 100_000
+_TOO_LONG = f"is over the limit of {_LONGEST_ROW // 10**6} MB for a row of text. Use Parquet."
 
 
 def read_text(content: bytes, dialect: Dialect) -> Table:
@@ -43,25 +47,40 @@ def read_text(content: bytes, dialect: Dialect) -> Table:
         text, delimiter, skipped = text[hint.end() :], delimiter or hint[1], skipped + 1
     if not text.strip():
         return Table([], [])
+    _check_lengths(text, skipped)
+    csv.field_size_limit(2 * _LONGEST_ROW)
     lines = text.split("\n", _SAMPLE)[:_SAMPLE]
     delimiter = delimiter or _find_delimiter(lines)
     if delimiter in (_SPACES, _WIDE_SPACES):
         text, delimiter = "\n".join(_tabbed(text.split("\n"), delimiter)), "\t"
 
-    stream = io.StringIO(text[: 2**24], newline="")
+    text, spanning = checked_quotes(text, delimiter, skipped)
+    stream = io.StringIO(text[: 2 * _LONGEST_ROW], newline="")
     rows, starts = [], [0]
-    try:
-        for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter), _SAMPLE):
-            rows.append(row)
-            starts.append(stream.tell())
-    except csv.Error as error:
-        raise ValueError(f"a quotation mark near line {len(rows) + 1} is never closed.") from error
+    for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter), _SAMPLE):
+        rows.append(row)
+        starts.append(stream.tell())
     width = _usual_width(rows)
+    warn_of_rows_in_cells(spanning, delimiter, width)
     names, first, notes = find_header(rows, width, dialect.header)
     if first == len(rows):
         return Table([], [])
     skipped += text.count("\n", 0, starts[first])
-    return finish_table(names, _parse(text[starts[first] :], delimiter, width, skipped), notes)
+    columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
+    return finish_table(names, columns, notes)
+
+
+def _check_lengths(text: str, lines_above: int) -> None:
+    at = 0
+    while len(text) - at > _LONGEST_ROW:
+        if (end := text.rfind("\n", at, at + _LONGEST_ROW + 1)) < 0:
+            raise ValueError(f"line {lines_above + 1 + text.count(chr(10), 0, at)} {_TOO_LONG}")
+        at = end + 1
+    for line in text[: 2 * _LONGEST_ROW].split("\n", 2)[:2]:
+        if '"' not in line and max(map(line.count, "\t;|,")) >= _MOST_COLUMNS:
+            raise ValueError(
+                f"it is over the limit of {_MOST_COLUMNS:,} columns of text. Use .npy."
+            )
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -145,32 +164,51 @@ def _find_delimiter(lines: list[str]) -> str:
     return best
 
 
-def _parse(body: str, delimiter: str, width: int, lines_above: int) -> list[Any]:
-    ragged = []
+def _parse(body: str, delimiter: str, width: int, lines_above: int, notes: list[str]) -> list[Any]:
+    ragged: list[Any] = []
+    comments: list[Any] = []
+    blank: list[Any] = []
 
     def on_ragged(row: Any) -> str:
-        if not row.text.strip(f"{delimiter} \t\r") or row.text.startswith("#"):
-            return "skip"
-        ragged.append(row)
-        return "error"
+        if not row.text.strip(f"{delimiter} \t\r"):
+            blank.append(row)
+        else:
+            (comments if row.text.startswith("#") and "\n" not in row.text else ragged).append(row)
+        return "error" if ragged else "skip"
+
+    def line_of(row: Any) -> int:
+        whole = "" if row.text[1000:] else r"\r*$"
+        found = re.search(f"^{re.escape(row.text[:1000])}{whole}", body, re.MULTILINE)
+        return lines_above + 1 + body.count("\n", 0, found.start() if found else 0)
 
     names = [str(number) for number in range(width)]
     try:
-        return arrow_csv.read_csv(
-            pa.BufferReader((body if body.endswith("\n") else body + "\n").encode()),
+        table = arrow_csv.read_csv(
+            pa.BufferReader((body.rstrip("\r\n") + "\n").encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
             arrow_csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=True, invalid_row_handler=on_ragged
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False,
+                invalid_row_handler=on_ragged,
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        ).columns
-    except pa.ArrowInvalid:
+        )  # fmt: skip
+    except pa.ArrowInvalid as error:
         if not ragged:
+            if len(body) > _LONGEST_ROW // 4:  # Arrow's ways of saying so vary
+                raise ValueError(f"a row {_TOO_LONG} ({error})") from error
             raise
-    row = ragged[0]
-    found = re.search(f"^{re.escape(row.text)}\r?$", body, re.MULTILINE)
-    line = lines_above + 1 + body.count("\n", 0, found.start() if found else 0)
-    raise ValueError(
-        f"line {line} has {row.actual_columns} cells where the others have {width}: "
-        f"{row.text[:60]!r}. Mend that line, or give --delimiter or --skip-rows."
-    )
+        row = ragged[0]
+        raise ValueError(
+            f"line {line_of(row)} has {row.actual_columns} cells where the others have {width}: "
+            f"{row.text[:60]!r}. Mend that line, or give --delimiter or --skip-rows."
+        ) from None
+    if comments:
+        lines = ", ".join(str(line_of(row)) for row in comments[:10]) + ", ..." * (
+            len(comments) > 10
+        )
+        notes.append(
+            f"skipped {counted(len(comments), 'comment')} starting with '#', on line {lines}"
+        )
+    if blank:
+        notes.append(f"skipped {counted(len(blank), 'blank line')}")
+    return list(table.columns)

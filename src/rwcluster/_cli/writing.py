@@ -1,6 +1,7 @@
 """Writing a table in the format that its file name asks for."""
 
 import gzip
+import re
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,7 +9,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
+from .doubts import warn
 from .files import is_stream, replacing
+from .messages import counted
+from .numbers import ANY_NUMBER, count_true
 
 _FORMATS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".parquet": "parquet", ".npy": "npy"}
 _ROWS_AT_ONCE = 2**16
@@ -25,9 +29,22 @@ def format_of(path: Path | None) -> str:
     return found
 
 
-def write_table(path: Path | None, names: list[str], columns: list[Any]) -> None:
-    """Write Arrow columns; an .npy file gets the last one alone."""
+def write_table(
+    path: Path | None, names: list[str], columns: list[Any], typed: bool = False
+) -> None:
+    """Write Arrow columns; an .npy file gets the last one alone.
+
+    If they are `typed`, text that a spreadsheet would take for a formula is marked as text.
+    """
     kind = format_of(path)
+    if typed and len(kind) == 1:
+        marked = [_marked(column) for column in (pa.array(names), *columns)]
+        names, columns = marked[0][0].to_pylist(), [column for column, _ in marked[1:]]
+        if count := sum(count for _, count in marked):
+            warn(
+                f"An apostrophe now starts {counted(count, 'text cell')} that a spreadsheet would "
+                "run as a formula. Parquet output keeps text as it is."
+            )
     with replacing(path) as stream:
         if kind == "npy":
             np.save(stream, columns[-1].to_numpy())
@@ -38,6 +55,17 @@ def write_table(path: Path | None, names: list[str], columns: list[Any]) -> None
                 _write_text(zipped, names, columns, kind)
         else:
             _write_text(stream, names, columns, kind)
+
+
+def _marked(column: Any) -> tuple[Any, int]:
+    kind = getattr(column.type, "value_type", column.type)
+    if not re.search("string|binary", str(kind)) or pa.types.is_nested(column.type):
+        return column, 0
+    cells = _as_text(column)
+    live = compute.match_substring_regex(cells, r"^[\t\r]|^\s*(=|[-+@]\s*\S)")
+    live = compute.and_not(live, compute.match_substring_regex(cells, ANY_NUMBER))
+    marked = compute.if_else(live, compute.binary_join_element_wise("'", cells, ""), cells)
+    return marked, count_true(live)
 
 
 def _write_text(
@@ -54,12 +82,16 @@ def _write_text(
         write([column[first : first + _ROWS_AT_ONCE] for column in columns])
 
 
-def _cells(column: Any, delimiter: str) -> Any:
+def _as_text(column: Any) -> Any:
     try:
         cells = column.cast(pa.string())
     except pa.ArrowException:  # lists, structs and raw bytes
         cells = pa.array([None if v is None else str(v) for v in column.to_pylist()], pa.string())
-    cells = cells.fill_null("")
+    return cells.fill_null("")
+
+
+def _cells(column: Any, delimiter: str) -> Any:
+    cells = _as_text(column)
     special = compute.match_substring_regex(cells, f'["\r\n{delimiter}]')
     if not compute.any(special).as_py():
         return cells

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from .. import _constants as constants
 from .._neighbours.distances import PairDistances, pair_distances
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import bounded, namespace, numbers, segment_min, segment_sum, take
+from .._runtime.arrays import bounded, namespace, numbers, take
+from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array
 from .spacing import Spacing, log_length
 
@@ -24,7 +25,7 @@ class Ties(NamedTuple):
     """All that the strength of a tie depends on."""
 
     nearest: Neighbours
-    walked: Array | None  # the positions after a short walk
+    walked: Array  # the positions after the step, or None
     scale: Array
     typical: float
     spacing: Spacing
@@ -54,9 +55,10 @@ def sum_borders(
         _borders_of(ties, group, count, slice(first, min(first + step, particles)), distances)
         for first in range(0, particles, step)
     ]
-    if len(parts) == 1:
-        return parts[0]
-    return _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
+    whole = parts[0]
+    if len(parts) > 1:
+        whole = _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
+    return Borders(whole.a, whole.b, *(xp.astype(sums, ties.scale.dtype) for sums in whole[2:]))
 
 
 def _borders_of(

@@ -8,8 +8,9 @@ from sklearn.neighbors import NearestNeighbors
 
 from .. import _constants as constants
 from .._runtime import forest
-from .._runtime.arrays import beside, namespace, numbers, segment_argmin, segment_sum, take
+from .._runtime.arrays import beside, namespace, numbers, take
 from .._runtime.jit import kernel
+from .._runtime.segments import segment_argmin, segment_sum
 from .._runtime.typing import Array, HostArray
 from .borders import Borders
 from .spacing import Spacing
@@ -30,8 +31,9 @@ def spanning_pairs(borders: Borders, centre: HostArray) -> tuple[HostArray, Host
         a, b, gap = _candidates(joined, centre)
         order = np.argsort(gap.astype(np.float32), kind="stable")
         ends = np.column_stack([a[order], b[order]])
-        pairs.append(ends[forest.new_links(*joined[ends.T], joined.max() + 1)])
-        joined = forest.pieces(*joined[pairs[-1].T], joined.max() + 1)[joined]
+        parent = forest.singletons(joined.max() + 1)
+        pairs.append(ends[forest.unite_pairs(parent, joined[ends[:, 0]], joined[ends[:, 1]])])
+        joined = forest.number_sets(parent)[joined]
     ends = np.concatenate(pairs)
     starts = np.concatenate([[0], np.cumsum(np.bincount(piece))])
     _draw_together(ends, piece, np.argsort(piece, kind="stable"), starts, centre)

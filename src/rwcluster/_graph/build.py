@@ -7,17 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._neighbours.selection import middle
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import (
-    beside,
-    invert,
-    namespace,
-    number_roots,
-    segment_min,
-    segment_sum,
-    take,
-)
+from .._runtime.arrays import beside, bounded, invert, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.segments import number_roots, segment_min, segment_sum
 from .._runtime.typing import Array, HostArray
 from .borders import Borders, Ties, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
@@ -124,12 +118,20 @@ def _totals(
     means = (total(values * spacing.rows if shared else values) / rows for values in spacing[2:])
     members = total(xp.ones_like(spacing.rows)) if shared else rows
     weight = members if cloud.weight is None else total(cloud.weight)
-    # The rows themselves are no more precise, and this may be most of what is downloaded.
     centre = segment_sum(cloud.points, group, count)
-    centre = _download(
-        xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
-    )
-    return weight, Spacing(rows, total(spacing.mass), *means), centre
+    centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
+    return weight, Spacing(rows, total(spacing.mass), *means), _download_centres(centre)
+
+
+def _download_centres(centre: Array) -> HostArray:
+    """In many columns they are most of what leaves a device, and five digits of float32 will do."""
+    xp = namespace(centre)
+    if xp is np or centre.dtype != xp.float32 or centre.shape[1] <= constants.SKETCH_COLUMNS:
+        return _download(centre)
+    origin = middle(centre)
+    step = bounded(xp.max(xp.abs(centre - origin), axis=1, keepdims=True) / 32000, 1e-30)
+    steps = xp.astype(xp.round((centre - origin) / step), xp.int16)
+    return _download(origin) + _download(step) * to_host(steps)
 
 
 def _download(values: Array) -> HostArray:

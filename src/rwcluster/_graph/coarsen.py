@@ -2,16 +2,9 @@
 
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import (
-    components,
-    namespace,
-    number_roots,
-    numbers,
-    segment_argmin,
-    segment_sum,
-    take,
-)
+from .._runtime.arrays import namespace, numbers, take
 from .._runtime.hashing import mix
+from .._runtime.segments import components, number_roots, segment_argmin, segment_sum
 from .._runtime.typing import Array
 
 

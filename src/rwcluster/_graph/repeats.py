@@ -4,7 +4,8 @@ import math
 
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import components, namespace, numbers, segment_min, segment_sum, take
+from .._runtime.arrays import namespace, numbers, take
+from .._runtime.segments import components, segment_min, segment_sum
 from .._runtime.typing import Array
 from .spacing import Spacing
 

@@ -45,7 +45,8 @@ def agglomerate(table: HostArray, borders: Borders, rule: GapRule) -> Tree:
     other = np.column_stack([borders.b, borders.a]).ravel()
     edges = _Edges(np.empty_like(other), other, np.column_stack(borders[2:]).repeat(2, axis=0))
     parent = np.arange(2 * count, dtype=np.int32)
-    clusters = _Clusters(parent, *np.full((4, 2 * count), -1, np.int32), grown)
+    head, tail, partner, slot = np.full((4, 2 * count), -1, np.int32)
+    clusters = _Clusters(parent, head, tail, partner, slot, grown)
     queue = np.empty(2 * count), np.empty(2 * count, np.int64)
     _join_all(edges, clusters, constants.PRICES, rule, *queue, tree.children, tree.cost)
     return tree

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from .. import _constants as constants
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, invert, namespace, segment_sum, take
+from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.segments import segment_sum
 from .._runtime.typing import Array, HostArray
 from .firmness import Firmness
 from .hierarchy import Hierarchy
@@ -19,8 +20,8 @@ from .tree import Tree
 
 class Cut(NamedTuple):
     label: Array  # of each particle: numbered from the largest cluster, or -1
-    centres: HostArray | None  # in the particles' frame
-    count: int
+    centres: Array  # on the host, in the particles' frame; None without coordinates
+    clusters: int
 
 
 @dataclass(frozen=True)

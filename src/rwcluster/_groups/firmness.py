@@ -7,8 +7,9 @@ import numpy as np
 from .. import _constants as constants
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
-from .._runtime.arrays import beside, bounded, namespace, segment_sum, take
+from .._runtime.arrays import beside, bounded, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.segments import segment_sum
 from .._runtime.typing import Array, HostArray
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._graph.build import Graph
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, invert, namespace, segment_argmin, take
+from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.segments import segment_argmin
 from .._runtime.typing import Array, HostArray
 from .arrange import arrange
 from .noise import find_background, without

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._graph.build import Cloud, Graph, survey
 from .._prepare.particles import Particles, PrepareSteps
-from .._runtime.arrays import beside, invert, namespace, segment_min, segment_sum, take
+from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array
 from .._settings import Settings
 from .centroid import centroid_tree
@@ -50,10 +51,9 @@ def merge_clumps(
     if settings.merge == "centroid":
         size = segment_sum(particles.weight, clump, count)
         centres = segment_sum(positions, clump, count, particles.weight) / size[:, None]
-        host = (np.array(to_host(values), np.float64) for values in (size, centres))
-        hierarchy = Hierarchy(
-            clump, centroid_tree(*host, to_host(steps.spatial_order(centres, 1))), (count,)
-        )
+        order = to_host(steps.spatial_order(centres, 1))
+        size, centres = (np.array(to_host(values), np.float64) for values in (size, centres))
+        hierarchy = Hierarchy(clump, centroid_tree(size, centres, order), (count,))
         clusters = min(settings.n_clusters or count, count)
     cluster = hierarchy.cut(clusters, particles)
     spacing, units, _, _ = survey(cloud, settings.min_cluster_size)

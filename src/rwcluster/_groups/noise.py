@@ -50,7 +50,7 @@ def _thresholds(level: HostArray, mass: HostArray) -> tuple[float, float]:
     level, passed = level[order], np.r_[0, np.cumsum(mass[order])]
 
     def within(middle: HostArray | float) -> HostArray:
-        low, high = np.searchsorted(level, [middle - width, middle + width])
+        low, high = np.searchsorted(level, np.array([middle - width, middle + width]))
         return passed[high] - passed[low]
 
     # The sparsest heap that stands clear of the rows on its dense side.

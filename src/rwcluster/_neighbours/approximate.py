@@ -6,20 +6,12 @@ import numpy as np
 
 from .. import _constants as constants
 from .._prepare.particles import Particles
-from .._runtime.arrays import (
-    beside,
-    bounded,
-    in_blocks,
-    matmul,
-    namespace,
-    numbers,
-    put,
-    segment_sum,
-    take,
-)
+from .._runtime.arrays import beside, bounded, in_blocks, namespace, numbers, put, take
 from .._runtime.backend import to_host
+from .._runtime.precision import matmul
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
+from .._runtime.segments import segment_sum
 from .._runtime.threads import library_threads, run
 from .._runtime.typing import Array, HostArray
 from .products import nearest_by_products, tile_side

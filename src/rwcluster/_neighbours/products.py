@@ -7,10 +7,11 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from .._runtime.arrays import namespace, segment_min
+from .._runtime.arrays import namespace
 from .._runtime.backend import to_host
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
+from .._runtime.segments import segment_min
 from .._runtime.threads import library_threads, run
 from .._runtime.typing import Array, HostArray
 from .selection import Block, Selection, middle, runs

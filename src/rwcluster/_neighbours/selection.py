@@ -4,17 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import (
-    along,
-    beside,
-    bounded,
-    matmul,
-    namespace,
-    numbers,
-    put,
-    smallest,
-    take,
-)
+from .._runtime.arrays import along, beside, bounded, namespace, numbers, put, smallest, take
+from .._runtime.precision import matmul
 from .._runtime.typing import Array
 from .distances import pair_distances
 from .table import Neighbours, nearest_of

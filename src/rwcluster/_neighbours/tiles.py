@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._prepare.particles import Particles
-from .._runtime.arrays import matmul, take
+from .._runtime.arrays import take
 from .._runtime.backend import Backend, to_host
+from .._runtime.precision import matmul
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
 from .._runtime.typing import Array, HostArray

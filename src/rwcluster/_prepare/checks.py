@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._runtime.arrays import namespace, widest
+from .._runtime.arrays import namespace
 from .._runtime.backend import Backend, is_foreign, to_host
+from .._runtime.precision import widest
 from .._runtime.typing import Array, HostArray
 
 MOST_ROWS = 2**31 - 256  # indices are 32-bit

@@ -2,16 +2,9 @@
 
 import numpy as np
 
-from .._runtime.arrays import (
-    beside,
-    in_blocks,
-    invert,
-    namespace,
-    number_roots,
-    numbers,
-    take,
-    widest,
-)
+from .._runtime.arrays import beside, in_blocks, invert, namespace, numbers, take
+from .._runtime.precision import widest
+from .._runtime.segments import number_roots
 from .._runtime.typing import Array
 
 

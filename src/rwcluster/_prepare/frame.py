@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import beside, cast, in_blocks, namespace, precision, take, widest
+from .._runtime.arrays import beside, in_blocks, namespace, take
 from .._runtime.backend import to_host
+from .._runtime.precision import cast, precision, widest
 from .._runtime.typing import Array, HostArray
 
 _WIDEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
@@ -78,7 +79,7 @@ class Frame:
     def leave(
         self, points: Array, dtype: np.dtype[Any], threads: int = 1, spent: bool = False
     ) -> Array:
-        """Return points in the caller's coordinates. If they are `spent`, they may be overwritten."""
+        """Return points in the caller's coordinates. `spent` ones may be overwritten."""
         xp, origin = namespace(points), self._origin(points)
         reused = spent and xp is np and points.dtype == dtype and self.kind != "haversine"
 

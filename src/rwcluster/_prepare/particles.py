@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import (
-    bounded,
-    invert,
-    namespace,
-    numbers,
-    precision,
-    segment_min,
-    segment_sum,
-    take,
-    widest,
-)
+from .._runtime.arrays import bounded, invert, namespace, numbers, take
+from .._runtime.precision import precision, widest
+from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array
 from .distinct import distinct_rows
 from .frame import Frame

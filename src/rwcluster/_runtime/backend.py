@@ -8,8 +8,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .arrays import cast
 from .memory import free_host_memory
+from .precision import cast
 from .typing import Array, HostArray, Namespace
 
 NAMES = ("numpy", "cupy", "torch")

@@ -28,12 +28,9 @@ def unite(parent: HostArray, a: int, b: int) -> bool:
 def unite_pairs(parent: HostArray, a: HostArray, b: HostArray) -> HostArray:
     """Unite pair after pair, and say which of them were still apart."""
     apart = np.empty(len(a), bool)
-    _unite_pairs(parent, *(np.ascontiguousarray(side, np.int32) for side in (a, b)), apart)
+    a, b = (np.ascontiguousarray(side, np.int32) for side in (a, b))
+    _unite_pairs(parent, a, b, apart)
     return apart
-
-
-def new_links(a: HostArray, b: HostArray, count: int) -> HostArray:
-    return unite_pairs(singletons(count), a, b)
 
 
 def pieces(a: HostArray, b: HostArray, count: int) -> HostArray:

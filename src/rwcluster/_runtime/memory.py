@@ -2,9 +2,10 @@
 
 import re
 from numbers import Real
-from pathlib import Path
 
 import psutil
+
+from .cgroups import memory_left
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _UNCOUNTED = 2**22  # so that a tiny limit can still tile a tiny input
@@ -30,29 +31,8 @@ def format_size(count: float) -> str:
     return f"{count / 1000**power:.3g}{list(_UNITS)[power].upper()}B"
 
 
-def _control_group_room() -> list[int]:
-    """Return what each enclosing cgroup has left; Slurm and containers kill a job past that."""
-    try:
-        memberships = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    limits = []
-    for membership in memberships:
-        _, controllers, path = membership.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        group = Path(path.lstrip("/"))
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (group, *group.parents):
-            try:
-                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, name).read_text()))
-            except (OSError, ValueError):  # no such group, or no limit
-                continue
-    return [limit - psutil.Process().memory_info().rss for limit in limits]
-
-
 def free_host_memory() -> int:
-    return int(max(0, min([psutil.virtual_memory().available, *_control_group_room()])))
+    return int(max(0, min([psutil.virtual_memory().available, *memory_left()])))
 
 
 def tile_budget(limit: int | str | None, for_rows: int, free: int, on_gpu: bool) -> int:

@@ -13,8 +13,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
-import joblib
 from threadpoolctl import ThreadpoolController
+
+from .cgroups import core_quotas
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -32,7 +33,8 @@ def thread_count(requested: int | None) -> int:
         wanted = _limit_from("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
     else:
         wanted = [int(requested)]
-    return int(min([joblib.cpu_count(), *slurm, *wanted]))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *core_quotas(), *_limit_from("LOKY_MAX_CPU_COUNT"), *slurm, *wanted])
 
 
 def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:

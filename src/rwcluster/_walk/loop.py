@@ -12,7 +12,8 @@ from .. import _constants as constants
 from .._neighbours.lists import PAIR_BYTES, ListedSearch, all_pairs, table_pairs
 from .._neighbours.search import Neighbourhood
 from .._prepare.particles import Particles
-from .._runtime.arrays import cast, consume, precision, take
+from .._runtime.arrays import consume, take
+from .._runtime.precision import cast, precision
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .._runtime.typing import Array, HostArray

@@ -9,9 +9,11 @@ import numpy as np
 from .._neighbours.metric import MetricSearch
 from .._neighbours.tiles import EuclideanSearch, Request, Search, Table
 from .._prepare.particles import Particles
-from .._runtime.arrays import cast, components, in_blocks, number_roots, numbers, take
+from .._runtime.arrays import in_blocks, numbers, take
 from .._runtime.backend import to_host
+from .._runtime.precision import cast
 from .._runtime.resources import Resources
+from .._runtime.segments import components, number_roots
 from .._runtime.threads import library_threads
 from .._runtime.typing import Array, HostArray, Namespace
 from . import equations
@@ -179,9 +181,8 @@ class TableStepper:
             links, waiting = [(everyone, everyone)], 0
 
             def join() -> Array:
-                return components(
-                    *(xp.concat(list(end)) for end in zip(*links, strict=True)), count
-                )
+                a, b = (xp.concat(list(end)) for end in zip(*links, strict=True))
+                return components(a, b, count)
 
             for table in self._search.within(Request(positions, positions, budget), reach):
                 own = self.backend.put(table.rows, np.int32)[:, None]

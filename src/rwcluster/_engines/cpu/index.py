@@ -86,7 +86,8 @@ def tree_nearest(
 
     def find(span: tuple[int, int]) -> None:
         rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
-        best = search.Best(*aligned(2, WIDTH, -(-count // WIDTH) * WIDTH), aligned(2 * WIDTH))
+        keys, members = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
+        best = search.Best(keys, members, aligned(2 * WIDTH))
         found = Neighbours(other[rows], distance[rows])
         search.find_nearest(*span, own.arrays, particles.rank, asking.arrays, home, best, found)
 

@@ -6,7 +6,8 @@ import cupy
 import numpy as np
 
 from ..._neighbours.selection import Block, Selection
-from ..._runtime.arrays import invert, matmul
+from ..._runtime.arrays import invert
+from ..._runtime.precision import matmul
 from ..._runtime.typing import Array
 from .launch import PRODUCTS, REGISTER_COLUMNS, WARP, Kernels
 

@@ -7,10 +7,11 @@ import cupy
 import numpy as np
 
 from ..._prepare.particles import Particles
-from ..._runtime.arrays import components, number_roots, numbers
+from ..._runtime.arrays import numbers
 from ..._runtime.backend import to_host
 from ..._runtime.resources import Resources
 from ..._runtime.retry import TileTooLargeError
+from ..._runtime.segments import components, number_roots
 from ..._runtime.typing import Array
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules

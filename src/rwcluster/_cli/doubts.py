@@ -1,0 +1,78 @@
+"""Rows and columns that hold numbers, but perhaps no measurements."""
+
+import re
+import warnings
+
+import numpy as np
+
+from .._runtime.typing import HostArray
+from .numbers import is_text
+from .table import Table
+
+_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
+_DATE_NAME = re.compile(
+    r"(?i:(?<![a-z])(dat(e|um|etime)s?|fecha|day|time(stamp)?|dob|created|updated)(?![a-z]))"
+    r"|[a-z]Date|(?i:(birth|start|end|order)date)"
+)
+_SUMMARY = re.compile(
+    r"(?i)\s*((grand |sub)?(totals?|totale|totaal)|sum(me)?|gesamt|(?P<mean>mean|average)):?\s*"
+)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def count_summaries(table: Table, X: HostArray) -> int:
+    """Count the last rows that hold the sums or means of the others."""
+    texts = list(filter(is_text, table.columns))
+    labels = []
+    for row in range(len(X) - 1, max(len(X) - 4, 1), -1):
+        found = [match for c in texts if (match := _SUMMARY.fullmatch(c[row].as_py() or ""))]
+        if not found:
+            break
+        labels.append(found[0])
+    body = X[: len(X) - max(len(labels), 1)]
+    total, size = (np.nansum(values, axis=0, dtype=np.float64) for values in (body, np.abs(body)))
+    if not labels:
+        # With no label, every column has to add up, to more than chance would.
+        telling = len(body) > 4 and (np.abs(X[-1]) > 2 * np.abs(body).max(axis=0)).sum() > 1
+        if not (telling and (np.abs(X[-1] - total) <= 1e-4 * size).all()):
+            return 0
+        warn("The last row holds the columns' sums, so it is carried with cluster -1.")
+        return 1
+    for label, row in zip(labels, X[::-1], strict=False):
+        share = 1 / np.isfinite(body).sum(axis=0).clip(1) if label["mean"] else 1
+        if not ((np.abs(row - total * share) <= 0.005 * size * share) & (size > 0)).any():
+            warn(f"A last row ({label[0]!r}) looks like a summary, but is clustered as data.")
+            return 0
+    named = ", ".join(repr(label[0]) for label in reversed(labels))
+    warn(f"The last row ({named}) sums up the others, so it is carried with cluster -1.")
+    return len(labels)
+
+
+def warn_of_ids_and_dates(names: list[str], X: HostArray) -> None:
+    for name, values in zip(names, X[:10_000].T, strict=True):
+        # Spreadsheets count days from 1900, so these are the years 1927 to 2091.
+        if _DATE_NAME.search(name) and 10_000 < values.min() <= values.max() < 70_000:
+            warn(
+                f"Column {name!r} looks like dates, as a spreadsheet's serial numbers. If it is "
+                "no measurement, --ignore it."
+            )
+        elif len(values) >= 10 and not (values % 1).any():
+            distinct = len(np.unique(values)) / len(values)
+            counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(values) * distinct
+            if distinct > 0.9 and (counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000):
+                warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
+
+
+def warn_of_scales(names: list[str], X: HostArray) -> None:
+    sample = X[:: 1 + X.size // 10**6].astype(np.float64)
+    variance = (sample / (np.abs(sample).max() or 1)).var(axis=0)
+    largest = int(variance.argmax())
+    if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
+        warn(
+            f"Column {names[largest]!r} swamps the others, with "
+            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or "
+            "--ignore."
+        )

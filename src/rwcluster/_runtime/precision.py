@@ -1,0 +1,49 @@
+"""Types of floats across array libraries, and products that keep their precision."""
+
+import os
+import sys
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .arrays import namespace
+from .typing import Array
+
+
+def cast(values: Array, dtype: Any) -> Array:
+    """Convert to the namesake of a NumPy type, with no copy if it has that type."""
+    xp = namespace(values)
+    return xp.astype(values, getattr(xp, np.dtype(dtype).name), copy=False)
+
+
+def precision(values: Array) -> np.dtype[Any]:
+    """Return the NumPy type of an array of floats."""
+    return np.dtype(f"f{namespace(values).finfo(values.dtype).bits // 8}")
+
+
+def widest(like: Array) -> Any:
+    """Return float64, or float32 on a device that lacks it."""
+    xp = namespace(like)
+    return xp.float32 if getattr(compat.device(like), "type", "") == "mps" else xp.float64
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """Multiply in full precision, even where the caller has allowed TF32 or bfloat16 products."""
+    if not _products_are_rough(a):
+        return a @ b
+    xp = namespace(a)
+    return xp.astype(xp.astype(a, widest(a)) @ xp.astype(b, widest(a)), a.dtype)
+
+
+def _products_are_rough(values: Array) -> bool:
+    # Those settings are global, so switching them off would disturb the caller's other threads.
+    if compat.is_cupy_array(values):
+        return os.environ.get("CUPY_TF32", "0") not in ("", "0")
+    if not compat.is_torch_array(values):
+        return False
+    torch = sys.modules["torch"]
+    library = torch.backends.cuda if values.is_cuda else torch.backends.mkldnn
+    if setting := getattr(getattr(library, "matmul", None), "fp32_precision", None):
+        return setting not in ("ieee", "none")
+    return bool(torch.get_float32_matmul_precision() != "highest")
