@@ -1,5 +1,6 @@
 """Labelled public data, from scikit-learn and from the folder in ``RWCLUSTER_DATA``."""
 
+import gzip
 import os
 from pathlib import Path
 
@@ -91,3 +92,18 @@ def real():
 def set_aside(sets):
     """Name every third set. These are not looked at while the defaults are worked on."""
     return sorted(sets)[2::3]
+
+
+def fashion():
+    """Fashion-MNIST's 70,000 images as float32, and their classes, from Debian's package."""
+    root = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))
+    if not root.is_dir():
+        raise MissingDataError("install dataset-fashion-mnist, or set FASHION_MNIST to its folder")
+
+    def read(kind, header):
+        files = (root / f"{part}-{kind}-ubyte.gz" for part in ("train", "t10k"))
+        return np.concatenate(
+            [np.frombuffer(gzip.decompress(f.read_bytes()), np.uint8, offset=header) for f in files]
+        )
+
+    return read("images-idx3", 16).reshape(-1, 784).astype(np.float32), read("labels-idx1", 8)

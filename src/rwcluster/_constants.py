@@ -34,7 +34,7 @@ REPEAT = 30.0  # rows this much closer than is typical are copies of one measure
 POINT = 300.0  # a piece this much smaller than the gaps around it is a point
 
 # Gaps.
-GAP_CHANCE = 10.0  # a gap is a hole that chance leaves about once in e^10
+GAP_CHANCE = 7.5  # chance leaves a hole as wide as a gap in one of e^7.5 groups
 MOST_DIMENSION = 8.0  # that a gap relies on; one group's estimate of a higher one is mostly noise
 HIGHEST_DIMENSION = 30.0  # a dozen neighbours cannot tell higher ones apart
 
@@ -43,17 +43,19 @@ class Prices(NamedTuple):
     """The exponents in the cost of a join (fitted)."""
 
     smaller: float = 1.0  # strength for each unit of the smaller side, so small ones go first
-    larger: float = 0.7  # under 1, so that an outskirt joins its body before two bodies join
+    larger: float = 1.0  # less SURFACE over the dimension
     valley: float = 1.5  # a border that is sparser than both sides holds them apart
     empty: float = 2.0  # strays join across the narrowest space
 
 
 PRICES = Prices()
+SURFACE = 0.6  # in few dimensions only the surface of a body has ties to offer (fitted)
+SMALL_CLUSTERS = 2.0  # `smaller` among whole clusters, so a count is not spent on specks (fitted)
+CLEAR_GAP = 40.0  # GAP_CHANCE among them: only a gap that anyone would see outranks size
 
 # Votes on the borders.
 VOTED_LEVELS = 8  # cuts at 1, 2, 4, ... 128 splits; finer borders are all edge
 SWEEPS = 5  # a border moves one group in each, and has settled by then
-LEAST_COHESION = 0.2  # or else a shred of a cluster would draw in all its neighbours
 
 # Dips.
 DIP_GROUPS = 8  # fewer give no centre
@@ -66,19 +68,20 @@ class Worth(NamedTuple):
     The last three draw the line that chance reaches in single groups of each size and dimension.
     """
 
-    neck: float = 3.03
-    valley: float = 1.97
-    dip: float = 0.70
-    flatness: float = 9.53
-    fewness: float = 3.62
-    base: float = 1.54
+    neck: float = 3.7
+    valley: float = 2.1
+    dip: float = 1.1
+    flatness: float = 11.5
+    fewness: float = 6.5
+    base: float = 1.85
 
 
 WORTH = Worth()
-LOSS = 0.07  # the most that a split without evidence costs, so it can lead to good ones (fitted)
+LOSS = 0.14  # the most that a split without evidence costs, so it can lead to good ones (fitted)
 FEE = 0.18  # the share of a piece that its splits must win, so a bump does not split it (fitted)
 SUGGESTIONS = 4  # as many counts as a person will try
 
 # Noise, in logs of the volume that a row has to itself.
 OUTLYING = 3.5  # over its cluster's mean; about 1% of a Gaussian is that sparse
 BACKGROUND = 0.6  # the half-width of an even background: twice the error of a row's density
+CONTRAST = 2.0  # a cluster is seven times as dense as its background; lines cross at two to four

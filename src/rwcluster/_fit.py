@@ -59,7 +59,7 @@ def merge(walker: Walker, engine: Engine) -> Clustering:
     # A long walk hides the necks inside its clumps, so only a first step shapes the ties.
     stepped = settings.one_step and walker.walk_lengths and particles.metric is None
     cloud = Cloud(
-        nearest.first(constants.NEAREST), particles.rank, weight, particles.points,
+        nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
         walker.positions if stepped else None, finder.measure,
     )  # fmt: skip
     if len(particles) == 1:

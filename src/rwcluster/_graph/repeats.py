@@ -4,7 +4,7 @@ import math
 
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import namespace, numbers, take
+from .._runtime.arrays import median, namespace, numbers, take
 from .._runtime.segments import components, segment_min, segment_sum
 from .._runtime.typing import Array
 from .spacing import Spacing
@@ -18,14 +18,19 @@ def fold_repeats(
     tight = spacing.core < -math.log(constants.REPEAT)
     if not bool(xp.any(tight)):
         return spacing, None
+    # Among many small clusters the typical scale reaches across gaps, so the cores decide.
+    usual = min(0.0, median(spacing.core) + math.log(constants.CLOSE))
+    tight = spacing.core < usual - math.log(constants.REPEAT)
     (entry,) = xp.nonzero(xp.reshape(take(tight, nearest.other), (-1,)))
     own = xp.astype(entry // width, xp.int32)
     other, length = (take(xp.reshape(table, (-1,)), entry) for table in nearest)
-    linked = take(tight, own) & (length < constants.CLOSE * typical / constants.REPEAT)
+    linked = take(tight, own) & (
+        length < constants.CLOSE * typical * math.exp(usual) / constants.REPEAT
+    )
     pile = components(own, xp.where(linked, other, own), count)
 
     # A tight group that no ordinary row has among its nearest is a cluster with a scale of its own.
-    ordinary = take(spacing.core, own) > math.log(constants.CLOSE / constants.REPEAT)
+    ordinary = take(spacing.core, own) > usual + math.log(constants.CLOSE / constants.REPEAT)
 
     def around(values: Array) -> Array:
         seen = xp.where(ordinary, take(values, own), xp.inf)

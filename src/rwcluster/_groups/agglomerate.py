@@ -36,7 +36,9 @@ class _Clusters(NamedTuple):
     table: HostArray
 
 
-def agglomerate(table: HostArray, borders: Borders, rule: GapRule) -> Tree:
+def agglomerate(
+    table: HostArray, borders: Borders, rule: GapRule, prices: constants.Prices
+) -> Tree:
     """Join a connected graph down to one cluster: strays first, and across gaps last."""
     count = len(table)
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
@@ -48,7 +50,7 @@ def agglomerate(table: HostArray, borders: Borders, rule: GapRule) -> Tree:
     head, tail, partner, slot = np.full((4, 2 * count), -1, np.int32)
     clusters = _Clusters(parent, head, tail, partner, slot, grown)
     queue = np.empty(2 * count), np.empty(2 * count, np.int64)
-    _join_all(edges, clusters, constants.PRICES, rule, *queue, tree.children, tree.cost)
+    _join_all(edges, clusters, prices, rule, *queue, tree.children, tree.cost)
     return tree
 
 

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._graph.borders import Borders
 from .._graph.build import Groups
+from .._runtime.segments import segment_sum
 from .._runtime.typing import HostArray
 from .agglomerate import TIER, agglomerate
 from .choose import choose_splits, suggest_counts
 from .evidence import examine, weigh
-from .gaps import GapRule, statistics
+from .gaps import CORE, ROWS, GapRule, statistics
 from .tree import Tree
 from .vote import count_pieces, settle
 
@@ -18,35 +20,33 @@ from .vote import count_pieces, settle
 class Arrangement(NamedTuple):
     tree: Tree
     counts: tuple[int, ...]  # of clusters, the best supported first
-    pieces: int  # the clusters that are left when only gaps remain between them
+    piece: HostArray  # of each group; only gaps lie between pieces
 
 
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     if len(groups) == 1:
-        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), 1)
-    rule = GapRule.of(min_cluster_size, groups.units.span)
-    tree = agglomerate(statistics(groups), groups.borders, rule)
-    tree = settle(tree, groups.borders, groups.weight, groups.spacing.mass, rule.least)
-    pieces = count_pieces(tree)
-    inner = tree.leaves - pieces
-    joins = examine(tree, groups, rule, inner)
-    evidence = weigh(joins.signs)
-    split = choose_splits(tree, joins, evidence, inner)
-    if _only_piles(groups, rule):
-        split = joins.allowed & (
-            np.arange(len(split)) > np.flatnonzero(~joins.allowed).max(initial=-1)
-        )
-    tree, order = tree.with_last(split)
-    natural = 1 + int(split.sum())
+        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), np.zeros(1, np.int32))
+    rule, spacing = GapRule.of(min_cluster_size, groups.units.span), groups.spacing
+    growth = np.asarray((spacing.scale - spacing.core) @ spacing.rows / spacing.rows.sum())
+    flatness = min(round(float(groups.units.flatness(growth)), 3), 0.5)
+    prices = constants.PRICES._replace(larger=1 - constants.SURFACE * flatness)
+    tree = agglomerate(statistics(groups), groups.borders, rule, prices)
+    tree = settle(tree, groups.borders, groups.weight, spacing.mass, rule.least)
 
-    # Any gap outweighs any neck, and a wider gap a narrower one.
-    support = evidence.clip(None, 2)
-    support[inner:] = 3 + joins.reach[inner:] - joins.reach[inner:].min(initial=np.inf)
-    allowed = np.logical_and.accumulate(joins.allowed[order][::-1])
-    counts = suggest_counts(support[order][::-1][allowed], natural)
-    return Arrangement(
-        Tree(tree.leaves, tree.children, _heights(tree.cost, natural)), counts, pieces
-    )
+    pieces = count_pieces(tree)
+    piece = tree.cut(pieces)
+    joins = examine(tree, groups, rule, piece)
+    evidence = weigh(joins.signs)
+    split = choose_splits(tree, joins, evidence, tree.leaves - pieces)
+    if _only_piles(groups, rule):
+        split = np.logical_and.accumulate(joins.allowed[::-1])[::-1]
+    tree, order = tree.with_last(split)
+
+    natural = 1 + int(split.sum())
+    lower = order[: tree.leaves - natural]
+    finer = evidence[lower][::-1][np.logical_and.accumulate(joins.allowed[lower][::-1])]
+    tree, coarser = _rejoin(tree, natural, groups, rule, prices)
+    return Arrangement(tree, suggest_counts(coarser, finer), piece)
 
 
 def _only_piles(groups: Groups, rule: GapRule) -> bool:
@@ -55,13 +55,32 @@ def _only_piles(groups: Groups, rule: GapRule) -> bool:
     return bool(few and np.median(groups.weight) >= rule.least)
 
 
-def _heights(cost: HostArray, natural: int) -> HostArray:
-    """Turn costs into values that rise, with a step at each tier and at the chosen cut."""
-    paid = cost[np.isfinite(cost)]
-    cost = np.concatenate([np.full(len(cost) - len(paid), -np.inf), paid])
-    cost[len(cost) - len(paid) :] -= np.rint(paid / TIER) * (TIER - 1)
-    top = len(cost) + 1 - natural
-    below, above = (np.minimum.accumulate(part[::-1])[::-1] for part in (cost[:top], cost[top:]))
-    if len(below) and len(above) and np.isfinite(above[0]):
-        above = above + max(below[-1] + 0.5 - above[0], 0)
-    return np.concatenate([below, above])
+def _rejoin(
+    tree: Tree, count: int, groups: Groups, rule: GapRule, prices: constants.Prices
+) -> tuple[Tree, HostArray]:
+    """Join the clusters anew, so that asking for fewer gives up small ones before large ones.
+
+    Also return the heights of those joins, from the top down.
+    """
+    cluster, below = tree.cut(count), tree.leaves - count
+    lower = Tree(tree.leaves, tree.children[:below], _rising(tree.cost[:below]))
+    if count == 1:
+        return lower, np.empty(0)
+    table = statistics(groups)
+    table[:, CORE:] *= table[:, ROWS, None]
+    table = segment_sum(table, cluster, count)
+    table[:, CORE:] /= table[:, ROWS, None]
+    a, b = cluster[groups.borders.a], cluster[groups.borders.b]
+    across = np.flatnonzero(a != b)
+    borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))
+    prices = prices._replace(smaller=constants.SMALL_CLUSTERS)
+    upper = agglomerate(table, borders, rule._replace(chance=constants.CLEAR_GAP), prices)
+    height = _rising(upper.cost)
+    height += max(lower.cost.max(initial=-np.inf) + 0.5 - height[0], 0)
+    return lower.under(Tree(count, upper.children, height), cluster), height[::-1]
+
+
+def _rising(cost: HostArray) -> HostArray:
+    """Turn costs into values that rise, with a step at each tier."""
+    tier = np.rint(np.where(np.isfinite(cost), cost, 0) / TIER)
+    return np.minimum.accumulate((cost - tier * (TIER - 1))[::-1])[::-1].copy()

@@ -52,12 +52,14 @@ def _choose(children: HostArray, value: HostArray, fee: HostArray, split: HostAr
                 paid[children[join, side]] = 0.0 if split[node] else np.inf
 
 
-def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
+def suggest_counts(coarser: HostArray, finer: HostArray) -> tuple[int, ...]:
     """Return the natural count, and those after which the support for splitting falls most.
 
-    `support` is that of each split, from the top down to the last that is allowed.
+    Both are from the top down: the heights of the joins that were undone, and the evidence for
+    the rest.
     """
-    fall = support - np.append(support[1:], -np.inf).clip(0)
-    best = np.argsort(-fall, kind="stable")[: constants.SUGGESTIONS]
-    others = [int(split) + 2 for split in best if fall[split] > 0 and split + 2 != natural]
-    return (natural, *others)[: constants.SUGGESTIONS]
+    natural, finer = len(coarser) + 1, finer.clip(0, 2)
+    # A cost goes with the square of a gap's width.
+    fall = np.concatenate([-np.diff(coarser) / 2, [0.0] * (natural > 1), -np.diff(finer, append=0)])
+    best = np.argsort(-fall.round(4), kind="stable")[: constants.SUGGESTIONS - 1]
+    return (natural, *(int(split) + 2 for split in best if fall[split] > 1e-4))

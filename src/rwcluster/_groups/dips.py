@@ -30,7 +30,15 @@ class _Line(NamedTuple):
     centre: HostArray
 
 
-def measure_dips(tree: Tree, groups: Groups, joins: HostArray, pieces: int) -> HostArray:
+def body_mass(groups: Groups, piece: HostArray) -> HostArray:
+    """Return the masses, less those of strays so far out that they would drag a centre along."""
+    spacing = groups.spacing
+    usual = np.bincount(piece, spacing.rows * spacing.scale) / np.bincount(piece, spacing.rows)
+    beyond = (spacing.scale - usual[piece] - math.log(constants.REPEAT)).clip(0, 300)
+    return spacing.mass * np.exp(-2 * beyond)
+
+
+def measure_dips(tree: Tree, groups: Groups, joins: HostArray, piece: HostArray) -> HostArray:
     """Return two scores for each of these joins, in standard errors.
 
     One says how many fewer rows the dip has than the lower peak, and the other how much sparser
@@ -41,12 +49,7 @@ def measure_dips(tree: Tree, groups: Groups, joins: HostArray, pieces: int) -> H
     _lay_out(tree.children, size, start)
     order = np.empty(tree.leaves, np.int64)
     order[start[: tree.leaves]] = np.arange(tree.leaves)
-    spacing = groups.spacing
-    # A stray far out would drag its side's centre along.
-    piece = tree.cut(pieces)
-    usual = np.bincount(piece, spacing.rows * spacing.scale) / np.bincount(piece, spacing.rows)
-    beyond = (spacing.scale - usual[piece] - math.log(constants.REPEAT)).clip(0, 300)
-    values = spacing.mass * np.exp(-2 * beyond), spacing.sparsity, groups.centre
+    values = body_mass(groups, piece), groups.spacing.sparsity, groups.centre
     line = _Line(start, size, *(column[order] for column in values))
     scores = np.zeros((len(joins), 2))
     scratch = np.empty((2, groups.centre.shape[1])), np.empty(tree.leaves), np.empty((4, WIDTH))

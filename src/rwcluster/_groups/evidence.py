@@ -8,8 +8,9 @@ from .. import _constants as constants
 from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._runtime.jit import kernel
+from .._runtime.segments import segment_sum
 from .._runtime.typing import HostArray
-from .dips import measure_dips
+from .dips import body_mass, measure_dips
 from .gaps import CORE, MASS, ROWS, SCALE, SPARSITY, WEIGHT, GapRule, statistics
 from .tree import Tree
 
@@ -38,8 +39,9 @@ def weigh(signs: Signs) -> HostArray:
     return score + worth.base - worth.flatness * signs.flatness - worth.fewness * signs.fewness
 
 
-def examine(tree: Tree, groups: Groups, rule: GapRule, inner: int) -> Joins:
-    """Measure every join. All but the `inner` first ones cross gaps, and need no dips."""
+def examine(tree: Tree, groups: Groups, rule: GapRule, piece: HostArray) -> Joins:
+    """Measure every join. The last ones cross the gaps between pieces, and need no dips."""
+    inner = tree.leaves - 1 - int(piece.max())
     table = statistics(groups)
     table[:, CORE:] *= table[:, ROWS, None]
     nodes = tree.accumulate(table)
@@ -72,12 +74,25 @@ def examine(tree: Tree, groups: Groups, rule: GapRule, inner: int) -> Joins:
     fewest = tree.accumulate(np.ones(tree.leaves))[tree.children].min(axis=1)
     if groups.centre.size:
         asked = np.flatnonzero((allowed & (fewest >= constants.DIP_GROUPS))[:inner])
-        fewer, thinner = measure_dips(tree, groups, asked, tree.leaves - inner).T
+        fewer, thinner = measure_dips(tree, groups, asked, piece).T
         # A bent or branched shape dips on a straight line too, but its rows are no thinner there.
         dimension = 1 / flatness[asked]
         dip[asked] = np.minimum(fewer, thinner * dimension + (dimension - 2).clip(0))
+        of_join = tree.accumulate(piece, largest=True)[tree.leaves :].astype(np.int64)
+        flatness = np.maximum(flatness, _flatness_at_large(groups, piece)[of_join])
     signs = Signs(neck, valley, dip, flatness, fewest**-0.5)
     return Joins(nodes, reach, allowed, signs)
+
+
+def _flatness_at_large(groups: Groups, piece: HostArray) -> HostArray:
+    """Measure each piece by its extent: a blurred curve has many dimensions only from close by."""
+    rows, scale, body = groups.spacing.rows, groups.spacing.scale, body_mass(groups, piece)
+    size = np.bincount(piece, rows)
+    middle = segment_sum(groups.centre, piece, len(size), body) / np.bincount(piece, body)[:, None]
+    offset = groups.centre - middle[piece]
+    extent = np.log(np.sqrt(np.vecdot(offset, offset)).clip(1e-300) / groups.units.typical) - scale
+    extent = np.bincount(piece, rows * extent.clip(-3)) / size
+    return (extent / np.log(size / constants.SCALE_NEIGHBOUR).clip(1)).clip(0, 1)
 
 
 @kernel

@@ -60,12 +60,15 @@ def measure_firmness(
             cluster
         ]
 
+    # A row can leave a curve sideways, and 2**d rows are needed to fill d dimensions.
     dimension = 1 / units.flatness(typical(means.scale - means.core))
+    dimension = dimension.clip(None, np.log2(means.rows.sum())).clip(2)
+    level = np.where(body, typical(means.sparsity + means.core), -np.inf)
     dimension, level, share = (
-        beside(group, values.astype(np.float32))
-        for values in (dimension, np.where(body, typical(means.sparsity), -np.inf), body)
+        beside(group, v.astype(np.float32)) for v in (dimension, level, body)
     )
-    excess = (xp.astype(spacing.sparsity, xp.float32) - take(level, group)) * take(dimension, group)
+    own = xp.astype(spacing.sparsity + spacing.core, xp.float32)
+    excess = (own - take(level, group)) * take(dimension / 2, group)
     return Firmness(group, excess, xp.exp(spacing.core) * units.typical, dimension, share)
 
 

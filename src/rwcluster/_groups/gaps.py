@@ -51,4 +51,5 @@ def gap_evidence(table: HostArray, a: int, b: int, reach: float, rule: GapRule) 
         inverse = max(inverse, (table[a, SCALE] - table[a, CORE]) / rule.span)
     # So many rows would fill the empty room. Few rows show their own density only roughly.
     room = rule.core / 2 * math.expm1(wider / min(inverse, 1.0))
-    return math.sqrt(rows * math.log1p(room / rows) / rule.chance)
+    # More rows give chance more places to leave a hole.
+    return math.sqrt(rows * math.log1p(room / rows) / (rule.chance + math.log(rows)))

@@ -53,10 +53,10 @@ class Hierarchy:
 def graph_hierarchy(graph: Graph, least: float, noise: bool) -> tuple[Hierarchy, HostArray]:
     """Also return a mask of the groups that are background."""
     groups = graph.groups
-    tree, counts, pieces = arrange(groups, least)
+    tree, counts, piece = arrange(groups, least)
     background = np.zeros(len(groups), bool)
     if noise:
-        background = find_background(groups, tree.cut(pieces), least)
+        background = find_background(groups, piece, tree.cut(counts[0]), least)
     if background.any():
         upper, counts, _ = arrange(without(groups, background), least)
         zone = (np.cumsum(~background) - 1)[nearest_kept(groups.borders, ~background)]

@@ -13,61 +13,78 @@ from .._runtime import forest
 from .._runtime.typing import HostArray
 
 
-def find_background(groups: Groups, piece: HostArray, least: float) -> HostArray:
-    """Return a mask of the groups that are background. No gap lies inside a `piece`."""
-    (a, b), rows = groups.borders[:2], groups.spacing.rows
-    growth = np.bincount(piece, rows * (groups.spacing.scale - groups.spacing.core))
-    dimension = 1 / groups.units.flatness(growth / np.bincount(piece, rows))
-    level = _smoothed(groups) * dimension[piece]  # the log of the volume that a row has
+def find_background(
+    groups: Groups, piece: HostArray, cluster: HostArray, least: float
+) -> HostArray:
+    """Return a mask of the groups that are background. No gap lies inside a `piece`.
+
+    `cluster` is what was found with the background in place.
+    """
+    (a, b), spacing = groups.borders[:2], groups.spacing
+    growth = np.bincount(piece, spacing.rows * (spacing.scale - spacing.core))
+    dimension = 1 / groups.units.flatness(growth / np.bincount(piece, spacing.rows))
+    # The log of the volume that a row has. In more dimensions an even spread is mostly edge.
+    level = _smoothed(groups, dimension.clip(None, 3)[piece])
     edge, seed = np.full((2, len(dimension)), np.inf)
-    members = np.split(np.argsort(piece, kind="stable"), np.cumsum(np.bincount(piece))[:-1])
-    for i, inside in enumerate(members):
-        if len(inside) > 2 * constants.NEAREST:
-            edge[i], seed[i] = _thresholds(level[inside], groups.spacing.mass[inside])
+    size, order = np.bincount(piece), np.argsort(piece, kind="stable")
+    ends = size.cumsum()
+    for i in np.flatnonzero(size > 2 * constants.NEAREST):
+        inside = order[ends[i] - size[i] : ends[i]]
+        edge[i], seed[i] = _thresholds(level[inside], spacing.mass[inside])
     # What is only a little denser may be chance, and counts if it leads on to something denser.
-    dense = level < edge[piece]
-    linked = dense[a] & dense[b] & (piece[a] == piece[b])
+    dense, inner = level < edge[piece], piece[a] == piece[b]
+    linked = inner & dense[a] & dense[b]
     part = forest.pieces(a[linked], b[linked], len(groups))
-    body = (np.bincount(part, groups.weight * (level < seed[piece])) >= least)[part]
-    return ~body & (np.bincount(piece, body) > 0)[piece]
+    body = (
+        np.bincount(part, groups.weight * (level < seed[piece]))
+        >= max(least, constants.SCALE_NEIGHBOUR)
+    )[part]
+    # A background reaches right up to the clusters. A sparse cluster nearby does not.
+    touching = inner & (body[a] != body[b])
+    touching &= groups.borders.reach <= np.maximum(spacing.core[a], spacing.core[b])
+    surrounds = np.bincount(piece[a], touching, len(size)) >= constants.CORE_NEIGHBOUR
+    # And it has no clusters of its own.
+    own = (np.bincount(cluster, body) == 0)[cluster]
+    featureless = np.bincount(piece, groups.weight * own) < np.bincount(piece, groups.weight) / 2
+    return ~body & (surrounds & featureless)[piece]
 
 
-def _smoothed(groups: Groups) -> HostArray:
+def _smoothed(groups: Groups, factor: HostArray) -> HostArray:
+    """Average over the ties. One across an edge counts as if it were no edge."""
     a, b, strength = groups.borders[:3]
     ends, others, strength = np.r_[a, b], np.r_[b, a], np.r_[strength, strength]
-    sparsity, mass = groups.spacing.sparsity, groups.spacing.mass
-    around = np.bincount(ends, strength * sparsity[others], len(groups))
-    return (mass * sparsity + around) / (mass + np.bincount(ends, strength, len(groups)))
+    level, width = groups.spacing.sparsity * factor, constants.BACKGROUND
+    pull = np.bincount(
+        ends, strength * (level[others] - level[ends]).clip(-width, width), len(level)
+    )
+    return level + pull / (groups.spacing.mass + np.bincount(ends, strength, len(level)))
 
 
 def _thresholds(level: HostArray, mass: HostArray) -> tuple[float, float]:
     """Return the levels where a background ends and where clusters are sure, or infinities.
 
-    A tail has ever fewer rows at ever sparser levels. A background has a heap of them at one.
+    Most of the volume belongs to the sparsest rows. In a tail there are ever more rows at denser
+    levels, but a background has a heap of them at one.
     """
-    width = constants.BACKGROUND
-    order = np.argsort(level)
-    level, passed = level[order], np.r_[0, np.cumsum(mass[order])]
+    width, order = constants.BACKGROUND, np.argsort(level)
+    level, mass = level[order], mass[order]
+    passed = np.cumsum(mass)
 
-    def within(middle: HostArray | float) -> HostArray:
-        low, high = np.searchsorted(level, np.array([middle - width, middle + width]))
-        return passed[high] - passed[low]
+    def quantile(share: float, weight: HostArray) -> float:
+        return float(level[np.searchsorted(np.cumsum(weight), share * weight.sum() * (1 - 1e-9))])
 
-    # The sparsest heap that stands clear of the rows on its dense side.
-    steps = np.arange(level[-1], level[0], -width / 4)
-    counts = within(steps)
-    for at, (middle, count) in enumerate(zip(steps, counts, strict=True)):
-        if count >= counts[max(at - 4, 0) : at + 5].max() and count > 2 * constants.NEAREST:
-            thinnest = counts[at : at + 13].min()
-            if count - thinnest < 3 * math.sqrt(count + thinnest):
-                continue
-            denser = np.searchsorted(level, middle - 2 * width)
-            if not denser:
-                break
-            typical = level[np.searchsorted(passed, passed[denser] / 2) - 1]
-            edge = middle - max((middle - typical) / 2, width)
-            return edge, min(edge, middle - 2.5 * width)
-    return math.inf, math.inf
+    # A few strays would have all the volume.
+    highest = level[np.searchsorted(passed, passed[-1] - constants.NEAREST)]
+    middle = quantile(0.7, mass * np.exp(level.clip(None, highest) - highest))
+    offset = (level - middle) / width
+    heap, next_to_it = mass[np.abs(offset) < 1].sum(), mass[np.abs(offset + 2) <= 1].sum()
+    if heap < max(next_to_it, 2 * constants.NEAREST) or level[0] >= middle - constants.CONTRAST:
+        return math.inf, math.inf
+    around = mass * (offset > -2)  # a wider heap has a longer tail, which is no cluster
+    spread = quantile(0.75, around) - quantile(0.25, around)
+    typical = quantile(0.5, mass * (level < middle - constants.CONTRAST))
+    edge = middle - max((middle - typical) / 2, width)
+    return edge, min(edge, middle - max(constants.CONTRAST, 4 * spread))
 
 
 def without(groups: Groups, dropped: HostArray) -> Groups:

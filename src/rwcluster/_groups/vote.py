@@ -37,8 +37,8 @@ def settle(tree: Tree, borders: Borders, weight: HostArray, mass: HostArray, lea
     home = np.arange(tree.leaves, dtype=np.int32)
     for count in reversed(counts):
         cluster = tree.cut(count)[home]
-        scratch = np.zeros((3, count)), np.zeros((3, tree.leaves), np.int32)
-        _vote(links, mass, constants.LEAST_COHESION, constants.SWEEPS, cluster, home, *scratch)
+        scratch = np.zeros((2, count)), np.zeros((3, tree.leaves), np.int32)
+        _vote(links, mass, constants.SWEEPS, cluster, home, *scratch)
     cell = tree.cut(counts[-1])[home]
     _adopt(links, np.bincount(cell, weight)[cell] < least, home, np.empty_like(home))
     used = np.bincount(home, minlength=tree.leaves) > 0
@@ -84,14 +84,16 @@ def _fill_links(
 @helper
 def _favourite(links: _Links, i: int, cluster: HostArray, sums: HostArray) -> int:
     """Return the strongest neighbour in the cluster that a group prefers, or -1 for its own."""
-    tie, cohesion = sums[0], sums[1]
+    tie, chance, total = sums[0], sums[1], 0.0
     for edge in range(links.starts[i], links.starts[i + 1]):
         tie[cluster[links.other[edge]]] += links.strength[edge]
+        total += links.strength[edge]
     # Equal but for rounding is no reason to move.
-    best, strongest, chosen = tie[cluster[i]] / cohesion[cluster[i]] * (1 + 1e-5), 0.0, -1
+    best = tie[cluster[i]] - total * (chance[cluster[i]] - 1e-5)
+    strongest, chosen = 0.0, -1
     for edge in range(links.starts[i], links.starts[i + 1]):
         to = cluster[links.other[edge]]
-        score = tie[to] / cohesion[to]
+        score = tie[to] - total * chance[to]
         if score > best or (chosen >= 0 and score == best and links.strength[edge] > strongest):
             best, strongest, chosen = score, links.strength[edge], links.other[edge]
     for edge in range(links.starts[i], links.starts[i + 1]):
@@ -103,7 +105,6 @@ def _favourite(links: _Links, i: int, cluster: HostArray, sums: HostArray) -> in
 def _vote(
     links: _Links,
     mass: HostArray,
-    least_cohesion: float,
     sweeps: int,
     cluster: HostArray,
     home: HostArray,
@@ -111,15 +112,19 @@ def _vote(
     marks: HostArray,
 ) -> None:
     restless, next_cluster, next_home = marks[0], marks[1], marks[2]
+    across = whole = squares = 0.0
     for i in range(cluster.size):
         outer = 0.0
         for edge in range(links.starts[i], links.starts[i + 1]):
             outer += links.strength[edge] * (cluster[np.uint32(links.other[edge])] != cluster[i])
-        sums[1, cluster[i]] += outer
-        sums[2, cluster[i]] += 2 * mass[i]
-        restless[i] = outer > 0
-    for own in range(sums.shape[1]):  # dividing by this keeps large clusters from eating small ones
-        sums[1, own] = max(1 - sums[1, own] / max(sums[2, own], 1e-300), least_cohesion)
+        across, restless[i] = across + outer, outer > 0
+        sums[1, cluster[i]] += 2 * mass[i]
+    for own in range(sums.shape[1]):
+        whole, squares = whole + sums[1, own], squares + sums[1, own] ** 2
+    # The ties that cross borders fall on each cluster by its size. Discounting that share keeps
+    # large clusters from eating small ones where neighbours are mostly noise.
+    for own in range(sums.shape[1]):
+        sums[1, own] *= across / max(whole * whole - squares, 1e-300)
     for _ in range(sweeps):
         for i in range(cluster.size):
             to = _favourite(links, i, cluster, sums) if restless[i] else -1

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .. import _constants as constants
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, bounded, namespace, numbers, take
+from .._runtime.arrays import beside, bounded, median, namespace, numbers, take
 from .._runtime.resources import Resources
 from .._runtime.typing import Array
 from .._settings import Settings
@@ -103,6 +103,16 @@ class Finder:
         blocks = (slice(i, min(i + 32, a.shape[0])) for i in range(0, a.shape[0], 32))
         tiles = (particles.metric(take(points, a[s]), take(points, b[s])) for s in blocks)
         return xp.concat([xp.linalg.diagonal(tile) for tile in tiles])
+
+    def sketch(self, nearest: Neighbours) -> Array:
+        """Return coordinates whose Euclidean distances are roughly those of the metric."""
+        points, every = self.particles.points, 1 + len(self.particles) // 256
+        if self.particles.metric is None or len(self.particles) == 1:
+            return points
+        other, distance = (table[::every, -1:] for table in nearest)
+        own = numbers(other, other.shape[0]) * every
+        apart = self.steps.pair_distances(points, own, points, other)
+        return points * median((distance / bounded(apart, 1e-30))[:, 0])
 
 
 class Neighbourhood(NamedTuple):

@@ -88,12 +88,13 @@ def _landmark_sketch(D: HostArray, rows: HostArray) -> HostArray:
     """Place the rows by their distances to a few of them, as classical scaling does."""
     marks = np.random.default_rng(0).choice(len(rows), min(len(rows), _LANDMARKS), replace=False)
     distance = D[np.ix_(rows, rows[marks])].astype(np.float64)
-    squares = (distance / (distance.max() or 1)) ** 2
+    unit = distance.max() or 1
+    squares = (distance / unit) ** 2
     products = (squares[marks].mean(axis=0) - squares) / 2
     products -= products.mean(axis=1, keepdims=True)
     spread, axes = np.linalg.eigh(products[marks])
     real = spread > max(-spread[0], 1e-9 * spread[-1])  # smaller ones only bend the metric
-    return products @ (axes[:, real] / np.sqrt(spread[real]))
+    return products @ (axes[:, real] / np.sqrt(spread[real])) * unit
 
 
 def _particles(
