@@ -79,3 +79,9 @@ def data_folder():
     if "RWCLUSTER_DATA" not in os.environ:
         pytest.skip("RWCLUSTER_DATA is not set")
     return Path(os.environ["RWCLUSTER_DATA"])
+
+
+@pytest.fixture
+def cupy():
+    _backend("cupy")
+    return pytest.importorskip("cupy")

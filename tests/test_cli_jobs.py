@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.generated_data import embeddings
+from rwcluster import __version__
 from rwcluster._cli import checkpoint
 from rwcluster._walk.tables import TableStepper
 
@@ -46,10 +48,12 @@ def test_a_stopped_job_resumes_to_the_same_bytes(cli, name, code):
         process.send_signal(getattr(signal, name))
     assert process.returncode == code
     assert not Path("out.csv").exists()
+    assert Path("walk.ckpt.stopped").exists() == (code == 75)
     saved = checkpoint.load(Path("walk.ckpt"))
     steps, seed = len(saved.arrays["walk_lengths"]), saved.header["parameters"]["random_state"]
     assert 0 < steps < 150
     assert f"resuming from step {steps}" in cli(line).err
+    assert not Path("walk.ckpt.stopped").exists()
     assert cli(f"{LONG} -o whole.csv --checkpoint whole.ckpt --seed {seed}").code == 0
     assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
     assert saved_arrays("walk.ckpt") == saved_arrays("whole.ckpt")
@@ -96,9 +100,13 @@ def test_files_of_format_version_1_still_open(cli):
     resumed = json.loads(Path("r.json").read_text())["walk_lengths"]
     cli(f"{line} --seed 5")
     assert resumed == pytest.approx(json.loads(Path("r.json").read_text())["walk_lengths"])
-    assert "2 were finished" in cli("sweep in.csv -o sweep.csv --n-neighbors 5").err
+    outcome = cli("sweep in.csv -o sweep.csv --n-neighbors 5,6")
+    assert "2 were finished" in outcome.err
+    assert f"2 by 0.1.0, 2 by {__version__}" in outcome.err
     stored = json.loads(Path("sweep.csv.runs/rw2-b5-seed0.json").read_text())["result"]
-    assert pd.read_csv("sweep.csv").iloc[1].to_dict() == pytest.approx(stored)
+    assert pd.read_csv("sweep.csv").iloc[2].to_dict() == pytest.approx(
+        stored | {"release": "0.1.0"}
+    )
 
 
 SWEEP = "sweep in.npy -k 3 --n-neighbors 4-8:4 --seeds 0-2"
@@ -138,6 +146,45 @@ def test_a_sweep_splits_skips_and_collects(cli, monkeypatch):
     assert Path("split.csv").read_bytes() == before
 
 
+def in_array(monkeypatch, task, tasks):
+    for name, value in {
+        "ID": task,
+        "MIN": min(tasks),
+        "MAX": max(tasks),
+        "COUNT": len(tasks),
+    }.items():
+        monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+
+
+def test_uneven_task_ids_share_a_sweep_and_say_why_there_is_no_table(cli, monkeypatch):
+    save_blobs("in.npy", 100)
+    for task, left in [(9, 5), (9, 5), (1, 2)]:
+        in_array(monkeypatch, task, [1, 5, 9])
+        said = cli(f"{SWEEP} -o out.csv --quiet").err
+        assert "No table was written: by Slurm's job array" in said
+        assert f"{left} of 8 runs are left" in said
+    in_array(monkeypatch, 5, [1, 5, 9])
+    assert not cli(f"{SWEEP} -o out.csv --quiet").err
+    assert len(results("out.csv")) == 8
+
+
+def test_an_array_over_files_has_a_whole_sweep_in_each_task(cli, monkeypatch):
+    save_blobs("in.npy", 100)
+    for task in range(2):
+        in_array(monkeypatch, task, range(2))
+        assert cli(f"{SWEEP} -o out{task}.csv").code == 0
+        assert len(results(f"out{task}.csv")) == 8
+
+
+def test_only_old_temporary_files_are_removed(cli):
+    save_blobs("in.npy", 100)
+    old, recent = (Path(f".walk.ckpt.{digit * 32}.partial") for digit in "ab")
+    old.touch(), recent.touch()
+    os.utime(old, (0, 0))
+    assert cli("fit in.npy --checkpoint walk.ckpt").code == 0
+    assert (old.exists(), recent.exists()) == (False, True)
+
+
 def mpiexec():
     pytest.importorskip("mpi4py")
     found = shutil.which(
@@ -159,6 +206,7 @@ def ranks(count, line, command=COMMAND):
         (2, 1000, "--method rw2 --seed 1 --stop converged --n-neighbors 5"),
         (3, 1000, "--engine array --radius 0.4"),
         (2, 40, "--merge centroid"),
+        (2, 1000, "--metric manhattan --noise"),
     ],
 )
 def test_ranks_give_the_result_of_one_process(cli, count, rows, options):
@@ -168,6 +216,50 @@ def test_ranks_give_the_result_of_one_process(cli, count, rows, options):
     assert done.stdout == cli(f"fit in.npy -k 3 {options} --checkpoint one.ckpt").out
     assert saved_arrays("many.ckpt") == saved_arrays("one.ckpt")
     assert done.stderr.count("3 clusters") == 1
+
+
+@pytest.mark.parametrize(("rows", "options"), [(900, ""), (9000, "--search approximate")])
+def test_ranks_share_a_search_in_many_columns(cli, rows, options):
+    np.save("in.npy", embeddings(rows, 70, clusters=3)[0])
+    assert ranks(2, f"fit in.npy {options}").stdout == cli(f"fit in.npy {options}").out
+
+
+def test_ranks_on_cupy_each_take_a_device(cli, cupy):
+    save_blobs("in.npy", 400)
+    done = ranks(2, "fit in.npy --backend cupy")
+    assert done.stdout == cli("fit in.npy").out, done.stderr
+
+
+def test_ranks_that_are_not_connected_stop(cli):
+    pytest.importorskip("mpi4py")
+    save_blobs("in.npy")
+    command = [*COMMAND, "fit", "in.npy", "--mpi", "-o", "out.csv"]
+    environment = os.environ | {"SLURM_STEP_NUM_TASKS": "2"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "srun --mpi=pmi2" in done.stderr
+    assert not Path("out.csv").exists()
+
+
+@posix
+def test_a_signal_during_the_merge_kills_no_rank(cli):
+    save_blobs("in.npy")
+    script = """
+import os, signal, time
+from mpi4py import MPI
+from rwcluster import _estimator
+from rwcluster._cli import main
+everyone = MPI.COMM_WORLD.allgather(os.getpid())
+def merge(*_):
+    time.sleep(1)
+    for process in reversed(everyone):
+        os.kill(process, signal.SIGUSR1)
+_estimator.merge = merge
+main()
+"""
+    done = ranks(2, "fit in.npy --checkpoint walk.ckpt", [sys.executable, "-c", script])
+    assert done.returncode == 75, done.stdout + done.stderr
+    assert Path("walk.ckpt.stopped").exists()
 
 
 def test_an_error_on_one_rank_ends_the_job(cli):

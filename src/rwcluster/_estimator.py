@@ -26,6 +26,8 @@ from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._walk.equations import EventRule
 from ._walk.loop import Walker
 
+Drive = Callable[[Walker], None]
+
 
 def walk_to_the_end(walker: Walker) -> None:
     for _ in walker.steps():
@@ -201,10 +203,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         return self._fit(X, sample_weight, Team(), walk_to_the_end)
 
     def _fit(
-        self, X: Array, sample_weight: Array, team: Team, drive: Callable[[Walker], None]
+        self, X: Array, sample_weight: Array, team: Team, drive: Drive, where: Backend | None = None
     ) -> Self:
         settings, X = self._settings(), unpacked(X)
-        home, backend = Backend.of(X), place_of(settings, X)
+        home, backend = Backend.of(X), place_of(settings, X, where)
         with backend.current():
             rows = checked_rows(X, backend)
             weight = checked_weights(sample_weight, rows.shape[0], backend)

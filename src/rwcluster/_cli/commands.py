@@ -123,6 +123,11 @@ _model_options = _all_of(
     click.option("--max-iter", default=1000, help="The most steps."),
     _choice("--merge", "graph centroid none", "How clumps become clusters."),
     _choice("--backend", "auto numpy cupy torch", "Where to compute."),
+    click.option(
+        "--device",
+        metavar="NAME",
+        help="Like cuda, cuda:1 or mps.  [default: CuPy's current GPU, or for torch the CPU]",
+    ),
     _choice("--engine", "auto array compiled", "Array API code, or compiled kernels."),
     click.option(
         "--memory-limit",

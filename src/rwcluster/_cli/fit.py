@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from .._estimator import RandomWalkClustering
-from .._runtime.backend import Backend
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
 from .._runtime.typing import HostArray
@@ -102,7 +101,7 @@ def _fit(job: Job, signals: StopSignals) -> None:
         if signals.received:  # since the last look
             raise SystemExit(SAVED)
 
-    model._fit(features.X, features.weight, team, drive)
+    job.fit(model, features, team, drive)
     watch.lap("merge")
     _write_rows(job, table, features, model)
     watch.lap("write")
@@ -185,7 +184,7 @@ def _write_report(
         "parameters": model.get_params(),
         "seed": model.random_state,
         "engine": model.engine_,
-        "device": describe_device(Backend.choose(model.backend, None)),
+        "device": describe_device(job.backend),
         "threads": thread_count(model.n_threads),
         "ranks": job.team.size,
         **describe_machine(),

@@ -4,13 +4,14 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from .._estimator import RandomWalkClustering
+from .._estimator import Drive, RandomWalkClustering
 from .._runtime.backend import Backend
 from .._runtime.team import Team
 from .._runtime.typing import HostArray
@@ -57,8 +58,25 @@ class Job:
             given["n_threads"] = self.team.default_threads()
         model = RandomWalkClustering(**given | changes)
         model._settings()
-        Backend.choose(model.backend, None)
+        self.backend  # noqa: B018  (it says if there is none)
         return model
+
+    @cached_property
+    def backend(self) -> Backend:
+        backend, device = Backend.choose(self.options["backend"], None), self.options["device"]
+        if device is None:
+            return backend
+        if self.options["backend"] == "auto" and device != "cpu":
+            raise ValueError(f"--device {device} needs --backend cupy or --backend torch.")
+        if device == "cuda" and backend.name == "torch" and self.team.size > 1:
+            device += f":{self.team.place_on_node % max(1, backend.xp.cuda.device_count())}"
+        return backend.on(device)
+
+    def fit(
+        self, model: RandomWalkClustering, features: Features, team: Team, drive: Drive
+    ) -> None:
+        """Fit on the chosen device. The fitted arrays are NumPy's."""
+        model._fit(features.X, features.weight, team, drive, self.backend)
 
     def load(self) -> tuple[Table, Features]:
         if self.options["source"] == "-" and self.team.size > 1:

@@ -147,7 +147,7 @@ def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
         walk_to_the_end(walker)
         clumps = int(walker.clumps().max()) + 1 if walker.walk_lengths else len(walker.particles)
 
-    model = _estimator(job, run)._fit(features.X, features.weight, Team(), drive)
+    job.fit(model := _estimator(job, run), features, Team(), drive)
     return {
         **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
         "n_clusters": model.n_clusters_,

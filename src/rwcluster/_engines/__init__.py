@@ -10,14 +10,16 @@ from .._settings import Settings
 from .engine import Engine
 
 
-def place_of(settings: Settings, X: object, fitting: bool = True) -> Backend:
+def place_of(
+    settings: Settings, X: object, where: Backend | None = None, fitting: bool = True
+) -> Backend:
     """Return where to compute. Particles that cannot move stay on the host."""
     if settings.metric == "precomputed" or sparse.issparse(X):
         if fitting:
             given = settings.metric == "precomputed"
             settings.refuse_a_walk("metric='precomputed'" if given else "sparse X")
         return Backend.named("numpy")
-    backend = Backend.choose(settings.backend, X)
+    backend = where or Backend.choose(settings.backend, X)
     if settings.engine != "compiled" or backend.name == "cupy":
         return backend
     if backend.on_gpu:

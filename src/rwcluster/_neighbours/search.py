@@ -39,7 +39,7 @@ class Finder:
 
     @cached_property
     def way(self) -> str:
-        """ "tree", "products", "approximate", "metric", "sparse" or "precomputed"."""
+        """One of: tree, products, approximate, metric, sparse and precomputed."""
         particles, (count, columns) = self.particles, self.particles.points.shape
         if particles.source != "dense":
             return particles.source

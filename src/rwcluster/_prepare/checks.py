@@ -22,7 +22,7 @@ def checked_rows(X: Any, backend: Backend | None = None) -> Array:
     Dense rows go to `backend`, by default NumPy. Sparse ones stay sparse, as a new CSR array.
     """
     backend = backend or Backend.named("numpy")
-    if (shape := getattr(X, "shape", None)) and shape[0] > MOST_ROWS:
+    if (shape := getattr(X, "shape", None)) and (shape[0] or 0) > MOST_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Pass a sample.")
     if sparse.issparse(X):
         return _checked_sparse(X)

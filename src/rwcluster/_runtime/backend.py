@@ -9,7 +9,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .memory import free_host_memory
-from .precision import cast
+from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 
 NAMES = ("numpy", "cupy", "torch")
@@ -67,6 +67,24 @@ class Backend:
             name = "numpy"
         return home if name in ("auto", home.name) else cls.named(name)
 
+    def on(self, device: str) -> "Backend":
+        """Return another device of this library, by a name like "cuda:1"."""
+        kind, _, number = device.partition(":")
+        try:
+            if self.name == "torch":
+                probe = self.xp.zeros(1, device=device)
+                probe.cpu()  # "meta" holds no data
+                return Backend(self.name, self.xp, probe.device)
+            if self.name == "cupy" and kind == "cuda":
+                with self.xp.cuda.Device(int(number or self.device.id)):
+                    return Backend.named(self.name)
+        except (RuntimeError, AssertionError, ValueError, ImportError) as error:
+            cause = str(error).splitlines()[0]
+            raise BackendError(f"{self.name} cannot use the device {device!r} ({cause})") from error
+        if (self.name, device) != ("numpy", "cpu"):
+            raise BackendError(f"{self.name} has no device {device!r}. Choose another backend.")
+        return self
+
     @property
     def on_gpu(self) -> bool:
         return self.name == "cupy" or getattr(self.device, "type", "cpu") != "cpu"
@@ -82,8 +100,8 @@ class Backend:
     def put(self, values: HostArray, dtype: Any = None) -> Array:
         """Bring a host array to this device, as the NumPy `dtype` if one is given."""
         values = np.ascontiguousarray(values, dtype)
-        if values.dtype == np.float64 and getattr(self.device, "type", "") == "mps":
-            values = values.astype(np.float32)  # Apple's GPUs have nothing wider
+        if values.dtype == np.float64 and lacks_float64(self.device):
+            values = values.astype(np.float32)
         if self.name == "torch" and not values.flags.writeable:
             values = values.copy()
         with self.current():

@@ -29,7 +29,7 @@ class MpiTeam(Team):
         self.rank, self.size = self._world.rank, self._world.size
         _check_connected(self.size)
         node = self._world.Split_type(MPI.COMM_TYPE_SHARED)
-        self._place_on_node = node.rank
+        self.place_on_node = node.rank
         cores = frozenset(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
         self._sharing_cores = node.allgather(cores).count(cores)
         if cores and self.leads:
@@ -45,7 +45,7 @@ class MpiTeam(Team):
     def take_a_gpu(self, backend: str) -> None:
         if backend == "cupy":
             cuda = Backend.named(backend).xp.cuda
-            cuda.Device(self._place_on_node % cuda.runtime.getDeviceCount()).use()
+            cuda.Device(self.place_on_node % cuda.runtime.getDeviceCount()).use()
 
     def _edges(self, count: int) -> Any:
         """Return where each share starts, or None if there is too little to share."""

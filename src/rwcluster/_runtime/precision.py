@@ -22,10 +22,17 @@ def precision(values: Array) -> np.dtype[Any]:
     return np.dtype(f"f{namespace(values).finfo(values.dtype).bits // 8}")
 
 
+_LACK_FLOAT64 = ("mps",)  # Apple's GPUs
+
+
+def lacks_float64(device: Any) -> bool:
+    return getattr(device, "type", "") in _LACK_FLOAT64
+
+
 def widest(like: Array) -> Any:
     """Return float64, or float32 on a device that lacks it."""
     xp = namespace(like)
-    return xp.float32 if getattr(compat.device(like), "type", "") == "mps" else xp.float64
+    return xp.float32 if lacks_float64(compat.device(like)) else xp.float64
 
 
 def matmul(a: Array, b: Array) -> Array:

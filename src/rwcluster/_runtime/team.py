@@ -13,7 +13,7 @@ ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's lea
 class Team:
     """One process, whose share is everything."""
 
-    rank, size = 0, 1
+    rank, size, place_on_node = 0, 1, 0
 
     @property
     def leads(self) -> bool:

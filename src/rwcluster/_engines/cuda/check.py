@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._neighbours.products import nearest_by_products
+from ..._neighbours.table import Neighbours
 from ..._prepare.particles import prepare
 from ..._runtime.arrays import numbers
 from ..._runtime.backend import Backend, is_out_of_memory, to_host
@@ -51,11 +52,14 @@ def _compare(backend: Backend, dtype: np.dtype[Any], columns: int) -> str:
 
 def _results(engine: Engine, X: Any, backend: Backend) -> dict[str, HostArray]:
     resources, search = Resources(backend, 1, Budget(2**24)), engine.search
-    particles = prepare(X, None, "euclidean", engine.prepare, 1)
+    particles = prepare(X, None, "euclidean", Engine().prepare, 1)
     points, share = particles.points, slice(0, len(particles))
     other, distance = search.tree_nearest(particles, share, 16, resources)
     radius = float(distance[:, 9].mean())
+    links = engine.graph.close_links(Neighbours(other, distance), particles.rank, 4)
     found = {
+        "order": backend.xp.sort(engine.prepare.spatial_order(points, 1)),
+        "groups": engine.graph.join_groups(links, particles.rank, len(particles), 9.0)[0],
         "neighbours": other,
         "distances": distance,
         "selection": nearest_by_products(points, particles.rank, points, 16, search, resources),

@@ -15,11 +15,19 @@ const u64 NOTHING = 0x7f800000ffffffffull;  // the key of an endless distance, a
 // Each warp takes every so-many-th task.
 #define FOR_EACH_WARP(task, count) \
   for (i64 task = (i64)blockIdx.x * WARPS + threadIdx.x / WARP; task < (count); task += (i64)gridDim.x * WARPS)
+#define FOR_EACH_THREAD(i, count) \
+  for (i64 i = (i64)blockIdx.x * blockDim.x + threadIdx.x; i < (count); i += (i64)gridDim.x * blockDim.x)
 
 INLINE int lane() { return threadIdx.x % WARP; }
 INLINE real infinite() { return (real)__int_as_float(0x7f800000); }
 INLINE real lesser(real a, real b) { return a < b ? a : b; }
 INLINE real greater(real a, real b) { return a > b ? a : b; }
+
+// Every lane gets the same result.
+INLINE real warp_sum(real value) {
+  for (int step = WARP / 2; step; step /= 2) value += __shfl_xor_sync(EVERYONE, value, step);
+  return value;
+}
 
 // Keys order by squared distance as a float, and then by rank.
 INLINE u64 sort_key(real squares, int rank) {

@@ -1,19 +1,25 @@
-"""The steps that the CUDA kernels replace. Stages 1 and 4 are sorts and scatters in CuPy."""
+"""The steps that the CUDA kernels replace. The rest are CuPy's own sorts and scatters."""
 
 from functools import partial
 
 from ..._graph.borders import sum_borders
 from ..._graph.build import GraphSteps
 from ..._neighbours.steps import SearchSteps
+from ..._prepare.particles import PrepareSteps
 from ..engine import Engine
+from .groups import join_groups
 from .launch import REGISTER_COLUMNS
+from .order import spatial_order
 from .products import CudaSelection, pair_distances
 from .stepper import CudaStepper
 from .tree import tree_nearest
 
 CUDA_ENGINE = Engine(
     "compiled",
+    prepare=PrepareSteps(spatial_order=spatial_order),
     search=SearchSteps(tree_nearest, CudaSelection, pair_distances, REGISTER_COLUMNS),
     stepper=CudaStepper,
-    graph=GraphSteps(sum_borders=partial(sum_borders, distances=pair_distances)),
+    graph=GraphSteps(
+        join_groups=join_groups, sum_borders=partial(sum_borders, distances=pair_distances)
+    ),
 )

@@ -9,7 +9,8 @@ import numpy as np
 WARP, _WARPS = 32, 4
 REGISTER_COLUMNS = 16  # a query of more stays in memory
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover
-TREE, PRODUCTS = ("tree", "step"), ("products",)
+TREE, ROWS = ("tree", "step"), ("order", "products", "groups")  # the sources of two modules
+NOTHING = 0x7F800000_FFFFFFFF  # as in common.cu
 
 
 @cache

@@ -13,8 +13,7 @@ struct Tables {
       real offset = b[axis] - a[axis];
       total = fma(offset, offset, total);
     }
-    for (int step = WARP / 2; step; step /= 2) total += __shfl_xor_sync(EVERYONE, total, step);
-    return total;
+    return warp_sum(total);
   }
 };
 
@@ -35,9 +34,7 @@ KERNEL wide_distances(Tables tables, Pairs pairs) {
 
 // Rows too short to share out: a lane for each pair.
 KERNEL narrow_distances(Tables tables, Pairs pairs) {
-  FOR_EACH_WARP(task, (pairs.count + WARP - 1) / WARP) {
-    i64 pair = task * WARP + lane();
-    if (pair >= pairs.count) continue;
+  FOR_EACH_THREAD(pair, pairs.count) {
     const real* a = tables.queries + pairs.own[pair / pairs.width] * tables.columns;
     const real* b = tables.points + pairs.other[pair] * tables.columns;
     real total = 0;

@@ -9,9 +9,7 @@ from ..._neighbours.selection import Block, Selection
 from ..._runtime.arrays import invert
 from ..._runtime.precision import matmul
 from ..._runtime.typing import Array
-from .launch import PRODUCTS, REGISTER_COLUMNS, WARP, Kernels
-
-_NOTHING = 0x7F800000_FFFFFFFF
+from .launch import NOTHING, REGISTER_COLUMNS, ROWS, WARP, Kernels
 
 
 class _Tables(NamedTuple):
@@ -49,9 +47,7 @@ def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> A
     pairs = _Pairs(own, other, cupy.empty(other.shape, points.dtype), other.size, other.shape[1])
     wide = points.shape[1] > REGISTER_COLUMNS
     name, warps = ("wide", other.size) if wide else ("narrow", -(-other.size // WARP))
-    Kernels(PRODUCTS, points.dtype).run(
-        f"{name}_distances", warps, _Tables.of(queries, points), pairs
-    )
+    Kernels(ROWS, points.dtype).run(f"{name}_distances", warps, _Tables.of(queries, points), pairs)
     return pairs.distance
 
 
@@ -63,7 +59,7 @@ class CudaSelection(Selection):
     def _start(self) -> None:
         if self.count > WARP:
             return super()._start()
-        self._keys = cupy.full((len(self.queries), self.count), _NOTHING, np.int64)
+        self._keys = cupy.full((len(self.queries), self.count), NOTHING, np.int64)
         self._tables = _Tables.of(self.queries, self.points)
         return None
 
@@ -73,7 +69,7 @@ class CudaSelection(Selection):
         products = cupy.ascontiguousarray(matmul(queries.rough, points.rough.T))
         sides = (_Side(block.rows, block.half, len(block.rows)) for block in (queries, points))
         lists = _Lists(self.rank, self._keys, self.count)
-        kernels = Kernels(PRODUCTS, self.points.dtype)
+        kernels = Kernels(ROWS, self.points.dtype)
         return kernels.run("select_nearest", len(products), self._tables, products, *sides, lists)
 
     def bounds(self) -> Array:

@@ -121,10 +121,8 @@ INLINE void search(const Tree& tree, unsigned home, const Query& query, const re
 // Boxes one level of nodes; the level below is done. A thread takes one axis of one node.
 KERNEL fit_boxes(Tree tree, Share level) {
   int columns = tree.columns();
-  i64 entries = (level.last - level.first) * columns;
-  FOR_EACH_WARP(task, (entries + WARP - 1) / WARP) {
-    i64 entry = task * WARP + lane(), node = level.first + entry / columns, axis = entry % columns;
-    if (entry >= entries) continue;
+  FOR_EACH_THREAD(entry, (level.last - level.first) * columns) {
+    i64 node = level.first + entry / columns, axis = entry % columns;
     real low = infinite(), high = -infinite();
     if (node < tree.base) {
       const real* left = tree.boxes + 4 * node * columns + axis;

@@ -1,0 +1,49 @@
+"""What users stored or wrote with a released version."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from rwcluster import RandomWalkClustering
+from rwcluster._released import pickles
+
+from .helpers import assert_close, assert_equal, blobs, fit, same_partition
+
+PICKLES = Path(__file__).with_name("fixtures") / "version1" / "pickles"
+
+
+@pytest.mark.parametrize("path", sorted(PICKLES.glob("*.joblib")), ids=lambda path: path.stem)
+def test_an_estimator_of_the_first_release(path):
+    old, gave = joblib.load(path), dict(np.load(path.with_suffix(".npz")))
+    for model in (old, pickle.loads(pickle.dumps(old))):
+        for name in filter(lambda name: name.endswith("_"), gave):
+            assert_equal(getattr(model, name), gave[name])
+        assert_equal(model.predict(gave["queries"]), gave["predicted"])
+        for count, labels in zip(gave.get("counts", []), gave.get("cuts", []), strict=True):
+            assert_equal(model.cut(count), labels)
+        if model.merge:
+            assert_close(model.linkage()[-8:, 2:], gave["linkage"][-8:, 2:])
+        with pytest.raises(ValueError, match="Fit it again"):
+            model.predict(gave["queries"], return_probabilities=True)
+    assert clone(old).fit(gave["positions_"]).probabilities_.shape == gave["labels_"].shape
+
+
+def test_a_pickle_names_no_private_class_and_has_a_version(place, monkeypatch):
+    X, label = blobs()
+    model = fit(place.put(X), noise=True, **place.options)
+    state = model.__getstate__()
+    stored = pickle.dumps(state["_fitted"])
+    assert not [word for _, word, _ in pickletools.genops(stored) if "rwcluster" in str(word)]
+    again = RandomWalkClustering.__new__(RandomWalkClustering)
+    again.__setstate__(state | {"_fitted": pickle.loads(stored)})
+    assert same_partition(again.cut(3), model.labels_)
+    assert_close(again.predict(X, return_probabilities=True)[1], model.probabilities_, 1e-5)
+    assert len(set(label)) == again.n_clusters_
+    monkeypatch.setattr(pickles, "VERSION", 1)
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        again.__setstate__(state)

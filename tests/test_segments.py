@@ -1,0 +1,73 @@
+"""The reductions and the stages' Array API code, on every backend."""
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from rwcluster import _constants
+from rwcluster._prepare.distinct import distinct_rows
+from rwcluster._prepare.order import spatial_order
+from rwcluster._runtime import arrays, segments
+from rwcluster._runtime.backend import to_host
+
+from .helpers import assert_close, assert_equal, blobs, fit, same_partition
+
+
+def test_sums_and_minima_keep_every_digit(backend):
+    rng = np.random.default_rng(0)
+    values, segment = rng.normal(size=200), rng.integers(30, size=200)
+    given = backend.put(values), backend.put(segment), 31
+    assert_close(segments.segment_sum(*given), np.bincount(segment, values, 31), 1e-12)
+    least = [values[segment == i].min(initial=np.inf) for i in range(31)]
+    assert_equal(segments.segment_min(*given, np.inf), least)
+
+
+def test_components(backend):
+    a, b = np.random.default_rng(0).integers(300, size=(2, 200), dtype=np.int32)
+    expected = connected_components(coo_array((np.ones(200), (a, b)), shape=(300, 300)))[1]
+    assert same_partition(segments.components(backend.put(a), backend.put(b), 300), expected)
+
+
+def test_rows_are_replaced_and_rearranged(backend):
+    table, index = np.arange(12.0).reshape(6, 2), np.array([4, 1])
+    found = arrays.put(backend.put(table.copy()), backend.put(index), backend.put(-table[:2]))
+    table[index] = -table[:2]
+    assert_equal(found, table)
+
+
+def test_a_large_table_is_rearranged_in_place():
+    table = np.arange(2**25 + 64, dtype=np.int32).reshape(-1, 64)
+    index = np.random.default_rng(0).permutation(len(table)).astype(np.int32)
+    assert arrays.consume(table, index, 1) is table
+    assert_equal(table[:, -1], 64 * index + 63)
+
+
+@pytest.mark.parametrize("swamped", [0, 1e20])
+def test_equal_rows_are_found_though_one_column_swamps_the_rest(backend, swamped):
+    X = np.c_[np.random.default_rng(0).integers(3, size=(100, 2)), np.full(100, swamped)]
+    first, kind = map(to_host, distinct_rows(backend.put(X, float), 1))
+    assert_equal(first, np.sort(np.unique(X, axis=0, return_index=True)[1]))
+    assert_equal(X[first][kind], X)
+
+
+def test_the_order_keeps_near_rows_together(backend):
+    X = np.random.default_rng(0).random((1000, 2))
+    order = to_host(spatial_order(backend.put(X), 1))
+    assert_equal(np.sort(order), np.arange(1000))
+    assert np.ptp(X[order][:992].reshape(-1, 16, 2), axis=1).prod(axis=1).sum() < 1
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_every_engine_builds_the_same_graph(place, monkeypatch, weighted):
+    monkeypatch.setattr(_constants, "MOST_GROUPS", 150)
+    rng = np.random.default_rng(0)
+    X = np.vstack([blobs(600, 3, count=4, gap=4)[0], rng.normal(60, 1, (30, 3))])
+    X = np.vstack([X, X[:20], X[50] + rng.normal(0, 1e-6, (20, 3))])
+    weight = rng.integers(3, size=len(X)) if weighted else None
+    found = fit(place.put(X), sample_weight=weight, **place.options)
+    expected = fit(X, sample_weight=weight)
+    assert_equal(found.labels_, expected.labels_)
+    assert_close(found.linkage(), expected.linkage(), 1e-3)
+    assert_close(found.probabilities_, expected.probabilities_, 1e-4)
+    assert found.suggested_counts_ == expected.suggested_counts_
