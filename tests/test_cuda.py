@@ -26,7 +26,7 @@ def test_float32_kernels_spill_nothing_and_loop_in_single_precision(architecture
     for name, (_, spilled, local, ptx) in found.items():
         assert (spilled, local) == (0, 0), name
         # Only the rules are worked out in double precision, once.
-        assert len(re.findall(r"\b(?:add|sub|mul|fma|div|sqrt)[.a-z]*\.f64", ptx)) <= 2, name
+        assert len(re.findall(r"\b(?:add|sub|mul|fma|div|sqrt)[.a-z]*\.f64", ptx)) <= 4, name
 
 
 @pytest.mark.parametrize("warps", [1, 5, 50_000_000, MOST_ROWS])

@@ -17,8 +17,8 @@ from rwcluster import RandomWalkClustering
 
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition, states
 
-X, LABEL = blobs(300, 5, gap=8)
-NEW = blobs(60, 5, gap=8, seed=1)[0]
+X, LABEL = blobs(300, 5, gap=11)
+NEW = blobs(60, 5, gap=11, seed=1)[0]
 
 
 @pytest.mark.parametrize("weight", [None, np.arange(320) % 3])

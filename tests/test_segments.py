@@ -68,6 +68,8 @@ def test_every_engine_builds_the_same_graph(place, monkeypatch, weighted):
     found = fit(place.put(X), sample_weight=weight, **place.options)
     expected = fit(X, sample_weight=weight)
     assert_equal(found.labels_, expected.labels_)
-    assert_close(found.linkage(), expected.linkage(), 1e-3)
+    assert_close(found.linkage()[:, 2], expected.linkage()[:, 2], 1e-3)
+    for count in (9, 400):  # the second cuts inside the groups
+        assert_equal(found.cut(count), expected.cut(count))
     assert_close(found.probabilities_, expected.probabilities_, 1e-4)
     assert found.suggested_counts_ == expected.suggested_counts_

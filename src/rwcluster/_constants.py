@@ -68,16 +68,16 @@ class Worth(NamedTuple):
     The last three draw the line that chance reaches in single groups of each size and dimension.
     """
 
-    neck: float = 3.7
-    valley: float = 2.1
-    dip: float = 1.1
-    flatness: float = 11.5
-    fewness: float = 6.5
-    base: float = 1.85
+    neck: float = 1.2
+    valley: float = 0.56
+    dip: float = 0.42
+    flatness: float = 3.2
+    fewness: float = 3.0
+    base: float = 0.84
 
 
 WORTH = Worth()
-LOSS = 0.14  # the most that a split without evidence costs, so it can lead to good ones (fitted)
+LOSS = 0.15  # the most that a split without evidence costs, so it can lead to good ones (fitted)
 FEE = 0.18  # the share of a piece that its splits must win, so a bump does not split it (fitted)
 SUGGESTIONS = 4  # as many counts as a person will try
 

@@ -136,11 +136,16 @@ def _find_delimiter(lines: list[str]) -> str:
     """Pick the delimiter that cuts the most lines into equal rows of numbers."""
     lines = [line.rstrip("\r") for line in lines if line.strip()]
 
-    def merit(delimiter: str) -> float:
+    def merit(delimiter: str, spanning: bool) -> float:
         spaced = delimiter in (_SPACES, _WIDE_SPACES)
         source = _tabbed(lines, delimiter) if spaced else lines
         try:
-            rows = list(csv.reader(source, delimiter="\t" if spaced else delimiter))
+            parts = [source] if spanning else [[line] for line in source]
+            rows = [
+                r
+                for part in parts
+                for r in csv.reader(part, delimiter="\t" if spaced else delimiter)
+            ]
         except csv.Error:
             return 0.0
         width = _usual_width(rows)
@@ -154,7 +159,9 @@ def _find_delimiter(lines: list[str]) -> str:
         ragged = spaced and len(rows[0]) != width
         return doubt * (0.5 if ragged else 1.0) * (sum(shares) + 1e-3 * len(shares))
 
-    best = max(_DELIMITERS, key=merit)
+    # A stray quotation mark must not count against the right one.
+    ways = {True, not any('"' in line for line in lines)}
+    best = max(_DELIMITERS, key=lambda delimiter: max(merit(delimiter, way) for way in ways))
     pairs = all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:])
     if best == "," and pairs and any("," not in line for line in lines) and "," in "".join(lines):
         raise ValueError(

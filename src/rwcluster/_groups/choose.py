@@ -58,7 +58,7 @@ def suggest_counts(coarser: HostArray, finer: HostArray) -> tuple[int, ...]:
     Both are from the top down: the heights of the joins that were undone, and the evidence for
     the rest.
     """
-    natural, finer = len(coarser) + 1, finer.clip(0, 2)
+    natural, finer = len(coarser) + 1, finer.clip(-0.5, 1) + 0.5
     # A cost goes with the square of a gap's width.
     fall = np.concatenate([-np.diff(coarser) / 2, [0.0] * (natural > 1), -np.diff(finer, append=0)])
     best = np.argsort(-fall.round(4), kind="stable")[: constants.SUGGESTIONS - 1]

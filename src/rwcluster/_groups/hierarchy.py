@@ -6,7 +6,7 @@ import numpy as np
 
 from .._graph.build import Graph
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, invert, namespace, take
+from .._runtime.arrays import beside, in_blocks, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import segment_argmin
 from .._runtime.typing import Array, HostArray
@@ -42,12 +42,21 @@ class Hierarchy:
         """Return the tree over all particles. Few uses need it, so it is built on demand."""
         assert self.tree is not None
         tree, zone = self.tree, to_host(self.leaf)
+        of_rank = to_host(particles.of_rank)
         if self.clump is not None:
             clump = to_host(self.clump)
-            of_clump = zone[np.unique(clump, return_index=True)[1]]
-            tree, zone = Tree.chains(of_clump).under(tree, of_clump), clump
-        points = to_host(particles.points) if self.divisible else None
-        return Tree.chains(zone, points).under(tree, zone)
+            # Numbered in the caller's row order, as no engine's own order is.
+            lowest = np.unique(clump[of_rank], return_index=True)[1]
+            of_clump = zone[of_rank[np.sort(lowest)]]
+            tree = Tree.chains(of_clump).under(tree, of_clump)
+            zone = invert(np.argsort(lowest))[clump]
+        # Inside a small group, the distance from its first row is order enough.
+        points = to_host(particles.points)
+        first = of_rank[np.unique(zone[of_rank], return_index=True)[1]][zone]
+        place = in_blocks(
+            lambda rows: np.linalg.norm(points[rows] - points[first[rows]], axis=1), points
+        )
+        return Tree.chains(zone, place).under(tree, zone)
 
 
 def graph_hierarchy(graph: Graph, least: float, noise: bool) -> tuple[Hierarchy, HostArray]:

@@ -19,13 +19,15 @@ class Tree:
     cost: HostArray
 
     @classmethod
-    def chains(cls, zone: HostArray, points: HostArray | None = None) -> "Tree":
-        """Return a forest that joins each leaf to the next of its zone, the closest pairs first."""
-        order = np.argsort(zone, kind="stable")
+    def chains(cls, zone: HostArray, place: HostArray | None = None) -> "Tree":
+        """Return a forest that joins each leaf to the next of its zone.
+
+        With a `place` for each leaf they stand in that order, and the closest pairs join first.
+        """
+        order = np.argsort(zone, kind="stable") if place is None else np.lexsort((place, zone))
         same = np.flatnonzero(zone[order[1:]] == zone[order[:-1]])
-        if points is not None:
-            offset = points[order[same]] - points[order[same + 1]]
-            same = same[np.argsort(np.einsum("ij,ij->i", offset, offset), kind="stable")]
+        if place is not None:
+            same = same[np.argsort(place[order[same + 1]] - place[order[same]], kind="stable")]
         children = np.column_stack([order[same], order[same + 1]])
         _name_nodes(children, forest.singletons(2 * len(zone)))
         return cls(len(zone), children, np.full(len(same), -np.inf))
