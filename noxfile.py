@@ -14,6 +14,8 @@ nox.options.reuse_venv = "yes"
 
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
+PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
+RELEASED = ["31f09f7"]
 
 
 def install(session: nox.Session, *groups: str, project: str | None = ".") -> None:
@@ -27,7 +29,7 @@ def install(session: nox.Session, *groups: str, project: str | None = ".") -> No
 def tests(session: nox.Session) -> None:
     """Run the tests and the examples in the docs. Arguments after -- go to pytest."""
     install(session, "test", "test-backends")
-    session.run("pytest", *(session.posargs or ["-n", "auto", "--maxprocesses", "4"]))
+    session.run("pytest", *(session.posargs or PARALLEL))
 
 
 @nox.session
@@ -46,12 +48,90 @@ def types(session: nox.Session) -> None:
 
 
 @nox.session
+def emulated(session: nox.Session) -> None:
+    """Run doctor and the CuPy tests on the emulated device in EMULATED_GPU_HOME, or -- device."""
+    home = Path(os.environ.get("EMULATED_GPU_HOME", "emulated_gpu")).resolve()
+    if not (home / "requirements.txt").is_file():
+        session.error("set EMULATED_GPU_HOME to the folder of the package emulated_gpu")
+    install(session, "test")
+    session.install("--no-compile", "-r", str(home / "requirements.txt"))
+    session.env["PYTHONPATH"] = str(home.parent)
+    python = "python", "-m", "emulated_gpu", "-m"
+    if session.posargs == ["device"]:
+        session.run(*python, "benchmarks.device")
+        return
+    session.env |= {
+        f"EMULATED_GPU_{k}": v for k, v in {"STRICT": "1", "SHUFFLE": "1", "DEVICES": "2"}.items()
+    }
+    session.run(*python, "rwcluster", "doctor", "--require", "cupy")
+    session.run(*python, "pytest", "--gpu", "-k", "cupy", *(session.posargs or PARALLEL))
+
+
+@nox.session(reuse_venv=False)
+def lowest(session: nox.Session) -> None:
+    """Test with the lowest declared version of each dependency. -- short runs a selection."""
+    pins = [wanted.replace(">=", "==") for wanted in PROJECT["project"]["dependencies"]]
+    pins += [
+        wanted.replace(">=", "==") for wanted in PROJECT["project"]["optional-dependencies"]["plot"]
+    ]
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
+    session.env["NUMBA_CACHE_DIR"] = os.fspath(Path(session.create_tmp(), "kernels").resolve())
+    groups = nox.project.dependency_groups(PROJECT, "test")
+    session.install("--no-compile", "-e", ".", *pins, *groups, "torch==2.13.0")
+    files = ("estimator", "released", "cli_files", "cli_tables")
+    chosen = [f"tests/test_{name}.py" for name in files if session.posargs == ["short"]]
+    # Old releases trip over each other's deprecations.
+    session.run("pytest", *PARALLEL, "-W", "ignore::DeprecationWarning", *chosen)
+
+
+@nox.session
+def released(session: nox.Session) -> None:
+    """Run the examples in the README and the manual of each released commit, on today's code."""
+    install(session, "test")
+    for commit in RELEASED:
+        folder = Path(session.create_tmp(), commit)
+        shutil.rmtree(folder, ignore_errors=True)
+        archive = str(folder.with_suffix(".zip"))
+        parts = "README.md", "docs", "examples"
+        session.run("git", "archive", "-o", archive, commit, *parts, external=True)
+        shutil.unpack_archive(archive, folder)
+        examples = "tests/test_docs.py", "-k", "examples or slurm"
+        session.run("pytest", *PARALLEL, *examples, env={"RWCLUSTER_MANUAL": str(folder.resolve())})
+
+
+@nox.session
+def slurm(session: nox.Session) -> None:
+    """Run the example scripts under a private Slurm, with Debian's MPICH and Open MPI."""
+    if not all(shutil.which(program) for program in ("sbatch", "mpirun.openmpi", "mpirun.mpich")):
+        session.error("apt-get install slurm-wlm munge mpich openmpi-bin libpmix-dev")
+    install(session, "test")
+    session.run("pytest", "-m", "slurm", "tests/slurm", *session.posargs)
+
+
+@nox.session
+def fuzz(session: nox.Session) -> None:
+    """Fuzz the reader of text for five minutes. Arguments after -- go to libFuzzer."""
+    install(session)
+    session.install("atheris")
+    session.chdir(session.create_tmp())
+    options = session.posargs or ["-max_total_time=300"]
+    session.run("python", ROOT / "tests" / "fuzz_reader.py", "-max_len=300", *options)
+
+
+@nox.session
 def benchmarks(session: nox.Session) -> None:
-    """Run the speed suite (with -- --full, all of it), or -- paper, -- quality or -- profile."""
-    torch_and_mpi = ["test", "test-backends"] if "--full" in session.posargs else []
-    install(session, "benchmarks", *torch_and_mpi)
-    if session.posargs[:1] in (["paper"], ["quality"], ["profile"]):
-        session.run("python", "-m", f"benchmarks.{session.posargs[0]}")
+    """Run the speed suite (with -- --full, all of it), or the benchmark that is named after --."""
+    name = session.posargs[0] if session.posargs else ""
+    more = {
+        "--full": ["test", "test-backends"],
+        "registers": ["test-backends"],
+        "searches": ["searches"],
+    }
+    install(
+        session, "benchmarks", *(group for arg in session.posargs for group in more.get(arg, []))
+    )
+    if name in ("paper", "quality", "profile", "searches", "registers"):
+        session.run("python", "-m", f"benchmarks.{name}")
     else:
         time_the_engines(session, *session.posargs)
 
@@ -88,7 +168,7 @@ def build(session: nox.Session) -> None:
     session.run("python", "-m", "build", silent=True)
     (wheel,) = (ROOT / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        for needed in ("rwcluster/_engines/cuda/kernels.cu", "rwcluster/py.typed"):
+        for needed in ("rwcluster/_engines/cuda/tree.cu", "rwcluster/py.typed"):
             if needed not in archive.namelist():
                 session.error(f"the wheel lacks {needed}")
 

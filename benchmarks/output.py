@@ -17,7 +17,9 @@ def result_path(name):
 def machine():
     found = describe_machine()
     peers = {d.name: d.version for d in metadata.distributions()}
-    found["versions"] |= {n: peers[n] for n in ("genieclust", "fast_hdbscan", "cuml") if n in peers}
+    found["versions"] |= {
+        n: peers[n] for n in ("genieclust", "fast_hdbscan", "evoc", "cuml") if n in peers
+    }
     return found | {
         "device": describe_device(Backend.named("numpy")),
         "threads": thread_count(None),

@@ -10,23 +10,18 @@ import numpy as np
 from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
-from rwcluster import RandomWalkClustering
-from rwcluster._engines.cpu.stepper import CpuEngine
-from rwcluster._merge import steps
-from rwcluster._prepare.particles import Particles
+from rwcluster import RandomWalkClustering, _estimator, _fit
 from rwcluster._runtime.backend import Backend
-from rwcluster._walk.loop import Walker
+from rwcluster._runtime.team import Team
 
 from .output import publish, table
 
 STAGES = {
-    "distinct rows and spatial order": [(Particles, "of")],
-    "nearest neighbours": [(CpuEngine, "nearest")],
-    "degrees": [(CpuEngine, "degrees")],
-    "choosing and moving": [(CpuEngine, "step")],
-    "clumps": [(CpuEngine, "components")],
-    "weighing and coarsening the graph": [(steps, "neighbour_graph"), (steps, "coarsen")],
-    "hierarchy": [(steps, "connect"), (steps, "agglomerate"), (steps.Borders, "_redraw")],
+    "prepare": (_fit, "prepare"),
+    "neighbours": (_fit, "find_neighbours"),
+    "walk": (_estimator, "walk_to_the_end"),
+    "graph": (_fit, "build_graph"),
+    "groups": (_fit, "merge_graph"),
 }
 SHAPES = [(10_000, 2), (1_000_000, 2), (100_000, 10), (20_000, 64)]
 
@@ -46,9 +41,8 @@ def shares(X):
 
     RandomWalkClustering(10).fit(X)
     with ExitStack() as patches:
-        for stage, functions in STAGES.items():
-            for owner, name in functions:
-                patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        for stage, (owner, name) in STAGES.items():
+            patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
         total = timeit.timeit(lambda: RandomWalkClustering(10).fit(X), number=1)
     seconds["the rest"] = total - seconds.total()
     return {stage: seconds[stage] / total for stage in [*STAGES, "the rest"]}
@@ -60,9 +54,9 @@ def best(work):
 
 def first_step(X):
     """Return the seconds to find the neighbours and to step, and the pairs, on one thread."""
-    settings = RandomWalkClustering(n_threads=1)._settings()
-    walker = Walker(X, None, settings, Backend.named("numpy"))
-    engine, rules, share = walker.engine, walker.rules, slice(0, len(X))
+    settings = RandomWalkClustering(n_threads=1, stop="converged")._settings()
+    walker, _ = _fit.start_walk(X, None, settings, Backend.named("numpy"), Team())
+    engine, rules, share = walker.stepper, walker.rules, slice(0, len(X))
 
     def search():
         return engine.degrees(engine.start, rules, share, np.inf)
@@ -90,7 +84,7 @@ def inner_loops():
         "a step in 2 columns, per neighbour pair": (
             1e9 * stepping / pairs, 1e9 * floor / (500 * 2048), "two roots and an exp, in cache",
         ),
-        "a search in 64 columns, per pair of rows": (
+        "a later step's search in 64 columns, per pair of rows": (
             1e9 * first_step(X)[0] / len(X) ** 2, 1e9 * blas, "a float32 matrix product (BLAS)",
         ),
     }  # fmt: skip

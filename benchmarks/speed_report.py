@@ -4,12 +4,25 @@ import re
 
 from matplotlib.figure import Figure
 
+from rwcluster._runtime.backend import Backend
+from rwcluster._runtime.environment import describe_device
+
 from .output import publish, result_path, table
 
 US, MILLION, LESS = "rwcluster", "1,000,000 x 2", "100,000 x 2"
 ARRAY, MPI, TEN = "array engine in 500MB", "MPI ranks, 300,000 x 2", "ten steps, 4,000 x 2"
 THREADS = "threads, 1,000,000 x 2"
+ROUGH, TEXT, FASHION = "rwcluster, approximate", "10,000 x 384", "70,000 x 784"
+WIDE, CUML = "1,000,000 x 384", "cuML HDBSCAN"
 RATIOS = [  # what is compared, with what, by which measure, and the aim
+    (("1,000 x 2", US), ("1,000 x 2", "scikit-learn HDBSCAN"), "seconds", "at most 1"),
+    (("10,000 x 2", US), ("10,000 x 2", "Genie"), "seconds", "at most 3"),
+    ((LESS, US), (LESS, "Genie"), "seconds", "at most 0.8"),
+    ((TEXT, US), (TEXT, "matrix product"), "seconds", "at most 3"),
+    ((FASHION, US), (FASHION, "matrix product"), "seconds", "at most 1.5"),
+    ((FASHION, ROUGH), (FASHION, "EVoC"), "seconds", "at most 0.7"),
+    ((WIDE, ROUGH), (WIDE, "EVoC"), "seconds", "at most 1"),
+    ((WIDE, ROUGH), ("100,000 x 384", ROUGH), "seconds", "at most 14"),
     ((MILLION, US), (MILLION, "Genie"), "seconds", "at most 1"),
     (("100,000 x 10", US), ("100,000 x 10", "Genie"), "seconds", "at most 0.5"),
     (("20,000 x 64", US), ("20,000 x 64", "Genie"), "seconds", "at most 0.5"),
@@ -47,8 +60,24 @@ def write(results, skipped):
         found = f"{a / b:.2f}" if a and b else "not run"
         ratios.append([": ".join(first), ": ".join(second), key, found, aim])
     text = table(header, rows) + "\n" + table(["this", "over this", "in", "ratio", "aim"], ratios)
-    publish("speed", text + "".join(f"\nSkipped: {reason}\n" for reason in skipped), results)
+    text += "".join(f"\nSkipped: {reason}\n" for reason in skipped)
+    publish("speed", text + _beside_cuml(results), results)
     _plot_scaling(results)
+
+
+def _beside_cuml(results):
+    def cells(record):
+        return [f"{record['seconds']:.3g}", f"{record['ari']:.3f}"] if record else ["not run", ""]
+
+    rows = [
+        [case, *cells(methods["cupy compiled"]), *cells(methods.get(CUML)), *cells(methods.get(US))]
+        for case, methods in results.items()
+        if "cupy compiled" in methods
+    ]
+    if not rows:
+        return ""
+    header = ["data", "rwcluster, s", "ARI", f"{CUML}, s", "ARI", "rwcluster on the CPU, s", "ARI"]
+    return f"\n{describe_device(Backend.named('cupy'))}\n\n{table(header, rows)}"
 
 
 def _plot_scaling(results):
@@ -56,7 +85,7 @@ def _plot_scaling(results):
     ax = figure.add_subplot(xscale="log", yscale="log", xlabel="rows", ylabel="seconds")
     cases = [case for case in results if re.fullmatch(r"[\d,]+ x 2", case)]
     sizes = dict(sorted((int(case.split()[0].replace(",", "")), results[case]) for case in cases))
-    for method in (US, ARRAY, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", "cuML HDBSCAN"):
+    for method in (US, ARRAY, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", CUML):
         if found := {rows: run[method]["seconds"] for rows, run in sizes.items() if method in run}:
             ax.plot(list(found), list(found.values()), "o-", label=method)
     if not ax.lines:  # a selection of cases may hold none of these

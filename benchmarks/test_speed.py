@@ -17,9 +17,10 @@ from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 import rwcluster
 from rwcluster import RandomWalkClustering
+from rwcluster._fit import start_walk
 from rwcluster._runtime.backend import to_host
+from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
-from rwcluster._walk.loop import Walker
 from rwcluster._walk.reference import dense_walk
 
 from .conftest import backend_or_skip
@@ -41,6 +42,10 @@ def blobs(rows, columns):
     return X, y, adjusted_rand_score(y, pairwise_distances_argmin(X, centres))
 
 
+def rounds_for(rows):
+    return max(3, 100_000 // (rows + 4000))
+
+
 def fit_blobs(measure, rows, columns, name, backend=None, dtype=np.float64, **parameters):
     X, y, ceiling = blobs(rows, columns)
     given = backend.put(X, dtype) if backend else X
@@ -49,7 +54,7 @@ def fit_blobs(measure, rows, columns, name, backend=None, dtype=np.float64, **pa
         return RandomWalkClustering(10, random_state=0, **parameters).fit_predict(points)
 
     sample = given[: 30_000 if rows > 30_000 and not backend else 1000, ...]
-    rounds = 1 if rows > 10**6 or backend or "engine" in parameters else 3
+    rounds = 1 if rows > 10**6 or backend or "engine" in parameters else rounds_for(rows)
     case = f"{rows:,} x {columns}"
     labels, record = measure(case, name, work, lambda: work(sample), rounds, backend)
     record["ari"] = adjusted_rand_score(y, to_host(labels))
@@ -88,17 +93,25 @@ def test_one_step(measure, place, method, dtype, rows, columns):
         return walker
 
     def start(points=X):
-        return Walker(points, None, settings, backend)
+        return start_walk(backend.put(points), None, settings, backend, Team())[0]
 
     case, label = f"one step, {rows:,} x {columns}", f"{name} {engine} {method} {dtype}"
     rounds = 3 if engine == "compiled" else 1
     walker, _ = measure(case, label, step, lambda: step(start(X[:1000])), rounds, backend, start)
     other = "array" if place == "numpy-compiled" else "compiled"
     expected = next(rwcluster.walk(X, engine=other, **parameters)).positions
-    assert (np.abs(walker.positions_of_rows(X) - expected).max(axis=1) < 1e-4).mean() > 0.995
+    found = to_host(walker.positions_of_rows(backend.put(X)))
+    assert (np.abs(found - expected).max(axis=1) < 1e-4).mean() > 0.995
 
 
-SIZES = [(10_000, 2), (100_000, 2), large(1_000_000, 2), large(100_000, 10), large(20_000, 64)]
+SIZES = [
+    (1000, 2),
+    (10_000, 2),
+    (100_000, 2),
+    large(1_000_000, 2),
+    large(100_000, 10),
+    large(20_000, 64),
+]
 
 
 @pytest.mark.parametrize(("rows", "columns"), [*SIZES, large(10_000_000, 2)])
@@ -134,9 +147,10 @@ def test_array_engine_in_a_limit(measure, rows):
 
 
 @full
-@pytest.mark.parametrize("engine", ["array", "compiled"])
-def test_a_million_on_the_gpu(measure, engine):
-    fit_blobs(measure, 1_000_000, 2, f"cupy {engine}", backend_or_skip("cupy"), engine=engine)
+@pytest.mark.parametrize(("rows", "columns"), SIZES)
+def test_defaults_on_the_gpu(measure, rows, columns):
+    backend = backend_or_skip("cupy")
+    fit_blobs(measure, rows, columns, "cupy compiled", backend, np.float32, engine="compiled")
 
 
 def peer(name, rows):
@@ -161,7 +175,7 @@ def peer(name, rows):
 def test_peers(measure, name, rows, columns):
     X, y, _ = blobs(rows, columns)
     peer(name, rows)  # or skip
-    rounds = 3 if name == "Genie" and columns == 2 else 1
+    rounds = rounds_for(rows) if rows == 1000 or (name == "Genie" and columns == 2) else 1
     # Each round gets a new model, because Genie reuses its tree when it sees the same array again.
     work = (lambda: peer(name, rows).fit_predict(X)), (lambda: peer(name, 0).fit_predict(X[:2000]))
     labels, record = measure(f"{rows:,} x {columns}", name, *work, rounds)

@@ -106,7 +106,8 @@ def test_a_bad_number_is_reported_dropped_or_filled(cli, cell, row):
     ("content", "message"),
     [
         ("", "no rows"), ("x,y\n", "no rows"), ("a,b\nc,d\n", "No column of numbers"),
-        ("x,y\n1,2\n3,4\n5,6,7\n8,9\n", "line 4 has 3 cells"), (FORMS["gzip"][:-20], "damaged"),
+        ("x,y\n1,2\n3,4\n5,6,7\n8,9\n", "line 4 has 3 cells"), ("1\n2,3\n4,5.5\n6,7\n", "line 1"),
+        (FORMS["gzip"][:-20], "damaged"),
         (b"\x93NUMPY", "in.csv"), (b"PK\x03\x04", "damaged"), (bytes(range(256)), "not text"),
     ],
 )  # fmt: skip

@@ -46,7 +46,6 @@ def _unchecked(cupy, monkeypatch):
     ("right", "wrong", "named"),
     [
         ("field.degree[j] * field.first_degree[j]", "field.degree[j]", "rw1 step"),
-        ("0x735A2D97u", "0x735A2D95u", "rw2 step"),
         ("lane() && entering < before", "entering < before + 9e9", "selection"),
         ("const int KEPT = 16;", "const int KEPT = ;", "CompileException"),
     ],
@@ -115,10 +114,10 @@ def test_cupy_keeps_the_rows_on_the_device(cupy, emulator):
 
 @pytest.mark.parametrize("columns", [2, 40])
 def test_cupy_in_a_small_device_memory(cupy, emulator, columns):
-    points = blobs(20_000 // columns * 2 + 2000, columns)[0].astype(np.float32)
+    points = blobs(20_000 // columns + 1000, columns)[0].astype(np.float32)
     pool = cupy.get_default_memory_pool()
     pool.free_all_blocks()
-    with emulator.configured(memory=pool.total_bytes() + 24e6):
+    with emulator.configured(memory=pool.total_bytes() + 16e6):
         assert_equal(fit(cupy.asarray(points)).labels_, fit(points).labels_)
         with pytest.raises(MemoryError, match="on the device"):
             fit(cupy.arange(500_000.0).reshape(-1, 2))

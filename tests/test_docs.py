@@ -14,7 +14,8 @@ import pytest
 
 from .cli_helpers import save_blobs
 
-ROOT = Path(__file__).parents[1]
+# `nox -s released` points this at the manual of an earlier release.
+ROOT = Path(os.environ.get("RWCLUSTER_MANUAL", Path(__file__).parents[1]))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -49,7 +50,7 @@ def shell(tmp_path, monkeypatch):
 def test_python_examples(page, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     pytest.importorskip("matplotlib").use("agg")
-    opening = r"python[^\n]*" if request.config.getoption("--gpu") else "python"
+    opening = 'python(?: title="Needs a GPU")?' if request.config.getoption("--gpu") else "python"
     code = "".join(blocks(page, opening))
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})

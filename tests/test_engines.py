@@ -99,7 +99,8 @@ def test_a_weight_is_that_many_particles(place, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_engines_agree_on_random_problems(engine, method, seed):
     rng = np.random.default_rng(seed)
-    X, _ = blobs(int(rng.integers(20, 900)), [1, 2, 3, 20][seed % 4], gap=4, seed=seed)
+    most = 900 if engine["backend"] == "auto" else 200  # an emulated device is slow
+    X, _ = blobs(int(rng.integers(20, most)), [1, 2, 3, 20][seed % 4], gap=4, seed=seed)
     weight = rng.uniform(0.2, 3, len(X)) if seed % 2 else None
     parameters = {"method": method, "random_state": seed, "sample_weight": weight}
     parameters["n_neighbors"] = [3, 10, 40, 300][seed % 4]

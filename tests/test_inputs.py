@@ -29,7 +29,8 @@ def test_a_distance_matrix_is_the_merge_alone(weight):
     assert (model.n_iter_, model.positions_, model.cluster_centers_) == (0, None, None)
     assert same_partition(model.cut(7), expected.cut(7))
     assert_close(model.probabilities_, expected.probabilities_, 1e-4)
-    assert len(stored := pickle.dumps(model)) < 8 * 320**2 / 4
+    stored = pickle.dumps(model)
+    assert len(stored) < 8 * 320**2 / 4
     found = np.r_[model.labels_, pickle.loads(stored).predict(cdist(NEW, rows))]
     assert same_partition(found, np.r_[expected.labels_, expected.predict(NEW)])
 

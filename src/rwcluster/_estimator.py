@@ -20,6 +20,7 @@ from ._released import pickles
 from ._runtime.arrays import take
 from ._runtime.backend import Backend, is_foreign
 from ._runtime.precision import precision
+from ._runtime.retry import explained_memory
 from ._runtime.team import Team
 from ._runtime.typing import Array, HostArray
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
@@ -207,7 +208,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     ) -> Self:
         settings, X = self._settings(), unpacked(X)
         home, backend = Backend.of(X), place_of(settings, X, where)
-        with backend.current():
+        with backend.current(), explained_memory(backend):
             rows = checked_rows(X, backend)
             weight = checked_weights(sample_weight, rows.shape[0], backend)
             check_count(settings.n_clusters, rows.shape[0])
@@ -277,7 +278,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         immobile = sparse.issparse(self.positions_)
         home = Backend.of(X)
         backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
-        with backend.current():
+        with backend.current(), explained_memory(backend):
             rows = checked_rows(X, backend)
             self._note_columns(X, rows, reset=False)
             clustering, label = self._fitted_on(backend)

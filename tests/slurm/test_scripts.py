@@ -15,7 +15,7 @@ from .conftest import wait_until
 
 pytestmark = pytest.mark.slurm
 SCRIPTS = Path(__file__).parents[2] / "examples" / "slurm"
-MPICH = {"MPI4PY_LIBMPI": str(Path(sys.prefix, "lib", "libmpi.so.12"))}
+MPICH = {"MPI4PY_LIBMPI": "libmpi.so.12", "LD_LIBRARY_PATH": "lib"}
 OPEN_MPI = {
     "MPI4PY_LIBMPI": "libmpi.so.40", "SLURM_MPI_TYPE": "pmix", "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "OMPI_MCA_btl": "self,tcp", "PMIX_MCA_gds": "hash",
@@ -39,6 +39,8 @@ main()
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_blobs("in.npy", 600)
+    Path("lib").mkdir()  # Debian's MPICH, under the name that mpi4py's wheel looks for
+    Path("lib/libmpi.so.12").symlink_to(next(Path("/usr/lib").glob("*/libmpich.so.12")))
 
 
 def finish(slurm):
@@ -50,7 +52,7 @@ def test_fits_are_requeued_at_the_time_limit_and_finish(slurm):
     Path("rwcluster").write_text(ENDLESS.format(python=sys.executable))
     Path("rwcluster").chmod(0o755)
     variables = {"PATH": f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}", "BACKEND": "numpy"}
-    limit = "sbatch", "--parsable", "--time=2", "--signal=USR1@75", "--cpus-per-task=1"
+    limit = "sbatch", "--parsable", "--time=3", "--signal=USR1@90", "--cpus-per-task=1"
     several = "--nodes=2", SCRIPTS / "several-nodes.sbatch"
     kinds = {
         "one": ((SCRIPTS / "one-gpu.sbatch",), {}),

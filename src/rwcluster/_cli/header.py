@@ -36,7 +36,7 @@ def find_header(
     # A row of units repeats itself or is in brackets, and stands below the names.
     plain = [i for i in named if not _is_units(rows[i])]
     line = max(plain or named, default=None)
-    if line is None and first < len(rows):
+    if line is None and first < len(rows) and (header or len(rows[first]) == width):
         later = [row for row in body if row is not rows[first]]
         if header or _numbers_are_names(rows[first], later, numeric):
             line, first = first, first + 1
@@ -44,7 +44,12 @@ def find_header(
     notes = [f"passed over above the data: {'; '.join(map(repr, titles))}"] if titles else []
     if line is None:
         return None, first, [*notes, "no header: the first row is data (or give --header)"]
-    return _as_names(rows[line], width) or rows[line], first, notes
+    if len(names := _as_names(rows[line], width) or rows[line]) != width:
+        raise ValueError(
+            f"the header has {len(names)} cells where the rows have {width}. Mend it, or give "
+            "--skip-rows or --no-header."
+        )
+    return names, first, notes
 
 
 def _is_data(row: Row, numeric: list[int], width: int, header: bool | None, headed: bool) -> bool:

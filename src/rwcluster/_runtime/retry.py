@@ -1,13 +1,15 @@
 """Recovering from a device that has less memory than it reported."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
-from .backend import is_out_of_memory
+from .backend import Backend, is_out_of_memory
 from .memory import format_size
 
 Result = TypeVar("Result")
 _ATTEMPTS = 6
+_CURE = "Free some of its memory, use float32 or fewer rows, or use backend='numpy'."
 
 
 class TileTooLargeError(MemoryError):
@@ -38,6 +40,16 @@ class Budget:
             self.size //= 4
         raise MemoryError(
             f"The device ran out of memory {_ATTEMPTS} times, last with tiles of "
-            f"{format_size(4 * self.size)} ({cause}). Free some of its memory, use float32 or "
-            "fewer rows, or use backend='numpy'."
+            f"{format_size(4 * self.size)} ({cause}). {_CURE}"
         )
+
+
+@contextmanager
+def explained_memory(backend: Backend) -> Iterator[None]:
+    """Add the cure to a GPU library's own error."""
+    try:
+        yield
+    except Exception as error:
+        if not (backend.on_gpu and type(error).__name__ == "OutOfMemoryError"):
+            raise
+        raise MemoryError(f"Too little memory is free on the device ({error}). {_CURE}") from error

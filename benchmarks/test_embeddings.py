@@ -1,0 +1,67 @@
+"""The speed suite's cases in many columns."""
+
+from functools import lru_cache
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from rwcluster import RandomWalkClustering
+
+from . import public_data
+from .generated_data import embeddings
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+SMALL, FASHION, LESS, MILLION = "10,000 x 384", "70,000 x 784", "100,000 x 384", "1,000,000 x 384"
+
+
+def cases(*names):
+    return [pytest.param(name, marks=[pytest.mark.full] * (name != SMALL)) for name in names]
+
+
+@lru_cache(1)
+def data(case):
+    try:
+        if case == SMALL:
+            X, (y,) = public_data.real()["text_stackoverflow"]
+            return X, y
+        if case == FASHION:
+            return public_data.fashion()
+    except public_data.MissingDataError as error:
+        pytest.skip(str(error))
+    return embeddings(int(case.split()[0].replace(",", "")), 384)
+
+
+def cluster(measure, case, name, make):
+    X, y = data(case)
+    work = (lambda: make().fit_predict(X)), (lambda: make().fit(X[:9000]))
+    labels, record = measure(case, name, *work, 3 if case == SMALL else 1)
+    record["ari"], record["input bytes"] = adjusted_rand_score(y, labels), X.nbytes
+    assert record["ari"] > 0.1
+
+
+@pytest.mark.parametrize("case", cases(SMALL, FASHION))
+def test_exact(measure, case):
+    cluster(measure, case, "rwcluster", RandomWalkClustering)
+
+
+@pytest.mark.parametrize("case", cases(SMALL, FASHION))
+def test_matrix_product(measure, case):
+    X = data(case)[0]
+    tile = np.empty((2000, len(X)), np.float32)
+
+    def multiply(last=None):
+        for first in range(0, last or len(X), len(tile)):
+            np.matmul(X[first : first + len(tile)], X.T, out=tile)
+
+    measure(case, "matrix product", multiply, lambda: multiply(1), 3 if case == SMALL else 1)
+    assert tile[-1, -1] == pytest.approx(X[-1] @ X[-1], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["rwcluster, approximate", "EVoC"])
+@pytest.mark.parametrize("case", cases(SMALL, FASHION, LESS, MILLION))
+def test_approximate(measure, case, name):
+    if name == "EVoC":
+        cluster(measure, case, name, pytest.importorskip("evoc").EVoC)
+    else:
+        cluster(measure, case, name, lambda: RandomWalkClustering(search="approximate"))
