@@ -33,7 +33,7 @@ def read(data):
             raise
     assert len(features.X) == len(features.kept) <= len(table)
     if not (warned or table.notes or b'"' in content or b"\0" in content or len(data) % 2):
-        lines = [line for line in content.splitlines() if line.strip()]
+        lines = [line for line in content.splitlines() if line.strip(b' ,;|\t')]
         assert len(table) >= len(lines) - 1 - (b"sep=" in content)
 
 

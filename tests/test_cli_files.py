@@ -34,6 +34,7 @@ FORMS = {
     "trailing commas": text(end=",,\n"),
     "padded cells": text(" , "),
     "aligned": text("    ", end="  \n"),
+    "aligned, with mixed line ends": text("    ", end="\r").replace("\r", "\n", 30),
     "savetxt": text(" ", "# x,y", named=False),
     "pandas index": FRAME.to_csv(),
     "pandas numbers": pd.DataFrame(POINTS).to_csv(),

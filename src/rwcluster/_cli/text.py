@@ -27,6 +27,7 @@ _MARKS = {
 _SPACES, _WIDE_SPACES = " ", "  "
 _DELIMITERS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)  # the first of equals wins
 _SAMPLE = 200
+_LINE_END = re.compile(r"\r{0,2}\n|\r")
 _LONGEST_ROW, _MOST_COLUMNS = 16_000_000, 100_000
 _TOO_LONG = f"is over the limit of {_LONGEST_ROW // 10**6} MB for a row of text. Use Parquet."
 
@@ -49,10 +50,10 @@ def read_text(content: bytes, dialect: Dialect) -> Table:
         return Table([], [])
     _check_lengths(text, skipped)
     csv.field_size_limit(2 * _LONGEST_ROW)
-    lines = text.split("\n", _SAMPLE)[:_SAMPLE]
+    lines = _LINE_END.split(text, _SAMPLE)[:_SAMPLE]
     delimiter = delimiter or _find_delimiter(lines)
     if delimiter in (_SPACES, _WIDE_SPACES):
-        text, delimiter = "\n".join(_tabbed(text.split("\n"), delimiter)), "\t"
+        text, delimiter = "\n".join(_tabbed(_LINE_END.split(text), delimiter)), "\t"
 
     text, spanning = checked_quotes(text, delimiter, skipped)
     stream = io.StringIO(text[: 2 * _LONGEST_ROW], newline="")
@@ -134,7 +135,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def _find_delimiter(lines: list[str]) -> str:
     """Pick the delimiter that cuts the most lines into equal rows of numbers."""
-    lines = [line.rstrip("\r") for line in lines if line.strip()]
+    lines = [line for line in lines if line.strip()]
 
     def merit(delimiter: str, spanning: bool) -> float:
         spaced = delimiter in (_SPACES, _WIDE_SPACES)

@@ -1,7 +1,8 @@
 """How host code is compiled."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,11 +15,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Compiling makes so many objects that collecting garbage takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def kernel(function: Function) -> Function:
     """Compile on the first call, and keep the result on disk where that is possible."""
     compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = KernelCache(function)
+    compiled.compile = _without_collections()(compiled.compile)
     return cast(Function, compiled)
 
 
