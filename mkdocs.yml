@@ -9,7 +9,10 @@ validation:
 nav:
   - Getting started: index.md
   - Choosing parameters: parameters.md
-  - The model: model.md
+  - Embeddings and other inputs: embeddings.md
+  - Coming from HDBSCAN: switching.md
+  - The walk: model.md
+  - How the clusters are found: merge.md
   - Backends and GPUs: backends.md
   - The command line: command-line.md
   - Batch jobs: batch-jobs.md
@@ -20,7 +23,7 @@ nav:
 markdown_extensions:
   - tables
   - pymdownx.superfences
-  - pymdownx.snippets: {check_paths: true}
+hooks: [docs/hook.py]
 plugins:
   - search
   - mkdocstrings:
