@@ -66,7 +66,9 @@ def noise():
     rng = np.random.default_rng(0)
     dense = rng.normal([[0.2, 0.3], [0.5, 0.8], [0.8, 0.4]], 0.012, (100, 3, 2)).reshape(-1, 2)
     figure, axes = panels(2)
-    for ax, X in zip(axes, (np.r_[dense, rng.random((2700, 2))], SETS["waves in noise"]), strict=True):
+    for ax, X in zip(
+        axes, (np.r_[dense, rng.random((2700, 2))], SETS["waves in noise"]), strict=True
+    ):
         labels = RandomWalkClustering(noise=True).fit_predict(X)
         bare(plot.clusters(X, labels, ax=ax), f"{(labels < 0).mean():.0%} noise")
     return figure

@@ -9,9 +9,9 @@ import warnings
 import atheris
 
 with atheris.instrument_imports(include=["rwcluster"]):
-    from rwcluster._cli.features import Selection, select_features
-    from rwcluster._cli.table import Dialect
-    from rwcluster._cli.text import read_text
+    from rwcluster._cli.tables.features import Selection, select_features
+    from rwcluster._cli.tables.table import Dialect
+    from rwcluster._cli.tables.text import read_text
 
 PIECES = [*',;\t| "\n\r#.-+()[]e', "\r\n", "1", "23", "4.5", "0,7", "x", "NA", "Total", "sep=", "é"]
 
@@ -33,7 +33,7 @@ def read(data):
             raise
     assert len(features.X) == len(features.kept) <= len(table)
     if not (warned or table.notes or b'"' in content or b"\0" in content or len(data) % 2):
-        lines = [line for line in content.splitlines() if line.strip(b' ,;|\t')]
+        lines = [line for line in content.splitlines() if line.strip(b" ,;|\t")]
         assert len(table) >= len(lines) - 1 - (b"sep=" in content)
 
 

@@ -15,7 +15,7 @@ import pytest
 
 from benchmarks.generated_data import embeddings
 from rwcluster import __version__
-from rwcluster._cli import checkpoint
+from rwcluster._cli.jobs import checkpoint
 from rwcluster._walk.tables import TableStepper
 
 from .cli_helpers import COMMAND, save_blobs, text

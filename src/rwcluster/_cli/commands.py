@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .signals import StopSignals
+from .jobs.signals import StopSignals
 
 Decorator = Callable[[Any], Any]
 _FILE = click.Path(path_type=Path)
@@ -192,7 +192,7 @@ def fit(**options: Any) -> None:
     """
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
         from .fit import run_fit
-        from .job import run_job
+        from .jobs.job import run_job
 
         run_job(options, lambda job: run_fit(job, signals))
 
@@ -231,8 +231,8 @@ def fit(**options: Any) -> None:
 )
 def sweep(**options: Any) -> None:
     """Fit INPUT over a grid of b, method and seed, and write one row for each run."""
-    from .job import run_job
-    from .sweep import run_sweep
+    from .jobs.job import run_job
+    from .jobs.sweep import run_sweep
 
     run_job(options, run_sweep)
 

@@ -13,15 +13,15 @@ from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
 from .._runtime.typing import HostArray
 from .._walk.loop import Walker
-from . import checkpoint
-from .features import Features
 from .files import check_destinations, write_json
-from .job import Job, scores
+from .jobs import checkpoint
+from .jobs.job import Job, scores
+from .jobs.signals import StopSignals
 from .messages import SAVED, counted, listed, say
 from .pictures import draw, parse_plots
-from .signals import StopSignals
-from .table import Table
-from .writing import format_of, write_table
+from .tables.features import Features
+from .tables.table import Table
+from .tables.writing import format_of, write_table
 
 
 class _Stopwatch:

@@ -7,8 +7,8 @@ from typing import Any
 
 from .._estimator import RandomWalkClustering
 from .._states import walk
-from .features import Features
 from .files import replacing
+from .tables.features import Features
 
 _KINDS = ("clusters", "trails", "lengths", "hierarchy", "b", "animation")
 _STILLS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from .._runtime.typing import HostArray
+from ..._runtime.typing import HostArray
 from .numbers import is_text
 from .table import Table
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 from pyarrow import compute
 from scipy import sparse
 
-from .._runtime.typing import HostArray
+from ..._runtime.typing import HostArray
+from ..messages import listed
 from .doubts import count_summaries, warn, warn_of_ids_and_dates, warn_of_scales
-from .messages import listed
 from .numbers import Parsed, find_decimal, parse_column
 from .table import Table
 from .vectors import as_lists, stacked

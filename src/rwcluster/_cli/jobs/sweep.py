@@ -8,19 +8,19 @@ from typing import Any
 
 import pyarrow as pa
 
-from .. import __version__
-from .._estimator import walk_to_the_end
-from .._prepare.checks import check_count
-from .._runtime.team import Team
-from .._walk.loop import Walker
+from ... import __version__
+from ..._estimator import walk_to_the_end
+from ..._prepare.checks import check_count
+from ..._runtime.team import Team
+from ..._walk.loop import Walker
+from ..files import check_destinations, is_stream, write_json
+from ..messages import say
+from ..tables.doubts import warn
+from ..tables.features import Features
+from ..tables.writing import format_of, write_table
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
-from .doubts import warn
-from .features import Features
-from .files import check_destinations, is_stream, write_json
 from .job import Job, scores
-from .messages import say
 from .shares import Share
-from .writing import format_of, write_table
 
 FORMAT, VERSION = "rwcluster sweep run", 1
 Run = tuple[str, int, int | None]  # method, b, seed

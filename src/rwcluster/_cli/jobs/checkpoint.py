@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._released.version1 import ADDED_PARAMETERS
-from .._runtime.backend import to_host
-from .._runtime.typing import HostArray
-from .._walk.loop import Walker
-from .files import remove_leftovers, replacing
+from ..._released.version1 import ADDED_PARAMETERS
+from ..._runtime.backend import to_host
+from ..._runtime.typing import HostArray
+from ..._walk.loop import Walker
+from ..files import remove_leftovers, replacing
 
 FORMAT, VERSION = "rwcluster checkpoint", 1
 

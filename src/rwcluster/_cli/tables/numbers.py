@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from .._runtime.typing import HostArray
+from ..._runtime.typing import HostArray
 
 MISSING = frozenset(
     "? na n/a #n/a <na> nan -nan null none nil missing - -- . inf -inf +inf infinity -infinity "

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from .._estimator import Drive, RandomWalkClustering
-from .._runtime.backend import Backend
-from .._runtime.team import Team
-from .._runtime.typing import HostArray
-from .._settings import Settings
-from ..metrics import accuracy
-from .features import Features, Selection, select_features
-from .messages import report_error, say
-from .reading import read_table
-from .table import Dialect, Table
+from ..._estimator import Drive, RandomWalkClustering
+from ..._runtime.backend import Backend
+from ..._runtime.team import Team
+from ..._runtime.typing import HostArray
+from ..._settings import Settings
+from ...metrics import accuracy
+from ..messages import report_error, say
+from ..tables.features import Features, Selection, select_features
+from ..tables.reading import read_table
+from ..tables.table import Dialect, Table
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Job:
 def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
     team = Team()
     if options["mpi"]:
-        from .._runtime.mpi import MpiTeam
+        from ..._runtime.mpi import MpiTeam
 
         team = MpiTeam()
     with team.ending_together(report_error):

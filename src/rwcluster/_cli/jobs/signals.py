@@ -3,7 +3,7 @@
 import signal
 from typing import Any, Self
 
-from .messages import SAVED
+from ..messages import SAVED
 
 
 class StopSignals:

@@ -12,8 +12,8 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from ..messages import counted
 from .header import find_header, finish_table
-from .messages import counted
 from .numbers import is_number
 from .quotes import checked_quotes, warn_of_rows_in_cells
 from .table import Dialect, Table

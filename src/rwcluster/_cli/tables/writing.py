@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
+from ..files import is_stream, replacing
+from ..messages import counted
 from .doubts import warn
-from .files import is_stream, replacing
-from .messages import counted
 from .numbers import ANY_NUMBER, count_true
 
 _FORMATS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".parquet": "parquet", ".npy": "npy"}

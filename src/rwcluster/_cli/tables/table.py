@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .messages import listed
+from ..messages import listed
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What batch jobs need: teams, checkpoints, signals and sweeps."""

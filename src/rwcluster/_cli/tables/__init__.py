@@ -1,0 +1,1 @@
+"""Reading and writing tables, and choosing what in them to cluster."""
