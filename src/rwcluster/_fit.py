@@ -60,7 +60,7 @@ def merge(walker: Walker, engine: Engine) -> Clustering:
     stepped = settings.one_step and walker.walk_lengths and particles.metric is None
     cloud = Cloud(
         nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
-        walker.positions if stepped else None, finder.measure,
+        walker.positions if stepped else None, finder.measure, resources.threads,
     )  # fmt: skip
     if len(particles) == 1:
         hierarchy, firmness = merge_one(particles, settings)

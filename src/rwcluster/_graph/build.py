@@ -12,6 +12,7 @@ from .._neighbours.table import Neighbours
 from .._runtime.arrays import beside, bounded, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import number_roots, segment_min, segment_sum
+from .._runtime.threads import run
 from .._runtime.typing import Array, HostArray
 from .borders import Borders, Ties, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
@@ -37,6 +38,7 @@ class Cloud(NamedTuple):
     points: Array  # coordinates, which may be a rough sketch
     walked: Array | None
     measure: Measure
+    threads: int
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ def survey(cloud: Cloud, min_cluster_size: float) -> tuple[Spacing, Units, Array
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
     core = _core(cloud, min_cluster_size)
     scale, units = local_scale(cloud.nearest.distance, core)
-    spacing = measure_spacing(cloud.nearest, cloud.weight, scale, units.typical, core)
+    spacing = measure_spacing(
+        cloud.nearest, cloud.weight, scale, units.typical, core, cloud.threads
+    )
     spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical)
     return spacing, units, scale, pile
 
@@ -115,12 +119,18 @@ def _totals(
         return _download(segment_sum(values, group, count))
 
     rows = total(spacing.rows)
-    means = (total(values * spacing.rows if shared else values) / rows for values in spacing[2:])
+    weighed = [values * spacing.rows if shared else values for values in spacing[2:]]
+    large = xp is np and len(group) > 2**16
+    mass, *sums = run(total, [spacing.mass, *weighed], cloud.threads if large else 1)
     members = total(xp.ones_like(spacing.rows)) if shared else rows
     weight = members if cloud.weight is None else total(cloud.weight)
     centre = segment_sum(cloud.points, group, count)
     centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
-    return weight, Spacing(rows, total(spacing.mass), *means), _download_centres(centre)
+    return (
+        weight,
+        Spacing(rows, mass, *(values / rows for values in sums)),
+        _download_centres(centre),
+    )
 
 
 def _download_centres(centre: Array) -> HostArray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import bounded, median, namespace, take
+from .._runtime.arrays import bounded, in_blocks, median, namespace, take
 from .._runtime.typing import Array, HostArray
 
 
@@ -52,19 +52,29 @@ def log_length(length: Array, typical: float) -> Array:
 
 
 def measure_spacing(
-    nearest: Neighbours, weight: Array | None, scale: Array, typical: float, core: int
+    nearest: Neighbours, weight: Array | None, scale: Array, typical: float, core: int, threads: int
 ) -> Spacing:
     """`weight` is None if all particles weigh 1."""
-    xp, last = namespace(scale), nearest.distance.shape[1] - 1
-    columns = (min(column, last) for column in range(1, constants.CORE_NEIGHBOUR + 1))
-    near = [log_length(nearest.distance[:, column], typical) for column in columns]
-    growth = bounded(near[-1] - sum(near[1:-1], near[0]) / len(near[:-1]), None, 3.0)
-    ones, scale = xp.ones_like(growth), log_length(scale, typical)
+    xp, distance = namespace(scale), nearest.distance
+    columns = [min(k, distance.shape[1] - 1) for k in range(1, constants.CORE_NEIGHBOUR + 1)]
+
+    def growth_of(rows: slice) -> Array:
+        *near, far = (log_length(distance[rows, column], typical) for column in columns)
+        return bounded(far - sum(near[1:], near[0]) / len(near), None, 3.0)
+
+    def logs(lengths: Array) -> Array:
+        return in_blocks(lambda rows: log_length(lengths[rows], typical), lengths, threads)
+
+    growth, near = (
+        in_blocks(growth_of, distance[:, : columns[-1] + 1], threads),
+        logs(distance[:, core]),
+    )
+    ones, scale = xp.ones_like(growth), logs(scale)
     if weight is None:
-        return Spacing(ones, ones, near[core - 1], scale, growth, scale)
+        return Spacing(ones, ones, near, scale, growth, scale)
     # A lone heavy row is a pile, and says nothing of the density around it.
     weight = xp.astype(weight, scale.dtype)
     mass = xp.minimum(weight, xp.mean(take(weight, nearest.other[:, 1:]), axis=1))
     mass = mass / xp.mean(mass)
     sparsity = scale - xp.log(mass) * bounded(xp.mean(growth), 1 / constants.MOST_DIMENSION, 0.5)
-    return Spacing(ones, mass, near[core - 1], scale, growth, sparsity)
+    return Spacing(ones, mass, near, scale, growth, sparsity)

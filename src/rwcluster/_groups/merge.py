@@ -44,11 +44,11 @@ def merge_clumps(
     """Keep the clumps, or merge them as the paper does."""
     xp = namespace(clump)
     count = int(xp.max(clump)) + 1
-    # Numbered in the caller's row order, so that ties do not depend on the axes.
-    lowest = segment_min(particles.rank, clump, count, len(particles))
-    clump = take(invert(xp.astype(xp.argsort(lowest), xp.int32)), clump)
     hierarchy, clusters = Hierarchy(clump, None, (count,)), count
     if settings.merge == "centroid":
+        # Numbered in the caller's row order, so that ties do not depend on the axes.
+        lowest = segment_min(particles.rank, clump, count, len(particles))
+        clump = take(invert(xp.astype(xp.argsort(lowest), xp.int32)), clump)
         size = segment_sum(particles.weight, clump, count)
         centres = segment_sum(positions, clump, count, particles.weight) / size[:, None]
         order = to_host(steps.spatial_order(centres, 1))

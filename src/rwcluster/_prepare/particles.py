@@ -86,7 +86,9 @@ def prepare(
     points, of_rank = take(points, rank, threads), invert(rank)
     of_kept = take(of_rank, kind) if first.shape[0] < kind.shape[0] else of_rank
     mass, of_row = weigh_particles(of_kept, rank.shape[0], weight)
-    return Particles(points, mass, rank, of_row, frame, block_metric(metric, points))
+    particles = Particles(points, mass, rank, of_row, frame, block_metric(metric, points))
+    vars(particles)["of_rank"] = of_rank  # which spares working it out again
+    return particles
 
 
 def kept_rows(weight: Array | None) -> Array | None:

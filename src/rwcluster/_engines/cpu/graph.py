@@ -11,6 +11,7 @@ from ..._graph.borders import Borders, Ties
 from ..._graph.build import GraphSteps
 from ..._neighbours.table import Neighbours
 from ..._runtime import forest, lanes
+from ..._runtime.arrays import take
 from ..._runtime.hashing import mix_in_kernel
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
@@ -56,14 +57,17 @@ def _join_groups(
     threads: int, links: Neighbours, group: HostArray, count: int, small: float
 ) -> tuple[HostArray, int]:
     size = np.zeros(count, np.float32)
-    _count_members(group, size)
+    if count == len(group):
+        size += 1
+    else:
+        _count_members(group, size)
     # A cost's bits above a group's number order as the pair does.
     offer, best = np.empty(len(group), np.int64), np.full(count, _NO_OFFER)
     over_range(_make_offers, len(group), threads, links, group, size, np.float32(small), offer)
     parent = forest.singletons(count)
     _take_offers(group, offer, best, parent)
     joined = forest.number_sets(parent)
-    return joined.take(group), int(joined.max()) + 1
+    return take(joined, group, threads), int(joined.max()) + 1
 
 
 _NO_OFFER = 0x7F800000 << 32
