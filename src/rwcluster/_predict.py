@@ -72,7 +72,9 @@ def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backe
     if sparse.issparse(rows):
         raise ValueError("The model was fitted on dense rows, but X is sparse. Pass X.toarray().")
     far = 1e15 if particles.dtype == np.float32 else 1e140  # near and far are alike out there
-    queries = bounded(particles.frame.enter(rows, particles.dtype, threads), -far, far)
+    in_full = backend.name == "numpy" and engine.name == "compiled" and finder.way == "tree"
+    dtype = np.dtype(np.float64) if in_full else particles.dtype  # as that tree computes
+    queries = bounded(particles.frame.enter(rows, dtype, threads), -far, far)
     order = engine.prepare.spatial_order(queries, threads)
     found = finder.closest(take(queries, order, threads))
     return Neighbours(*(take(table, invert(order)) for table in found))

@@ -13,6 +13,7 @@ from .agglomerate import TIER, agglomerate
 from .choose import choose_splits, suggest_counts
 from .evidence import examine, weigh
 from .gaps import CORE, ROWS, GapRule, statistics
+from .strays import calm_strays
 from .tree import Tree
 from .vote import count_pieces, settle
 
@@ -26,6 +27,7 @@ class Arrangement(NamedTuple):
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     if len(groups) == 1:
         return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), np.zeros(1, np.int32))
+    groups = calm_strays(groups, min_cluster_size)
     rule, spacing = GapRule.of(min_cluster_size, groups.units.span), groups.spacing
     growth = np.asarray((spacing.scale - spacing.core) @ spacing.rows / spacing.rows.sum())
     flatness = min(round(float(groups.units.flatness(growth)), 3), 0.5)

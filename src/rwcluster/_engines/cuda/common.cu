@@ -10,7 +10,7 @@ const int WARP = 32, WARPS = 4;  // in a block
 const unsigned EVERYONE = 0xffffffffu;
 const u64 NOTHING = 0x7f800000ffffffffull;  // the key of an endless distance, and of rank -1
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(WARP * WARPS)
+#define KERNEL extern "C" __global__ void __launch_bounds__(WARP * WARPS, 1)
 #define INLINE __device__ __forceinline__
 // Each warp takes every so-many-th task.
 #define FOR_EACH_WARP(task, count) \
