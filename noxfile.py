@@ -60,9 +60,7 @@ def emulated(session: nox.Session) -> None:
     if session.posargs == ["device"]:
         session.run(*python, "benchmarks.device")
         return
-    session.env |= {
-        f"EMULATED_GPU_{k}": v for k, v in {"STRICT": "1", "SHUFFLE": "1", "DEVICES": "2"}.items()
-    }
+    session.env.update(EMULATED_GPU_STRICT="1", EMULATED_GPU_SHUFFLE="1", EMULATED_GPU_DEVICES="2")
     session.run(*python, "rwcluster", "doctor", "--require", "cupy")
     session.run(*python, "pytest", "--gpu", "-k", "cupy", *(session.posargs or PARALLEL))
 
@@ -76,6 +74,7 @@ def lowest(session: nox.Session) -> None:
     ]
     session.env["PYTHONDONTWRITEBYTECODE"] = ""
     session.env["NUMBA_CACHE_DIR"] = os.fspath(Path(session.create_tmp(), "kernels").resolve())
+    session.env["SCIPY_ARRAY_API"] = "1"  # scikit-learn 1.6 will not list its checks without it
     groups = nox.project.dependency_groups(PROJECT, "test")
     session.install("--no-compile", "-e", ".", *pins, *groups, "torch==2.13.0")
     files = ("estimator", "released", "cli_files", "cli_tables")

@@ -25,7 +25,10 @@ X, LABEL = blobs()
 @parametrize_with_checks(
     [RandomWalkClustering(), RandomWalkClustering(3, method="rw2", engine="array")],
     expected_failed_checks=lambda model: (
-        {"check_sample_weight_equivalence_on_dense_data": "it shuffles the rows that key the dice"}
+        {
+            "check_sample_weight_equivalence_on_dense_data": "it shuffles the rows that key dice",
+            "check_sample_weight_equivalence_on_sparse_data": "1.6 runs it whatever the tags say",
+        }
         if model.method == "rw2"
         else {}
     ),
