@@ -108,6 +108,7 @@ def test_a_bad_number_is_reported_dropped_or_filled(cli, cell, row):
     [
         ("", "no rows"), ("x,y\n", "no rows"), ("a,b\nc,d\n", "No column of numbers"),
         ("x,y\n1,2\n3,4\n5,6,7\n8,9\n", "line 4 has 3 cells"), ("1\n2,3\n4,5.5\n6,7\n", "line 1"),
+        ("#\n1,2\n3\n4,5\n", "--delimiter"), ("#,,\n1,x\n2,y,z\n3,x\n", "line 3"),
         (FORMS["gzip"][:-20], "damaged"),
         (b"\x93NUMPY", "in.csv"), (b"PK\x03\x04", "damaged"), (bytes(range(256)), "not text"),
     ],

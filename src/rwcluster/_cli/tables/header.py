@@ -88,8 +88,10 @@ def _as_names(row: Row, width: int) -> Row | None:
         names.pop()
     if len(names) == width - 1 > 1:  # R leaves its row names unnamed
         names.insert(0, "")
+    if len(names) != width:
+        return None
     enough = sum(map(bool, names)) > 1 or width == 1 or (width == 2 and names[-1])
-    return names if len(names) == width and enough else None
+    return names if enough else None
 
 
 def _is_units(row: Row) -> bool:
