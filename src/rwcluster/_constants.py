@@ -15,7 +15,7 @@ MOST_CROWDING = 64  # and so many for each neighbour asked for; past both, a ste
 # search="approximate".
 SKETCH_COLUMNS = 64  # leading principal components cluster as well as all the columns
 CELL_ROWS = 512  # the smallest block that a matrix product handles at full speed
-PROBES = 8  # cells searched for each row; more change hardly any label
+PROBES = 8  # cells searched for each row; enough for the labels to score as the exact search's
 SHORTLIST = 2  # times the neighbours wanted, to be ranked by their true distances
 
 # Ties between particles.

@@ -12,7 +12,7 @@ from ._graph.build import Cloud, build_graph
 from ._groups.clustering import Clustering
 from ._groups.merge import merge_clumps, merge_graph, merge_one
 from ._neighbours.search import Finder, find_neighbours, table_width
-from ._prepare.immobile import from_distances, from_sparse
+from ._prepare.immobile import FOLDED_COLUMNS, from_distances, from_sparse
 from ._prepare.particles import prepare
 from ._runtime.backend import Backend
 from ._runtime.memory import tile_budget
@@ -32,7 +32,7 @@ def start_walk(
     """Stages 1 and 2, on checked input. Use it with ``backend.current()``."""
     threads, free = thread_count(settings.n_threads), backend.free_memory()
     dense = not (sparse.issparse(rows) or settings.metric == "precomputed")
-    count, columns = rows.shape if dense else (rows.shape[0], 128)
+    count, columns = rows.shape if dense else (rows.shape[0], FOLDED_COLUMNS)
     dtype = precision(rows) if dense else rows.dtype
     engine = choose_engine(settings, backend, threads, dtype, columns)
     if dense:

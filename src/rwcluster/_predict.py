@@ -11,6 +11,7 @@ from ._engines import choose_engine
 from ._groups.clustering import Clustering
 from ._neighbours.search import Finder
 from ._neighbours.table import Neighbours
+from ._prepare.frame import FARTHEST
 from ._prepare.immobile import check_distances, sparse_rows
 from ._prepare.particles import Particles
 from ._runtime.arrays import bounded, invert, put, take
@@ -71,10 +72,11 @@ def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backe
         return finder.closest(sparse_rows(rows, settings.metric))
     if sparse.issparse(rows):
         raise ValueError("The model was fitted on dense rows, but X is sparse. Pass X.toarray().")
-    far = 1e15 if particles.dtype == np.float32 else 1e140  # near and far are alike out there
+    far = FARTHEST[particles.dtype]  # near and far are alike out there
     in_full = backend.name == "numpy" and engine.name == "compiled" and finder.way == "tree"
     dtype = np.dtype(np.float64) if in_full else particles.dtype  # as that tree computes
     queries = bounded(particles.frame.enter(rows, dtype, threads), -far, far)
     order = engine.prepare.spatial_order(queries, threads)
     found = finder.closest(take(queries, order, threads))
-    return Neighbours(*(take(table, invert(order)) for table in found))
+    back = invert(order)
+    return Neighbours(*(take(table, back) for table in found))

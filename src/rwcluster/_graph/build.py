@@ -118,19 +118,24 @@ def _totals(
     def total(values: Array) -> HostArray:
         return _download(segment_sum(values, group, count))
 
-    rows = total(spacing.rows)
-    weighed = [values * spacing.rows if shared else values for values in spacing[2:]]
-    large = xp is np and len(group) > 2**16
-    mass, *sums = run(total, [spacing.mass, *weighed], cloud.threads if large else 1)
-    members = total(xp.ones_like(spacing.rows)) if shared else rows
+    means = group_means(spacing, shared, group, count, cloud.threads)
+    members = total(xp.ones_like(spacing.rows)) if shared else means.rows
     weight = members if cloud.weight is None else total(cloud.weight)
     centre = segment_sum(cloud.points, group, count)
     centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
-    return (
-        weight,
-        Spacing(rows, mass, *(values / rows for values in sums)),
-        _download_centres(centre),
-    )
+    return weight, means, _download_centres(centre)
+
+
+def group_means(spacing: Spacing, shared: bool, group: Array, count: int, threads: int) -> Spacing:
+    """Return the sums of `rows` and `mass`, and the means of the rest, on the host."""
+
+    def total(values: Array) -> HostArray:
+        return _download(segment_sum(values, group, count))
+
+    weighed = [values * spacing.rows if shared else values for values in spacing[2:]]
+    large = namespace(group) is np and len(group) > 2**16
+    rows, mass, *sums = run(total, [*spacing[:2], *weighed], threads if large else 1)
+    return Spacing(rows, mass, *(values / rows for values in sums))
 
 
 def _download_centres(centre: Array) -> HostArray:

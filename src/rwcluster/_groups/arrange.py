@@ -12,7 +12,7 @@ from .._runtime.typing import HostArray
 from .agglomerate import TIER, agglomerate
 from .choose import choose_splits, suggest_counts
 from .evidence import examine, weigh
-from .gaps import CORE, ROWS, GapRule, statistics
+from .gaps import GapRule, pooled, statistics
 from .strays import calm_strays
 from .tree import Tree
 from .vote import count_pieces, settle
@@ -68,10 +68,7 @@ def _rejoin(
     lower = Tree(tree.leaves, tree.children[:below], _rising(tree.cost[:below]))
     if count == 1:
         return lower, np.empty(0)
-    table = statistics(groups)
-    table[:, CORE:] *= table[:, ROWS, None]
-    table = segment_sum(table, cluster, count)
-    table[:, CORE:] /= table[:, ROWS, None]
+    table = pooled(groups, lambda rows: segment_sum(rows, cluster, count))
     a, b = cluster[groups.borders.a], cluster[groups.borders.b]
     across = np.flatnonzero(a != b)
     borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))

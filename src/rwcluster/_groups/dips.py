@@ -10,8 +10,10 @@ import numpy as np
 
 from .. import _constants as constants
 from .._graph.build import Groups
+from .._neighbours.distances import squares_between
 from .._runtime import lanes
-from .._runtime.jit import helper, kernel, summing_helper
+from .._runtime.arrays import invert
+from .._runtime.jit import helper, kernel
 from .._runtime.lanes import WIDTH
 from .._runtime.typing import HostArray
 from .tree import Tree
@@ -38,7 +40,7 @@ def body_mass(groups: Groups, piece: HostArray) -> HostArray:
     return spacing.mass * np.exp(-2 * beyond)
 
 
-def measure_dips(tree: Tree, groups: Groups, joins: HostArray, piece: HostArray) -> HostArray:
+def measure_dips(tree: Tree, groups: Groups, joins: HostArray, mass: HostArray) -> HostArray:
     """Return two scores for each of these joins, in standard errors.
 
     One says how many fewer rows the dip has than the lower peak, and the other how much sparser
@@ -47,9 +49,8 @@ def measure_dips(tree: Tree, groups: Groups, joins: HostArray, piece: HostArray)
     size = tree.accumulate(np.ones(tree.leaves)).astype(np.int64)
     start = np.zeros_like(size)
     _lay_out(tree.children, size, start)
-    order = np.empty(tree.leaves, np.int64)
-    order[start[: tree.leaves]] = np.arange(tree.leaves)
-    values = body_mass(groups, piece), groups.spacing.sparsity, groups.centre
+    order = invert(start[: tree.leaves])
+    values = mass, groups.spacing.sparsity, groups.centre
     line = _Line(start, size, *(column[order] for column in values))
     scores = np.zeros((len(joins), 2))
     scratch = np.empty((2, groups.centre.shape[1])), np.empty(tree.leaves), np.empty((4, WIDTH))
@@ -63,15 +64,6 @@ def _lay_out(children: HostArray, size: HostArray, start: HostArray) -> None:
         left, right = children[join, 0], children[join, 1]
         start[left] = start[size.size - children.shape[0] + join]
         start[right] = start[left] + size[left]
-
-
-@summing_helper
-def _squares(points: HostArray, i: int, means: HostArray, side: int) -> float:
-    total = 0.0
-    for axis in range(points.shape[1]):
-        offset = points[i, axis] - means[side, axis]
-        total += offset * offset
-    return total
 
 
 @helper
@@ -95,8 +87,8 @@ def _project(
     """Place a side's groups on the line, each as if it had no part in its own side's centre."""
     first = second = 0.0
     for i in range(line.start[node], line.start[node] + line.size[node]):
-        own = _squares(line.centre, i, means, side) / max(1 - line.mass[i] / total, 0.5) ** 2
-        along[i] = (own - _squares(line.centre, i, means, 1 - side)) * (1 - 2 * side)
+        own = squares_between(line.centre, i, means, side) / max(1 - line.mass[i] / total, 0.5) ** 2
+        along[i] = (own - squares_between(line.centre, i, means, 1 - side)) * (1 - 2 * side)
         first += line.mass[i] * along[i] / total
         second += line.mass[i] * along[i] * along[i] / total
     return first, math.sqrt(max(second - first * first, 0.0))

@@ -11,7 +11,7 @@ from .._runtime.jit import kernel
 from .._runtime.segments import segment_sum
 from .._runtime.typing import HostArray
 from .dips import body_mass, measure_dips
-from .gaps import CORE, MASS, ROWS, SCALE, SPARSITY, WEIGHT, GapRule, statistics
+from .gaps import CORE, MASS, SCALE, SPARSITY, WEIGHT, GapRule, pooled
 from .tree import Tree
 
 
@@ -42,10 +42,7 @@ def weigh(signs: Signs) -> HostArray:
 def examine(tree: Tree, groups: Groups, rule: GapRule, piece: HostArray) -> Joins:
     """Measure every join. The last ones cross the gaps between pieces, and need no dips."""
     inner = tree.leaves - 1 - int(piece.max())
-    table = statistics(groups)
-    table[:, CORE:] *= table[:, ROWS, None]
-    nodes = tree.accumulate(table)
-    nodes[:, CORE:] /= nodes[:, ROWS, None]
+    nodes = pooled(groups, tree.accumulate)
     across = np.zeros((3, tree.leaves - 1))
     _sum_borders(tree.children, tree.parents(), groups.borders, across)
     strength, sparsity, reach = across
@@ -74,19 +71,20 @@ def examine(tree: Tree, groups: Groups, rule: GapRule, piece: HostArray) -> Join
     fewest = tree.accumulate(np.ones(tree.leaves))[tree.children].min(axis=1)
     if groups.centre.size:
         asked = np.flatnonzero((allowed & (fewest >= constants.DIP_GROUPS))[:inner])
-        fewer, thinner = measure_dips(tree, groups, asked, piece).T
+        mass = body_mass(groups, piece)
+        fewer, thinner = measure_dips(tree, groups, asked, mass).T
         # A bent or branched shape dips on a straight line too, but its rows are no thinner there.
         dimension = 1 / flatness[asked]
         dip[asked] = np.minimum(fewer, thinner * dimension + (dimension - 2).clip(0))
         of_join = tree.accumulate(piece, largest=True)[tree.leaves :].astype(np.int64)
-        flatness = np.maximum(flatness, _flatness_at_large(groups, piece)[of_join])
+        flatness = np.maximum(flatness, _flatness_at_large(groups, piece, mass)[of_join])
     signs = Signs(neck, valley, dip, flatness, fewest**-0.5)
     return Joins(nodes, reach, allowed, signs)
 
 
-def _flatness_at_large(groups: Groups, piece: HostArray) -> HostArray:
+def _flatness_at_large(groups: Groups, piece: HostArray, body: HostArray) -> HostArray:
     """Measure each piece by its extent: a blurred curve has many dimensions only from close by."""
-    rows, scale, body = groups.spacing.rows, groups.spacing.scale, body_mass(groups, piece)
+    rows, scale = groups.spacing.rows, groups.spacing.scale
     size = np.bincount(piece, rows)
     middle = segment_sum(groups.centre, piece, len(size), body) / np.bincount(piece, body)[:, None]
     offset = groups.centre - middle[piece]

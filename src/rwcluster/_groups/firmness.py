@@ -8,8 +8,6 @@ from .. import _constants as constants
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
 from .._runtime.arrays import beside, bounded, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import segment_sum
 from .._runtime.typing import Array, HostArray
 
 
@@ -33,15 +31,6 @@ class Firmness(NamedTuple):
         further = bounded(log_length(distance / xp.astype(core, distance.dtype), 1.0), 0.0)
         dimension = take(self.dimension, take(self.group, particle))
         return take(self.excess, particle) + dimension * xp.astype(further, xp.float32)
-
-
-def group_means(spacing: Spacing, group: Array, count: int) -> Spacing:
-    """Return the sums of `rows` and `mass`, and the means of the rest, on the host."""
-    rows, mass, *sums = (
-        to_host(segment_sum(values * spacing.rows if i > 1 else values, group, count))
-        for i, values in enumerate(spacing)
-    )
-    return Spacing(rows, mass, *(total / rows for total in sums))
 
 
 def measure_firmness(

@@ -1,6 +1,7 @@
 """What is known of a cluster, and how unlikely an empty stretch between two is by chance."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,15 @@ class GapRule(NamedTuple):
 
 def statistics(groups: Groups) -> HostArray:
     return np.column_stack([groups.weight, *groups.spacing])
+
+
+def pooled(groups: Groups, add_up: Callable[[HostArray], HostArray]) -> HostArray:
+    """Return the table of the clusters into which `add_up` sums a table of the groups."""
+    table = statistics(groups)
+    table[:, CORE:] *= table[:, ROWS, None]
+    table = add_up(table)
+    table[:, CORE:] /= table[:, ROWS, None]
+    return table
 
 
 @helper

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._graph.build import Cloud, Graph, survey
+from .._graph.build import Cloud, Graph, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
 from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
@@ -10,7 +10,7 @@ from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array
 from .._settings import Settings
 from .centroid import centroid_tree
-from .firmness import Firmness, group_means, inner_share, measure_firmness
+from .firmness import Firmness, inner_share, measure_firmness
 from .hierarchy import Hierarchy, graph_hierarchy, keeping_clumps
 from .tree import Tree
 
@@ -56,8 +56,9 @@ def merge_clumps(
         hierarchy = Hierarchy(clump, centroid_tree(size, centres, order), (count,))
         clusters = min(settings.n_clusters or count, count)
     cluster = hierarchy.cut(clusters, particles)
-    spacing, units, _, _ = survey(cloud, settings.min_cluster_size)
-    means, each = group_means(spacing, cluster, clusters), np.arange(clusters)
+    spacing, units, _, pile = survey(cloud, settings.min_cluster_size)
+    means = group_means(spacing, pile is not None, cluster, clusters, cloud.threads)
+    each = np.arange(clusters)
     return hierarchy, measure_firmness(spacing, units, cluster, means, each, each >= 0)
 
 

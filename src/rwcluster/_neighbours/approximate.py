@@ -139,9 +139,9 @@ def _shortlist(
 
     def search(task: tuple[int, Array]) -> None:
         cell, rows = task
-        for part in runs(members[int(starts[cell]) : int(starts[cell + 1])], side, rank):
+        for part in runs(members[int(starts[cell]) : int(starts[cell + 1])], side):
             block = Block.of(sketch, part, centres[cell, :])
-            for some in runs(rows, side, rank):
+            for some in runs(rows, side):
                 selection.offer(Block.of(asking, some, centres[cell, :]), block)
 
     # Within a round no two cells share a query, so threads need no locks.

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._runtime.arrays import namespace, take
-from .._runtime.typing import Array
+from .._runtime.jit import summing_helper
+from .._runtime.typing import Array, HostArray
 
 PairDistances = Callable[[Array, Array, Array, Array], Array]
 _VALUES_AT_ONCE = 2**20
@@ -22,3 +25,12 @@ def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> A
         offset = take(points, other[rows, :]) - take(queries, own[rows])[:, None, :]
         parts.append(xp.sqrt(xp.sum(offset * offset, axis=-1)))
     return xp.concat(parts)
+
+
+@summing_helper
+def squares_between(queries: HostArray, i: int, points: HostArray, j: int) -> float:
+    squares = 0.0
+    for axis in range(points.shape[1]):
+        offset = np.float64(queries[i, axis]) - np.float64(points[j, axis])
+        squares += offset * offset
+    return squares

@@ -9,6 +9,7 @@ from .._runtime.arrays import namespace, numbers, take
 from .._runtime.backend import to_host
 from .._runtime.threads import library_threads, run
 from .._runtime.typing import Array, HostArray
+from .metric import NOT_ZERO
 from .plan import plan_tiles, size_class
 from .products import squared_gaps, tile_side
 from .search import Finder, Neighbourhood
@@ -64,7 +65,7 @@ def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
     threads = resources.threads if selection.parallel and metric is None else 1
     side = tile_side(selection.side, rows.shape[0], resources, resources.budget.size)
     centre = middle(points)
-    blocks = [Block.of(points, part, centre) for part in runs(rows, side, rows)]
+    blocks = [Block.of(points, part, centre) for part in runs(rows, side)]
     near = np.ones((len(blocks),) * 2, bool)
     if not callable(finder.settings.metric):  # Manhattan is no shorter than Euclidean
         near = np.triu(squared_gaps(blocks, blocks) <= reach**2 * (1 + 1e-6))
@@ -110,7 +111,7 @@ class ListedSearch(Search):
             xp.astype(self._starts[1:] - self._starts[:-1], xp.int32)
         )
         if not self._lengths.all():
-            raise ValueError("metric(A, B) must give 0 for the distance from a row to itself.")
+            raise ValueError(NOT_ZERO)
 
     def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
         found = self._finder.steps.pair_distances(points, own, points, neighbour)

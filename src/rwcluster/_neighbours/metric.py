@@ -13,6 +13,8 @@ from .._runtime.typing import Array
 from .table import Neighbours
 from .tiles import COLUMN_BYTES, Request, Search, Table, nearest_in_tables
 
+NOT_ZERO = "metric(A, B) must give 0 for the distance from a row to itself."
+
 
 class MetricSearch(Search):
     def __init__(self, particles: Particles, backend: Backend) -> None:
@@ -34,7 +36,7 @@ class MetricSearch(Search):
             near = matrix <= limit(matrix)
             width = int(xp.max(xp.count_nonzero(near, axis=1)))
             if not bool(xp.all(xp.any(near, axis=1))):
-                raise ValueError("metric(A, B) must give 0 for the distance from a row to itself.")
+                raise ValueError(NOT_ZERO)
             neighbour, present = self._pack(near, self.rank[:-1], width)
             yield Table(rows, neighbour, present, width + extra, along(matrix, neighbour))
 
@@ -56,5 +58,5 @@ def metric_nearest(
     if queries is particles.points and len(particles) > 1:
         own, other = (float(search.xp.mean(found.distance[:, i])) for i in (0, 1))
         if own > other / 10:
-            raise ValueError("metric(A, B) must give 0 for the distance from a row to itself.")
+            raise ValueError(NOT_ZERO)
     return found

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from .._runtime.arrays import namespace
+from .._runtime.arrays import namespace, numbers
 from .._runtime.backend import to_host
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
@@ -58,7 +58,7 @@ def nearest_by_products(
         threads, centre = resources.threads if selection.parallel else 1, middle(points)
 
         def blocks(table: Array) -> list[Block]:
-            cut = runs(int(table.shape[0]), side, rank)
+            cut = runs(numbers(rank, table.shape[0]), side)
             return run(lambda rows: Block.of(table, rows, centre), cut, threads)
 
         with library_threads(resources.threads // threads):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import along, beside, bounded, namespace, numbers, put, smallest, take
+from .._runtime.arrays import along, beside, bounded, namespace, put, smallest, take
 from .._runtime.precision import matmul
 from .._runtime.typing import Array
 from .distances import pair_distances
@@ -89,9 +89,8 @@ def middle(points: Array) -> Array:
     return namespace(points).sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
 
 
-def runs(rows: Array | int, size: int, like: Array) -> list[Array]:
-    """Cut some rows, or so many from 0, into even runs of at most `size`."""
-    rows = numbers(like, rows) if isinstance(rows, int) else rows
+def runs(rows: Array, size: int) -> list[Array]:
+    """Cut some rows into even runs of at most `size`."""
     count = rows.shape[0]
     parts = -(-count // size)
     return [rows[count * i // parts : count * (i + 1) // parts] for i in range(parts)]

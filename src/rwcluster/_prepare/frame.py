@@ -11,7 +11,7 @@ from .._runtime.backend import to_host
 from .._runtime.precision import cast, precision, widest
 from .._runtime.typing import Array, HostArray
 
-_WIDEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
+FARTHEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ class Frame:
         # On a globe float32 would round to half a metre.
         for dtype in dict.fromkeys([wide if self.kind == "haversine" else precision(X), wide]):
             points = self.enter(X, dtype, threads)
-            if float(xp.maximum(xp.max(points), -xp.min(points))) < _WIDEST[dtype]:
+            if float(xp.maximum(xp.max(points), -xp.min(points))) < FARTHEST[dtype]:
                 return points
         raise ValueError(
             f"Row {int(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "
-            f"{_WIDEST[wide]:.0e} times as far out as a typical row, so its distances overflow. If "
-            "it stands for a missing value, drop it."
+            f"{FARTHEST[wide]:.0e} times as far out as a typical row, so its distances overflow. "
+            "If it stands for a missing value, drop it."
         )
 
     def leave(

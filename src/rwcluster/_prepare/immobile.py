@@ -11,7 +11,7 @@ from .._runtime.typing import HostArray
 from .frame import Frame, no_direction
 from .particles import Particles, kept_rows, weigh_particles
 
-_SKETCH_COLUMNS = 128
+FOLDED_COLUMNS = 128
 _LANDMARKS = 64
 
 
@@ -46,7 +46,7 @@ def from_sparse(X: Any, weight: HostArray | None, metric: object) -> Particles:
     # Adding columns up with random signs keeps distances roughly, and favours no direction.
     columns = X.shape[1]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], columns)
-    fold = sparse.csr_array((signs, np.arange(columns) % _SKETCH_COLUMNS, np.arange(columns + 1)))
+    fold = sparse.csr_array((signs, np.arange(columns) % FOLDED_COLUMNS, np.arange(columns + 1)))
     return _particles(np.array(kind, np.int32), weight, (X @ fold).toarray(), "sparse", X)
 
 

@@ -1,8 +1,8 @@
 """Finding the quotation marks that would swallow lines, before a parser does."""
 
 import re
-import warnings
 
+from .doubts import warn
 from .numbers import is_number
 
 _QUOTED = re.compile(r'"((?:[^"]+|"")*+)("?)')
@@ -68,8 +68,7 @@ def warn_of_rows_in_cells(spanning: list[tuple[int, str]], delimiter: str, width
             spans.append(f"{first + 1} to {last}" if last > first + 1 else str(last))
     if spans:
         more = f" and {len(spans) - 10} more places" if len(spans) > 10 else ""
-        warnings.warn(
+        warn(
             f"Lines {', '.join(spans[:10])}{more} look like rows, but are inside a quoted cell and "
-            "were read as its text. If they are rows, mend the quotation mark on the line before.",
-            stacklevel=1,
+            "were read as its text. If they are rows, mend the quotation mark on the line before."
         )

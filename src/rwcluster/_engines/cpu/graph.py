@@ -9,6 +9,7 @@ import numpy as np
 from ... import _constants as constants
 from ..._graph.borders import Borders, Ties
 from ..._graph.build import GraphSteps
+from ..._neighbours.distances import squares_between
 from ..._neighbours.table import Neighbours
 from ..._runtime import forest, lanes
 from ..._runtime.arrays import take
@@ -17,7 +18,6 @@ from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import over_range, run
 from ..._runtime.typing import HostArray
-from .products import squares_between
 
 _SPAN = 4096  # particles; fixed, so that sums round alike on any number of threads
 

@@ -5,24 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._neighbours.distances import squares_between
 from ..._neighbours.selection import Block, Selection
 from ..._runtime import lanes
 from ..._runtime.arrays import invert
-from ..._runtime.jit import helper, kernel, summing_helper
+from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import over_range
 from ..._runtime.typing import HostArray
 
 _NOTHING = 0x7F800000_FFFFFFFF  # the key of an endless distance, and of rank -1
-
-
-@summing_helper
-def squares_between(queries: HostArray, i: int, points: HostArray, j: int) -> float:
-    squares = 0.0
-    for axis in range(points.shape[1]):
-        offset = np.float64(queries[i, axis]) - np.float64(points[j, axis])
-        squares += offset * offset
-    return squares
 
 
 def pair_distances(

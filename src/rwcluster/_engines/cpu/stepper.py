@@ -35,9 +35,6 @@ class CpuStepper:
         self._awake = self._busy.copy()
         self._kept: dict[Span, list[Contacts]] = {}
 
-    def _spans(self, share: slice) -> list[Span]:
-        return self._index.spans(share)
-
     def _wake(self, positions: HostArray, reach: float, share: slice) -> None:
         """Follow the particles. A leaf sleeps on if it had no target and nothing moved nearby."""
         index = self._index
@@ -76,7 +73,7 @@ class CpuStepper:
             if room > 0:
                 self._kept[span] = kept
 
-        run(count, self._spans(share), self._threads)
+        run(count, self._index.spans(share), self._threads)
         return self._degree[share].copy()
 
     def step(
@@ -112,7 +109,7 @@ class CpuStepper:
                 scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
                 step.step_leaves(found, field, key, *scratch, moves, self._busy)
 
-        run(advance, self._spans(share), self._threads)
+        run(advance, self._index.spans(share), self._threads)
         return Moves(*(array[share] for array in moves))
 
     def components(self, positions: HostArray, reach: float) -> HostArray:
@@ -125,5 +122,5 @@ class CpuStepper:
                 with lock:
                     search.unite_contacts(found, parent)
 
-        run(link, self._spans(slice(0, len(positions))), self._threads)
+        run(link, self._index.spans(slice(0, len(positions))), self._threads)
         return forest.number_sets(parent)
