@@ -15,7 +15,7 @@ nox.options.reuse_venv = "yes"
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
 PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
-RELEASED = ["31f09f7"]
+RELEASED = ["31f09f7", "306d177"]
 
 
 def install(session: nox.Session, *groups: str, project: str | None = ".") -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pytest
+from scipy import sparse
 from sklearn.base import clone
 
 from rwcluster import RandomWalkClustering
@@ -15,6 +16,7 @@ from rwcluster._released import pickles
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition
 
 PICKLES = Path(__file__).with_name("fixtures") / "version1" / "pickles"
+SECOND = Path(__file__).with_name("fixtures") / "version2" / "pickles"
 
 
 @pytest.mark.parametrize("path", sorted(PICKLES.glob("*.joblib")), ids=lambda path: path.stem)
@@ -33,6 +35,22 @@ def test_an_estimator_of_the_first_release(path):
         with pytest.raises(ValueError, match="Fit it again"):
             model.predict(gave["queries"], return_probabilities=True)
     assert clone(old).fit(gave["positions_"]).probabilities_.shape == gave["labels_"].shape
+
+
+@pytest.mark.parametrize("path", sorted(SECOND.glob("*.joblib")), ids=lambda path: path.stem)
+def test_an_estimator_of_the_second_release(path):
+    old, gave = joblib.load(path), joblib.load(path.with_suffix(".gave"))
+    for model in (old, pickle.loads(pickle.dumps(old))):
+        for name in filter(lambda name: name.endswith("_"), gave):
+            pair = getattr(model, name), gave[name]
+            assert_equal(*(value.toarray() if sparse.issparse(value) else value for value in pair))
+        labels, strength = model.predict(gave["queries"], return_probabilities=True)
+        assert_equal(labels, gave["predicted"])
+        assert_close(strength, gave["strength"], 1e-6)
+        for count, labels in gave["cuts"].items():
+            assert_equal(model.cut(count), labels)
+        assert_close(model.linkage(), gave["linkage"])
+    assert clone(old).get_params().keys() == RandomWalkClustering().get_params().keys()
 
 
 def test_a_pickle_names_no_private_class_and_has_a_version(place, monkeypatch):
