@@ -1,10 +1,9 @@
-"""Every number that shapes the default result, with its reason. docs/merge.md gives the design.
+"""The numbers that shape the default result, each with its reason. docs/merge.md gives the design.
 
-Those marked *fitted* were set together on simulated single groups, simulated mixtures and two
-thirds of the labelled sets. The rest follow from their reasons.
+The cut and the noise are chosen by the networks in `_groups/models`, which `training` fits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # The walk under stop="auto".
 SHORT_WALK = 3  # steps, for the merges that need clumps; later ones cost more and change little
@@ -18,70 +17,55 @@ CELL_ROWS = 512  # the smallest block that a matrix product handles at full spee
 PROBES = 8  # cells searched for each row; enough for the labels to score as the exact search's
 SHORTLIST = 2  # times the neighbours wanted, to be ranked by their true distances
 
-# Ties between particles.
+# Edges between particles.
 NEAREST = 16  # a particle and fifteen others: a connected graph in a body, and one SIMD row
 SCALE_NEIGHBOUR = 12  # far enough to know the density within 30%, and short of the table's edge
 CORE_NEIGHBOUR = 4  # the furthest that is still inside a cluster of five
-WALKED_SHARE = 0.3  # of a tie's length that is taken after the step (fitted)
-SHARPNESS = 2.0  # a tie fades to e^-2 at the local scale (fitted)
-FAINT = 1e-4  # what a long tie keeps, so that even a stray has a strongest one
-TIE = 0.2  # the strength of one close tie, out of the 1 that a particle shares among them
+WALKED_SHARE = 0.3  # of an edge's length that is taken after the step
+SHARPNESS = 2.0  # an edge's weight fades to e^-2 at the local scale
+FAINT = 1e-4  # what a long edge keeps, so that even an outlier has a heaviest one
+CLOSE_EDGE = 0.2  # the weight of one short edge, out of the 1 that a particle shares among them
+MOST_FANS = 8  # rows whose nearest is one row; the plane allows 6, so more make it a hub
+EVEN_STEP = 1.35  # distances within this factor count as equal steps along a curve
+EVEN_RUN = 7  # rows, of which all but one step evenly; chance does so for one row in 20,000
 
 # Groups.
 MOST_GROUPS = 2**12  # the serial work on so many takes milliseconds
 CLOSE = 3.0  # spacings; chance leaves hardly any wider hole inside a body
 REPEAT = 30.0  # rows this much closer than is typical are copies of one measurement
-POINT = 300.0  # a piece this much smaller than the gaps around it is a point
+FAR = 300.0  # a row this much sparser than its neighbours says nothing of their density
 
-# Gaps.
+# Dimensions and gaps.
 GAP_CHANCE = 7.5  # chance leaves a hole as wide as a gap in one of e^7.5 groups
-MOST_DIMENSION = 8.0  # that a gap relies on; one group's estimate of a higher one is mostly noise
+MOST_DIMENSION = 8.0  # that a density relies on; an estimate of a higher one is mostly noise
 HIGHEST_DIMENSION = 30.0  # a dozen neighbours cannot tell higher ones apart
 
 
 class Prices(NamedTuple):
-    """The exponents in the cost of a join (fitted)."""
+    """The exponents in the cost of a join. They gave the best trees on simulated inputs."""
 
-    smaller: float = 1.0  # strength for each unit of the smaller side, so small ones go first
-    larger: float = 1.0  # less SURFACE over the dimension
+    least_weight: float  # lighter clusters join before all others
+    larger: float  # 1, less SURFACE over the dimension
+    smaller: float = 1.0  # cut weight for each unit of the smaller side, so small ones go first
     valley: float = 1.5  # a border that is sparser than both sides holds them apart
-    empty: float = 2.0  # strays join across the narrowest space
+    contrast: float = 0.7  # so does a difference in density,
+    gap: float = 5.0  # and any empty space
+    gaps_last: bool = True
 
 
-PRICES = Prices()
-SURFACE = 0.6  # in few dimensions only the surface of a body has ties to offer (fitted)
-SMALL_CLUSTERS = 2.0  # `smaller` among whole clusters, so a count is not spent on specks (fitted)
-CLEAR_GAP = 40.0  # GAP_CHANCE among them: only a gap that anyone would see outranks size
-
-# Votes on the borders.
-VOTED_LEVELS = 8  # cuts at 1, 2, 4, ... 128 splits; finer borders are all edge
+SURFACE = 0.6  # in few dimensions only the surface of a body has edges to offer
+# Among whole clusters size counts for more, so that a count is spent on the large ones.
+AMONG_CLUSTERS: dict[str, Any] = {"smaller": 2.0, "contrast": 0.0, "gap": 0.0, "gaps_last": False}
+VOTED_LEVELS = 8  # borders are voted on at 1, 2, 4, ... 128 splits; finer ones are all edge
 SWEEPS = 5  # a border moves one group in each, and has settled by then
+SMOOTHING_STEPS = 0, 3, 18  # of a random walk; they show the density at three scales
 
-# Dips.
-DIP_GROUPS = 8  # fewer give no centre
-DIP_WIDTH = 0.6  # of the narrower side's spread, which smooths chance away and keeps a dip
-
-
-class Worth(NamedTuple):
-    """What each sign adds to the evidence for a split (fitted).
-
-    The last three draw the line that chance reaches in single groups of each size and dimension.
-    """
-
-    neck: float = 1.2
-    valley: float = 0.56
-    dip: float = 0.42
-    flatness: float = 3.2
-    fewness: float = 3.0
-    base: float = 0.84
-
-
-WORTH = Worth()
-LOSS = 0.15  # the most that a split without evidence costs, so it can lead to good ones (fitted)
-FEE = 0.18  # the share of a piece that its splits must win, so a bump does not split it (fitted)
+# The cut.
+CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
+SPECK = 0.05  # of the largest well supported split; a lighter cluster is given up first
 SUGGESTIONS = 4  # as many counts as a person will try
+OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 
-# Noise, in logs of the volume that a row has to itself.
-OUTLYING = 3.5  # over its cluster's mean; about 1% of a Gaussian is that sparse
-BACKGROUND = 0.6  # the half-width of an even background: twice the error of a row's density
-CONTRAST = 2.0  # a cluster is seven times as dense as its background; lines cross at two to four
+# Consensus.
+FOLDS = 8  # each walk leaves out one; more rows would thin small clusters away
+SPARE_NEIGHBOURS = 5  # then 97% of the rows still have their fifteen

@@ -16,6 +16,7 @@ from ._fit import merge, start_walk
 from ._groups.clustering import Clustering
 from ._predict import place_rows, with_absent_rows
 from ._prepare.checks import check_count, checked_rows, checked_weights, unpacked
+from ._prepare.precomputed import checked_distances
 from ._released import pickles
 from ._runtime.arrays import take
 from ._runtime.backend import Backend, is_foreign
@@ -33,6 +34,10 @@ Drive = Callable[[Walker], None]
 def walk_to_the_end(walker: Walker) -> None:
     for _ in walker.steps():
         pass
+
+
+def checked_input(X: Array, settings: Settings, backend: Backend) -> Array:
+    return checked_distances(X) if settings.metric == "precomputed" else checked_rows(X, backend)
 
 
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
@@ -71,6 +76,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         The smallest group, by weight, that the graph merge takes for a cluster.
     noise : bool, default False
         Label the rows that are in no cluster -1.
+    n_walks : int, default 1
+        Above 1, the consensus of that many RW2 walks, each on a random seven eighths of the rows.
+        The clusters then depend less on chance. 8 is a good number.
     stop : {"auto", "converged"}, default "auto"
         "auto" takes one step for the graph merge, and up to three for the others. "converged"
         walks until the total length of a step is under `tol`.
@@ -91,7 +99,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     n_threads : int, optional
         The most threads. By default, all the cores that this process may use.
     random_state : int, RandomState or Generator, optional
-        Seeds RW2's dice and the approximate search.
+        Seeds RW2's dice, the rows of each of `n_walks`, and the approximate search.
     verbose : bool, default False
         Show progress on standard error.
 
@@ -106,7 +114,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     n_clusters_ : int
         The number of clusters found.
     probabilities_ : array of shape (n_samples,)
-        How firmly each row belongs to its cluster, from 0 to 1. Noise has 0.
+        How firmly each row belongs to its cluster, from 0 to 1. Noise has 0. With several
+        walks, it falls with the share of them that put the row elsewhere.
+    cluster_support_ : array of shape (n_clusters_,)
+        The probability that each cluster is distinct from its closest neighbour. None unless
+        ``merge="graph"``.
     suggested_counts_ : list of int
         The best supported numbers of clusters, best first. `cut` takes any of them.
     radius_ : float
@@ -146,6 +158,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         search: str = "exact",
         min_cluster_size: float = 5,
         noise: bool = False,
+        n_walks: int = 1,
         stop: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -168,6 +181,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.search = search
         self.min_cluster_size = min_cluster_size
         self.noise = noise
+        self.n_walks = n_walks
         self.stop = stop
         self.tol = tol
         self.max_iter = max_iter
@@ -209,15 +223,16 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         settings, X = self._settings(), unpacked(X)
         home, backend = Backend.of(X), place_of(settings, X, where)
         with backend.current(), explained_memory(backend):
-            rows = checked_rows(X, backend)
+            rows = checked_input(X, settings, backend)
             weight = checked_weights(sample_weight, rows.shape[0], backend)
             check_count(settings.n_clusters, rows.shape[0])
             walker, engine = start_walk(rows, weight, settings, backend, team)
             drive(walker)
-            clustering, firmness = with_absent_rows(merge(walker, engine), rows, settings, backend)
-            cut, particles = clustering.cut(settings.n_clusters), clustering.particles
+            clustering, cut = merge(walker, engine)
+            clustering, strength = with_absent_rows(clustering, rows, settings, backend)
+            particles = clustering.particles
             labels = clustering.labels_of_rows(cut, walker.resources.threads)
-            firmness = backend.xp.where(labels < 0, 0.0, firmness) if settings.noise else firmness
+            strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength
             dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
             positions = centres = None
             if particles.source == "dense":
@@ -230,10 +245,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
 
         self._note_columns(X, rows, reset=True)
         self._fitted: tuple[Clustering, Array] | dict[str, Any] = clustering, cut.label
-        self.labels_, self.probabilities_ = home.bring(labels), home.bring(firmness, dtype)
+        self.labels_, self.probabilities_ = home.bring(labels), home.bring(strength, dtype)
         self.positions_, self.cluster_centers_ = positions, centres
         self.walk_lengths_ = home.put(np.array(walker.walk_lengths), dtype)
         self.n_clusters_ = cut.clusters
+        self.cluster_support_ = None if cut.support is None else home.put(cut.support, dtype)
         self.suggested_counts_ = list(clustering.hierarchy.counts)
         self.radius_ = walker.radius
         self.n_iter_ = len(walker.walk_lengths)
@@ -279,22 +295,22 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         home = Backend.of(X)
         backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
         with backend.current(), explained_memory(backend):
-            rows = checked_rows(X, backend)
+            rows = checked_input(X, settings, backend)
             self._note_columns(X, rows, reset=False)
             clustering, label = self._fitted_on(backend)
-            particle, outlying, firmness = place_rows(clustering, rows, settings, backend)
+            particle, outlying, strength = place_rows(clustering, rows, settings, backend)
             labels = take(label, particle)
             labels = labels if outlying is None else backend.xp.where(outlying, -1, labels)
             if not return_probabilities:
                 return home.bring(labels)
-            if firmness is None:
+            if strength is None:
                 raise ValueError(
                     "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it "
                     "again."
                 )
-            firmness = backend.xp.where(labels < 0, 0.0, firmness)
+            strength = backend.xp.where(labels < 0, 0.0, strength)
         dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
-        return home.bring(labels), home.bring(firmness, dtype)
+        return home.bring(labels), home.bring(strength, dtype)
 
     def cut(self, n_clusters: int) -> Array:
         """Return the labels that a fit with this `n_clusters` would give, without fitting again.

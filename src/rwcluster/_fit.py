@@ -5,12 +5,12 @@ from typing import Any
 
 from scipy import sparse
 
-from . import _constants as constants
+from ._consensus import consensus
 from ._engines import choose_engine
 from ._engines.engine import Engine
 from ._graph.build import Cloud, build_graph
-from ._groups.clustering import Clustering
-from ._groups.merge import merge_clumps, merge_graph, merge_one
+from ._groups.clustering import Clustering, Cut
+from ._groups.merge import judge, merge_clumps, merge_graph, merge_one
 from ._neighbours.search import Finder, find_neighbours, table_width
 from ._prepare.immobile import FOLDED_COLUMNS, from_distances, from_sparse
 from ._prepare.particles import prepare
@@ -51,28 +51,28 @@ def start_walk(
     return Walker(find_neighbours(finder), engine.stepper), engine
 
 
-def merge(walker: Walker, engine: Engine) -> Clustering:
+def merge(walker: Walker, engine: Engine) -> tuple[Clustering, Cut]:
     """Stages 4 and 5, after the walk."""
-    particles, settings, resources = walker.particles, walker.settings, walker.resources
-    nearest, _, finder = walker.neighbourhood
-    weight = particles.weight if particles.weighted else None
-    # A long walk hides the necks inside its clumps, so only a first step shapes the ties.
-    stepped = settings.one_step and walker.walk_lengths and particles.metric is None
-    cloud = Cloud(
-        nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
-        walker.positions if stepped else None, finder.measure, resources.threads,
-    )  # fmt: skip
+    particles, settings, cloud = walker.particles, walker.settings, Cloud.after(walker)
     if len(particles) == 1:
-        hierarchy, firmness = merge_one(particles, settings)
+        merged = merge_one(particles, settings)
     elif settings.merge == "graph":
         clump = walker.clumps() if walker.walk_lengths and not settings.one_step else None
         build = partial(build_graph, cloud, settings.min_cluster_size, engine.graph)
-        graph = resources.budget.attempt(build)
-        hierarchy, firmness = merge_graph(graph, particles.rank, clump, settings)
+        graph = walker.resources.budget.attempt(build)
+        if settings.n_walks > 1:
+            verdict = consensus(walker, cloud, graph)
+        else:
+            verdict = judge(graph.groups, float(settings.min_cluster_size), bool(settings.noise))
+        merged = merge_graph(graph, verdict, particles.rank, clump, settings.n_clusters)
     else:
         ended = walker.clumps(), walker.positions
-        hierarchy, firmness = merge_clumps(particles, cloud, *ended, settings, engine.prepare)
-    return Clustering(particles, hierarchy, firmness, bool(settings.noise), particles.of_row)
+        merged = merge_clumps(particles, cloud, *ended, settings, engine.prepare)
+    hierarchy, membership, support = merged
+    clustering = Clustering(
+        particles, hierarchy, membership, bool(settings.noise), particles.of_row
+    )
+    return clustering, clustering.cut(settings.n_clusters, support)
 
 
 def _bytes_for_rows(count: int, columns: int, itemsize: int, settings: Settings) -> int:

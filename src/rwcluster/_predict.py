@@ -12,8 +12,9 @@ from ._groups.clustering import Clustering
 from ._neighbours.search import Finder
 from ._neighbours.table import Neighbours
 from ._prepare.frame import FARTHEST
-from ._prepare.immobile import check_distances, sparse_rows
+from ._prepare.immobile import sparse_rows
 from ._prepare.particles import Particles
+from ._prepare.precomputed import check_distances
 from ._runtime.arrays import bounded, invert, put, take
 from ._runtime.backend import Backend
 from ._runtime.memory import tile_budget
@@ -32,13 +33,13 @@ class Placed(NamedTuple):
 
 def place_rows(clustering: Clustering, rows: Any, settings: Settings, backend: Backend) -> Placed:
     other, distance = _closest(clustering.particles, rows, settings, backend)
-    particle, firmness = other[:, 0], clustering.firmness
-    if firmness is None:
+    particle, membership = other[:, 0], clustering.membership
+    if membership is None:
         return Placed(particle, None, None)
-    excess = firmness.excess_near(particle, distance[:, 0])
-    probability = firmness.probability(excess, take(firmness.group, particle))
+    excess = membership.excess_near(particle, distance[:, 0])
+    probability = membership.probability(excess, take(membership.group, particle))
     # A row that is as good as its particle takes that one's label, whatever it is.
-    outlying = (excess > constants.OUTLYING) & (excess > take(firmness.excess, particle))
+    outlying = (excess > constants.OUTLYING) & (excess > take(membership.excess, particle))
     return Placed(particle, outlying if clustering.noise else None, probability)
 
 
@@ -46,9 +47,11 @@ def with_absent_rows(
     clustering: Clustering, rows: Any, settings: Settings, backend: Backend
 ) -> tuple[Clustering, Array]:
     """Place the rows of weight 0. Also return every row's probability."""
-    particles, firmness, xp = clustering.particles, clustering.firmness, backend.xp
-    assert firmness is not None
-    probability = particles.per_row(firmness.probability(firmness.excess, firmness.group), 0.0)
+    particles, membership, xp = clustering.particles, clustering.membership, backend.xp
+    assert membership is not None
+    probability = particles.per_row(
+        membership.probability(membership.excess, membership.group), 0.0
+    )
     if not particles.has_absent:
         return clustering, probability
     (absent,) = xp.nonzero(particles.of_row < 0)

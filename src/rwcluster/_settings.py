@@ -47,6 +47,7 @@ class Settings:
     search: str
     min_cluster_size: float
     noise: bool
+    n_walks: int
     stop: str
     tol: float
     max_iter: int
@@ -81,6 +82,12 @@ class Settings:
             raise ValueError(f"noise must be True or False; got {self.noise!r}.")
         if self.noise and self.merge != "graph":
             raise ValueError(f"noise=True needs merge='graph'; got merge={self.merge!r}.")
+        check_number("n_walks", self.n_walks, Integral, 1)
+        if self.n_walks > 1 and not self.one_step:
+            raise ValueError(
+                f"n_walks={self.n_walks} needs merge='graph' and stop='auto'; got "
+                f"merge={self.merge!r} and stop={self.stop!r}."
+            )
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
         state = self.random_state
@@ -115,11 +122,11 @@ class Settings:
                 )
 
     def seed(self) -> int:
-        """Draw the seed for the dice and the approximate search."""
+        """Draw the seed for the dice, the resampling and the approximate search."""
         state = self.random_state
         if isinstance(state, Integral):
             return int(state)
-        if self.method != "rw2":
+        if self.method != "rw2" and (self.n_walks == 1 or state is None):
             return 0
         if isinstance(state, np.random.Generator):
             return int(state.integers(2**32))

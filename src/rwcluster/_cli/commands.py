@@ -118,6 +118,7 @@ _model_options = _all_of(
     _choice("--search", "exact approximate", "approximate is much faster in many columns."),
     click.option("--min-cluster-size", default=5.0, help="The smallest cluster, by weight."),
     click.option("--noise", is_flag=True, help="Give cluster -1 to rows that are in no cluster."),
+    click.option("--n-walks", default=1, help="Above 1, combine so many walks on resampled rows."),
     _choice("--stop", "auto converged", "A short walk, or one until its length is under --tol."),
     click.option("--tol", default=1e-6, help="The paper's epsilon."),
     click.option("--max-iter", default=1000, help="The most steps."),
@@ -162,7 +163,7 @@ def rwcluster() -> None:
     "--random-state",
     "random_state",
     type=click.IntRange(0),
-    help="Seeds RW2's dice and the approximate search.  [default: RW2 draws and reports one]",
+    help="Seeds RW2's dice, --n-walks and the approximate search.  [default: RW2 draws and reports one]",
 )
 @_model_options
 @click.option(

@@ -139,11 +139,15 @@ def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClu
 
 
 def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[str, Any]:
+    support = model.cluster_support_
     return {
         "n_clusters": model.n_clusters_,
         "cluster_sizes": np.bincount(model.labels_ + 1)[1:].tolist(),
         "n_noise": int((model.labels_ < 0).sum()),
         "suggested_counts": model.suggested_counts_,
+        "cluster_support": None
+        if support is None
+        else support.astype(np.float64).round(4).tolist(),
         "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "walk_lengths": model.walk_lengths_.tolist(),

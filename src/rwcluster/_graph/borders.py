@@ -1,4 +1,4 @@
-"""The ties between particles, summed over the borders between their groups."""
+"""The edges between particles, summed over the borders between their groups."""
 
 from typing import NamedTuple
 
@@ -16,24 +16,34 @@ class Borders(NamedTuple):
 
     a: Array
     b: Array
-    strength: Array  # the sum of the ties across
-    sparsity: Array  # the sum of each tie's strength times the sparsity of its sparser end
-    reach: Array  # the log of the shortest way across, but no less than `core` at its ends
+    cut_weight: Array  # the sum of the weights of the edges across
+    sparsity_sum: Array  # the sum of each edge's weight times `log_sparsity` at its sparser end
+    log_reachability: Array  # the least mutual reachability distance across, as in HDBSCAN
 
 
-class Ties(NamedTuple):
-    """All that the strength of a tie depends on."""
+class Edges(NamedTuple):
+    """All that the weight of an edge depends on."""
 
     nearest: Neighbours
     walked: Array  # the positions after the step, or None
     scale: Array
     typical: float
     spacing: Spacing
+    pull: Array  # each particle's mass, less if it is a hub
 
 
-def tie_strengths(ties: Ties, rows: slice, distances: PairDistances) -> Array:
-    """Share out each of these particles' mass among its nearest, the most to the closest."""
-    (other, length), walked, scale, mass = ties.nearest, ties.walked, ties.scale, ties.spacing.mass
+def edge_weights(edges: Edges, rows: slice, distances: PairDistances) -> Array:
+    """Share out each of these particles' mass among its nearest, the most to the closest.
+
+    The share of an edge of length l goes with ``exp(-SHARPNESS (l / s)**2)``, where s is the larger
+    of the scales at its ends.
+    """
+    (other, length), walked, scale, mass = (
+        edges.nearest,
+        edges.walked,
+        edges.scale,
+        edges.spacing.mass,
+    )
     xp = namespace(length)
     other, length = other[rows, 1:], length[rows, 1:]
     if walked is not None:
@@ -42,43 +52,43 @@ def tie_strengths(ties: Ties, rows: slice, distances: PairDistances) -> Array:
         length = length + constants.WALKED_SHARE * (after - length)
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
     near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
-    near = near * take(mass, other)
+    near = near * take(edges.pull, other)
     return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
 
 
 def sum_borders(
-    ties: Ties, group: Array, count: int, budget: int, distances: PairDistances = pair_distances
+    edges: Edges, group: Array, count: int, budget: int, distances: PairDistances = pair_distances
 ) -> Borders:
-    xp, (particles, width) = namespace(group), ties.nearest.other.shape
+    xp, (particles, width) = namespace(group), edges.nearest.other.shape
     step = max(1, min(budget // (width * 150), max(2**16, -(-particles // 4))))
     parts = [
-        _borders_of(ties, group, count, slice(first, min(first + step, particles)), distances)
+        _borders_of(edges, group, count, slice(first, min(first + step, particles)), distances)
         for first in range(0, particles, step)
     ]
     whole = parts[0]
     if len(parts) > 1:
         whole = _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
-    return Borders(whole.a, whole.b, *(xp.astype(sums, ties.scale.dtype) for sums in whole[2:]))
+    return Borders(whole.a, whole.b, *(xp.astype(sums, edges.scale.dtype) for sums in whole[2:]))
 
 
 def _borders_of(
-    ties: Ties, group: Array, count: int, rows: slice, distances: PairDistances
+    edges: Edges, group: Array, count: int, rows: slice, distances: PairDistances
 ) -> Borders:
-    xp, (other, length) = namespace(group), ties.nearest
+    xp, (other, length) = namespace(group), edges.nearest
     other, length = other[rows, 1:], length[rows, 1:]
     (crossing,) = xp.nonzero(xp.reshape(take(group, other) != group[rows, None], (-1,)))
     own = xp.astype(crossing // other.shape[1] + rows.start, xp.int32)
-    strength, other, length = (
+    weight, other, length = (
         take(xp.reshape(table, (-1,)), crossing)
-        for table in (tie_strengths(ties, rows, distances), other, length)
+        for table in (edge_weights(edges, rows, distances), other, length)
     )
 
     def larger(values: Array) -> Array:
         return xp.maximum(take(values, own), take(values, other))
 
-    reach = xp.maximum(log_length(length, ties.typical), larger(ties.spacing.core))
-    sparsity = xp.astype(strength, reach.dtype) * larger(ties.spacing.sparsity)
-    return _fold(Borders(take(group, own), take(group, other), strength, sparsity, reach), count)
+    reach = xp.maximum(log_length(length, edges.typical), larger(edges.spacing.log_core))
+    sparsity = xp.astype(weight, reach.dtype) * larger(edges.spacing.log_sparsity)
+    return _fold(Borders(take(group, own), take(group, other), weight, sparsity, reach), count)
 
 
 def _fold(borders: Borders, count: int) -> Borders:
@@ -88,7 +98,7 @@ def _fold(borders: Borders, count: int) -> Borders:
     return Borders(
         xp.astype(pairs // count, xp.int32),
         xp.astype(pairs % count, xp.int32),
-        segment_sum(borders.strength, border, pairs.shape[0]),
-        segment_sum(borders.sparsity, border, pairs.shape[0]),
-        segment_min(borders.reach, border, pairs.shape[0], xp.inf),
+        segment_sum(borders.cut_weight, border, pairs.shape[0]),
+        segment_sum(borders.sparsity_sum, border, pairs.shape[0]),
+        segment_min(borders.log_reachability, border, pairs.shape[0], xp.inf),
     )

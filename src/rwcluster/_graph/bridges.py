@@ -1,4 +1,4 @@
-"""Finding where the pieces of a neighbour graph come closest, so that it can be made one."""
+"""Finding where the components of a neighbour graph come closest, so that it can be made one."""
 
 from collections.abc import Callable
 
@@ -16,17 +16,16 @@ from .borders import Borders
 from .spacing import Spacing
 
 Measure = Callable[[Array, Array], Array]  # the distances between pairs of particles
-_SAMPLE = 256  # groups, beside one of each piece
+_SAMPLE = 256  # groups, beside one of each component
 
 
-def spanning_pairs(borders: Borders, centre: HostArray) -> tuple[HostArray, HostArray]:
-    """Return the pairs of groups that join all the pieces of a graph by the shortest ways."""
-    piece = forest.pieces(borders.a, borders.b, len(centre))
+def spanning_pairs(component: HostArray, centre: HostArray) -> tuple[HostArray, HostArray]:
+    """Return the pairs of groups that join all the components of a graph by the shortest ways."""
     if not centre.shape[1]:  # nothing says which are near, so all hang on the largest
-        first, largest = np.unique(piece, return_index=True)[1], np.bincount(piece).argmax()
+        first, largest = np.unique(component, return_index=True)[1], np.bincount(component).argmax()
         others = np.delete(first, largest).astype(np.int32)
         return others, np.full_like(others, first[largest])
-    pairs, joined = [np.empty((0, 2), np.int64)], piece
+    pairs, joined = [np.empty((0, 2), np.int64)], component
     while joined.max():
         a, b, gap = _candidates(joined, centre)
         order = np.argsort(gap.astype(np.float32), kind="stable")
@@ -35,50 +34,51 @@ def spanning_pairs(borders: Borders, centre: HostArray) -> tuple[HostArray, Host
         pairs.append(ends[forest.unite_pairs(parent, joined[ends[:, 0]], joined[ends[:, 1]])])
         joined = forest.number_sets(parent)[joined]
     ends = np.concatenate(pairs)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(piece))])
-    _draw_together(ends, piece, np.argsort(piece, kind="stable"), starts, centre)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(component))])
+    _draw_together(ends, component, np.argsort(component, kind="stable"), starts, centre)
     return ends[:, 0].astype(np.int32), ends[:, 1].astype(np.int32)
 
 
 def with_bridges(
     borders: Borders, a: HostArray, b: HostArray, gap: HostArray, spacing: Spacing
 ) -> Borders:
-    """Add a faint tie across each `gap`, a log length, between groups with this spacing."""
+    """Add a faint edge across each `gap`, a log length, between groups with this spacing."""
 
     def larger(values: HostArray) -> HostArray:
         return np.maximum(values[a], values[b])
 
-    stretch = np.exp(2 * (gap - larger(spacing.scale)).clip(None, 14))
-    strength = constants.FAINT * constants.TIE / (1 + stretch)
-    added = a, b, strength, strength * larger(spacing.sparsity), np.fmax(gap, larger(spacing.core))
+    stretch = np.exp(2 * (gap - larger(spacing.log_scale)).clip(None, 14))
+    weight = constants.FAINT * constants.CLOSE_EDGE / (1 + stretch)
+    reach = np.fmax(gap, larger(spacing.log_core))
+    added = a, b, weight, weight * larger(spacing.log_sparsity), reach
     return Borders(*(np.concatenate(pair) for pair in zip(borders, added, strict=True)))
 
 
-def _candidates(piece: HostArray, centre: HostArray) -> tuple[HostArray, HostArray, HostArray]:
-    # The distance from a piece's middle does not depend on the axes or the order of the rows.
-    size = np.bincount(piece)
-    middle = segment_sum(centre, piece, len(size)) / size[:, None]
-    offset = centre - middle[piece]
-    order = np.lexsort((np.einsum("ij,ij->i", offset, offset), piece))
-    place = np.arange(len(piece)) - (np.cumsum(size) - size)[piece[order]]
-    sample = order[place % -(-len(piece) // min(_SAMPLE, 12 * len(size))) == 0]
+def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+    # The distance from a component's middle does not depend on the axes or the order of the rows.
+    size = np.bincount(component)
+    middle = segment_sum(centre, component, len(size)) / size[:, None]
+    offset = centre - middle[component]
+    order = np.lexsort((np.einsum("ij,ij->i", offset, offset), component))
+    place = np.arange(len(component)) - (np.cumsum(size) - size)[component[order]]
+    sample = order[place % -(-len(component) // min(_SAMPLE, 12 * len(size))) == 0]
     if len(sample) <= 3 * _SAMPLE:
-        a, b = np.nonzero(piece[sample, None] < piece[sample])
+        a, b = np.nonzero(component[sample, None] < component[sample])
         return sample[a], sample[b], cdist(centre[sample], centre[sample])[a, b]
     gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample]).kneighbors()
     a, b = np.repeat(sample, 8), sample[near.ravel()]
-    apart = piece[a] != piece[b]
+    apart = component[a] != component[b]
     return a[apart], b[apart], gap.ravel()[apart]
 
 
 @kernel
 def _draw_together(
-    ends: HostArray, piece: HostArray, members: HostArray, starts: HostArray, centre: HostArray
+    ends: HostArray, component: HostArray, members: HostArray, starts: HostArray, centre: HostArray
 ) -> None:
-    """Move each end in turn to the group of its piece that is nearest to the other end."""
+    """Move each end in turn to the group of its component that is nearest to the other end."""
     for pair in range(ends.shape[0]):
         for turn in range(4):
-            own, other, least = piece[ends[pair, turn & 1]], ends[pair, ~turn & 1], np.inf
+            own, other, least = component[ends[pair, turn & 1]], ends[pair, ~turn & 1], np.inf
             for place in range(starts[own], starts[own + 1]):
                 squares = 0.0
                 for axis in range(centre.shape[1]):

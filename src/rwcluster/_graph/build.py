@@ -9,16 +9,28 @@ import numpy as np
 from .. import _constants as constants
 from .._neighbours.selection import middle
 from .._neighbours.table import Neighbours
+from .._runtime import forest
 from .._runtime.arrays import beside, bounded, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import number_roots, segment_min, segment_sum
 from .._runtime.threads import run
 from .._runtime.typing import Array, HostArray
-from .borders import Borders, Ties, sum_borders
+from .._walk.loop import Walker
+from .borders import Borders, Edges, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
 from .coarsen import close_links, join_groups
+from .outliers import calm_outliers
 from .repeats import fold_repeats
-from .spacing import Spacing, Units, core_neighbour, local_scale, log_length, measure_spacing
+from .spacing import (
+    Spacing,
+    Units,
+    core_neighbour,
+    hub_discount,
+    kernel_widths,
+    local_scale,
+    log_length,
+    measure_spacing,
+)
 
 
 class GraphSteps(NamedTuple):
@@ -40,6 +52,17 @@ class Cloud(NamedTuple):
     measure: Measure
     threads: int
 
+    @classmethod
+    def after(cls, walker: Walker) -> "Cloud":
+        particles, (nearest, _, finder) = walker.particles, walker.neighbourhood
+        weight = particles.weight if particles.weighted else None
+        # A long walk hides the weak borders inside its clumps, so only a first step shapes the edges.
+        stepped = walker.settings.one_step and walker.walk_lengths and particles.metric is None
+        return cls(
+            nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
+            walker.positions if stepped else None, finder.measure, walker.resources.threads,
+        )  # fmt: skip
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -50,9 +73,14 @@ class Groups:
     centre: HostArray
     borders: Borders
     units: Units
+    component: HostArray  # of each group, before bridges made the graph one
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    def inverse_dimension(self) -> float:
+        rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core
+        return round(float(self.units.inverse_dimension(np.asarray(growth @ rows / rows.sum()))), 3)
 
 
 class Graph(NamedTuple):
@@ -80,18 +108,30 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
     nearest, core = cloud.nearest, _core(cloud, min_cluster_size)
     spacing, units, scale, pile = survey(cloud, min_cluster_size)
     typical = units.typical
-    group, count = _gather(cloud, pile, core, steps)
-    ties = Ties(nearest, cloud.walked, scale, typical, spacing)
-    borders = Borders(*map(_download, steps.sum_borders(ties, group, count, budget)))
+    discount = hub_discount(nearest)
+    group, count = _gather(cloud, pile, discount, core, steps)
+    edges = Edges(
+        nearest,
+        cloud.walked,
+        kernel_widths(nearest, scale),
+        typical,
+        spacing,
+        spacing.mass * discount,
+    )
+    borders = Borders(*map(_download, steps.sum_borders(edges, group, count, budget)))
     weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
-    a, b = spanning_pairs(borders, centre)
+    component = forest.components(borders.a, borders.b, count)
+    a, b = spanning_pairs(component, centre)
     if len(a):
         gap = least_distances(cloud.measure, group, cloud.rank, a, b, count)
         borders = with_bridges(borders, a, b, _download(log_length(gap, typical)), mean)
-    return Graph(group, spacing, Groups(weight, mean, centre, borders, units))
+    mean, borders = calm_outliers(weight < min_cluster_size, mean, borders)
+    return Graph(group, spacing, Groups(weight, mean, centre, borders, units, component))
 
 
-def _gather(cloud: Cloud, pile: Array | None, core: int, steps: GraphSteps) -> tuple[Array, int]:
+def _gather(
+    cloud: Cloud, pile: Array | None, discount: Array, core: int, steps: GraphSteps
+) -> tuple[Array, int]:
     """Join particles in rounds, until few enough groups remain or the rest stand alone."""
     xp, particles = namespace(cloud.rank), cloud.rank.shape[0]
     # Groups are numbered in the caller's row order, so that ties do not depend on the axes.
@@ -101,7 +141,9 @@ def _gather(cloud: Cloud, pile: Array | None, core: int, steps: GraphSteps) -> t
         of_rank, count = number_roots(take(lowest, invert(cloud.rank)))
         group = take(of_rank, cloud.rank)
     if count > constants.MOST_GROUPS:
-        links, before = steps.close_links(cloud.nearest, cloud.rank, core), xp.inf
+        # Neither a stray that reaches out nor a hub may draw groups together.
+        limit = constants.CLOSE * cloud.nearest.distance[:, core] * discount
+        links, before = steps.close_links(cloud.nearest, cloud.rank, core, limit), xp.inf
         small = 1.5 * particles / constants.MOST_GROUPS
         while constants.MOST_GROUPS < count < 0.95 * before:
             before = count

@@ -1,6 +1,5 @@
 """Gathering the particles of a large input into small groups that span no gap."""
 
-from .. import _constants as constants
 from .._neighbours.table import Neighbours
 from .._runtime.arrays import namespace, numbers, take
 from .._runtime.hashing import mix
@@ -8,11 +7,11 @@ from .._runtime.segments import components, number_roots, segment_argmin, segmen
 from .._runtime.typing import Array
 
 
-def close_links(nearest: Neighbours, rank: Array, core: int) -> Neighbours:
-    """Return the links to the `core` nearest. One that a stray reaches out by is endless."""
+def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:
+    """Return the links to the `core` nearest. One longer than its target's `limit` is endless."""
     xp = namespace(rank)
     other, length = nearest.other[:, 1 : core + 1], nearest.distance[:, 1 : core + 1]
-    close = length <= constants.CLOSE * take(length[:, -1], other)
+    close = length <= take(limit, other)
     # On a lattice all would break a tie alike, and join into long stripes.
     rank = xp.astype(rank, xp.int64)
     dice = xp.astype(mix(mix(rank)[:, None] ^ take(rank, other)) >> 16, length.dtype)

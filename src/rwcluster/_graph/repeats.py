@@ -15,12 +15,12 @@ def fold_repeats(
 ) -> tuple[Spacing, Array | None]:
     """Return the corrected spacing, and each particle's lowest fellow if there are piles."""
     xp, (count, width) = namespace(nearest.other), nearest.other.shape
-    tight = spacing.core < -math.log(constants.REPEAT)
+    tight = spacing.log_core < -math.log(constants.REPEAT)
     if not bool(xp.any(tight)):
         return spacing, None
     # Among many small clusters the typical scale reaches across gaps, so the cores decide.
-    usual = min(0.0, median(spacing.core) + math.log(constants.CLOSE))
-    tight = spacing.core < usual - math.log(constants.REPEAT)
+    usual = min(0.0, median(spacing.log_core) + math.log(constants.CLOSE))
+    tight = spacing.log_core < usual - math.log(constants.REPEAT)
     (entry,) = xp.nonzero(xp.reshape(take(tight, nearest.other), (-1,)))
     own = xp.astype(entry // width, xp.int32)
     other, length = (take(xp.reshape(table, (-1,)), entry) for table in nearest)
@@ -30,23 +30,23 @@ def fold_repeats(
     pile = components(own, xp.where(linked, other, own), count)
 
     # A tight group that no ordinary row has among its nearest is a cluster with a scale of its own.
-    ordinary = take(spacing.core, own) > usual + math.log(constants.CLOSE / constants.REPEAT)
+    ordinary = take(spacing.log_core, own) > usual + math.log(constants.CLOSE / constants.REPEAT)
 
     def around(values: Array) -> Array:
         seen = xp.where(ordinary, take(values, own), xp.inf)
         return take(segment_min(seen, take(pile, other), count, xp.inf), pile)
 
-    core, margin = around(spacing.core), math.log(constants.CLOSE)
-    widest = -take(segment_min(-spacing.core, pile, count, xp.inf), pile)
+    core, margin = around(spacing.log_core), math.log(constants.CLOSE)
+    widest = -take(segment_min(-spacing.log_core, pile, count, xp.inf), pile)
     folded = (core < margin) & (core > widest + margin)
     members = xp.astype(take(segment_sum(spacing.rows, pile, count), pile), core.dtype)
     share = xp.where(folded, 1 / members, 1.0)
     spacing = Spacing(
         share,
         spacing.mass * share,
-        xp.where(folded, core, spacing.core),
-        xp.where(folded, around(spacing.scale), spacing.scale),
-        spacing.growth,
-        xp.where(folded, around(spacing.sparsity), spacing.sparsity),
+        xp.where(folded, core, spacing.log_core),
+        xp.where(folded, around(spacing.log_scale), spacing.log_scale),
+        spacing.inverse_dimension,
+        xp.where(folded, around(spacing.log_sparsity), spacing.log_sparsity),
     )
     return spacing, xp.where(folded, pile, numbers(pile, count))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .. import _constants as constants
 from .._neighbours.table import Neighbours
 from .._runtime.arrays import bounded, in_blocks, median, namespace, take
+from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array, HostArray
 
 
@@ -14,24 +15,27 @@ class Spacing(NamedTuple):
 
     rows: Array  # 1 for a particle, or its share of a pile of nearly equal rows
     mass: Array  # its weight, but no more than its neighbours have on average
-    core: Array  # the distance to its few nearest, which a gap is set against
-    scale: Array  # the distance to its dozen nearest
-    growth: Array  # of the nearest distances: one over the data's own dimension
-    sparsity: Array  # `scale`, less what its mass makes up for
+    log_core: Array  # the core distance, to its fourth nearest
+    log_scale: Array  # the distance to its twelfth nearest
+    inverse_dimension: Array  # Levina and Bickel's estimate, from the four nearest alone
+    log_sparsity: Array  # `log_scale`, less what its mass makes up for
 
 
 class Units(NamedTuple):
     typical: float  # the length whose log is 0
-    span: float  # by how much `scale` exceeds `core` along a line
+    span: float  # by how much `log_scale` exceeds `log_core` along a line
 
-    def flatness(self, growth: HostArray) -> HostArray:
-        """Return one over the data's own dimension, given the mean of `scale` less `core`."""
+    def inverse_dimension(self, growth: HostArray) -> HostArray:
+        """Return one over the intrinsic dimension, from the mean of ``log_scale - log_core``.
+
+        In d dimensions, ``E[log r_(k+1) - log r_k] = 1 / (k d)`` for the k-th nearest row.
+        """
         return (growth / self.span).clip(1 / constants.HIGHEST_DIMENSION, 1)
 
 
 def core_neighbour(min_cluster_size: float) -> int:
     """Return how many of a row's nearest are sure to be in its own cluster."""
-    return min(max(math.ceil(min_cluster_size) - 1, 1), constants.CORE_NEIGHBOUR)
+    return max(math.ceil(min(min_cluster_size - 1, constants.CORE_NEIGHBOUR)), 1)
 
 
 def local_scale(distance: Array, core: int) -> tuple[Array, Units]:
@@ -78,3 +82,36 @@ def measure_spacing(
     mass = mass / xp.mean(mass)
     sparsity = scale - xp.log(mass) * bounded(xp.mean(growth), 1 / constants.MOST_DIMENSION, 0.5)
     return Spacing(ones, mass, near, scale, growth, sparsity)
+
+
+def hub_discount(nearest: Neighbours) -> Array:
+    """Return ``min(1, MOST_FANS / f)`` for each particle, which is the nearest of f others.
+
+    A hub, such as an empty document, is near everything, so being near it says nothing.
+    """
+    xp, distance = namespace(nearest.other), nearest.distance[:, 1]
+    fans = segment_sum(xp.ones_like(distance), nearest.other[:, 1], distance.shape[0])
+    return xp.astype(constants.MOST_FANS / bounded(fans, constants.MOST_FANS), distance.dtype)
+
+
+def kernel_widths(nearest: Neighbours, scale: Array) -> Array:
+    """Return `scale`, but the step between the rows where they lie at even steps along a curve.
+
+    There a row's two nearest are equally far, and its third is clearly further. Chance leaves no
+    holes in such a curve, so it needs no long edges, which would reach the next curve.
+    """
+    xp, (other, distance) = namespace(scale), nearest
+    if other.shape[1] <= constants.EVEN_RUN:
+        return scale
+    step = distance[:, 2]
+    even = (step < constants.EVEN_STEP * distance[:, 1]) & (
+        distance[:, 3] > constants.EVEN_STEP * step
+    )
+    run = take(other[:, : constants.EVEN_RUN], xp.nonzero(even)[0])
+    sure = xp.sum(xp.astype(take(even, run), xp.int32), axis=1) >= constants.EVEN_RUN - 1
+    run = take(run, xp.nonzero(sure)[0])
+    if not run.shape[0]:
+        return scale
+    steps = xp.broadcast_to(take(step, run[:, :1]), run.shape)
+    found = segment_min(xp.reshape(steps, (-1,)), xp.reshape(run, (-1,)), step.shape[0], xp.inf)
+    return xp.minimum(scale, xp.maximum(found, distance[:, 1]))

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _constants as constants
+from .._constants import Prices
 from .._graph.borders import Borders
 from .._runtime.forest import find
 from .._runtime.jit import helper, kernel
 from .._runtime.typing import HostArray
 from . import heap
-from .gaps import CORE, MASS, ROWS, SPARSITY, WEIGHT, GapRule, gap_evidence
+from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree
 
-# More than any cost. Joins that take in strays cost so much less, and those across gaps more.
+# More than any cost. Joins that take in a light cluster cost so much less, and those across gaps more.
 TIER = 1000.0
-_LOG_MASS = SPARSITY + 1
+_LOG_MASS = LOG_SPARSITY + 1
 
 
 class _Edges(NamedTuple):
@@ -36,10 +36,8 @@ class _Clusters(NamedTuple):
     table: HostArray
 
 
-def agglomerate(
-    table: HostArray, borders: Borders, rule: GapRule, prices: constants.Prices
-) -> Tree:
-    """Join a connected graph down to one cluster: strays first, and across gaps last."""
+def agglomerate(table: HostArray, borders: Borders, test: GapTest, prices: Prices) -> Tree:
+    """Join a connected graph down to one cluster: light ones first, and across gaps last."""
     count = len(table)
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
     grown = np.zeros((2 * count, _LOG_MASS + 1))
@@ -50,7 +48,7 @@ def agglomerate(
     head, tail, partner, slot = np.full((4, 2 * count), -1, np.int32)
     clusters = _Clusters(parent, head, tail, partner, slot, grown)
     queue = np.empty(2 * count), np.empty(2 * count, np.int64)
-    _join_all(edges, clusters, prices, rule, *queue, tree.children, tree.cost)
+    _join_all(edges, clusters, prices, test, *queue, tree.children, tree.cost)
     return tree
 
 
@@ -83,15 +81,18 @@ def _tidy_edges(own: int, edges: _Edges, clusters: _Clusters) -> None:
 
 @helper
 def _price(
-    table: HostArray, a: int, b: int, border: HostArray, prices: constants.Prices, rule: GapRule
+    table: HostArray, a: int, b: int, border: HostArray, prices: Prices, test: GapTest
 ) -> float:
-    strength, sparsity, reach = border[0], border[1] / border[0], border[2]
-    cost = prices.smaller * min(table[a, _LOG_MASS], table[b, _LOG_MASS]) - math.log(strength)
-    cost += prices.larger * max(table[a, _LOG_MASS], table[b, _LOG_MASS])
-    cost += sparsity + prices.valley * (sparsity - max(table[a, SPARSITY], table[b, SPARSITY]))
-    if min(table[a, WEIGHT], table[b, WEIGHT]) < rule.least:
-        cost += prices.empty * max(reach - max(table[a, CORE], table[b, CORE]), 0.0) - TIER
-    elif gap_evidence(table, a, b, reach, rule) >= 1:
+    """Return the log cost of joining two clusters; docs/merge.md gives the formula."""
+    cut_weight, log_sparsity, log_reachability = border[0], border[1] / border[0], border[2]
+    one, other = table[a, LOG_SPARSITY], table[b, LOG_SPARSITY]
+    cost = prices.smaller * min(table[a, _LOG_MASS], table[b, _LOG_MASS]) - math.log(cut_weight)
+    cost += prices.larger * max(table[a, _LOG_MASS], table[b, _LOG_MASS]) + log_sparsity
+    cost += prices.valley * (log_sparsity - max(one, other)) + prices.contrast * abs(one - other)
+    cost += prices.gap * max(log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE]), 0.0)
+    if min(table[a, WEIGHT], table[b, WEIGHT]) < prices.least_weight:
+        cost -= TIER
+    elif prices.gaps_last and gap_evidence(table, a, b, log_reachability, test) >= 1:
         cost += TIER
     return np.rint(cost * 1e5) / 1e5  # rounding errors must not settle a tie
 
@@ -100,8 +101,8 @@ def _price(
 def _join_all(
     edges: _Edges,
     clusters: _Clusters,
-    prices: constants.Prices,
-    rule: GapRule,
+    prices: Prices,
+    test: GapTest,
     keys: HostArray,
     items: HostArray,
     children: HostArray,
@@ -129,9 +130,9 @@ def _join_all(
                 own = parent[a] = parent[b] = count + joins
                 children[joins, 0], children[joins, 1], cost[joins] = a, b, price
                 joins += 1
-                for column in range(CORE):
+                for column in range(LOG_CORE):
                     table[own, column] = table[a, column] + table[b, column]
-                for column in range(CORE, _LOG_MASS):
+                for column in range(LOG_CORE, _LOG_MASS):
                     total = table[a, ROWS] * table[a, column] + table[b, ROWS] * table[b, column]
                     table[own, column] = total / table[own, ROWS]
                 table[own, _LOG_MASS] = math.log(table[own, MASS])
@@ -141,7 +142,7 @@ def _join_all(
         while edge >= 0:
             to = other[edge]
             slot[to] = -1
-            price = _price(table, own, to, values[edge], prices, rule)
+            price = _price(table, own, to, values[edge], prices, test)
             if price < least or (price == least and to < partner[own]):
                 least, partner[own] = price, to
             edge = following[edge]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from .. import _constants as constants
 from .._graph.borders import Borders
@@ -10,76 +11,101 @@ from .._graph.build import Groups
 from .._runtime.segments import segment_sum
 from .._runtime.typing import HostArray
 from .agglomerate import TIER, agglomerate
-from .choose import choose_splits, suggest_counts
-from .evidence import examine, weigh
-from .gaps import GapRule, pooled, statistics
-from .strays import calm_strays
+from .choose import best_cut, split_priority, suggest_counts
+from .join_model import log_odds_together
+from .joins import Candidates, Joins, measure_joins
+from .summary import LOG_CORE, GapTest, summarise
 from .tree import Tree
-from .vote import count_pieces, settle
+from .vote import settle
+
+
+class Links(NamedTuple):
+    """Joins as the edges of a spanning tree over the groups."""
+
+    ends: HostArray  # (links, 2)
+    apart: HostArray  # the probability that the join's sides are distinct
+
+    def support(self, cluster: HostArray) -> HostArray:
+        """Return for each cluster the least probability that it is distinct from another."""
+        ends, least = cluster[self.ends], np.ones(cluster.max() + 1)
+        across = ends[:, 0] != ends[:, 1]
+        np.minimum.at(least, ends[across], self.apart[across, None])
+        return least
 
 
 class Arrangement(NamedTuple):
     tree: Tree
     counts: tuple[int, ...]  # of clusters, the best supported first
-    piece: HostArray  # of each group; only gaps lie between pieces
+    links: Links
+
+    @classmethod
+    def single(cls) -> "Arrangement":
+        links = Links(np.empty((0, 2), np.int64), np.empty(0))
+        return cls(Tree.chains(np.zeros(1, np.int32)), (1,), links)
+
+
+def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
+    """Join the groups by cost, let those on a border change sides, and measure the joins."""
+    least, test = min_cluster_size * (1 - 1e-9), GapTest.of(groups, min_cluster_size)
+    tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least))
+    tree = settle(tree, groups.borders, groups.weight, groups.spacing.mass, least)
+    return measure_joins(tree, groups, test, least)
 
 
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     if len(groups) == 1:
-        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), np.zeros(1, np.int32))
-    groups = calm_strays(groups, min_cluster_size)
-    rule, spacing = GapRule.of(min_cluster_size, groups.units.span), groups.spacing
-    growth = np.asarray((spacing.scale - spacing.core) @ spacing.rows / spacing.rows.sum())
-    flatness = min(round(float(groups.units.flatness(growth)), 3), 0.5)
-    prices = constants.PRICES._replace(larger=1 - constants.SURFACE * flatness)
-    tree = agglomerate(statistics(groups), groups.borders, rule, prices)
-    tree = settle(tree, groups.borders, groups.weight, spacing.mass, rule.least)
-
-    pieces = count_pieces(tree)
-    piece = tree.cut(pieces)
-    joins = examine(tree, groups, rule, piece)
-    evidence = weigh(joins.signs)
-    split = choose_splits(tree, joins, evidence, tree.leaves - pieces)
-    if _only_piles(groups, rule):
-        split = np.logical_and.accumulate(joins.allowed[::-1])[::-1]
-    tree, order = tree.with_last(split)
-
-    natural = 1 + int(split.sum())
-    lower = order[: tree.leaves - natural]
-    finer = evidence[lower][::-1][np.logical_and.accumulate(joins.allowed[lower][::-1])]
-    tree, coarser = _rejoin(tree, natural, groups, rule, prices)
-    return Arrangement(tree, suggest_counts(coarser, finer), piece)
+        return Arrangement.single()
+    joins = grow_tree(groups, min_cluster_size)
+    found, log_odds = joins.candidates, log_odds_together(joins)
+    # Where the model has no doubt left, the wider gap is the better supported.
+    wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)
+    bonus = wider.clip(0) * (log_odds < -constants.CLEAR)
+    return around_cut(groups, found, log_odds, log_odds, bonus)
 
 
-def _only_piles(groups: Groups, rule: GapRule) -> bool:
-    """A few rows that each weigh as much as a cluster have no spacing but their own, of zero."""
-    few = groups.spacing.rows.sum() <= constants.NEAREST
-    return bool(few and np.median(groups.weight) >= rule.least)
+def around_cut(
+    groups: Groups, found: Candidates, log_odds: HostArray, finer: HostArray, bonus: HostArray
+) -> Arrangement:
+    """Reorder a tree's joins, so that its best cut comes between finer and coarser ones.
 
-
-def _rejoin(
-    tree: Tree, count: int, groups: Groups, rule: GapRule, prices: constants.Prices
-) -> tuple[Tree, HostArray]:
-    """Join the clusters anew, so that asking for fewer gives up small ones before large ones.
-
-    Also return the heights of those joins, from the top down.
+    `finer` are the log odds that order the finer ones, and `bonus` adds to a split's support.
     """
-    cluster, below = tree.cut(count), tree.leaves - count
-    lower = Tree(tree.leaves, tree.children[:below], _rising(tree.cost[:below]))
-    if count == 1:
-        return lower, np.empty(0)
-    table = pooled(groups, lambda rows: segment_sum(rows, cluster, count))
+    undone = best_cut(found, log_odds)
+    cost = found.among_all(split_priority(found, finer, undone), -np.inf)
+    undone = found.among_all(undone, 0) > 0
+    links = Links(found.tree.links(found.weight), found.among_all(expit(-log_odds), 0.0))
+    kept = np.flatnonzero(~undone)[np.argsort(cost[~undone], kind="stable")]
+    tree, natural = (
+        Tree.spanning(len(groups), links.ends[kept], cost[kept]),
+        len(groups) - len(kept),
+    )
+    support = links.apart[kept]
+    if natural > 1:
+        clear = found.weight[found.sides[log_odds < -constants.CLEAR, 0]].max(initial=0)
+        cluster = tree.cut(natural)
+        upper = _join_clusters(groups, cluster, constants.SPECK * clear)
+        # Each join above the cut is as well supported as the weakest split that it takes back.
+        above = np.full(natural - 1, np.inf)
+        closing = upper.lowest_joins(cluster[links.ends[undone]])
+        np.minimum.at(above, closing, (links.apart + found.among_all(bonus, 0.0))[undone])
+        support = np.r_[support, np.where(above < np.inf, above, above.min())]
+        height = upper.cost + max(tree.cost.max(initial=-np.inf) + 0.5 - upper.cost[0], 0)
+        tree = tree.under(Tree(natural, upper.children, height), cluster)
+    return Arrangement(tree, suggest_counts(support[::-1], natural), links)
+
+
+def _prices(groups: Groups, least_weight: float) -> constants.Prices:
+    inverse = min(groups.inverse_dimension(), 0.5)
+    return constants.Prices(least_weight, larger=1 - constants.SURFACE * inverse)
+
+
+def _join_clusters(groups: Groups, cluster: HostArray, speck: float) -> Tree:
+    """Join the clusters anew, so that asking for fewer gives up specks first, and then small ones."""
+    table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
     a, b = cluster[groups.borders.a], cluster[groups.borders.b]
     across = np.flatnonzero(a != b)
     borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))
-    prices = prices._replace(smaller=constants.SMALL_CLUSTERS)
-    upper = agglomerate(table, borders, rule._replace(chance=constants.CLEAR_GAP), prices)
-    height = _rising(upper.cost)
-    height += max(lower.cost.max(initial=-np.inf) + 0.5 - height[0], 0)
-    return lower.under(Tree(count, upper.children, height), cluster), height[::-1]
-
-
-def _rising(cost: HostArray) -> HostArray:
-    """Turn costs into values that rise, with a step at each tier."""
-    tier = np.rint(np.where(np.isfinite(cost), cost, 0) / TIER)
-    return np.minimum.accumulate((cost - tier * (TIER - 1))[::-1])[::-1].copy()
+    prices = _prices(groups, speck)._replace(**constants.AMONG_CLUSTERS)
+    tree = agglomerate(table, borders, GapTest.of(groups), prices)
+    height = tree.cost - np.rint(tree.cost / TIER) * (TIER - 1)  # one step for each tier
+    return Tree(tree.leaves, tree.children, np.minimum.accumulate(height[::-1])[::-1].copy())

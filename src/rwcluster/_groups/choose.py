@@ -1,65 +1,65 @@
-"""Choosing the clusters: the top of the tree whose evidence adds up to the most."""
-
-import math
+"""From the probabilities of the joins to the clusters, and to the other counts worth a try."""
 
 import numpy as np
+from scipy.special import expit
 
 from .. import _constants as constants
 from .._runtime.jit import kernel
 from .._runtime.typing import HostArray
-from .evidence import Joins
-from .gaps import CORE, MASS
-from .tree import Tree
+from .joins import Candidates
+
+_ROUNDS = 3  # the threshold has settled by then
 
 
-def choose_splits(tree: Tree, joins: Joins, evidence: HostArray, inner: int) -> HostArray:
-    """Return a mask of the joins to undo. Those after the `inner` first ones cross gaps."""
-    if coarse := _wider_gaps(tree, joins, inner):
-        return np.arange(len(evidence)) >= len(evidence) - coarse
-    mass = joins.nodes[:, MASS]
-    gain = evidence.clip(-constants.LOSS, 1) * mass[tree.children].min(axis=1)
-    value = np.concatenate([np.zeros(tree.leaves), np.where(joins.allowed, gain, -np.inf)])
-    split = np.arange(len(value)) >= tree.leaves + inner
-    _choose(tree.children, value, constants.FEE * mass, split)
-    return split[tree.leaves :]
+def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
+    """Return a mask of the candidates to undo, for the best expected adjusted Rand index (ARI).
 
-
-def _wider_gaps(tree: Tree, joins: Joins, inner: int) -> int:
-    """Where the pieces are mere points, as repeated rows are, count the gaps among those points."""
-    reach = joins.reach[inner:]
-    room = reach - joins.nodes[tree.children[inner:], CORE].max(axis=1)
-    most = (len(reach) + 1) // (constants.CORE_NEIGHBOUR + 1) - 1
-    if most < 1 or np.median(room) < math.log(constants.POINT):
-        return 0
-    narrowest = np.minimum.accumulate(reach[::-1])[:most]
-    drop = narrowest - np.maximum.accumulate(reach)[::-1][1 : most + 1]
-    return int(drop.argmax()) + 1 if drop.max() > math.log(constants.CLOSE) else 0
+    Each pair of rows meets at one join, so a join with sides n1 and n2 holds ``n1 n2 p`` pairs that
+    belong together. The best cut has the largest sum of ``n1 n2 (tau - p)`` over the joins that it
+    undoes, where ``tau = t + ARI (1/2 - t)`` and t is the share of all pairs that belong together.
+    The ARI of a single group says nothing, so tau never passes 1/2.
+    """
+    tree, weight = found.tree, found.weight / found.weight[-1]
+    pairs = 2 * weight[tree.children].prod(axis=1)
+    together = found.among_all(expit(log_odds), 1.0)
+    share, threshold = 1 - pairs @ (1 - together), 0.5
+    for _ in range(_ROUNDS):
+        gain = pairs * (threshold - together)
+        _add_best_below(tree.children, gain)
+        undone = tree.least_above(gain) > 0
+        kept, right = 1 - pairs @ undone, share - (pairs * together) @ undone
+        ari = (right - share * kept) / max((share + kept) / 2 - share * kept, 1e-12)
+        threshold = min(share + ari * (0.5 - share), 0.5)
+    # A small, clear group may hang low in the tree. It comes off without the joins above it.
+    return log_odds < np.where(undone[found.join], 0, -constants.CLEAR)
 
 
 @kernel
-def _choose(children: HostArray, value: HostArray, fee: HostArray, split: HostArray) -> None:
-    joins = children.shape[0]
-    for join in range(joins):
-        below = max(value[children[join, 0]], 0.0) + max(value[children[join, 1]], 0.0)
-        value[joins + 1 + join] += below
-    # Each piece has to pay its fee once. Inside a piece that has, any gain will do.
-    paid = fee
-    for join in range(joins - 1, -1, -1):
-        node = joins + 1 + join
-        if not split[node]:
-            split[node] = value[node] > paid[node]
-            for side in range(2):
-                paid[children[join, side]] = 0.0 if split[node] else np.inf
+def _add_best_below(children: HostArray, gain: HostArray) -> None:
+    for join in range(gain.size):
+        for side in range(2):
+            if children[join, side] > gain.size:
+                gain[join] += max(gain[children[join, side] - gain.size - 1], 0.0)
 
 
-def suggest_counts(coarser: HostArray, finer: HostArray) -> tuple[int, ...]:
-    """Return the natural count, and those after which the support for splitting falls most.
+def split_priority(found: Candidates, log_odds: HostArray, undone: HostArray) -> HostArray:
+    """Rank the splits for a caller who asks for more clusters, by ``log(n1 (1 - p))``.
 
-    Both are from the top down: the heights of the joins that were undone, and the evidence for
-    the rest.
+    n1 is the lighter side. A split waits for those above it, unless they only take off a speck.
     """
-    natural, finer = len(coarser) + 1, finer.clip(-0.5, 1) + 0.5
-    # A cost goes with the square of a gap's width.
-    fall = np.concatenate([-np.diff(coarser) / 2, [0.0] * (natural > 1), -np.diff(finer, append=0)])
-    best = np.argsort(-fall.round(4), kind="stable")[: constants.SUGGESTIONS - 1]
-    return (natural, *(int(split) + 2 for split in best if fall[split] > 1e-4))
+    lighter = found.weight[found.sides[:, 0]]
+    priority = (np.log(lighter / found.weight[-1]) - np.logaddexp(0, log_odds)).round(5)
+    passed = undone | (lighter < constants.SPECK * found.weight[found.node])
+    above = found.tree.least_above(found.among_all(np.where(passed, np.inf, priority), np.inf))
+    return np.minimum(priority, above[found.join])
+
+
+def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
+    """Return the natural count, and those after which the support for the next split falls most.
+
+    `support` is that of each split, from the top of the tree down.
+    """
+    fall = -np.diff(support, append=0).round(4)
+    fall[natural - 2 : natural - 1] = 0
+    best = np.argsort(-fall, kind="stable")[: constants.SUGGESTIONS - 1]
+    return (natural, *(int(split) + 2 for split in best if fall[split] > 0))

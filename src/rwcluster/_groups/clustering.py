@@ -13,8 +13,8 @@ from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import segment_sum
 from .._runtime.typing import Array, HostArray
-from .firmness import Firmness
 from .hierarchy import Hierarchy
+from .membership import Membership
 from .tree import Tree
 
 
@@ -22,18 +22,20 @@ class Cut(NamedTuple):
     label: Array  # of each particle: numbered from the largest cluster, or -1
     centres: Array  # on the host, in the particles' frame; None without coordinates
     clusters: int
+    support: HostArray | None = None  # of each cluster
 
 
 @dataclass(frozen=True)
 class Clustering:
     particles: Particles
     hierarchy: Hierarchy
-    firmness: Firmness | None  # None for a model of release 0.1
+    membership: Membership | None  # None for a model of release 0.1
     noise: bool
     of_row: Array  # each row's particle; the nearest one for a row of weight 0
     outlying: Array | None = None  # a mask of the rows of weight 0 that are noise
 
-    def cut(self, count: int | None) -> Cut:
+    def cut(self, count: int | None, support: Array | None = None) -> Cut:
+        """`support` is that of each particle's cluster, to be put in the clusters' order."""
         hierarchy, particles = self.hierarchy, self.particles
         if count is None or hierarchy.tree is None:
             count = hierarchy.counts[0]
@@ -42,8 +44,8 @@ class Clustering:
             count = hierarchy.most_clusters
         cluster = hierarchy.cut(count, particles)
         xp = namespace(cluster)
-        if self.noise and self.firmness is not None:
-            firm = self.firmness.excess <= constants.OUTLYING
+        if self.noise and self.membership is not None:
+            firm = self.membership.excess <= constants.OUTLYING
             # There have to be `count` clusters, so one that is all noise keeps its particles.
             firm = firm | take(
                 segment_sum(xp.astype(firm, xp.float32), cluster, count) == 0, cluster
@@ -54,7 +56,10 @@ class Clustering:
         place = centres if centres is not None and particles.source == "dense" else np.empty((0, 0))
         order = np.lexsort((*place.T[:16][::-1].round(6), -size))
         label = take(beside(cluster, np.append(invert(order), -1)), cluster)
-        return Cut(label, None if centres is None else centres[order], count)
+        if support is not None:
+            total = to_host(segment_sum(support * particles.weight, cluster, count + 1))[:count]
+            support = (total / size).clip(0, 1)[order]
+        return Cut(label, None if centres is None else centres[order], count, support)
 
     def labels_of_rows(self, cut: Cut, threads: int = 1) -> Array:
         labels = take(cut.label, self.of_row, threads)
@@ -96,4 +101,4 @@ def _warn_too_few(count: int, hierarchy: Hierarchy) -> None:
         cause = f"X has only {found} distinct rows. Lower n_clusters."
     else:
         cause = f"the walk left only {found} clumps. Lower n_neighbors, or use merge='graph'."
-    warnings.warn(f"Found fewer clusters than n_clusters={count}: {cause}", stacklevel=4)
+    warnings.warn(f"Found fewer clusters than n_clusters={count}: {cause}", stacklevel=5)

@@ -4,16 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._graph.build import Graph
 from .._prepare.particles import Particles
 from .._runtime.arrays import beside, in_blocks, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import segment_argmin
-from .._runtime.typing import Array, HostArray
-from .arrange import arrange
-from .noise import find_background, without
+from .._runtime.typing import Array
 from .tree import Tree
-from .vote import nearest_kept
 
 
 @dataclass(frozen=True)
@@ -59,26 +55,14 @@ class Hierarchy:
         return Tree.chains(zone, place).under(tree, zone)
 
 
-def graph_hierarchy(graph: Graph, least: float, noise: bool) -> tuple[Hierarchy, HostArray]:
-    """Also return a mask of the groups that are background."""
-    groups = graph.groups
-    tree, counts, piece = arrange(groups, least)
-    background = np.zeros(len(groups), bool)
-    if noise:
-        background = find_background(groups, piece, tree.cut(counts[0]), least)
-    if background.any():
-        upper, counts, _ = arrange(without(groups, background), least)
-        zone = (np.cumsum(~background) - 1)[nearest_kept(groups.borders, ~background)]
-        tree = Tree.chains(zone).under(upper, zone)
-    return Hierarchy(graph.group, tree, counts, divisible=True), background
-
-
-def keeping_clumps(hierarchy: Hierarchy, clump: Array, sparsity: Array, rank: Array) -> Hierarchy:
+def keeping_clumps(
+    hierarchy: Hierarchy, clump: Array, log_sparsity: Array, rank: Array
+) -> Hierarchy:
     """Move each clump as a whole to the leaf of its densest particle."""
     xp, tree = namespace(clump), hierarchy.tree
     assert tree is not None
     count = int(xp.max(clump)) + 1
-    densest = take(invert(rank), segment_argmin(sparsity, clump, count, rank))
+    densest = take(invert(rank), segment_argmin(log_sparsity, clump, count, rank))
     leaf = to_host(take(hierarchy.leaf, densest))
     used = np.bincount(leaf, minlength=tree.leaves) > 0
     counts = dict.fromkeys(len(np.unique(tree.cut(count)[used])) for count in hierarchy.counts)

@@ -1,36 +1,78 @@
 """The merges, which turn a graph or the clumps of a walk into a hierarchy."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from .._graph.build import Cloud, Graph, group_means, survey
+from .. import _constants as constants
+from .._graph.build import Cloud, Graph, Groups, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
 from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import segment_min, segment_sum
-from .._runtime.typing import Array
+from .._runtime.typing import Array, HostArray
 from .._settings import Settings
+from .arrange import Arrangement, arrange
 from .centroid import centroid_tree
-from .firmness import Firmness, inner_share, measure_firmness
-from .hierarchy import Hierarchy, graph_hierarchy, keeping_clumps
+from .hierarchy import Hierarchy, keeping_clumps
+from .membership import Membership, inner_share, measure_membership
+from .noise import find_noise, without
 from .tree import Tree
+from .vote import nearest_kept
+
+
+class Verdict(NamedTuple):
+    """What stage 5 makes of the groups."""
+
+    arrangement: Arrangement
+    noise: HostArray  # a mask
+    # For a partition of the groups: how firmly each is in its cluster, and each cluster's support.
+    assess: Callable[[HostArray], tuple[HostArray, HostArray]]
+
+
+class Merged(NamedTuple):
+    hierarchy: Hierarchy
+    membership: Membership
+    support: Array | None = None  # of each particle's cluster
+
+
+def around_noise(groups: Groups, noise: HostArray, arranged: Arrangement) -> Arrangement:
+    """Extend an arrangement of the other groups, by hanging each of `noise` on a near one."""
+    zone = (np.cumsum(~noise) - 1)[nearest_kept(groups.borders, ~noise)]
+    links = arranged.links._replace(ends=np.flatnonzero(~noise)[arranged.links.ends])
+    return Arrangement(Tree.chains(zone).under(arranged.tree, zone), arranged.counts, links)
+
+
+def judge(groups: Groups, min_cluster_size: float, with_noise: bool) -> Verdict:
+    # A group that is too light for a cluster is noise, so it has to be seen first.
+    seen = min(min_cluster_size, constants.CORE_NEIGHBOUR + 1) if with_noise else min_cluster_size
+    found, noise = arrange(groups, seen), np.zeros(len(groups), bool)
+    if with_noise and len(groups) > 1:
+        noise = find_noise(groups, found.tree.cut(found.counts[0]), min_cluster_size)
+    if noise.any():
+        found = around_noise(groups, noise, arrange(without(groups, noise), min_cluster_size))
+    elif seen < min_cluster_size:
+        found = arrange(groups, min_cluster_size)
+    return Verdict(found, noise, lambda cut: (inner_share(groups, cut), found.links.support(cut)))
 
 
 def merge_graph(
-    graph: Graph, rank: Array, clump: Array | None, settings: Settings
-) -> tuple[Hierarchy, Firmness]:
-    """Merge by the graph, and keep each `clump` whole if there are any."""
-    groups, least = graph.groups, float(settings.min_cluster_size)
-    hierarchy, background = graph_hierarchy(graph, least, bool(settings.noise))
-    assert hierarchy.tree is not None
-    natural = hierarchy.tree.cut(hierarchy.counts[0])
-    firmness = measure_firmness(
-        graph.spacing, groups.units, graph.group, groups.spacing, natural, ~background
+    graph: Graph, verdict: Verdict, rank: Array, clump: Array | None, count: int | None
+) -> Merged:
+    """Bring a verdict to the particles, and keep each `clump` whole if there are any."""
+    groups, (tree, counts, _), body = graph.groups, verdict.arrangement, ~verdict.noise
+    membership = measure_membership(
+        graph.spacing, groups.units, graph.group, groups.spacing, tree.cut(counts[0]), body
     )
-    chosen = hierarchy.tree.cut(min(settings.n_clusters or hierarchy.counts[0], len(groups)))
-    firmness = firmness._replace(share=beside(rank, inner_share(groups, chosen) * ~background))
+    chosen = tree.cut(min(count or counts[0], len(groups)))
+    share, support = verdict.assess(chosen)
+    membership = membership._replace(share=beside(rank, (share * body).astype(np.float32)))
+    hierarchy = Hierarchy(graph.group, tree, counts, divisible=True)
     if clump is not None:
-        hierarchy = keeping_clumps(hierarchy, clump, graph.spacing.sparsity, rank)
-    return hierarchy, firmness
+        hierarchy = keeping_clumps(hierarchy, clump, graph.spacing.log_sparsity, rank)
+    support = take(beside(rank, support[chosen].astype(np.float32)), graph.group)
+    return Merged(hierarchy, membership, support)
 
 
 def merge_clumps(
@@ -40,7 +82,7 @@ def merge_clumps(
     positions: Array,
     settings: Settings,
     steps: PrepareSteps,
-) -> tuple[Hierarchy, Firmness]:
+) -> Merged:
     """Keep the clumps, or merge them as the paper does."""
     xp = namespace(clump)
     count = int(xp.max(clump)) + 1
@@ -59,11 +101,16 @@ def merge_clumps(
     spacing, units, _, pile = survey(cloud, settings.min_cluster_size)
     means = group_means(spacing, pile is not None, cluster, clusters, cloud.threads)
     each = np.arange(clusters)
-    return hierarchy, measure_firmness(spacing, units, cluster, means, each, each >= 0)
+    return Merged(hierarchy, measure_membership(spacing, units, cluster, means, each, each >= 0))
 
 
-def merge_one(particles: Particles, settings: Settings) -> tuple[Hierarchy, Firmness]:
+def merge_one(particles: Particles, settings: Settings) -> Merged:
     """A single particle is a cluster."""
     tree = Tree.chains(np.zeros(1, np.int32)) if settings.merge else None
     one = beside(particles.rank, np.ones(1, np.float32))
-    return Hierarchy(particles.rank, tree, (1,)), Firmness(particles.rank, -50 * one, one, one, one)
+    membership = Membership(particles.rank, -50 * one, one, one, one)
+    return Merged(
+        Hierarchy(particles.rank, tree, (1,)),
+        membership,
+        one if settings.merge == "graph" else None,
+    )

@@ -1,6 +1,10 @@
-"""An even background between dense clusters, which is no cluster itself."""
+"""Which groups are in no cluster: the noise model's statistics, and what is left without them.
 
-import math
+A level is a log sparsity times the intrinsic dimension, which is minus a log density.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,81 +14,112 @@ from .._graph.bridges import spanning_pairs, with_bridges
 from .._graph.build import Groups
 from .._graph.spacing import Spacing
 from .._runtime import forest
+from .._runtime.segments import segment_min, segment_sum
+from .._runtime.threads import library_threads
 from .._runtime.typing import HostArray
+from .adjacency import Adjacency, smoothed
+from .network import Statistics, named, shipped
 
 
-def find_background(
-    groups: Groups, piece: HostArray, cluster: HostArray, least: float
-) -> HostArray:
-    """Return a mask of the groups that are background. No gap lies inside a `piece`.
+class Scene(NamedTuple):
+    groups: Groups
+    cluster: HostArray  # of each group, as found with the noise in place
+    graph: Adjacency
+    inverse_dimension: float
+    level: HostArray  # (groups, smoothings)
 
-    `cluster` is what was found with the background in place.
-    """
-    (a, b), spacing = groups.borders[:2], groups.spacing
-    growth = np.bincount(piece, spacing.rows * (spacing.scale - spacing.core))
-    dimension = 1 / groups.units.flatness(growth / np.bincount(piece, spacing.rows))
-    # The log of the volume that a row has. In more dimensions an even spread is mostly edge.
-    level = _smoothed(groups, dimension.clip(None, 3)[piece])
-    edge, seed = np.full((2, len(dimension)), np.inf)
-    size, order = np.bincount(piece), np.argsort(piece, kind="stable")
-    ends = size.cumsum()
-    for i in np.flatnonzero(size > 2 * constants.NEAREST):
-        inside = order[ends[i] - size[i] : ends[i]]
-        edge[i], seed[i] = _thresholds(level[inside], spacing.mass[inside])
-    # What is only a little denser may be chance, and counts if it leads on to something denser.
-    dense, inner = level < edge[piece], piece[a] == piece[b]
-    linked = inner & dense[a] & dense[b]
-    part = forest.pieces(a[linked], b[linked], len(groups))
-    body = (
-        np.bincount(part, groups.weight * (level < seed[piece]))
-        >= max(least, constants.SCALE_NEIGHBOUR)
-    )[part]
-    # A background reaches right up to the clusters. A sparse cluster nearby does not.
-    touching = inner & (body[a] != body[b])
-    touching &= groups.borders.reach <= np.maximum(spacing.core[a], spacing.core[b])
-    surrounds = np.bincount(piece[a], touching, len(size)) >= constants.CORE_NEIGHBOUR
-    # And it has no clusters of its own.
-    own = (np.bincount(cluster, body) == 0)[cluster]
-    featureless = np.bincount(piece, groups.weight * own) < np.bincount(piece, groups.weight) / 2
-    return ~body & (surrounds & featureless)[piece]
+    def mean(self, values: HostArray, part: HostArray) -> HostArray:
+        """Return for each group the mean of `values` over the rows of its `part`."""
+        rows = self.groups.spacing.rows
+        return (np.bincount(part, rows * values) / np.bincount(part, rows))[part]
 
 
-def _smoothed(groups: Groups, factor: HostArray) -> HostArray:
-    """Average over the ties. One across an edge counts as if it were no edge."""
-    a, b, strength = groups.borders[:3]
-    ends, others, strength = np.r_[a, b], np.r_[b, a], np.r_[strength, strength]
-    level, width = groups.spacing.sparsity * factor, constants.BACKGROUND
-    pull = np.bincount(
-        ends, strength * (level[others] - level[ends]).clip(-width, width), len(level)
+def among_all_rows(s: Scene) -> HostArray:
+    """The level less its quantiles from 2% to 98%; the shares of rows that are denser, and alike."""
+    level = s.level[:, 1]
+    order = np.argsort(level)
+    passed = np.r_[0, np.cumsum(s.groups.spacing.mass[order])] / s.groups.spacing.mass.sum()
+    marks = level[order[np.searchsorted(passed[1:], [0.02, 0.15, 0.5, 0.85, 0.98])]]
+    low, high = (passed[np.searchsorted(level[order], level + step)] for step in (-0.5, 0.5))
+    return np.column_stack([np.arcsinh(level[:, None] - marks), low, np.log(high - low + 0.01)])
+
+
+def among_neighbours(s: Scene) -> HostArray:
+    """The level less that after each longer smoothing, and less that by the core distance."""
+    spacing = s.groups.spacing
+    growth = (
+        smoothed(s.graph, spacing.log_scale - spacing.log_core, spacing.mass) / s.groups.units.span
     )
-    return level + pull / (groups.spacing.mass + np.bincount(ends, strength, len(level)))
+    return np.arcsinh(np.column_stack([-np.diff(s.level), growth[:, :2] / s.inverse_dimension - 1]))
 
 
-def _thresholds(level: HostArray, mass: HostArray) -> tuple[float, float]:
-    """Return the levels where a background ends and where clusters are sure, or infinities.
+def within_parts(s: Scene) -> HostArray:
+    """In its cluster, and in its component: its level less the mean and the peak; their deviation;
+    log(the part's share of all rows); the mean less that of all rows."""
+    level, rows, columns = s.level[:, 1], s.groups.spacing.rows, []
+    for part in (s.cluster, s.groups.component):
+        mean, peak = s.mean(level, part), segment_min(level, part, part.max() + 1, np.inf)[part]
+        deviation = np.sqrt(s.mean((level - mean) ** 2, part))
+        share = np.log(np.bincount(part, rows)[part] / rows.sum())
+        columns += [level - mean, level - peak, deviation, share, mean - rows @ level / rows.sum()]
+    return np.arcsinh(np.column_stack(columns))
 
-    Most of the volume belongs to the sparsest rows. In a tail there are ever more rows at denser
-    levels, but a background has a heap of them at one.
+
+def leakage(s: Scene) -> HostArray:
+    """log(edge weight / mass); log(the share of it that leaves the cluster), here and cluster-wide.
+
+    A background reaches right up to the clusters, and a sparse cluster nearby does not.
     """
-    width, order = constants.BACKGROUND, np.argsort(level)
-    level, mass = level[order], mass[order]
-    passed = np.cumsum(mass)
+    (a, b, weight, *_), mass = s.groups.borders, s.groups.spacing.mass
+    degree, leaving = (
+        (np.bincount(a, w, len(mass)) + np.bincount(b, w, len(mass))) / mass
+        for w in (weight, weight * (s.cluster[a] != s.cluster[b]))
+    )
+    nearby = smoothed(s.graph, leaving, mass)[:, 1]
+    return np.log(np.column_stack([degree + 0.1, nearby + 1e-3, s.mean(leaving, s.cluster) + 1e-3]))
 
-    def quantile(share: float, weight: HostArray) -> float:
-        return float(level[np.searchsorted(np.cumsum(weight), share * weight.sum() * (1 - 1e-9))])
 
-    # A few strays would have all the volume.
-    highest = level[np.searchsorted(passed, passed[-1] - constants.NEAREST)]
-    middle = quantile(0.7, mass * np.exp(level.clip(None, highest) - highest))
-    offset = (level - middle) / width
-    heap, next_to_it = mass[np.abs(offset) < 1].sum(), mass[np.abs(offset + 2) <= 1].sum()
-    if heap < max(next_to_it, 2 * constants.NEAREST) or level[0] >= middle - constants.CONTRAST:
-        return math.inf, math.inf
-    around = mass * (offset > -2)  # a wider heap has a longer tail, which is no cluster
-    spread = quantile(0.75, around) - quantile(0.25, around)
-    typical = quantile(0.5, mass * (level < middle - constants.CONTRAST))
-    edge = middle - max((middle - typical) / 2, width)
-    return edge, min(edge, middle - max(constants.CONTRAST, 4 * spread))
+def remoteness(s: Scene) -> HostArray:
+    """log(distance from its cluster's centre / their mean); log(that mean / the spacing), and
+    log(the mean distance from the centre of all rows / the spacing). 0 with no coordinates."""
+    centre, spacing, found = s.groups.centre / s.groups.units.typical, s.groups.spacing, []
+    for part in (s.cluster, np.zeros_like(s.cluster)):
+        mass = spacing.mass * np.exp(-(s.level[:, 0] - s.mean(s.level[:, 0], part)).clip(0, 30))
+        middle = segment_sum(centre, part, part.max() + 1, mass) / np.bincount(part, mass)[:, None]
+        offset = np.log(
+            np.linalg.norm(centre - middle[part], axis=1) + np.exp(spacing.log_core) / 4
+        )
+        found += [offset - s.mean(offset, part), s.mean(offset, part) - spacing.log_scale]
+    return np.arcsinh(np.column_stack(found)) * (centre.size > 0)
+
+
+def setting(s: Scene) -> HostArray:
+    """log(1 / dimension); log(its cluster's rows); log(its weight for each row / the mean)."""
+    rows, weight = s.groups.spacing.rows, s.groups.weight
+    heavy = (weight / rows * rows.sum() / weight.sum()).clip(1)
+    size = np.bincount(s.cluster, rows)[s.cluster]
+    return np.log(np.column_stack([np.full_like(rows, s.inverse_dimension), size, heavy]))
+
+
+def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
+    graph, spacing = Adjacency.of(groups.borders, len(groups)), groups.spacing
+    inverse = groups.inverse_dimension()
+    level = smoothed(graph, spacing.log_sparsity, spacing.mass) / max(
+        inverse, 1 / constants.MOST_DIMENSION
+    )
+    functions = among_all_rows, among_neighbours, within_parts, leakage, remoteness, setting
+    return named(functions, Scene(groups, cluster, graph, inverse, level))
+
+
+def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:
+    """Return a mask of what the model takes for noise, and of what is then too light for a cluster."""
+    with library_threads(1):
+        noise = shipped("noise").log_odds(noise_statistics(groups, cluster)) > 0
+    (a, b, *_), part = groups.borders, groups.component
+    linked = ~noise[a] & ~noise[b] & (cluster[a] == cluster[b]) & (part[a] == part[b])
+    part = forest.components(a[linked], b[linked], len(groups))
+    noise |= np.bincount(part, groups.weight)[part] < min_cluster_size * (1 - 1e-9)
+    return noise & ~noise.all()
 
 
 def without(groups: Groups, dropped: HostArray) -> Groups:
@@ -94,9 +129,17 @@ def without(groups: Groups, dropped: HostArray) -> Groups:
     a, b, *values = (column[kept[borders.a] & kept[borders.b]] for column in borders)
     borders = Borders(number[a], number[b], *values)
     spacing, centre = Spacing(*(column[kept] for column in groups.spacing)), groups.centre[kept]
-    a, b = spanning_pairs(borders, centre)
-    # What background parts is apart, however near.
+    component = forest.components(borders.a, borders.b, len(centre))
+    a, b = spanning_pairs(component, centre)
+    # What noise parts is apart, however near.
     gap = np.log(np.linalg.norm(centre[a] - centre[b], axis=1).clip(1e-300) / groups.units.typical)
-    gap = np.maximum(gap, np.maximum(spacing.core[a], spacing.core[b]) + math.log(constants.REPEAT))
+    gap = np.maximum(gap, spacing.log_core[[a, b]].max(axis=0) + np.log(constants.REPEAT))
     borders = with_bridges(borders, a, b, gap, spacing)
-    return Groups(groups.weight[kept], spacing, centre, borders, groups.units)
+    return replace(
+        groups,
+        weight=groups.weight[kept],
+        spacing=spacing,
+        centre=centre,
+        borders=borders,
+        component=component,
+    )

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._runtime import forest
-from .._runtime.arrays import invert
-from .._runtime.jit import kernel
+from .._runtime.jit import helper, kernel
+from .._runtime.segments import roots
 from .._runtime.typing import HostArray
 
 
@@ -28,9 +28,15 @@ class Tree:
         same = np.flatnonzero(zone[order[1:]] == zone[order[:-1]])
         if place is not None:
             same = same[np.argsort(place[order[same + 1]] - place[order[same]], kind="stable")]
-        children = np.column_stack([order[same], order[same + 1]])
-        _name_nodes(children, forest.singletons(2 * len(zone)))
-        return cls(len(zone), children, np.full(len(same), -np.inf))
+        pairs = np.column_stack([order[same], order[same + 1]])
+        return cls.spanning(len(zone), pairs, np.full(len(same), -np.inf))
+
+    @classmethod
+    def spanning(cls, leaves: int, pairs: HostArray, cost: HostArray) -> "Tree":
+        """Return the forest that joins these pairs of leaves in turn, as single linkage does."""
+        children = np.array(pairs, np.int64, order="C")
+        _name_nodes(children, forest.singletons(2 * leaves))
+        return cls(leaves, children, cost)
 
     def cut(self, count: int) -> HostArray:
         """Return each leaf's cluster, from 0, when `count` clusters remain."""
@@ -40,10 +46,17 @@ class Tree:
 
     def accumulate(self, values: HostArray, largest: bool = False) -> HostArray:
         """Add to each node's values those of all nodes below it, or take the largest."""
-        totals = np.zeros((self.leaves + len(self.children), *values.shape[1:]))
+        shape = self.leaves + len(self.children), *values.shape[1:]
+        totals = np.full(shape, -np.inf if largest else 0.0)
         totals[: len(values)] = values
         _pass_up(self.children, totals.reshape(len(totals), totals[0].size), largest)
         return totals
+
+    def least_above(self, values: HostArray) -> HostArray:
+        """Return for each join the least of its own value and those of the joins above it."""
+        least = np.r_[np.zeros(self.leaves), values]
+        _pass_down(self.children, least)
+        return least[self.leaves :]
 
     def under(self, upper: "Tree", zone: HostArray) -> "Tree":
         """Continue a forest, which has one tree for each `zone` of leaves, by a tree over those."""
@@ -62,11 +75,26 @@ class Tree:
         node = self.accumulate(np.where(real, np.cumsum(real), 0), largest=True).astype(np.int64)
         return Tree(int(used.sum()), node[self.children[kept]] - 1, self.cost[kept])
 
-    def with_last(self, joins: HostArray) -> tuple["Tree", HostArray]:
-        """Make these joins, a mask that holds all above them, the last. Also return the order."""
-        order = np.argsort(joins, kind="stable")
-        node = np.concatenate([np.arange(self.leaves), self.leaves + invert(order)])
-        return Tree(self.leaves, node[self.children[order]], self.cost[order]), order
+    def links(self, weight: HostArray) -> HostArray:
+        """Return each join as a pair of leaves: those at the ends of its sides' heaviest paths.
+
+        A join that is left out of `spanning` then takes off its lighter side alone.
+        """
+        sides = self.lighter_first(weight)
+        return roots(np.r_[np.arange(self.leaves), sides[:, 1]])[sides]
+
+    def lowest_joins(self, pairs: HostArray) -> HostArray:
+        """Return the join at which each pair of distinct leaves meets."""
+        found = np.empty(len(pairs), np.int64)
+        _meet(self.parents(), pairs.astype(np.int64), found)
+        return found - self.leaves
+
+    def lighter_first(self, weight: HostArray) -> HostArray:
+        """Return `children` with the lighter node of each pair first, given each node's weight."""
+        left, right = weight[self.children].T
+        return np.where(
+            (left <= right * (1 + 1e-9))[:, None], self.children, self.children[:, ::-1]
+        )
 
     def parents(self) -> HostArray:
         parent = np.arange(self.leaves + len(self.children))
@@ -102,3 +130,24 @@ def _pass_up(children: HostArray, totals: HostArray, largest: bool) -> None:
             a, b = totals[children[join, 0], column], totals[children[join, 1], column]
             own = totals[leaves + join, column]
             totals[leaves + join, column] = max(max(a, b), own) if largest else a + b + own
+
+
+@kernel
+def _pass_down(children: HostArray, least: HostArray) -> None:
+    for join in range(children.shape[0] - 1, -1, -1):
+        for side in range(2):
+            child = children[join, side]
+            least[child] = min(least[child], least[least.size - children.shape[0] + join])
+
+
+@helper
+def meeting_node(parent: HostArray, a: int, b: int) -> int:
+    while a != b:
+        a, b = parent[min(a, b)], max(a, b)
+    return a
+
+
+@kernel
+def _meet(parent: HostArray, pairs: HostArray, found: HostArray) -> None:
+    for pair in range(found.size):
+        found[pair] = meeting_node(parent, pairs[pair, 0], pairs[pair, 1])

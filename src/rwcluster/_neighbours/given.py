@@ -42,6 +42,8 @@ def _table(own: HostArray, other: HostArray, gap: HostArray, rows: int, count: i
 def _from_graph(particles: Particles, count: int) -> Neighbours:
     edges, size = particles.data.tocoo(), len(particles)
     listed = np.bincount(edges.row[edges.row != edges.col], minlength=edges.shape[0])
+    if (edges.row <= edges.col).all() or (edges.row >= edges.col).all():  # each pair stands once
+        listed += np.bincount(edges.col[edges.row != edges.col], minlength=edges.shape[0])
     usual = int(np.median(listed))
     if usual < min(constants.CORE_NEIGHBOUR + 1, size - 1):
         raise ValueError(
@@ -66,18 +68,21 @@ def _from_graph(particles: Particles, count: int) -> Neighbours:
     )
 
 
-def given_closest(particles: Particles, D: Any) -> Neighbours:
-    """Return the nearest particle of new rows, from their distances to the fitted rows."""
+def given_closest(particles: Particles, D: Any, noise: bool) -> Neighbours:
+    """Return the nearest particle of new rows, from their distances to the fitted rows.
+
+    With `noise`, a row that has no distance is infinitely far from some particle.
+    """
     if sparse.issparse(D):
         edges = D.tocoo()
         other = particles.of_row[edges.col]
         real = other >= 0
         found = _table(edges.row[real], other[real], edges.data[real], D.shape[0], 1)
-        if (found.other < 0).any():
+        if (found.other < 0).any() and not noise:
             raise ValueError(
                 f"Row {found.other.argmin()} of X lists no distance to a row that is clustered."
             )
-        return found
+        return Neighbours(found.other.clip(0), np.where(found.other < 0, np.inf, found.distance))
     rows = particles.first_row
     D = D if len(rows) == D.shape[1] else D[:, rows]
     other = D.argmin(axis=1)[:, None]

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._prepare.landmarks import choose_landmarks, landmark_sketch
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, bounded, median, namespace, numbers, take
+from .._runtime.arrays import beside, bounded, in_blocks, median, namespace, numbers, take
 from .._runtime.resources import Resources
 from .._runtime.typing import Array
 from .._settings import Settings
@@ -65,7 +66,7 @@ class Finder:
     def closest(self, queries: Any) -> Neighbours:
         """Return the nearest particle of other points, which are in the particles' frame."""
         if self.way == "precomputed":
-            return given_closest(self.particles, queries)
+            return given_closest(self.particles, queries, bool(self.settings.noise))
         return self._search(queries, 1)
 
     def _search(self, asked: Any, count: int) -> Neighbours:
@@ -109,6 +110,11 @@ class Finder:
         points, every = self.particles.points, 1 + len(self.particles) // 256
         if self.particles.metric is None or len(self.particles) == 1:
             return points
+        if callable(self.settings.metric):  # the columns may mean anything to it
+            marks = take(self.particles.of_rank, beside(points, choose_landmarks(points.shape[0])))
+            metric, there = self.particles.metric, take(points, marks)
+            distance = in_blocks(lambda rows: metric(points[rows, :], there), points)
+            return landmark_sketch(distance, marks)
         other, distance = (table[::every, -1:] for table in nearest)
         own = numbers(other, other.shape[0]) * every
         apart = self.steps.pair_distances(points, own, points, other)
@@ -124,7 +130,8 @@ class Neighbourhood(NamedTuple):
 
 
 def table_width(settings: Settings) -> int:
-    return max(constants.NEAREST, 0 if settings.radius else int(settings.n_neighbors))
+    spare = constants.SPARE_NEIGHBOURS if settings.n_walks > 1 else 0
+    return max(constants.NEAREST + spare, 0 if settings.radius else int(settings.n_neighbors))
 
 
 def find_neighbours(finder: Finder) -> Neighbourhood:

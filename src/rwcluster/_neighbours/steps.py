@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._runtime.typing import Array
 from .distances import PairDistances, pair_distances
 from .selection import Selection
-from .table import Neighbours
+from .table import Neighbours, among
 from .tiles import tree_nearest
 
 
@@ -14,3 +15,4 @@ class SearchSteps(NamedTuple):
     selection: type[Selection] = Selection
     pair_distances: PairDistances = pair_distances
     widest_tree: float = 16  # columns; in more, its tree is never quicker than its products
+    among: Callable[[Neighbours, Array, Array, int], Neighbours] = among

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._runtime.arrays import along, bounded, namespace
+from .._runtime.arrays import along, bounded, namespace, take
 from .._runtime.typing import Array
 
 
@@ -29,3 +29,18 @@ def nearest_of(candidates: Neighbours, count: int) -> Neighbours:
     key = xp.where(distance < xp.inf, bounded(distance, None, 1.7e19) ** 2, xp.inf)
     order = xp.argsort(xp.astype(key, xp.float32), axis=1, stable=True)[:, :count]
     return Neighbours(xp.astype(along(other, order), xp.int32), along(distance, order))
+
+
+def among(nearest: Neighbours, index: Array, number: Array, count: int) -> Neighbours:
+    """Return the table of the particles in `index` alone, under their new `number` (else -1).
+
+    A list that runs short is filled with the particle itself, at the furthest known distance.
+    """
+    xp = namespace(index)
+    other, distance = take(number, take(nearest.other, index)), take(nearest.distance, index)
+    order = xp.argsort(xp.astype(other < 0, xp.int8), axis=1, stable=True)[:, :count]
+    found = along(other, order)
+    return Neighbours(
+        xp.where(found < 0, other[:, :1], found),
+        xp.where(found < 0, distance[:, -1:], along(distance, order)),
+    )

@@ -16,7 +16,7 @@ MOST_ROWS = 2**31 - 256  # indices are 32-bit
 MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32
 
 
-def checked_rows(X: Any, backend: Backend | None = None) -> Array:
+def checked_rows(X: Any, backend: Backend | None = None, allow_infinity: bool = False) -> Array:
     """Return `X` as a finite table: float32 if it was that narrow, or else float64.
 
     Dense rows go to `backend`, by default NumPy. Sparse ones stay sparse, as a new CSR array.
@@ -25,13 +25,13 @@ def checked_rows(X: Any, backend: Backend | None = None) -> Array:
     if (shape := getattr(X, "shape", None)) and (shape[0] or 0) > MOST_ROWS:
         raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Pass a sample.")
     if sparse.issparse(X):
-        return _checked_sparse(X)
+        return _checked_sparse(X, allow_infinity)
     if backend.name != "numpy" and Backend.of(X) == backend and _is_real_table(X):
         xp = backend.xp
         narrow = xp.isdtype(X.dtype, "real floating") and xp.finfo(X.dtype).bits <= 32
         X = X.detach() if backend.name == "torch" else X
         return _finite(xp.astype(X, xp.float32 if narrow else widest(X), copy=False))
-    rows = _finite(_on_host(X))
+    rows = _finite(_on_host(X), allow_infinity)
     return rows if backend.name == "numpy" else backend.put(rows)
 
 
@@ -60,10 +60,14 @@ def _on_host(X: Any) -> HostArray:
     return np.asarray(check_array(X, dtype=_precision(X), ensure_all_finite=False, input_name="X"))
 
 
-def _finite(X: Array) -> Array:
+def _usable(values: Array, allow_infinity: bool) -> Array:
+    return values > -math.inf if allow_infinity else namespace(values).isfinite(values)
+
+
+def _finite(X: Array, allow_infinity: bool = False) -> Array:
     xp = namespace(X)
-    if not bool(xp.isfinite(xp.min(X)) & xp.isfinite(xp.max(X))):
-        row, column = (int(place[0]) for place in xp.nonzero(~xp.isfinite(X)))
+    if not bool(_usable(xp.min(X), allow_infinity) & _usable(xp.max(X), allow_infinity)):
+        row, column = (int(place[0]) for place in xp.nonzero(~_usable(X, allow_infinity)))
         raise _not_finite(float(X[row, column]), row, column)
     return X
 
@@ -76,11 +80,11 @@ def _not_finite(value: float, row: int, column: int) -> ValueError:
     )
 
 
-def _checked_sparse(X: Any) -> Any:
+def _checked_sparse(X: Any, allow_infinity: bool) -> Any:
     X = sparse.csr_array(X, copy=True)
     X = check_array(X, "csr", dtype=_precision(X), ensure_all_finite=False, input_name="X")
     X.sum_duplicates()
-    if len(bad := np.flatnonzero(~np.isfinite(X.data))):
+    if len(bad := np.flatnonzero(~_usable(X.data, allow_infinity))):
         row = int(np.searchsorted(X.indptr, bad[0], side="right")) - 1
         raise _not_finite(X.data[bad[0]], row, X.indices[bad[0]])
     return X

@@ -9,10 +9,11 @@ from sklearn.preprocessing import normalize
 from .._runtime import forest
 from .._runtime.typing import HostArray
 from .frame import Frame, no_direction
+from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles
+from .precomputed import check_distances
 
 FOLDED_COLUMNS = 128
-_LANDMARKS = 64
 
 
 def sparse_rows(X: Any, metric: object) -> Any:
@@ -50,18 +51,6 @@ def from_sparse(X: Any, weight: HostArray | None, metric: object) -> Particles:
     return _particles(np.array(kind, np.int32), weight, (X @ fold).toarray(), "sparse", X)
 
 
-def check_distances(D: Any, columns: int) -> None:
-    if D.shape[1] != columns:
-        raise ValueError(
-            f"With metric='precomputed', X holds each row's distances to the {columns} rows that "
-            f"are clustered, but its shape is {D.shape}."
-        )
-    if (least := D.min()) < -1e-6 * max(D.max(), 1):
-        raise ValueError(
-            f"Negative values in data: metric='precomputed' takes distances, but X holds {least:g}."
-        )
-
-
 def from_distances(D: Any, weight: HostArray | None) -> Particles:
     check_distances(D, D.shape[0])
     if (own := D.diagonal()).max() > 1e-3 * D.max():
@@ -78,23 +67,12 @@ def from_distances(D: Any, weight: HostArray | None) -> Particles:
         b = (part <= 0).argmax(axis=1)
         a = np.flatnonzero(part[np.arange(len(b)), b] <= 0)
         b = b[a]
-    kind = forest.pieces(a, b, len(kept))
+    kind = forest.components(a, b, len(kept))
     first = kept[np.unique(kind, return_index=True)[1]]
-    sketch = np.empty((len(first), 0)) if sparse.issparse(D) else _landmark_sketch(D, first)
+    sketch, marks = np.empty((len(first), 0)), choose_landmarks(len(first))
+    if not sparse.issparse(D):
+        sketch = landmark_sketch(D[np.ix_(first, first[marks])], marks)
     return _particles(kind, weight, sketch, "precomputed", D)
-
-
-def _landmark_sketch(D: HostArray, rows: HostArray) -> HostArray:
-    """Place the rows by their distances to a few of them, as classical scaling does."""
-    marks = np.random.default_rng(0).choice(len(rows), min(len(rows), _LANDMARKS), replace=False)
-    distance = D[np.ix_(rows, rows[marks])].astype(np.float64)
-    unit = distance.max() or 1
-    squares = (distance / unit) ** 2
-    products = (squares[marks].mean(axis=0) - squares) / 2
-    products -= products.mean(axis=1, keepdims=True)
-    spread, axes = np.linalg.eigh(products[marks])
-    real = spread > max(-spread[0], 1e-9 * spread[-1])  # smaller ones only bend the metric
-    return products @ (axes[:, real] / np.sqrt(spread[real])) * unit
 
 
 def _particles(

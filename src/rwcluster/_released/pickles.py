@@ -1,10 +1,10 @@
-"""Format 2 of a pickle: plain values and NumPy arrays, so that no private class is named."""
+"""Format 3 of a pickle: plain values and NumPy arrays, so that no private class is named."""
 
 from typing import Any
 
 from .._groups.clustering import Clustering
-from .._groups.firmness import Firmness
 from .._groups.hierarchy import Hierarchy
+from .._groups.membership import Membership
 from .._groups.tree import Tree
 from .._prepare.frame import Frame
 from .._prepare.metrics import block_metric
@@ -13,7 +13,11 @@ from .._runtime.backend import Backend, to_host
 from .._runtime.typing import Array
 from . import version1
 
-VERSION = 2
+VERSION = 3
+# What was stored before a parameter existed worked as if with this value.
+ADDED_PARAMETERS: dict[str, Any] = {
+    "search": "exact", "min_cluster_size": 5, "noise": False, "n_walks": 1,
+}  # fmt: skip
 version1.lend_old_names()
 
 
@@ -26,7 +30,12 @@ def current(state: dict[str, Any]) -> dict[str, Any]:
             f"This estimator was stored in format version {version}, and this rwcluster reads up "
             f"to version {VERSION}. Upgrade rwcluster."
         )
-    return version1.upgrade(state) if version == 1 else state
+    state = ADDED_PARAMETERS | (version1.upgrade(state) if version == 1 else state)
+    if version < 3 and "_fitted" in state:
+        state["cluster_support_"] = None
+        state["_fitted"] = record = dict(state["_fitted"])
+        record["membership"] = record.pop("firmness")
+    return state
 
 
 def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
@@ -35,7 +44,7 @@ def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
         clustering.hierarchy,
         clustering.hierarchy.tree,
     )
-    frame, firmness = particles.frame, clustering.firmness
+    frame, membership = particles.frame, clustering.membership
     record = {
         "points": particles.points,
         "weight": particles.weight,
@@ -49,7 +58,7 @@ def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
         "counts": hierarchy.counts,
         "divisible": hierarchy.divisible,
         "clump": hierarchy.clump,
-        "firmness": firmness and {name: to_host(v) for name, v in firmness._asdict().items()},
+        "membership": membership and {name: to_host(v) for name, v in membership._asdict().items()},
         "noise": clustering.noise,
         "of_row": clustering.of_row,
         "outlying": clustering.outlying,
@@ -71,7 +80,9 @@ def unpack(record: dict[str, Any], metric: object, backend: Backend) -> tuple[Cl
     hierarchy = Hierarchy(
         array("leaf"), tree, record["counts"], record["divisible"], array("clump")
     )
-    stored = record["firmness"]
-    firmness = stored and Firmness(**{name: backend.put(value) for name, value in stored.items()})
+    stored = record["membership"]
+    membership = stored and Membership(
+        **{name: backend.put(value) for name, value in stored.items()}
+    )
     rest = record["noise"], array("of_row"), array("outlying")
-    return Clustering(particles, hierarchy, firmness, *rest), array("label")
+    return Clustering(particles, hierarchy, membership, *rest), array("label")

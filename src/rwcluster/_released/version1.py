@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-# Nothing that release 0.1 stored has these, and it worked as if with these values.
-ADDED_PARAMETERS: dict[str, Any] = {"search": "exact", "min_cluster_size": 5, "noise": False}
 _CLASSES = {
     "_clustering": ["Clustering"],
     "_particles": ["Particles", "Frame"],
@@ -28,7 +26,6 @@ def lend_old_names() -> None:
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """Return the state in format 2."""
-    state = {**ADDED_PARAMETERS, **state}
     if "_clustering" not in state:
         return state
     old, label = state.pop("_clustering"), state.pop("_cluster")

@@ -33,8 +33,8 @@ def unite_pairs(parent: HostArray, a: HostArray, b: HostArray) -> HostArray:
     return apart
 
 
-def pieces(a: HostArray, b: HostArray, count: int) -> HostArray:
-    """Number the connected pieces of a graph with edges from a to b."""
+def components(a: HostArray, b: HostArray, count: int) -> HostArray:
+    """Number the connected components of a graph with edges from a to b."""
     parent = singletons(count)
     unite_pairs(parent, a, b)
     return number_sets(parent)

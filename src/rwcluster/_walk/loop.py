@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import _constants as constants
-from .._neighbours.lists import PAIR_BYTES, ListedSearch, all_pairs, table_pairs
+from .._neighbours.lists import PAIR_BYTES, ListedSearch, Pairs, all_pairs, table_pairs
 from .._neighbours.search import Neighbourhood
 from .._prepare.particles import Particles
 from .._runtime.arrays import consume, take
@@ -36,23 +36,40 @@ class Walker:
         self.rules = make_rules(self.particles, self.settings, neighbourhood.radius, finder.seed)
         self.positions: Array = self.particles.points
         self.walk_lengths: list[float] = []
+        self.pairs: Pairs | None = None  # the neighbours, if listed and wanted for more walks
         self._share = self.team.share(len(self.particles))
 
     @cached_property
     def stepper(self) -> Stepper:
-        """Where a search is dear, the table of the nearest spares most of it, or all."""
-        finder, reach, one_step = (
-            self.neighbourhood.finder,
+        pairs = self._list_pairs()
+        self.pairs = pairs if self.settings.n_walks > 1 else None
+        return self._stepper_over(pairs)
+
+    def _list_pairs(self) -> Pairs | None:
+        """Where a search is expensive, the table of the nearest spares most of it, or all."""
+        way, reach, one_step = (
+            self.neighbourhood.finder.way,
             self.rules.reach,
             self.settings.one_step,
         )
-        if finder.way == "approximate":
-            pairs = table_pairs(self.neighbourhood, reach if one_step else math.inf)
-        elif finder.way != "tree" and one_step and self._lists_fit():
-            pairs = all_pairs(self.neighbourhood, reach)
-        else:
+        if way == "approximate":
+            return table_pairs(self.neighbourhood, reach if one_step else math.inf)
+        if way != "tree" and one_step and self._lists_fit():
+            return all_pairs(self.neighbourhood, reach)
+        return None
+
+    def _stepper_over(self, pairs: Pairs | None) -> Stepper:
+        if pairs is None:
             return self._make_stepper(self.particles, self.resources)
-        return TableStepper(self.particles, self.resources, ListedSearch(pairs, finder))
+        search = ListedSearch(pairs, self.neighbourhood.finder)
+        return TableStepper(self.particles, self.resources, search)
+
+    def step_once(self, pairs: Pairs | None) -> Array:
+        """Return the positions after a first step, among these pairs if they are known."""
+        stepper, rules, share = self._stepper_over(pairs), self.rules, self._share
+        degree = stepper.degrees(stepper.start, rules, share, math.inf)
+        self._check_rolls(degree)
+        return stepper.step(stepper.start, degree, degree, rules, 1, share).positions
 
     def _lists_fit(self) -> bool:
         room, count = self.resources.budget.size / PAIR_BYTES, len(self.particles)
@@ -166,7 +183,7 @@ class Walker:
         return float(self.resources.backend.xp.sum(self.particles.weight))
 
     def _crowded(self) -> bool:
-        """Say whether so many share a radius that a step is dear, and hardly moves them."""
+        """Say whether so many share a radius that a step is expensive, and hardly moves them."""
         count, settings = len(self.particles), self.settings
         affordable = max(
             constants.FEW_PAIRS, constants.MOST_CROWDING * settings.n_neighbors * count

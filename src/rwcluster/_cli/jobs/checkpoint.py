@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._released.version1 import ADDED_PARAMETERS
+from ..._released.pickles import ADDED_PARAMETERS
 from ..._runtime.backend import to_host
 from ..._runtime.typing import HostArray
 from ..._walk.loop import Walker
@@ -19,7 +19,7 @@ FORMAT, VERSION = "rwcluster checkpoint", 1
 # The other parameters only say where and how fast a result is computed, or when to give up.
 RESULT_PARAMETERS = (
     "n_clusters", "method", "n_neighbors", "radius", "sigma", "theta", "transition", "metric",
-    "stop", "tol", "merge", "random_state", "search", "min_cluster_size", "noise",
+    "stop", "tol", "merge", "random_state", "search", "min_cluster_size", "noise", "n_walks",
 )  # fmt: skip
 
 

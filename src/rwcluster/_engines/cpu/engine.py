@@ -12,13 +12,14 @@ from .index import tree_nearest
 from .order import spatial_order
 from .products import CpuSelection, pair_distances
 from .stepper import CpuStepper
+from .thinning import among
 
 
 def cpu_engine(threads: int) -> Engine:
     return Engine(
         "compiled",
         PrepareSteps(distinct_rows, spatial_order),
-        SearchSteps(tree_nearest, CpuSelection, partial(pair_distances, threads), math.inf),
+        SearchSteps(tree_nearest, CpuSelection, partial(pair_distances, threads), math.inf, among),
         CpuStepper,
         graph_steps(threads),
     )

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ... import _constants as constants
-from ..._graph.borders import Borders, Ties
+from ..._graph.borders import Borders, Edges
 from ..._graph.build import GraphSteps
 from ..._neighbours.distances import squares_between
 from ..._neighbours.table import Neighbours
@@ -30,17 +30,18 @@ def graph_steps(threads: int) -> GraphSteps:
     )
 
 
-def _close_links(threads: int, nearest: Neighbours, rank: HostArray, core: int) -> Neighbours:
+def _close_links(
+    threads: int, nearest: Neighbours, rank: HostArray, core: int, limit: HostArray
+) -> Neighbours:
     shape = len(rank), core
     links = Neighbours(np.empty(shape, np.int32), np.empty(shape, np.float32))
-    reach = constants.CLOSE * nearest.distance[:, core]
-    over_range(_list_links, len(rank), threads, nearest, reach, rank, links)
+    over_range(_list_links, len(rank), threads, nearest, limit, rank, links)
     return links
 
 
 @kernel
 def _list_links(
-    first: int, last: int, nearest: Neighbours, reach: HostArray, rank: HostArray, links: Neighbours
+    first: int, last: int, nearest: Neighbours, limit: HostArray, rank: HostArray, links: Neighbours
 ) -> None:
     for i in range(first, last):
         own = mix_in_kernel(np.int64(rank[i]))
@@ -49,7 +50,7 @@ def _list_links(
             dice = mix_in_kernel(own ^ np.int64(rank[j])) >> 16
             links.other[i, column] = j
             links.distance[i, column] = (
-                length * (1 + dice * 2.0**-22) if length <= reach[j] else np.inf
+                length * (1 + dice * 2.0**-22) if length <= limit[j] else np.inf
             )
 
 
@@ -109,17 +110,17 @@ def _take_offers(group: HostArray, offer: HostArray, best: HostArray, parent: Ho
             forest.unite(parent, own, best[own] & 0xFFFFFFFF)
 
 
-def _sum_borders(threads: int, ties: Ties, group: HostArray, count: int, budget: int) -> Borders:
-    walked = np.empty((len(group), 0)) if ties.walked is None else ties.walked
-    share = 0.0 if ties.walked is None else constants.WALKED_SHARE
+def _sum_borders(threads: int, edges: Edges, group: HostArray, count: int, budget: int) -> Borders:
+    walked = np.empty((len(group), 0)) if edges.walked is None else edges.walked
+    share = 0.0 if edges.walked is None else constants.WALKED_SHARE
     shape = share, constants.SHARPNESS, constants.FAINT
-    ties = ties._replace(walked=walked)
+    edges = edges._replace(walked=walked)
 
     def sum_span(span: tuple[int, int]) -> Borders:
         room = (span[1] - span[0]) * (WIDTH - 1)
         found = Borders(*np.empty((2, room), np.int32), *np.empty((3, room)))
         slots = np.full(1 << room.bit_length(), -1, np.int32)
-        used = _add_ties(*span, ties, shape, group, np.ones((3, WIDTH)), slots, found)
+        used = _add_edges(*span, edges, shape, group, np.ones((3, WIDTH)), slots, found)
         return Borders(*(values[:used].copy() for values in found))
 
     parts = run(sum_span, list(pairwise([*range(0, len(group), _SPAN), len(group)])), threads)
@@ -127,15 +128,15 @@ def _sum_borders(threads: int, ties: Ties, group: HostArray, count: int, budget:
 
 
 @helper
-def _weigh(i: int, ties: Ties, shape: tuple[float, float, float], scratch: HostArray) -> float:
-    """Leave a particle's ties in the first row of `scratch`, and return the factor for them."""
-    other, mass, width = ties.nearest.other, ties.spacing.mass, ties.nearest.other.shape[1]
+def _weigh(i: int, edges: Edges, shape: tuple[float, float, float], scratch: HostArray) -> float:
+    """Leave a particle's edge weights in the first row of `scratch`, and return the factor for them."""
+    other, mass, width = edges.nearest.other, edges.spacing.mass, edges.nearest.other.shape[1]
     for column in range(1, width):
-        j, length = np.int64(np.uint32(other[i, column])), ties.nearest.distance[i, column]
+        j, length = np.int64(np.uint32(other[i, column])), edges.nearest.distance[i, column]
         scratch[1, column] = length + shape[0] * (
-            math.sqrt(squares_between(ties.walked, i, ties.walked, j)) - length
+            math.sqrt(squares_between(edges.walked, i, edges.walked, j)) - length
         )
-        scratch[2, column] = max(lanes.item(ties.scale, i), lanes.item(ties.scale, j))
+        scratch[2, column] = max(lanes.item(edges.scale, i), lanes.item(edges.scale, j))
     stretch = lanes.divide(lanes.load(scratch, WIDTH), lanes.load(scratch, 2 * WIDTH))
     stretch = lanes.where_below(stretch, lanes.splat(1e6), stretch, lanes.splat(1e6))
     stretch = lanes.multiply(stretch, stretch)
@@ -144,7 +145,7 @@ def _weigh(i: int, ties: Ties, shape: tuple[float, float, float], scratch: HostA
     lanes.store(scratch, 0, lanes.add(near, faint))
     total = 0.0
     for column in range(1, width):
-        scratch[0, column] *= mass[np.uint32(other[i, column])]
+        scratch[0, column] *= edges.pull[np.uint32(other[i, column])]
         total += scratch[0, column]
     return mass[i] / total
 
@@ -157,40 +158,40 @@ def _entry(a: int, b: int, slots: HostArray, found: Borders, used: int) -> int:
         if found.a[slots[slot]] == a and found.b[slots[slot]] == b:
             return slots[slot]
         slot = (slot + 1) & (slots.size - 1)
-    slots[slot], found.a[used], found.b[used], found.reach[used] = used, a, b, np.inf
-    found.strength[used] = found.sparsity[used] = 0.0
+    slots[slot], found.a[used], found.b[used], found.log_reachability[used] = used, a, b, np.inf
+    found.cut_weight[used] = found.sparsity_sum[used] = 0.0
     return used
 
 
 @kernel
-def _add_ties(
+def _add_edges(
     first: int,
     last: int,
-    ties: Ties,
+    edges: Edges,
     shape: tuple[float, float, float],
     group: HostArray,
     scratch: HostArray,
     slots: HostArray,
     found: Borders,
 ) -> int:
-    other, spacing, used = ties.nearest.other, ties.spacing, np.int64(0)
+    other, spacing, used = edges.nearest.other, edges.spacing, np.int64(0)
     for i in range(first, last):
         crossing = 0
         for column in range(1, other.shape[1]):
             crossing |= np.int64(group[np.uint32(other[i, column])] != group[i]) << column
-        factor = _weigh(i, ties, shape, scratch) if crossing else 0.0
+        factor = _weigh(i, edges, shape, scratch) if crossing else 0.0
         while crossing:
             column = lanes.lowest_bit(crossing)
             crossing &= crossing - 1
             j = np.uint32(other[i, column])
             at = _entry(min(group[i], group[j]), max(group[i], group[j]), slots, found, used)
             used += at == used
-            strength = np.float32(scratch[0, column] * factor)
-            found.strength[at] += strength
-            found.sparsity[at] += strength * max(spacing.sparsity[i], spacing.sparsity[j])
-            reach = max(spacing.core[i], spacing.core[j])
-            if reach < found.reach[at]:  # which spares most of the logs
-                ratio = min(max(ties.nearest.distance[i, column] / ties.typical, 1e-12), 1e30)
+            weight = np.float32(scratch[0, column] * factor)
+            found.cut_weight[at] += weight
+            found.sparsity_sum[at] += weight * max(spacing.log_sparsity[i], spacing.log_sparsity[j])
+            reach = max(spacing.log_core[i], spacing.log_core[j])
+            if reach < found.log_reachability[at]:  # which spares most of the logs
+                ratio = min(max(edges.nearest.distance[i, column] / edges.typical, 1e-12), 1e30)
                 reach = max(reach, math.log(np.float64(np.float32(ratio))))
-                found.reach[at] = min(found.reach[at], reach)
+                found.log_reachability[at] = min(found.log_reachability[at], reach)
     return used

@@ -8,17 +8,19 @@ from .. import _constants as constants
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
 from .._runtime.arrays import beside, bounded, namespace, take
+from .._runtime.backend import to_host
+from .._runtime.segments import segment_sum
 from .._runtime.typing import Array, HostArray
 
 
-class Firmness(NamedTuple):
+class Membership(NamedTuple):
     """Three tables with a row for each particle, and two for each of their groups."""
 
     group: Array
     excess: Array  # the log of the volume that it has, over that of a typical one in its cluster
     core: Array  # the distance within which a new row is as good as the particle
     dimension: Array
-    share: Array  # of the group's ties that stay inside its cluster
+    share: Array  # of the group's edge weight that stays inside its cluster
 
     def probability(self, excess: Array, group: Array) -> Array:
         xp = namespace(excess)
@@ -33,15 +35,15 @@ class Firmness(NamedTuple):
         return take(self.excess, particle) + dimension * xp.astype(further, xp.float32)
 
 
-def measure_firmness(
+def measure_membership(
     spacing: Spacing,
     units: Units,
     group: Array,
     means: Spacing,
     cluster: HostArray,
     body: HostArray,
-) -> Firmness:
-    """Compare particles with the `body` of their group's `cluster`. The rest is background."""
+) -> Membership:
+    """Compare particles with the `body` of their group's `cluster`. The rest is noise."""
     xp, rows = namespace(group), means.rows * body
 
     def typical(values: HostArray) -> HostArray:
@@ -49,21 +51,32 @@ def measure_firmness(
             cluster
         ]
 
+    own = xp.astype(spacing.log_sparsity + spacing.log_core, xp.float32)
+    level = typical(means.log_sparsity + means.log_core)
     # A row can leave a curve sideways, and 2**d rows are needed to fill d dimensions.
-    dimension = 1 / units.flatness(typical(means.scale - means.core))
-    dimension = dimension.clip(None, np.log2(means.rows.sum())).clip(2)
-    level = np.where(body, typical(means.sparsity + means.core), -np.inf)
+    dimension = 1 / units.inverse_dimension(typical(means.log_scale - means.log_core))
+    filled = np.log2(means.rows.sum())
+    most = 1 / typical(means.inverse_dimension).clip(1 / constants.HIGHEST_DIMENSION)
+    dimension = dimension.clip(2, max(filled, 2))
+    if (most > filled).any():  # then spacings are all alike, and one deviation counts for 1
+        squares = to_host(
+            segment_sum(own * own * xp.astype(spacing.rows, own.dtype), group, len(body))
+        )
+        deviation = np.sqrt((typical(squares / means.rows) - level**2).clip(1e-6)) / 2
+        dimension = np.where(
+            most > filled, np.minimum(1 / deviation, most).clip(dimension), dimension
+        )
+    level = np.where(body, level, -np.inf)
     dimension, level, share = (
         beside(group, v.astype(np.float32)) for v in (dimension, level, body)
     )
-    own = xp.astype(spacing.sparsity + spacing.core, xp.float32)
     excess = (own - take(level, group)) * take(dimension / 2, group)
-    return Firmness(group, excess, xp.exp(spacing.core) * units.typical, dimension, share)
+    return Membership(group, excess, xp.exp(spacing.log_core) * units.typical, dimension, share)
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
-    a, b, strength = groups.borders[:3]
+    a, b, weight = groups.borders[:3]
     across = np.flatnonzero(cluster[a] != cluster[b])
-    outer = np.bincount(np.r_[a[across], b[across]], np.tile(strength[across], 2), len(groups))
-    # A particle gives out its mass in ties, and gets about as much back.
+    outer = np.bincount(np.r_[a[across], b[across]], np.tile(weight[across], 2), len(groups))
+    # A particle gives out its mass as edge weight, and gets about as much back.
     return (1 - outer / (2 * groups.spacing.mass)).clip(0.1, 1).astype(np.float32)

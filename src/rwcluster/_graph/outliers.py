@@ -1,0 +1,27 @@
+"""Rows so far out that their spacing would distort everything that they have edges to."""
+
+import math
+
+import numpy as np
+
+from .. import _constants as constants
+from .._runtime.typing import HostArray
+from .borders import Borders
+from .spacing import Spacing
+
+
+def calm_outliers(light: HostArray, spacing: Spacing, borders: Borders) -> tuple[Spacing, Borders]:
+    """Give each such `light` group faint edges, and the sparsity of the groups at their other ends."""
+    own, far = spacing.log_sparsity, math.log(constants.FAR)
+    if np.ptp(own) <= far:
+        return spacing, borders
+    a, b, weight, sparsity_sum, log_reachability = borders
+    ends, others, both = np.r_[a, b], np.r_[b, a], np.tile(weight, 2)
+    around = np.bincount(ends, both * own[others]) / np.bincount(ends, both)
+    outlier = light & (own - around > far)
+    calm, touched = np.where(outlier, around, own), outlier[a] | outlier[b]
+    weight = np.where(touched, constants.FAINT * weight, weight)
+    sparsity_sum = np.where(touched, weight * np.maximum(calm[a], calm[b]), sparsity_sum)
+    return spacing._replace(log_sparsity=calm), Borders(
+        a, b, weight, sparsity_sum, log_reachability
+    )

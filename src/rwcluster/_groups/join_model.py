@@ -1,0 +1,66 @@
+"""The probability that the two sides of a join belong together.
+
+A first network sees each join alone. A second also sees what the first made of the joins around it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._runtime.threads import library_threads
+from .._runtime.typing import HostArray
+from .joins import Candidates, Joins
+from .network import Statistics, named, shipped
+from .statistics import join_statistics
+
+SURE = 8.0  # log odds beyond which the first network's answers are all alike
+
+
+class FirstLook(NamedTuple):
+    candidates: Candidates
+    log_odds: HostArray
+    mixed: HostArray  # of each node: the expected share of its pairs of rows that belong apart
+    parted: HostArray  # of each candidate: the weight that it is expected to split off
+
+
+def first_log_odds(look: FirstLook) -> HostArray:
+    """The first network's answer here, at the parent, and on average where it would split."""
+    found, own = look.candidates, look.log_odds
+    above = np.r_[found.among_all(own, SURE)[:-1], -SURE][
+        found.tree.parents()[found.node] - found.tree.leaves
+    ]
+    return np.column_stack([own, above, np.full_like(own, own @ look.parted / look.parted.sum())])
+
+
+def mixedness(look: FirstLook) -> HostArray:
+    """logit(expected share of pairs that belong apart) in each side, and among all rows."""
+    sides = look.mixed[look.candidates.sides]
+    return logit(0.001 + 0.998 * np.column_stack([sides, np.full(len(sides), look.mixed[-1])]))
+
+
+def other_clusters(look: FirstLook) -> HostArray:
+    """log(share of the weight that other joins split off); log(lighter side / a typical cluster)."""
+    weight = look.candidates.weight
+    others = (look.parted.sum() - look.parted) / weight[-1] + 0.001
+    lighter = weight[look.candidates.sides[:, 0]] / weight[-1] / (1.001 - look.mixed[-1])
+    return np.log(np.column_stack([others, lighter.clip(0.005)]))
+
+
+def context_statistics(found: Candidates, log_odds: HostArray) -> Statistics:
+    log_odds = log_odds.clip(-SURE, SURE)
+    apart, (lighter, heavier) = expit(-log_odds), found.weight[found.sides].T
+    pairs = np.r_[np.zeros(found.tree.leaves), found.among_all(2 * lighter * heavier * apart, 0.0)]
+    mixed = found.tree.accumulate(pairs) / found.weight**2
+    look = FirstLook(found, log_odds, mixed, apart * lighter)
+    return named((first_log_odds, mixedness, other_clusters), look)
+
+
+def log_odds_together(joins: Joins) -> HostArray:
+    """Return the log odds, for each candidate, that two rows on its two sides share a cluster."""
+    if not len(joins.candidates.join):
+        return np.empty(0)
+    with library_threads(1):  # the products are too small to repay more
+        statistics = join_statistics(joins)
+        statistics |= context_statistics(joins.candidates, shipped("first").log_odds(statistics))
+        return shipped("second").log_odds(statistics)

@@ -1,0 +1,136 @@
+"""The statistics from which the join model tells if the two sides of a join belong together.
+
+Each gives a row for each candidate. A pair of columns is for the lighter side and the heavier one.
+d is the intrinsic dimension, so d times a difference of log distances is a log ratio of densities.
+Logs and asinh only bring the values into a range that a network handles well.
+"""
+
+import numpy as np
+
+from .. import _constants as constants
+from .._runtime.typing import HostArray
+from . import line_statistics
+from .joins import Joins
+from .network import Statistics, named
+from .summary import INVERSE_DIMENSION, LOG_CORE, LOG_SCALE, LOG_SPARSITY, MASS, ROWS, WEIGHT
+
+
+def size(j: Joins) -> HostArray:
+    """log(rows) of each side; log(both sides' share of all weight); log(min(all rows, 100))."""
+    share = j.whole[:, WEIGHT] / j.candidates.weight[-1]
+    few = np.full_like(share, min(j.groups.spacing.rows.sum(), 100))
+    return np.log(np.column_stack([j.sides[..., ROWS], share, few]))
+
+
+def piles(j: Joins) -> HostArray:
+    """log(weight of a row / the mean) of each side; how far its heaviest group passes an even share."""
+    tree, sides, weight = j.candidates.tree, j.candidates.sides, j.sides[..., WEIGHT]
+    heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
+    heaviest = tree.accumulate(j.groups.weight, largest=True)[sides]
+    even = 1 / tree.accumulate(np.ones(tree.leaves))[sides]
+    return np.column_stack([np.log(heavy), heaviest / weight - even])
+
+
+def inverse_dimension(j: Joins) -> HostArray:
+    """log(1 / d) from the 4th and 12th neighbours: of both sides, of the lighter; from the first 4."""
+    nodes = np.stack([j.whole, j.sides[:, 0]], axis=1)
+    far = j.groups.units.inverse_dimension(nodes[..., LOG_SCALE] - nodes[..., LOG_CORE])
+    return np.log(np.column_stack([far, j.whole[:, INVERSE_DIMENSION].clip(0.01)]))
+
+
+def gap(j: Joins) -> HostArray:
+    """log(`gap_evidence`); log(mutual reachability / the larger mean core distance), and d times it."""
+    join = j.candidates.join
+    wider = j.border.log_reachability[join] - j.sides[..., LOG_CORE].max(axis=1)
+    return np.column_stack(
+        [np.log(j.border.gap[join] + 0.1), np.arcsinh(3 * wider), np.arcsinh(j.dimension * wider)]
+    )
+
+
+def wider_gaps(j: Joins) -> HostArray:
+    """How much greater the log mutual reachability is at the parent, and at the widest join."""
+    reach = j.border.log_reachability
+    own = reach[j.candidates.join]
+    return np.arcsinh(np.column_stack([reach[j.parent] - own, own.max() - own]))
+
+
+def _edges(j: Joins) -> HostArray:
+    """Every join's cut weight, as a number of close edges."""
+    return j.border.cut_weight / constants.CLOSE_EDGE + 0.5
+
+
+def cut_weight(j: Joins) -> HostArray:
+    """log(cut); log(cut / m**(1 - 1 / d)), which sets it against the surface of the smaller mass m."""
+    cut, mass = np.log(_edges(j)[j.candidates.join]), j.smaller_mass[j.candidates.join]
+    return np.column_stack([cut, cut - (1 - 1 / j.dimension) * np.log(mass.clip(1))])
+
+
+def relative_cut_weight(j: Joins) -> HostArray:
+    """log(mean cut of the joins inside each side / this cut). They count by smaller mass cubed."""
+    tree, say, cut = j.candidates.tree, j.smaller_mass**3, _edges(j)
+    sums = np.zeros((2 * tree.leaves - 1, 2))
+    sums[tree.leaves :] = np.column_stack([say * cut, say])
+    total, say = tree.accumulate(sums)[j.candidates.sides].transpose(2, 0, 1)
+    own = cut[j.candidates.join, None]
+    return np.arcsinh(np.log((total + 1e-30 * own) / (say + 1e-30) / own))
+
+
+def modularity_ratio(j: Joins) -> HostArray:
+    """log(cut * all mass / (one side's mass * the other's))."""
+    cut = j.border.cut_weight[j.candidates.join]
+    return np.log(cut * j.groups.spacing.mass.sum() / j.sides[..., MASS].prod(axis=1) + 1e-4)
+
+
+def _in_context(j: Joins, values: HostArray) -> HostArray:
+    """Return the join's own value, its parent's, and the mean over the tree's large joins."""
+    own, say = values[j.candidates.join], j.smaller_mass**1.5
+    return np.column_stack([own, values[j.parent], np.full_like(own, say @ values / say.sum())])
+
+
+def conductance(j: Joins) -> HostArray:
+    """log(cut / the smaller mass), in context."""
+    return _in_context(j, np.log(j.border.cut_weight / j.smaller_mass + 1e-4))
+
+
+def valley(j: Joins) -> HostArray:
+    """log(density of the sparser side / density on the border), in context."""
+    return np.arcsinh(2 * j.dimension[:, None] * _in_context(j, j.border.log_sparsity))
+
+
+def persistence(j: Joins) -> HostArray:
+    """log(density of the lower peak / density of the highest saddle), after each smoothing."""
+    depth = j.border.saddle[j.candidates.join] - j.peak[j.candidates.sides].max(axis=1)
+    return np.arcsinh(4 * j.dimension[:, None] * depth)
+
+
+def density_spread(j: Joins) -> HostArray:
+    """log(variance of the log density) over both sides: from the core distance, and each smoothing."""
+    spacing, found = j.groups.spacing, j.candidates
+    values = np.column_stack([spacing.log_core, j.smooth])
+    sums = found.tree.accumulate(np.hstack([values, values**2]) * spacing.rows[:, None])
+    mean, squares = np.hsplit(sums[found.node] / j.whole[:, ROWS, None], 2)
+    return np.log((squares - mean**2).clip(0) * j.dimension[:, None] ** 2 + 1e-3)
+
+
+def density_contrast(j: Joins) -> HostArray:
+    """Log ratios of densities: each side's peak / its mean; heavier / lighter; all rows / both."""
+    spacing, core = j.groups.spacing, j.sides[..., LOG_CORE]
+    peaked = j.sides[..., LOG_SPARSITY] - j.peak[j.candidates.sides, 1]
+    level = j.whole[:, LOG_SPARSITY] - spacing.rows @ spacing.log_sparsity / spacing.rows.sum()
+    return np.arcsinh(
+        j.dimension[:, None] * np.column_stack([peaked, core[:, 0] - core[:, 1], level])
+    )
+
+
+ON_THE_GRAPH = (
+    size, piles, inverse_dimension, gap, wider_gaps, cut_weight, relative_cut_weight,
+    modularity_ratio, conductance, valley, persistence, density_spread, density_contrast,
+)  # fmt: skip
+
+
+def join_statistics(joins: Joins) -> Statistics:
+    line = named(line_statistics.ON_THE_LINE, line_statistics.Line.of(joins))
+    # A neighbour graph comes with no coordinates, and so has no line.
+    known = np.full(len(joins.whole), float(joins.groups.centre.size > 0))
+    line = line if joins.groups.centre.size else dict.fromkeys(line, known)
+    return named(ON_THE_GRAPH, joins) | line | {"coordinates": known}
