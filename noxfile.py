@@ -99,6 +99,14 @@ def released(session: nox.Session) -> None:
 
 
 @nox.session
+def train(session: nox.Session) -> None:
+    """Fit the join and noise models anew, and check them on fresh simulated inputs."""
+    install(session, "train")
+    session.run("python", "-m", "training", *session.posargs)
+    session.run("python", "-m", "training.check")
+
+
+@nox.session
 def slurm(session: nox.Session) -> None:
     """Run the example scripts under a private Slurm, with Debian's MPICH and Open MPI."""
     if not all(shutil.which(program) for program in ("sbatch", "mpirun.openmpi", "mpirun.mpich")):
@@ -129,7 +137,7 @@ def benchmarks(session: nox.Session) -> None:
     install(
         session, "benchmarks", *(group for arg in session.posargs for group in more.get(arg, []))
     )
-    if name in ("paper", "quality", "profile", "searches", "registers"):
+    if name in ("paper", "quality", "profile", "searches", "registers", "release"):
         session.run("python", "-m", f"benchmarks.{name}")
     else:
         time_the_engines(session, *session.posargs)
@@ -167,8 +175,8 @@ def build(session: nox.Session) -> None:
     session.run("python", "-m", "build", silent=True)
     (wheel,) = (ROOT / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        for needed in ("rwcluster/_engines/cuda/tree.cu", "rwcluster/py.typed"):
-            if needed not in archive.namelist():
+        for needed in ("_engines/cuda/tree.cu", "_groups/models/second.json", "py.typed"):
+            if f"rwcluster/{needed}" not in archive.namelist():
                 session.error(f"the wheel lacks {needed}")
 
     session.chdir(session.create_tmp())

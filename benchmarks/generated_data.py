@@ -1,4 +1,4 @@
-"""Seeded shapes and mixtures, to check the defaults on data that they were not tuned on."""
+"""Seeded shapes and mixtures, written apart from the simulation that the models learn from."""
 
 import numpy as np
 from sklearn import datasets

@@ -18,7 +18,9 @@ def machine():
     found = describe_machine()
     peers = {d.name: d.version for d in metadata.distributions()}
     found["versions"] |= {
-        n: peers[n] for n in ("genieclust", "fast_hdbscan", "evoc", "cuml") if n in peers
+        n: peers[n]
+        for n in ("genieclust", "lumbermark", "leidenalg", "fast_hdbscan", "evoc", "cuml")
+        if n in peers
     }
     return found | {
         "device": describe_device(Backend.named("numpy")),

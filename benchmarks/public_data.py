@@ -89,11 +89,6 @@ def real():
     return sets
 
 
-def set_aside(sets):
-    """Name every third set. These are not looked at while the defaults are worked on."""
-    return sorted(sets)[2::3]
-
-
 def fashion():
     """Fashion-MNIST's 70,000 images as float32, and their classes, from Debian's package."""
     root = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))

@@ -1,21 +1,22 @@
 """Adjusted Rand index of the defaults beside the peers'."""
 
+import time
 import warnings
 from functools import cache
 
 import numpy as np
 from sklearn import cluster
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import KNeighborsClassifier, kneighbors_graph
 
 from rwcluster import RandomWalkClustering
 
 from . import plain_data
 from .generated_data import generated
 from .output import publish, table
-from .public_data import MissingDataError, battery, real, set_aside, tables
+from .public_data import MissingDataError, battery, real, tables
 
-UNTUNED_SEEDS = 101, 102, 103
+SEEDS = 101, 102, 103
 WIDE = 30  # columns, from which EVoC takes PLSCAN's place
 
 
@@ -44,6 +45,17 @@ def hdbscan(X):
     return cluster.HDBSCAN(min_cluster_size=15, copy=True).fit(X)
 
 
+def leiden(X):
+    """Leiden's method as scanpy runs it: modularity on the graph of the 15 nearest."""
+    import igraph
+    import leidenalg
+
+    edges = kneighbors_graph(X, 15).tocoo()
+    graph = igraph.Graph(len(X), np.c_[edges.row, edges.col]).simplify()
+    found = leidenalg.find_partition(graph, leidenalg.ModularityVertexPartition, seed=0)
+    return np.array(found.membership)
+
+
 def filled(X, labels):
     """Give a peer's noise rows the label of the nearest other row."""
     noise, labels = labels < 0, labels.copy()
@@ -52,14 +64,15 @@ def filled(X, labels):
     return labels
 
 
-def score_all(X, references):
+def score_all(X, references, with_leiden):
     import genieclust
+    import lumbermark
 
     def given(make):
         return best_score(references, cache(lambda k: make(k).fit_predict(X)))
 
-    def not_given(fit):
-        labels = filled(X, fit(X).labels_)
+    def not_given(labels):
+        labels = filled(X, labels)
         return best_score(references, lambda _: labels)
 
     ours, still = score_ours(X, references), score_ours(X, references, max_iter=0)
@@ -67,11 +80,13 @@ def score_all(X, references):
         "rwcluster, k given": ours[0],
         "rwcluster without the walk, k given": still[0],
         "Genie, k given": given(genieclust.Genie),
+        "Lumbermark, k given": given(lumbermark.Lumbermark),
         "k-means, k given": given(lambda k: cluster.KMeans(k, n_init=3, random_state=0)),
         "rwcluster": ours[1],
         "rwcluster without the walk": still[1],
-        "PLSCAN or EVoC": not_given(plscan_or_evoc),
-        "HDBSCAN": not_given(hdbscan) if X.size < 10**5 else np.nan,  # too slow beyond
+        "PLSCAN or EVoC": not_given(plscan_or_evoc(X).labels_),
+        "HDBSCAN": not_given(hdbscan(X).labels_) if X.size < 10**5 else np.nan,  # too slow beyond
+        "Leiden": not_given(leiden(X)) if with_leiden else np.nan,
     }
 
 
@@ -85,7 +100,7 @@ def plain_cases():
     }
     passes = {method: [] for method in methods}
     for name in plain_data.KINDS:
-        for seed in UNTUNED_SEEDS:
+        for seed in SEEDS:
             X, group = plain_data.draw(name, seed, size=0.05)
             for method, find in methods.items():
                 try:
@@ -119,20 +134,39 @@ def with_noise(sets):
     }
 
 
-def on_real_sets(sets, scores):
-    def stability(X):
-        kept = np.random.default_rng(0).random(len(X)) > 0.01
-        whole, part = (RandomWalkClustering().fit_predict(rows) for rows in (X, X[kept]))
-        return adjusted_rand_score(whole[kept], part)
+def stability(X, references, n_walks):
+    """Return 1 - ARI between a fit and one without 1% of the rows, its ARIs, and its seconds."""
+    kept, count = np.random.default_rng(0).random(len(X)) > 0.01, int(references[0].max())
+    part = RandomWalkClustering(n_walks=n_walks, random_state=1).fit(X[kept])  # also a warm-up
+    started = time.perf_counter()
+    whole = RandomWalkClustering(n_walks=n_walks, random_state=0).fit(X)
+    return {
+        "seconds": time.perf_counter() - started,
+        "1 - ARI without 1% of the rows": 1
+        - adjusted_rand_score(whole.labels_[kept], part.labels_),
+        "the same, k given": 1 - adjusted_rand_score(whole.cut(count)[kept], part.cut(count)),
+        "ARI": best_score(references, lambda _: whole.labels_),
+        "ARI, k given": best_score(references, whole.cut),
+    }
 
-    stable = [stability(X) for X, _ in sets.values() if X.shape[1] <= 64]
+
+def consensus(sets):
+    """Return a table of one walk against eight, as means over the sets."""
+    runs = [[stability(*one, n_walks) for n_walks in (1, 8)] for one in sets.values()]
+    rows = []
+    for measure in runs[0][0]:
+        one, eight = np.array([[run[measure] for run in pair] for pair in runs]).T
+        values = one.mean(), eight.mean(), eight.mean() / one.mean(), max(one), max(eight)
+        rows.append([measure, *(f"{value:.3f}" for value in values)])
+    return table(["real sets", "1 walk", "8 walks", "ratio", "largest, 1", "largest, 8"], rows)
+
+
+def on_real_sets(sets, scores):
     losses = {name: s["PLSCAN or EVoC"] - s["rwcluster"] for name, s in scores.items()}
     wide = {name: s for name, s in sets.items() if s[0].shape[1] > 64}
     rough = np.mean([score_ours(*s, search="approximate") for s in wide.values()], axis=0)
     found = {
         f"worst loss to PLSCAN or EVoC ({max(losses, key=losses.get)})": max(losses.values()),
-        f"ARI without 1% of the rows, mean of {len(stable)} sets": np.mean(stable),
-        "ARI without 1% of the rows, worst": min(stable),
     }
     for method, score in zip(("rwcluster, k given", "rwcluster"), rough, strict=True):
         exact = np.mean([scores[name][method] for name in wide])
@@ -147,21 +181,22 @@ def on_real_sets(sets, scores):
 
 def main():
     warnings.simplefilter("ignore")  # the peers'
-    fresh = {f"{name} ({seed})": s for seed in UNTUNED_SEEDS for name, s in generated(seed).items()}
+    fresh = {f"{name} ({seed})": s for seed in SEEDS for name, s in generated(seed).items()}
     groups = {"battery": battery(), "real": real(), "tables": tables(), "generated": fresh}
-    scores = {g: {name: score_all(*s) for name, s in sets.items()} for g, sets in groups.items()}
-    columns = dict(scores)
-    for group in ("battery", "real"):
-        columns[f"{group} set aside"] = {n: scores[group][n] for n in set_aside(groups[group])}
+    scores = {
+        group: {name: score_all(*one, with_leiden=group == "real") for name, one in sets.items()}
+        for group, sets in groups.items()
+    }
     methods = list(next(iter(scores["tables"].values())))
     means = [
-        [method, *(f"{np.mean([s[method] for s in g.values()]):.3f}" for g in columns.values())]
+        [method, *(f"{np.mean([s[method] for s in g.values()]):.3f}" for g in scores.values())]
         for method in methods
     ]
-    text = table(["mean ARI", *(f"{g} ({len(sets)})" for g, sets in columns.items())], means)
+    text = table(["mean ARI", *(f"{g} ({len(sets)})" for g, sets in scores.items())], means)
     others = plain_cases() | with_noise(groups["battery"])
     others |= on_real_sets(groups["real"], scores["real"])
     text += "\n" + table(["measure", "value"], [[k, f"{v:.3f}"] for k, v in others.items()])
+    text += "\n" + consensus(groups["real"])
     for group, sets in scores.items():
         rows = [[name, *(f"{value:.2f}" for value in s.values())] for name, s in sets.items()]
         text += "\n" + table([group, *methods], rows)

@@ -74,8 +74,23 @@ def noise():
     return figure
 
 
+def joins():
+    X, _ = make_blobs([500, 400, 40], centers=[(0, 0), (4.6, 1), (0, 11)], random_state=0)
+    model = RandomWalkClustering().fit(X)
+    figure, axes = panels(3)
+    for ax, count in zip(axes, (2, 3, 4), strict=True):
+        forced = RandomWalkClustering(count).fit(X)
+        plot.clusters(X, forced.labels_, ax=ax)
+        for centre, support in zip(forced.cluster_centers_, forced.cluster_support_, strict=True):
+            ax.annotate(f"{support:.2f}", centre, ha="center", backgroundcolor="white")
+        bare(
+            ax, f"{count} clusters" + (": the automatic cut" if count == model.n_clusters_ else "")
+        )
+    return figure
+
+
 def main():
-    for draw in (gallery, cuts, radius, merges, noise):
+    for draw in (joins, gallery, cuts, radius, merges, noise):
         draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=85)
     X, (_, (ax,)) = SETS["blobs in an arc"], panels(1, 4)
     ax.set_axis_off()

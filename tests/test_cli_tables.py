@@ -197,10 +197,22 @@ def test_degrees_distances_and_sparse_rows(cli):
     assert cli("fit in.csv --metric haversine --scale").fails_with("--scale")
     np.save("in.npy", cdist(POINTS, POINTS))
     sparse.save_npz("in.npz", sparse.csr_array(POINTS))
-    for line in ("in.npy --metric precomputed", "in.npz"):
+    unmeasured = np.where(LABEL[:, None] == LABEL, cdist(POINTS, POINTS), np.inf)
+    np.savetxt("gaps.csv", unmeasured, delimiter=",")
+    for line in ("in.npy --metric precomputed", "gaps.csv --metric precomputed", "in.npz"):
         outcome = cli(f"fit {line}")
         assert same_partition(outcome.labels, LABEL)
         assert "the merge works alone" in outcome.err
+
+
+def test_several_walks(cli):
+    np.save("in.npy", POINTS)
+    outcome = cli("fit in.npy --n-walks 3 --seed 4 --report r.json")
+    model = fit(POINTS, n_walks=3, random_state=4)
+    assert_equal(outcome.labels, model.labels_)
+    report = json.loads(Path("r.json").read_text())
+    assert report["cluster_support"] == model.cluster_support_.round(4).tolist()
+    assert cli("fit in.npy --n-walks 3 --merge centroid").fails_with("n_walks=3 needs")
 
 
 def test_noise_and_probabilities(cli):

@@ -50,6 +50,7 @@ def test_an_estimator_of_the_second_release(path):
         for count, labels in gave["cuts"].items():
             assert_equal(model.cut(count), labels)
         assert_close(model.linkage(), gave["linkage"])
+        assert (model.n_walks, model.cluster_support_) == (1, None)
     assert clone(old).get_params().keys() == RandomWalkClustering().get_params().keys()
 
 

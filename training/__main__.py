@@ -13,8 +13,8 @@ from .joins import join_examples, lesson
 from .network import fit_network
 from .noise import noise_examples
 
-JOIN_INPUTS, NOISE_INPUTS = 36_000, 7000
-STEPS = 30_000
+JOIN_INPUTS, NOISE_INPUTS = 30_000, 6000
+STEPS = 32_000
 WIDTHS = {"first": (32, 16), "second": (40, 16), "noise": (24, 12)}
 FOLDER = Path(network.__file__).with_name("models")
 

@@ -1,6 +1,7 @@
 """Fitting a small network to weighted examples, and writing it as a plain file."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -30,7 +31,7 @@ def fit_network(examples: Examples, widths: tuple[int, ...], steps: int, seed: i
     )
 
     sizes = [X.shape[1], *widths, 1]
-    layers = [torch.nn.Linear(a, b) for a, b in zip(sizes, sizes[1:], strict=False)]
+    layers = [torch.nn.Linear(a, b) for a, b in pairwise(sizes)]
     parts = [part for layer in layers for part in (layer, torch.nn.ReLU())]
     network = torch.nn.Sequential(*parts[:-1])
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=DECAY, fused=True)

@@ -48,7 +48,7 @@ class Prices(NamedTuple):
     larger: float  # 1, less SURFACE over the dimension
     smaller: float = 1.0  # cut weight for each unit of the smaller side, so small ones go first
     valley: float = 1.5  # a border that is sparser than both sides holds them apart
-    contrast: float = 0.7  # so does a difference in density,
+    contrast: float = 0.5  # so does a difference in density,
     gap: float = 5.0  # and any empty space
     gaps_last: bool = True
 

@@ -26,7 +26,7 @@ def sites(rng: Random, count: int, columns: int) -> Rows:
 
 
 def _far_groups(rng: Random, sizes: Rows, columns: int) -> Sample:
-    apart = between(rng, 9, one_of(rng, 40, 40, 1000)) * max(1, np.sqrt(columns) / 5)
+    apart = between(rng, 9, one_of(rng, 40, 40, 500)) * max(1, np.sqrt(columns) / 5)
     law = one_of(rng, "normal", "normal", "normal", "ball", "skewed")
     spread = between(rng, one_of(rng, 1, 1, 0.5, 0.01), 1, len(sizes))
     label = np.repeat(np.arange(len(sizes)), sizes)
@@ -80,7 +80,10 @@ def addresses(rng: Random, rows: int, count: int) -> Sample:
     sample = _far_groups(rng, sizes, one_of(rng, 2, 2, 3, 6))
     copies = between(rng, 2, 1200 / most) * rng.lognormal(0, one_of(rng, 0, 0.5), len(sample.X))
     row = np.repeat(np.arange(len(sample.X)), np.ceil(copies).astype(int))
-    error = one_of(rng, 0, between(rng, 1e-7, 1e-3)) * sample.X[sample.label == 0].std(axis=0).min()
+    error = (
+        one_of(rng, 0, between(rng, 1e-7, 2e-4) * (count > 1))
+        * sample.X[sample.label == 0].std(axis=0).min()
+    )
     return Sample(rng.normal(sample.X[row], error), sample.label[row])
 
 

@@ -38,7 +38,7 @@ def repeats(rng: Random, sample: Sample) -> Sample:
     copies = one_of(rng, rng.integers(2, 5), rng.geometric(0.5, len(sample.X)))
     row = np.repeat(np.arange(len(sample.X)), copies)
     error = between(rng, 1e-4, 0.1) * _spacing(sample.X) / np.sqrt(sample.X.shape[1])
-    return Sample(rng.normal(sample.X[row], error), sample.label[row])
+    return replace(sample, X=rng.normal(sample.X[row], error), label=sample.label[row])
 
 
 def rounding(rng: Random, sample: Sample) -> Sample:
@@ -66,19 +66,22 @@ def no_coordinates(rng: Random, sample: Sample) -> Sample:
         given = cdist(X, X, one_of(rng, "euclidean", "cityblock"))
     else:
         given = kneighbors_graph(X, min(one_of(rng, 8, 10, 15, 15), len(X) - 1), mode="distance")
-    return replace(sample, X=given, parameters={"metric": "precomputed"})
+    return replace(sample, X=given, parameters=sample.parameters | {"metric": "precomputed"})
 
 
 def no_step(rng: Random, sample: Sample) -> Sample:
     return replace(sample, parameters=sample.parameters | {"max_iter": 0})
 
 
-def small_clusters(rng: Random, sample: Sample) -> Sample:
-    return replace(sample, parameters=sample.parameters | {"min_cluster_size": rng.integers(2, 5)})
+def other_least_size(rng: Random, sample: Sample) -> Sample:
+    """4 is what each of several walks uses."""
+    smallest = np.unique(sample.label[sample.label >= 0], return_counts=True)[1].min()
+    size = one_of(rng, 2, 3, 4, 4, 4, count_between(rng, 5, min(100, smallest / 2)))
+    return replace(sample, parameters={"min_cluster_size": size} | sample.parameters)
 
 
 # In the order in which they apply, with the share of inputs that get each.
 FLAWS = {
     more_columns: 0.06, knots: 0.1, repeats: 0.02, rounding: 0.07, strays: 0.13, weights: 0.06,
-    no_coordinates: 0.07, no_step: 0.05, small_clusters: 0.03,
+    no_coordinates: 0.07, no_step: 0.05, other_least_size: 0.09,
 }  # fmt: skip

@@ -40,7 +40,9 @@ def blob(rng: Random, rows: int, columns: int, law: str) -> Rows:
 def some_columns(rng: Random, rows: int) -> int:
     if rows > 50_000:  # the search would take minutes in more
         return one_of(rng, 2, 2, 3, 4)
-    return one_of(rng, 1, *[2] * 8, 3, 3, *(count_between(rng, 4, most) for most in [12, 64] * 4))
+    return one_of(
+        rng, 1, 1, *[2] * 9, 3, 3, *(count_between(rng, 4, most) for most in [12, 64] * 4)
+    )
 
 
 def place_apart(rng: Random, groups: list[Rows], apart: Rows) -> list[Rows]:

@@ -32,16 +32,18 @@ def cluttered(rng: Random, rows: int, count: int) -> Sample:
 
 def field(rng: Random, rows: int, count: int) -> Sample:
     """Small, dense groups in a field that holds most of the rows, and may be uneven."""
-    rows, columns = min(max(rows, 600), 30_000), one_of(rng, 2, 2, 3, count_between(rng, 4, 30))
+    rows, columns = min(max(rows, 600), 30_000), one_of(rng, 2, 2, 3, count_between(rng, 4, 50))
     count, uneven = min(count, 8), rng.random() < 0.6
     laws = [one_of(rng, "box", "normal", "skewed") if uneven else "box" for _ in range(columns)]
     noise = z_scores(np.hstack([mixtures.blob(rng, rows, 1, law) for law in laws]))
     sizes, groups = group_sizes(rng, int(rows * between(rng, 0.02, 0.6)), count, 25), []
+    inward = rng.uniform(0.3, 1)
     for size in sizes:
         contrast = between(rng, 15, 300) * 4.0 ** (min(columns, 12) - 2)
         spread = min((size / rows / contrast) ** (1 / columns), 0.35)
+        spread *= one_of(rng, 1, 1, between(rng, 0.03, 1))
         shape = spread * rng.lognormal(0, one_of(rng, 0, 0.6), columns)
-        groups.append(rng.normal(0.8 * noise[rng.integers(rows)], shape, (size, columns)))
+        groups.append(rng.normal(inward * noise[rng.integers(rows)], shape, (size, columns)))
     return Sample.of(groups).plus(noise, NOISE)
 
 

@@ -79,7 +79,7 @@ def _branched(rng: Random, x: Rows, y: Rows, rows: int) -> Rows:
 
 
 def _solid(rng: Random, rows: int, even: bool) -> Rows:
-    """Fill a box, ellipse, ring, triangle, L, cross or letter, with about one row for each unit of area."""
+    """Fill a box, ellipse, ring, triangle, cross or letter, with one row for each unit of area."""
     side = int(np.sqrt((1.8 if even else 6) * rows)) + 3
     X = (np.indices((side, side)).reshape(2, -1).T / (side - 1) - 0.5) * 2
     X = (
@@ -153,7 +153,8 @@ def crossing(rng: Random, rows: int, count: int) -> Sample:
         t = rng.uniform(-1, 1, (size, 1)) if even else rng.normal(0, 0.5, (size, 1))
         line = _circle(np.array([(i + rng.normal(0, 0.1)) / count / (1 + (form == "bars"))]))
         if form == "rings":
-            X = _along(rng, _circle(np.linspace(0, 1, 99)), size, even) + [(1 + start / 2) * i, 0]
+            X = _along(rng, _circle(np.linspace(0, 1, 99)), size, even)
+            X[:, 0] += (1 + start / 2) * i
         else:
             X = np.abs(t) * line if form == "rays" else t * line + rng.normal(0, 0.2 * start, 2)
         groups.append(rng.normal(X, blur))

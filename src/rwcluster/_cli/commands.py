@@ -163,7 +163,7 @@ def rwcluster() -> None:
     "--random-state",
     "random_state",
     type=click.IntRange(0),
-    help="Seeds RW2's dice, --n-walks and the approximate search.  [default: RW2 draws and reports one]",
+    help="Seeds the dice and the approximate search.  [default: RW2 draws and reports one]",
 )
 @_model_options
 @click.option(

@@ -40,7 +40,7 @@ def combine(groups: Groups, votes: list[Vote], min_cluster_size: float) -> Arran
 
 
 def _indicator(cuts: HostArray) -> Any:
-    """Return a table of groups by clusters. The product of two rows is the share of cuts that agree."""
+    """Return groups by clusters. The product of two rows is the share of cuts that join them."""
     counts = cuts.max(axis=1) + 1
     columns = (cuts.T + np.cumsum(counts) - counts).ravel()
     starts = np.arange(0, columns.size + 1, len(cuts))

@@ -66,8 +66,9 @@ def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, numbe
     (nearest, radius, finder), xp = whole.neighbourhood, resources.backend.xp
     subset = _draw(whole.particles, finder.seed, number)
     particles = _thinned(whole.particles, subset)
-    # A cluster of the least size has lost rows too.
-    least = max(1, math.floor(whole.settings.min_cluster_size * (1 - 1 / constants.FOLDS)))
+    least = float(whole.settings.min_cluster_size)
+    if len(particles) < len(whole.particles):  # a cluster of the least size has lost rows too
+        least = max(1.0, math.floor(least * (1 - 1 / constants.FOLDS)))
     settings = replace(whole.settings, method="rw2", verbose=False)
     columns = particles.points.shape[1]
     engine = choose_engine(settings, resources.backend, resources.threads, particles.dtype, columns)

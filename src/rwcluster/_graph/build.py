@@ -56,7 +56,7 @@ class Cloud(NamedTuple):
     def after(cls, walker: Walker) -> "Cloud":
         particles, (nearest, _, finder) = walker.particles, walker.neighbourhood
         weight = particles.weight if particles.weighted else None
-        # A long walk hides the weak borders inside its clumps, so only a first step shapes the edges.
+        # A long walk hides weak borders inside its clumps, so only a first step shapes the edges.
         stepped = walker.settings.one_step and walker.walk_lengths and particles.metric is None
         return cls(
             nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
@@ -113,7 +113,7 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
     edges = Edges(
         nearest,
         cloud.walked,
-        kernel_widths(nearest, scale),
+        kernel_widths(nearest, scale, cloud.threads),
         typical,
         spacing,
         spacing.mass * discount,

@@ -11,7 +11,7 @@ from .spacing import Spacing
 
 
 def calm_outliers(light: HostArray, spacing: Spacing, borders: Borders) -> tuple[Spacing, Borders]:
-    """Give each such `light` group faint edges, and the sparsity of the groups at their other ends."""
+    """Give each such `light` group faint edges, and the sparsity of its neighbours."""
     own, far = spacing.log_sparsity, math.log(constants.FAR)
     if np.ptp(own) <= far:
         return spacing, borders

@@ -94,7 +94,7 @@ def hub_discount(nearest: Neighbours) -> Array:
     return xp.astype(constants.MOST_FANS / bounded(fans, constants.MOST_FANS), distance.dtype)
 
 
-def kernel_widths(nearest: Neighbours, scale: Array) -> Array:
+def kernel_widths(nearest: Neighbours, scale: Array, threads: int) -> Array:
     """Return `scale`, but the step between the rows where they lie at even steps along a curve.
 
     There a row's two nearest are equally far, and its third is clearly further. Chance leaves no
@@ -103,15 +103,17 @@ def kernel_widths(nearest: Neighbours, scale: Array) -> Array:
     xp, (other, distance) = namespace(scale), nearest
     if other.shape[1] <= constants.EVEN_RUN:
         return scale
-    step = distance[:, 2]
-    even = (step < constants.EVEN_STEP * distance[:, 1]) & (
-        distance[:, 3] > constants.EVEN_STEP * step
-    )
-    run = take(other[:, : constants.EVEN_RUN], xp.nonzero(even)[0])
-    sure = xp.sum(xp.astype(take(even, run), xp.int32), axis=1) >= constants.EVEN_RUN - 1
-    run = take(run, xp.nonzero(sure)[0])
+    step, factor = distance[:, 2], constants.EVEN_STEP
+
+    def is_even(rows: slice) -> Array:
+        return (step[rows] < factor * distance[rows, 1]) & (distance[rows, 3] > factor * step[rows])
+
+    even = xp.astype(in_blocks(is_even, distance, threads), xp.int8)
+    run = take(other, xp.nonzero(even)[0], threads)[:, : constants.EVEN_RUN]
+    run = take(run, xp.nonzero(xp.sum(take(even, run), axis=1) >= constants.EVEN_RUN - 1)[0])
     if not run.shape[0]:
         return scale
     steps = xp.broadcast_to(take(step, run[:, :1]), run.shape)
+    steps = xp.maximum(steps, take(distance[:, 1], run))
     found = segment_min(xp.reshape(steps, (-1,)), xp.reshape(run, (-1,)), step.shape[0], xp.inf)
-    return xp.minimum(scale, xp.maximum(found, distance[:, 1]))
+    return xp.minimum(scale, found)

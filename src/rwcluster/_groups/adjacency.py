@@ -34,7 +34,7 @@ def smoothed(graph: Adjacency, values: HostArray, mass: HostArray) -> HostArray:
     """
     found = np.empty((len(values), len(constants.SMOOTHING_STEPS)))
     values, spare = values.copy(), np.empty_like(values)
-    for column, steps in enumerate(np.diff(constants.SMOOTHING_STEPS, prepend=0)):
+    for column, steps in enumerate(np.diff(constants.SMOOTHING_STEPS, prepend=0).tolist()):
         _walk(graph, mass, steps, values, spare)
         found[:, column] = values
     return found

@@ -14,7 +14,7 @@ from . import heap
 from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree
 
-# More than any cost. Joins that take in a light cluster cost so much less, and those across gaps more.
+# More than any cost. Taking in a light cluster costs so much less, and crossing a gap more.
 TIER = 1000.0
 _LOG_MASS = LOG_SPARSITY + 1
 

@@ -38,11 +38,6 @@ class Arrangement(NamedTuple):
     counts: tuple[int, ...]  # of clusters, the best supported first
     links: Links
 
-    @classmethod
-    def single(cls) -> "Arrangement":
-        links = Links(np.empty((0, 2), np.int64), np.empty(0))
-        return cls(Tree.chains(np.zeros(1, np.int32)), (1,), links)
-
 
 def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
@@ -54,7 +49,8 @@ def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
 
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     if len(groups) == 1:
-        return Arrangement.single()
+        links = Links(np.empty((0, 2), np.int64), np.empty(0))
+        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), links)
     joins = grow_tree(groups, min_cluster_size)
     found, log_odds = joins.candidates, log_odds_together(joins)
     # Where the model has no doubt left, the wider gap is the better supported.
@@ -75,11 +71,8 @@ def around_cut(
     undone = found.among_all(undone, 0) > 0
     links = Links(found.tree.links(found.weight), found.among_all(expit(-log_odds), 0.0))
     kept = np.flatnonzero(~undone)[np.argsort(cost[~undone], kind="stable")]
-    tree, natural = (
-        Tree.spanning(len(groups), links.ends[kept], cost[kept]),
-        len(groups) - len(kept),
-    )
-    support = links.apart[kept]
+    tree = Tree.spanning(len(groups), links.ends[kept], cost[kept])
+    natural, support = len(groups) - len(kept), links.apart[kept]
     if natural > 1:
         clear = found.weight[found.sides[log_odds < -constants.CLEAR, 0]].max(initial=0)
         cluster = tree.cut(natural)
@@ -100,7 +93,7 @@ def _prices(groups: Groups, least_weight: float) -> constants.Prices:
 
 
 def _join_clusters(groups: Groups, cluster: HostArray, speck: float) -> Tree:
-    """Join the clusters anew, so that asking for fewer gives up specks first, and then small ones."""
+    """Join the clusters anew, so that asking for fewer gives up specks first, then small ones."""
     table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
     a, b = cluster[groups.borders.a], cluster[groups.borders.b]
     across = np.flatnonzero(a != b)

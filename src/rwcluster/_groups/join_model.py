@@ -40,7 +40,7 @@ def mixedness(look: FirstLook) -> HostArray:
 
 
 def other_clusters(look: FirstLook) -> HostArray:
-    """log(share of the weight that other joins split off); log(lighter side / a typical cluster)."""
+    """log(share of all weight that other joins part); log(lighter side / a typical cluster)."""
     weight = look.candidates.weight
     others = (look.parted.sum() - look.parted) / weight[-1] + 0.001
     lighter = weight[look.candidates.sides[:, 0]] / weight[-1] / (1.001 - look.mixed[-1])

@@ -80,7 +80,9 @@ def measure_joins(tree: Tree, groups: Groups, test: GapTest, least_weight: float
     summary, count, spacing = summarise(groups, tree.accumulate), tree.leaves - 1, groups.spacing
     smooth = smoothed(Adjacency.of(groups.borders, len(groups)), spacing.log_sparsity, spacing.mass)
     saddle, parent = np.full((count, smooth.shape[1]), np.inf), tree.parents()
-    border = Border(*np.zeros((2, count)), np.full(count, np.inf), np.empty(count), saddle)
+    border = Border(
+        np.zeros(count), np.zeros(count), np.full(count, np.inf), np.empty(count), saddle
+    )
     _sum_borders(tree.children, parent, groups.borders, smooth, summary, test, border)
     found = Candidates.of(tree, summary[:, WEIGHT], least_weight)
     whole = summary[found.node]
@@ -105,7 +107,7 @@ def _sum_borders(
 ) -> None:
     cut_weight, log_sparsity, log_reachability, gap, saddle = border
     for edge in range(edges.a.size):
-        at = meeting_node(parent, np.int64(edges.a[edge]), np.int64(edges.b[edge])) - gap.size - 1
+        at = meeting_node(parent, edges.a[edge], edges.b[edge]) - gap.size - 1
         cut_weight[at] += edges.cut_weight[edge]
         log_sparsity[at] += edges.sparsity_sum[edge]
         log_reachability[at] = min(log_reachability[at], edges.log_reachability[edge])

@@ -46,7 +46,7 @@ def separation(line: Line) -> HostArray:
 
 
 def bimodality(line: Line) -> HostArray:
-    """log(kurtosis - skewness**2 - 0.9); the log-likelihood gain of two Gaussians over one, a row."""
+    """log(kurtosis - skewness**2 - 0.9); what two Gaussians gain over one in log likelihood."""
     sums = line.joins.line.moments.sum(axis=1).T
     mean, second, third, fourth = sums[1:] / sums[0]
     variance = (second - mean**2).clip(0) + np.vecdot(line.share, line.blur)

@@ -35,7 +35,7 @@ class Scene(NamedTuple):
 
 
 def among_all_rows(s: Scene) -> HostArray:
-    """The level less its quantiles from 2% to 98%; the shares of rows that are denser, and alike."""
+    """The level less five of its quantiles; the shares of rows that are denser, and alike."""
     level = s.level[:, 1]
     order = np.argsort(level)
     passed = np.r_[0, np.cumsum(s.groups.spacing.mass[order])] / s.groups.spacing.mass.sum()
@@ -112,7 +112,7 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
 
 
 def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:
-    """Return a mask of what the model takes for noise, and of what is then too light for a cluster."""
+    """Return a mask of what the model takes for noise, and what is then too light for a cluster."""
     with library_threads(1):
         noise = shipped("noise").log_odds(noise_statistics(groups, cluster)) > 0
     (a, b, *_), part = groups.borders, groups.component

@@ -23,7 +23,7 @@ def size(j: Joins) -> HostArray:
 
 
 def piles(j: Joins) -> HostArray:
-    """log(weight of a row / the mean) of each side; how far its heaviest group passes an even share."""
+    """Of each side: log(a row's weight / the mean); its heaviest group's share - an even one."""
     tree, sides, weight = j.candidates.tree, j.candidates.sides, j.sides[..., WEIGHT]
     heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
     heaviest = tree.accumulate(j.groups.weight, largest=True)[sides]
@@ -32,14 +32,14 @@ def piles(j: Joins) -> HostArray:
 
 
 def inverse_dimension(j: Joins) -> HostArray:
-    """log(1 / d) from the 4th and 12th neighbours: of both sides, of the lighter; from the first 4."""
+    """log(1 / d) from neighbours 4 and 12, of both sides and the lighter; from neighbours 1 to 4."""
     nodes = np.stack([j.whole, j.sides[:, 0]], axis=1)
     far = j.groups.units.inverse_dimension(nodes[..., LOG_SCALE] - nodes[..., LOG_CORE])
     return np.log(np.column_stack([far, j.whole[:, INVERSE_DIMENSION].clip(0.01)]))
 
 
 def gap(j: Joins) -> HostArray:
-    """log(`gap_evidence`); log(mutual reachability / the larger mean core distance), and d times it."""
+    """log(`gap_evidence`); log(mutual reachability / larger mean core distance), and d times it."""
     join = j.candidates.join
     wider = j.border.log_reachability[join] - j.sides[..., LOG_CORE].max(axis=1)
     return np.column_stack(
@@ -60,7 +60,7 @@ def _edges(j: Joins) -> HostArray:
 
 
 def cut_weight(j: Joins) -> HostArray:
-    """log(cut); log(cut / m**(1 - 1 / d)), which sets it against the surface of the smaller mass m."""
+    """log(cut); log(cut / m**(1 - 1 / d)), which sets it by the surface of the smaller mass m."""
     cut, mass = np.log(_edges(j)[j.candidates.join]), j.smaller_mass[j.candidates.join]
     return np.column_stack([cut, cut - (1 - 1 / j.dimension) * np.log(mass.clip(1))])
 
@@ -104,7 +104,7 @@ def persistence(j: Joins) -> HostArray:
 
 
 def density_spread(j: Joins) -> HostArray:
-    """log(variance of the log density) over both sides: from the core distance, and each smoothing."""
+    """log(variance of the log density) in both sides: by the core distance, and each smoothing."""
     spacing, found = j.groups.spacing, j.candidates
     values = np.column_stack([spacing.log_core, j.smooth])
     sums = found.tree.accumulate(np.hstack([values, values**2]) * spacing.rows[:, None])

@@ -51,7 +51,8 @@ def _nearest_measured(D: HostArray) -> Any:
     for own, row in enumerate(D):
         furthest = np.partition(np.where(row > 0, row, np.inf), last)[last]
         kept[own] = (row <= furthest) & (row < np.inf)
-    return _graph(*np.nonzero(kept), D[kept], D.shape)
+    own, other = np.nonzero(kept)
+    return _graph(own, other, D[kept], D.shape)
 
 
 def _graph(own: HostArray, other: HostArray, distance: HostArray, shape: tuple[int, int]) -> Any:

@@ -83,7 +83,7 @@ def select_features(table: Table, selection: Selection) -> Features:
         if i in lists:
             parsed[i] = stacked(lists[i], table.names[i])
             continue
-        column = parse_column(table.columns[i], decimal)
+        column = parse_column(table.columns[i], decimal, selection.metric == "precomputed")
         if asked or _is_feature(table, i, column):
             parsed[i] = column.values
     if not parsed:

@@ -22,7 +22,7 @@ def find_header(
         return None, filled[0] if filled else len(rows), []
     body = [rows[i] for i in filled if len(rows[i]) == width]
     body = body[min(len(body) // 2, 10) :]
-    numeric = [c for c in range(width) if 2 * sum(is_number(row[c]) for row in body) >= len(body)]
+    numeric = [c for c in range(width) if 2 * sum(_is_value(row[c]) for row in body) >= len(body)]
     first, headed = len(rows), False
     for i in filled:
         if _is_data(rows[i], numeric, width, header, headed):
@@ -50,6 +50,11 @@ def find_header(
             "--skip-rows or --no-header."
         )
     return names, first, notes
+
+
+def _is_value(cell: str) -> bool:
+    """Infinity counts, since it can fill most of a matrix of distances."""
+    return is_number(cell) or cell.strip().lower() in ("inf", "infinity")
 
 
 def _is_data(row: Row, numeric: list[int], width: int, header: bool | None, headed: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,8 @@ class Parsed:
     units: bool = False  # mostly numbers with a sign or unit attached
 
 
-def parse_column(column: Any, decimal: str) -> Parsed:
+def parse_column(column: Any, decimal: str, allow_infinity: bool = False) -> Parsed:
+    known = partial(_known, allow_infinity)
     if not is_text(column):
         kind = column.type
         if not (
@@ -84,7 +86,7 @@ def parse_column(column: Any, decimal: str) -> Parsed:
         ):
             return Parsed(np.full(len(column), np.nan), 0, len(column))
         narrow = pa.types.is_floating(kind) and kind.bit_width <= 32
-        return _finite(column.cast(pa.float32() if narrow else pa.float64(), safe=False), 0)
+        return known(column.cast(pa.float32() if narrow else pa.float64(), safe=False), 0)
     cells = compute.utf8_trim(column.fill_null(""), ' \t\r\u00a0"')
     head = cells[:5000]
     codes = count_true(_matches(head, "^0[0-9]+$")) > 0 and not count_true(
@@ -92,7 +94,7 @@ def parse_column(column: Any, decimal: str) -> Parsed:
     )
     if decimal == ".":
         try:
-            return _finite(cells.cast(pa.float64()), 0, codes)
+            return known(cells.cast(pa.float64()), 0, codes)
         except pa.ArrowInvalid:
             pass
     readable = _matches(cells, _PATTERNS[decimal])
@@ -109,10 +111,12 @@ def parse_column(column: Any, decimal: str) -> Parsed:
         if compute.any(_matches(cells, old)).as_py():
             cells = compute.replace_substring_regex(cells, old, new)
     words = len(cells) - count_true(readable) - count_true(absent)
-    return _finite(cells.cast(pa.float64()), words, codes, 2 * units > len(head))
+    return known(cells.cast(pa.float64()), words, codes, 2 * units > len(head))
 
 
-def _finite(numbers: Any, words: int, codes: bool = False, units: bool = False) -> Parsed:
+def _known(
+    allow_infinity: bool, numbers: Any, words: int, codes: bool = False, units: bool = False
+) -> Parsed:
     values = numbers.to_numpy(zero_copy_only=False)
-    finite = np.isfinite(values)
+    finite = values > -np.inf if allow_infinity else np.isfinite(values)
     return Parsed(np.where(finite, values, np.nan), int(finite.sum()), words, codes, units)

@@ -129,7 +129,7 @@ def _sum_borders(threads: int, edges: Edges, group: HostArray, count: int, budge
 
 @helper
 def _weigh(i: int, edges: Edges, shape: tuple[float, float, float], scratch: HostArray) -> float:
-    """Leave a particle's edge weights in the first row of `scratch`, and return the factor for them."""
+    """Leave a particle's edge weights in the first row of `scratch`, and return their factor."""
     other, mass, width = edges.nearest.other, edges.spacing.mass, edges.nearest.other.shape[1]
     for column in range(1, width):
         j, length = np.int64(np.uint32(other[i, column])), edges.nearest.distance[i, column]
