@@ -121,13 +121,28 @@ def test_heavy_piles_are_clusters_though_trails_link_them(rng):
     assert same_partition(fit(np.r_[inks[label], edges.round()]).labels_[:12_500], label)
 
 
+@pytest.mark.parametrize("rows", [240, 6000])
+@pytest.mark.parametrize("heavy", [[1e4], [1e9], [1e6, 1e6]])
+def test_rows_that_outweigh_all_others_hide_no_cluster(rows, heavy):
+    X, label = blobs(rows)
+    weight = np.r_[heavy, np.ones(rows - len(heavy))]
+    assert same_partition(fit(X, sample_weight=weight).labels_, label)
+
+
+def test_clutter_stays_noise_when_every_cluster_is_too_light():
+    X = np.r_[blobs()[0], np.random.default_rng(0).uniform(-15, 30, (60, 2))]
+    labels = fit(X, noise=True, min_cluster_size=100).labels_
+    assert (labels[240:] < 0).mean() > 0.7
+    assert np.bincount(labels[labels >= 0]).min() >= 100
+
+
 X, LABEL = blobs(300)
 D = cdist(X, X)
 
 
 @pytest.mark.parametrize(
     "half",
-    [np.triu(D), np.tril(D), np.where(np.tri(300, dtype=bool), D, np.inf)],
+    [np.triu(D), np.tril(D + 1e-12 * np.eye(300)), np.where(np.tri(300, dtype=bool), D, np.inf)],
     ids=["upper", "lower", "infinite"],
 )
 def test_a_triangle_of_distances_is_mirrored(half):

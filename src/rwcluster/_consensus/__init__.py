@@ -13,7 +13,8 @@ from .resample import hold_walks
 
 
 def consensus(walker: Walker, cloud: Cloud, graph: Graph) -> Verdict:
-    groups, least = graph.groups, float(walker.settings.min_cluster_size)
+    least = float(walker.settings.min_cluster_size)
+    groups = graph.groups.capped(least)
     if len(groups) == 1:
         return judge(groups, least, False)
     votes = hold_walks(walker, cloud, graph)

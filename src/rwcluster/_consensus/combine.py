@@ -34,7 +34,9 @@ def combine(groups: Groups, votes: list[Vote], min_cluster_size: float) -> Arran
         upper = _average_linkage(groups, zone, zones @ both, min_cluster_size)
         apart = np.array([_share_apart(upper, zones, table) for table in (natural, every)])
         tree = Tree.chains(zone).under(upper, zone)
-    found = Candidates.of(tree, tree.accumulate(groups.weight), min_cluster_size * (1 - 1e-9))
+    found = Candidates.of(
+        tree, tree.accumulate(groups.weight), min_cluster_size * constants.ROUNDING
+    )
     own, finer = logit(1 - apart[:, found.join - len(tree.children)].clip(0.001, 0.999))
     return around_cut(groups, found, own, finer, np.zeros(len(own)))
 
@@ -75,7 +77,7 @@ def _average_linkage(groups: Groups, zone: HostArray, table: Any, min_cluster_si
     weight = np.r_[shared.data, np.full(len(a) - shared.nnz, 1e-12)]
     summary = np.zeros((table.shape[0], summarise(groups).shape[1]))
     summary[:, WEIGHT : MASS + 1] = np.bincount(zone, groups.weight)[:, None]
-    prices = constants.Prices(min_cluster_size * (1 - 1e-9), larger=1.0, gaps_last=False)
+    prices = constants.Prices(min_cluster_size * constants.ROUNDING, larger=1.0, gaps_last=False)
     return agglomerate(
         summary, Borders(a, b, weight, 0 * weight, 0 * weight), GapTest.of(groups), prices
     )

@@ -1,7 +1,7 @@
 """The steps from neighbours to the graph of groups, in order."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,12 @@ class Groups:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    def capped(self, min_cluster_size: float) -> "Groups":
+        """Return them with no pile so heavy that all other clusters are as nothing beside it."""
+        ordinary = self.spacing.rows.sum() * np.median(self.weight / self.spacing.rows)
+        most = max(ordinary, min_cluster_size)
+        return replace(self, weight=self.weight.clip(None, most))
 
     def inverse_dimension(self) -> float:
         rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core

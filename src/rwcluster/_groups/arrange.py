@@ -41,7 +41,7 @@ class Arrangement(NamedTuple):
 
 def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
-    least, test = min_cluster_size * (1 - 1e-9), GapTest.of(groups, min_cluster_size)
+    least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least))
     tree = settle(tree, groups.borders, groups.weight, groups.spacing.mass, least)
     return measure_joins(tree, groups, test, least)

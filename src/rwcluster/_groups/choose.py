@@ -60,6 +60,7 @@ def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
     `support` is that of each split, from the top of the tree down.
     """
     fall = -np.diff(support, append=0).round(4)
-    fall[natural - 2 : natural - 1] = 0
+    if natural > 1:
+        fall[natural - 2] = 0
     best = np.argsort(-fall, kind="stable")[: constants.SUGGESTIONS - 1]
     return (natural, *(int(split) + 2 for split in best if fall[split] > 0))

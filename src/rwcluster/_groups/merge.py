@@ -45,6 +45,7 @@ def around_noise(groups: Groups, noise: HostArray, arranged: Arrangement) -> Arr
 
 
 def judge(groups: Groups, min_cluster_size: float, with_noise: bool) -> Verdict:
+    groups = groups.capped(min_cluster_size)
     # A group that is too light for a cluster is noise, so it has to be seen first.
     seen = min(min_cluster_size, constants.CORE_NEIGHBOUR + 1) if with_noise else min_cluster_size
     found, noise = arrange(groups, seen), np.zeros(len(groups), bool)

@@ -118,8 +118,9 @@ def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> H
     (a, b, *_), part = groups.borders, groups.component
     linked = ~noise[a] & ~noise[b] & (cluster[a] == cluster[b]) & (part[a] == part[b])
     part = forest.components(a[linked], b[linked], len(groups))
-    noise |= np.bincount(part, groups.weight)[part] < min_cluster_size * (1 - 1e-9)
-    return noise & ~noise.all()
+    light = np.bincount(part, groups.weight)[part] < min_cluster_size * constants.ROUNDING
+    # Something has to be left, so if all would be too light, the light ones join up instead.
+    return next(mask for mask in (noise | light, noise, noise & False) if not mask.all())
 
 
 def without(groups: Groups, dropped: HostArray) -> Groups:

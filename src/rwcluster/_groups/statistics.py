@@ -23,7 +23,7 @@ def size(j: Joins) -> HostArray:
 
 
 def piles(j: Joins) -> HostArray:
-    """Of each side: log(a row's weight / the mean); its heaviest group's share - an even one."""
+    """Each side's log(weight of a row / the mean); its heaviest group's share - an even one."""
     tree, sides, weight = j.candidates.tree, j.candidates.sides, j.sides[..., WEIGHT]
     heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
     heaviest = tree.accumulate(j.groups.weight, largest=True)[sides]

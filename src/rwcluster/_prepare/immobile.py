@@ -11,7 +11,7 @@ from .._runtime.typing import HostArray
 from .frame import Frame, no_direction
 from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles
-from .precomputed import check_distances
+from .precomputed import SELF_SLACK, check_distances
 
 FOLDED_COLUMNS = 128
 
@@ -53,7 +53,7 @@ def from_sparse(X: Any, weight: HostArray | None, metric: object) -> Particles:
 
 def from_distances(D: Any, weight: HostArray | None) -> Particles:
     check_distances(D, D.shape[0])
-    if (own := D.diagonal()).max() > 1e-3 * D.max():
+    if (own := D.diagonal()).max() > SELF_SLACK * D.max():
         raise ValueError(
             f"With metric='precomputed' a row's distance to itself is 0, but row {own.argmax()} "
             f"has {own.max():g}. If X holds similarities, turn them into distances."

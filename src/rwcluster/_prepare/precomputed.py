@@ -9,6 +9,8 @@ from .. import _constants as constants
 from .._runtime.typing import HostArray
 from .checks import checked_rows
 
+SELF_SLACK = 1e-3  # of the largest distance: what rounding may leave on the diagonal
+
 
 def checked_distances(X: Any) -> Any:
     """Return finite distances. Infinity marks a pair that was never measured.
@@ -21,7 +23,8 @@ def checked_distances(X: Any) -> Any:
         edges = D.tocoo()
         known = edges.data < np.inf
         return _graph(edges.row[known], edges.col[known], edges.data[known], D.shape)
-    if D.shape[0] == D.shape[1] > 1 and not D.diagonal().any():
+    # New rows' distances can be square too, but only the fitted rows' have a diagonal of zeros.
+    if D.shape[0] == D.shape[1] > 1 and D.diagonal().max() <= SELF_SLACK * _largest_known(D):
         D = _mirrored(D)
     return _nearest_measured(D) if D.max() == np.inf else D
 
@@ -38,10 +41,14 @@ def check_distances(D: Any, columns: int) -> None:
         )
 
 
+def _largest_known(D: HostArray) -> float:
+    return float(largest if (largest := D.max()) < np.inf else D.max(where=D < np.inf, initial=0))
+
+
 def _mirrored(D: HostArray) -> HostArray:
     for lower in (D, D.T):
         if not any(row[:own].any() for own, row in enumerate(lower)):
-            return D + D.T
+            return np.maximum(D, D.T)
     return np.where(np.inf == D, D.T, D) if D.max() == np.inf else D
 
 
@@ -51,8 +58,8 @@ def _nearest_measured(D: HostArray) -> Any:
     for own, row in enumerate(D):
         furthest = np.partition(np.where(row > 0, row, np.inf), last)[last]
         kept[own] = (row <= furthest) & (row < np.inf)
-    own, other = np.nonzero(kept)
-    return _graph(own, other, D[kept], D.shape)
+    here, there = np.nonzero(kept)
+    return _graph(here, there, D[kept], D.shape)
 
 
 def _graph(own: HostArray, other: HostArray, distance: HostArray, shape: tuple[int, int]) -> Any:
