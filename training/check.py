@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import expit
 
-from rwcluster._groups.network import shipped
+from rwcluster._groups.arrange import grow_tree
+from rwcluster._groups.join_model import log_odds_together
 
 from .inputs import for_each, labelled_graph
-from .joins import clusters_of, lesson_of
+from .joins import clusters_of
 from .simulation import simulate
 from .simulation.sample import NOISE, Rows
-from .targets import adjusted_rand_index
+from .targets import adjusted_rand_index, join_importance, join_targets
 
 SEEDS = range(10**7, 10**7 + 2000)
 BINS = 10
@@ -31,17 +32,21 @@ class Outcome(NamedTuple):
 def outcome(seed: int) -> Outcome | None:
     kind, sample = simulate(seed)
     labelled = labelled_graph(sample)
-    lesson = labelled and lesson_of(labelled)
-    if labelled is None or lesson is None:
+    if labelled is None:
         return None
-    log_odds = shipped("second").log_odds(lesson.in_context(shipped("first")))
-    cluster, predicted = clusters_of(lesson.candidates, log_odds), expit(log_odds)
+    joins = grow_tree(labelled.groups.capped(labelled.min_cluster_size), labelled.min_cluster_size)
+    if not len(joins.whole):
+        return None
+    log_odds = log_odds_together(joins)
+    cluster, predicted = clusters_of(joins.candidates, log_odds), expit(log_odds)
+    target, pairs = join_targets(joins.candidates, labelled.classes)
+    weight = join_importance(pairs, labelled.classes)
     single = sample.label.max() == 0
     if single and np.mean(sample.label == NOISE) > 0.1:
         return None  # its noise may be a second cluster
     score = cluster.max() == 0 if single else adjusted_rand_index(cluster, labelled.classes)
     slot = np.minimum(predicted * BINS, BINS - 1).astype(int)
-    bins = [np.bincount(slot, lesson.weight * v, BINS) for v in (1, predicted, lesson.target)]
+    bins = [np.bincount(slot, weight * v, BINS) for v in (1, predicted, target)]
     return Outcome(kind, single, float(score), np.array(bins))
 
 

@@ -1,7 +1,7 @@
 """From the probabilities of the joins to the clusters, and to the other counts worth a try."""
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from .. import _constants as constants
 from .._runtime.jit import kernel
@@ -17,21 +17,21 @@ def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
     Each pair of rows meets at one join, so a join with sides n1 and n2 holds ``n1 n2 p`` pairs that
     belong together. The best cut has the largest sum of ``n1 n2 (tau - p)`` over the joins that it
     undoes, where ``tau = t + ARI (1/2 - t)`` and t is the share of all pairs that belong together.
-    The ARI of a single group says nothing, so tau never passes 1/2.
+    The ARI of a single group says nothing, so tau never passes DOUBTFUL.
     """
     tree, weight = found.tree, found.weight / found.weight[-1]
     pairs = 2 * weight[tree.children].prod(axis=1)
     together = found.among_all(expit(log_odds), 1.0)
-    share, threshold = 1 - pairs @ (1 - together), 0.5
+    share, threshold = 1 - pairs @ (1 - together), constants.DOUBTFUL
     for _ in range(_ROUNDS):
         gain = pairs * (threshold - together)
         _add_best_below(tree.children, gain)
         undone = tree.least_above(gain) > 0
         kept, right = 1 - pairs @ undone, share - (pairs * together) @ undone
         ari = (right - share * kept) / max((share + kept) / 2 - share * kept, 1e-12)
-        threshold = min(share + ari * (0.5 - share), 0.5)
+        threshold = min(share + ari * (0.5 - share), constants.DOUBTFUL)
     # A small, clear group may hang low in the tree. It comes off without the joins above it.
-    return log_odds < np.where(undone[found.join], 0, -constants.CLEAR)
+    return log_odds < np.where(undone[found.join], logit(constants.DOUBTFUL), -constants.CLEAR)
 
 
 @kernel

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
+from .. import _constants as constants
 from .._runtime.threads import library_threads
 from .._runtime.typing import HostArray
 from .joins import Candidates, Joins
 from .network import Statistics, named, shipped
 from .statistics import join_statistics
+from .summary import LOG_CORE, ROWS
 
 SURE = 8.0  # log odds beyond which the first network's answers are all alike
 
@@ -63,4 +65,19 @@ def log_odds_together(joins: Joins) -> HostArray:
     with library_threads(1):  # the products are too small to repay more
         statistics = join_statistics(joins)
         statistics |= context_statistics(joins.candidates, shipped("first").log_odds(statistics))
-        return shipped("second").log_odds(statistics)
+        log_odds = shipped("second").log_odds(statistics)
+    return np.where(_beyond_doubt(joins, log_odds), np.minimum(log_odds, -SURE), log_odds)
+
+
+def _beyond_doubt(j: Joins, log_odds: HostArray) -> HostArray:
+    """Return a mask of the joins that anyone would undo, whatever the networks make of them."""
+    if j.groups.spacing.rows.sum() <= constants.NEAREST and len(j.whole) > len(j.groups) / 2:
+        # A few piles have no density to go by, so each is a cluster unless the model is sure.
+        return log_odds < constants.CLEAR
+    # A gap that is several times as wide as either side. Where the sides are mere points, as
+    # repeated rows are, only the widest gaps count.
+    reach = j.border.log_reachability[j.candidates.join]
+    radius = j.sides[..., LOG_CORE] + np.log(j.sides[..., ROWS].clip(1)) / j.dimension[:, None]
+    room, close = reach - radius.max(axis=1), np.log(constants.CLOSE)
+    points = (room > np.log(constants.REPEAT)) & (reach < reach.max() - close)
+    return (j.border.gap[j.candidates.join] >= 1) & (room > close) & ~points

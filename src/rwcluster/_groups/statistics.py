@@ -32,7 +32,7 @@ def piles(j: Joins) -> HostArray:
 
 
 def inverse_dimension(j: Joins) -> HostArray:
-    """log(1 / d) from neighbours 4 and 12, of both sides and the lighter; from neighbours 1 to 4."""
+    """log(1 / d) by neighbours 4 and 12, in both sides and the lighter; by neighbours 1 to 4."""
     nodes = np.stack([j.whole, j.sides[:, 0]], axis=1)
     far = j.groups.units.inverse_dimension(nodes[..., LOG_SCALE] - nodes[..., LOG_CORE])
     return np.log(np.column_stack([far, j.whole[:, INVERSE_DIMENSION].clip(0.01)]))

@@ -42,7 +42,7 @@ def check_distances(D: Any, columns: int) -> None:
 
 
 def _largest_known(D: HostArray) -> float:
-    return float(largest if (largest := D.max()) < np.inf else D.max(where=D < np.inf, initial=0))
+    return float(largest if (largest := D.max()) < np.inf else D.max(where=np.inf > D, initial=0))
 
 
 def _mirrored(D: HostArray) -> HostArray:
