@@ -56,6 +56,17 @@ def test_clean_blobs_have_little_noise(rows, columns):
     assert (fit(X, noise=True).labels_ < 0).mean() <= 0.05
 
 
+def test_thin_clutter_between_solid_shapes_is_noise():
+    rng = np.random.default_rng(0)
+    boxes = rng.random((6000, 2)) * [0.6, 2] + np.c_[np.arange(6000) % 5, np.zeros(6000)]
+    clutter = rng.uniform([-0.3, -0.4], [4.9, 2.4], (700, 2))
+    clear = (np.abs(clutter[:, 0] % 1 - 0.8) < 0.1) | (np.abs(clutter[:, 1] - 1) > 1.1)
+    model = fit(np.r_[boxes, clutter], noise=True)
+    assert model.n_clusters_ == 5
+    assert (model.labels_[6000:][clear] < 0).mean() > 0.8
+    assert (model.labels_[:6000] < 0).mean() < 0.02
+
+
 def test_cuts_and_new_rows_follow_the_noise(place):
     X, label = blobs()
     X = place.put(np.vstack([X, [[-40, 0], [0, 70]]]))

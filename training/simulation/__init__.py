@@ -53,10 +53,12 @@ KINDS = [
     Kind(noise.cluttered, 7, 0.05),
     Kind(noise.field, 3, 0.3),
     Kind(noise.track, 1.5),
+    Kind(noise.speckled, 0, 0, (500, 20_000)),
 ]
-# The noise model sees these kinds so many times as often.
-FOR_NOISE = {noise.cluttered: 5, noise.field: 5, noise.track: 5, measurements.identities: 4,
-             mixtures.dense_in_sparse: 0, shapes.shells: 2}  # fmt: skip
+# The noise model sees these kinds with other shares.
+FOR_NOISE = {noise.cluttered: 32, noise.speckled: 16, noise.field: 15, noise.track: 7,
+             measurements.identities: 6, mixtures.packed: 14, mixtures.dense_in_sparse: 0,
+             shapes.shells: 3}  # fmt: skip
 # The fewest and most rows, and the share of inputs in that range.
 SIZES = {(30, 150): 0.12, (150, 1200): 0.45, (1200, 8000): 0.355, (8000, 50_000): 0.068,
          (50_000, 1_000_000): 0.007}  # fmt: skip
@@ -66,9 +68,8 @@ MOST_FLAWED_VALUES = 200_000  # larger inputs stay as they are, as some flaws ne
 def simulate(seed: int, for_noise: bool = False) -> tuple[str, Sample]:
     """Return the name of a kind, and an input of it."""
     rng = np.random.default_rng(seed)
-    shares = np.array(
-        [kind.share * (FOR_NOISE.get(kind.make, 1) if for_noise else 1) for kind in KINDS]
-    )
+    changed = FOR_NOISE if for_noise else {}
+    shares = np.array([changed.get(kind.make, kind.share) for kind in KINDS])
     kind = KINDS[rng.choice(len(KINDS), p=shares / shares.sum())]
     rows = count_between(rng, *list(SIZES)[rng.choice(len(SIZES), p=list(SIZES.values()))])
     rows = count_between(rng, *kind.rows) if kind.rows else rows

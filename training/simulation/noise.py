@@ -30,6 +30,15 @@ def cluttered(rng: Random, rows: int, count: int) -> Sample:
     return with_background(rng, kind(rng, min(max(rows, 200), 10_000), count))
 
 
+def speckled(rng: Random, rows: int, count: int) -> Sample:
+    """Thin clutter in the narrow spaces between shapes."""
+    sample = shapes.collage(rng, rows, count)
+    low, high = sample.X.min(axis=0), sample.X.max(axis=0)
+    margin = (high - low) * between(rng, 0.01, 0.15)
+    shape = int(len(sample.X) * between(rng, 0.02, 0.4)), 2
+    return sample.plus(rng.uniform(low - margin, high + margin, shape), NOISE)
+
+
 def field(rng: Random, rows: int, count: int) -> Sample:
     """Small, dense groups in a field that holds most of the rows, and may be uneven."""
     rows, columns = min(max(rows, 600), 30_000), one_of(rng, 2, 2, 3, count_between(rng, 4, 50))

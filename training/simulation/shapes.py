@@ -144,6 +144,17 @@ def scene(rng: Random, rows: int, count: int) -> Sample:
     return Sample.of(_slide_together(rng, groups, least * between(rng, 1, 2.5, count)))
 
 
+def collage(rng: Random, rows: int, count: int) -> Sample:
+    """Solid shapes that fill most of a grid of cells."""
+    count, groups = min(max(count, 2), 12), []
+    across, shape = rng.integers(1, count + 1), between(rng, 0.5, 2, 2)
+    for i in range(count):
+        X = _solid(rng, max(60, int(rows / count * rng.lognormal(0, 0.3))), False)
+        X = (X - X.min(axis=0)) / np.ptp(X, axis=0) * rng.uniform(0.6, 0.93, 2)
+        groups.append((X[:, :: one_of(rng, 1, -1)] + divmod(i, across)) * shape)
+    return Sample.of(groups)
+
+
 def crossing(rng: Random, rows: int, count: int) -> Sample:
     """Thin bars that cross or meet in one point, or rings that overlap."""
     count, groups = min(count, 5), []

@@ -20,7 +20,7 @@ class Membership(NamedTuple):
     excess: Array  # the log of the volume that it has, over that of a typical one in its cluster
     core: Array  # the distance within which a new row is as good as the particle
     dimension: Array
-    share: Array  # of the group's edge weight that stays inside its cluster
+    share: Array  # how surely the group as a whole is in its cluster
 
     def probability(self, excess: Array, group: Array) -> Array:
         xp = namespace(excess)
@@ -75,8 +75,11 @@ def measure_membership(
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
+    """Return the share of a group's edge weight that stays in its cluster, times the cluster's."""
     a, b, weight = groups.borders[:3]
     across = np.flatnonzero(cluster[a] != cluster[b])
     outer = np.bincount(np.r_[a[across], b[across]], np.tile(weight[across], 2), len(groups))
     # A particle gives out its mass as edge weight, and gets about as much back.
-    return (1 - outer / (2 * groups.spacing.mass)).clip(0.1, 1).astype(np.float32)
+    mass = 2 * groups.spacing.mass
+    whole = (np.bincount(cluster, outer) / np.bincount(cluster, mass))[cluster]
+    return ((1 - outer / mass).clip(0.1) * (1 - whole).clip(0.1)).astype(np.float32)

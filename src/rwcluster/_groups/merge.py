@@ -63,8 +63,9 @@ def merge_graph(
 ) -> Merged:
     """Bring a verdict to the particles, and keep each `clump` whole if there are any."""
     groups, (tree, counts, _), body = graph.groups, verdict.arrangement, ~verdict.noise
+    natural = tree.cut(counts[0])
     membership = measure_membership(
-        graph.spacing, groups.units, graph.group, groups.spacing, tree.cut(counts[0]), body
+        graph.spacing, groups.units, graph.group, groups.spacing, natural, body
     )
     chosen = tree.cut(min(count or counts[0], len(groups)))
     share, support = verdict.assess(chosen)

@@ -65,6 +65,16 @@ def within_parts(s: Scene) -> HostArray:
     return np.arcsinh(np.column_stack(columns))
 
 
+def plateau(s: Scene) -> HostArray:
+    """The share of the rows, in its cluster and in all, within 0.5 of their cluster's peak.
+
+    Sparse rows beside flat-topped clusters are noise, where beside peaked ones they are a tail.
+    """
+    level, rows = s.level[:, -1], s.groups.spacing.rows
+    flat = level - segment_min(level, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster] < 0.5
+    return np.column_stack([s.mean(flat, s.cluster), np.full_like(rows, rows @ flat / rows.sum())])
+
+
 def leakage(s: Scene) -> HostArray:
     """log(edge weight / mass); log(the share of it that leaves the cluster), here and cluster-wide.
 
@@ -107,7 +117,15 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
     level = smoothed(graph, spacing.log_sparsity, spacing.mass) / max(
         inverse, 1 / constants.MOST_DIMENSION
     )
-    functions = among_all_rows, among_neighbours, within_parts, leakage, remoteness, setting
+    functions = (
+        among_all_rows,
+        among_neighbours,
+        within_parts,
+        plateau,
+        leakage,
+        remoteness,
+        setting,
+    )
     return named(functions, Scene(groups, cluster, graph, inverse, level))
 
 
