@@ -43,6 +43,23 @@ def test_importing_compiles_nothing():
     assert python(code) == "False True"
 
 
+def test_a_processor_that_flushes_subnormals_gives_the_same_labels():
+    pytest.importorskip("torch")
+    code = """
+        import torch
+        X = np.indices((40, 40)).reshape(2, -1).T - 20.0
+        X = X[abs(X[:, 0] - 5) > 2]
+        X = np.r_[X, X + 1e-30]
+        def labels(rows):
+            return RandomWalkClustering(2, n_threads=1).fit_predict(rows).tolist()
+        inputs = [X, np.tile(X, 20), X.astype("f4")]
+        expected = list(map(labels, inputs))
+        torch.set_flush_denormal(True)
+        print(list(map(labels, inputs)) == expected)
+    """
+    assert python(code) == "True"
+
+
 @linux
 def test_forked_pools_and_joblib_after_a_fit():
     code = """

@@ -19,7 +19,7 @@ def fit_network(examples: Examples, widths: tuple[int, ...], steps: int, seed: i
     """Minimise the weighted cross-entropy, and return the text of a model file."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # the batches are too small for more, and the result is repeatable
-    torch.set_flush_denormal(True)
+    torch.set_flush_denormal(True)  # idle weights decay to subnormals, which are slow
     low, high = np.quantile(examples.statistics[::3], [RANGE, 1 - RANGE], axis=0)
     values = examples.statistics.clip(low, high)
     mean = np.average(values, axis=0, weights=examples.weight)
@@ -51,6 +51,7 @@ def fit_network(examples: Examples, widths: tuple[int, ...], steps: int, seed: i
         loss.backward()
         optimiser.step()
         schedule.step()
+    torch.set_flush_denormal(False)
 
     found = [(layer.weight.numpy(force=True).T, layer.bias.numpy(force=True)) for layer in layers]
     weights, biases = found[0]  # which take in the standardising

@@ -7,6 +7,8 @@ from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import run
 from ..._runtime.typing import HostArray
 
+_LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
+
 
 def spatial_order(points: HostArray, threads: int) -> HostArray:
     count = len(points)
@@ -74,7 +76,9 @@ def _select(keys: HostArray, order: HostArray, start: int, stop: int, middle: in
         pivot = low if c < low else high if c > high else c
         edge = _partition(keys, order, start, stop, pivot)
         if edge == start:  # the pivot is the least key: set its equals aside
-            start = _partition(keys, order, start, stop, np.nextafter(pivot, np.inf))
+            # The float after 0 is subnormal, and other libraries make the CPU take those for 0.
+            above = max(np.nextafter(pivot, np.inf), pivot + _LEAST_NORMAL)
+            start = _partition(keys, order, start, stop, above)
         elif edge < middle:
             start = edge
         else:

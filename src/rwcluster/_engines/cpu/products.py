@@ -85,7 +85,7 @@ def _enter(lists: _Lists, own: int, other: int, squares: float) -> None:
         keys[own, at] = key
         # A little past the last one kept, since a lower rank wins a tie in float32.
         last = np.int32(keys[own, keys.shape[1] - 1] >> 32).view(np.float32)
-        lists.bound[own] = last * 0.5000002 + 1e-44
+        lists.bound[own] = last * 0.5000002 + 2e-38
 
 
 @kernel

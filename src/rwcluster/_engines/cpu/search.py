@@ -263,7 +263,7 @@ def offer_leaf(
         lanes.store(keys, first, head)
         lanes.store(found, first, head_found)
         # A little past the last one kept, since a lower rank wins a tie in float32.
-        bounds[lane] = lanes.key_value(keys[lane, count - 1]) * (1 + 2e-7) + 1e-44
+        bounds[lane] = lanes.key_value(keys[lane, count - 1]) * (1 + 2e-7) + 2e-38
 
 
 @helper
