@@ -117,7 +117,7 @@ def slurm(session: nox.Session) -> None:
 
 @nox.session
 def fuzz(session: nox.Session) -> None:
-    """Fuzz the reader of text for five minutes. Arguments after -- go to libFuzzer."""
+    """Fuzz the readers of text for five minutes. Arguments after -- go to libFuzzer."""
     install(session)
     session.install("atheris")
     session.chdir(session.create_tmp())

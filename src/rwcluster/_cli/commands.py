@@ -94,7 +94,7 @@ _input_options = _all_of(
         "--array",
         "part",
         metavar="NAME",
-        help="Which sheet of a workbook, or array of an .npz.",
+        help="Which sheet of a workbook, or array of an .npz or .npy.",
     ),
 )
 
@@ -152,7 +152,7 @@ def rwcluster() -> None:
     "--output",
     "-o",
     type=_FILE,
-    help="A .csv, .tsv (or .gz), .parquet or .npy file.  [default: CSV on standard output]",
+    help="A .csv, .tsv, .jsonl (or .gz), .parquet or .npy.  [default: CSV on standard output]",
 )
 @_input_options
 @_choice("--method", "rw1 rw2", "The likeliest neighbour, or dice.")
@@ -188,8 +188,8 @@ def rwcluster() -> None:
 def fit(**options: Any) -> None:
     """Cluster the rows of INPUT, and write them with a last column 'cluster'.
 
-    INPUT is delimited or aligned text (also compressed), Parquet, xlsx, .npy or .npz; '-' reads
-    standard input.
+    INPUT is delimited or aligned text, JSON Lines or records, ARFF, Matrix Market, Parquet,
+    Feather, xlsx, .npy or .npz, and may be compressed. '-' reads standard input.
     """
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
         from .fit import run_fit

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from .._estimator import RandomWalkClustering
 from .._runtime.environment import describe_device, describe_machine
@@ -21,7 +20,7 @@ from .messages import SAVED, counted, listed, say
 from .pictures import draw, parse_plots
 from .tables.features import Features
 from .tables.table import Table
-from .tables.writing import format_of, write_table
+from .tables.writing import format_of, write_results
 
 
 class _Stopwatch:
@@ -53,7 +52,7 @@ def _fit(job: Job, signals: StopSignals) -> None:
     output, path = job.output, options["checkpoint"]
     model, plots = job.estimator(), parse_plots(options)
     if format_of(output) == "npy" and options["probabilities"]:
-        raise ValueError("--probabilities needs a table. Write .csv, .tsv or .parquet, not .npy.")
+        raise ValueError("--probabilities needs a table. Write .csv or .parquet, not .npy.")
     files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
     check_destinations(options["source"], files + [("--plot", file) for _, file in plots])
     saved = checkpoint.load(path) if path else None
@@ -119,23 +118,7 @@ def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClu
     if job.options["probabilities"]:
         added["probability"] = np.zeros(len(table))
         added["probability"][features.kept] = model.probabilities_.astype(np.float64).round(4)
-    names, columns = ([], []) if table.bare else (table.names, list(table.columns))
-    if columns and format_of(job.output) == "parquet":
-        for i, values in features.parsed.items():
-            if (
-                pa.types.is_string(columns[i].type)
-                and values.ndim == 1
-                and not np.isnan(values).any()
-            ):
-                columns[i] = pa.array(values)
-    for new in added:
-        earlier = new
-        while earlier in names:
-            earlier = "earlier_" + earlier
-        names = [earlier if name == new else name for name in names]
-    write_table(
-        job.output, [*names, *added], [*columns, *map(pa.array, added.values())], table.typed
-    )
+    write_results(job.output, table, features, added)
 
 
 def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+import warnings
 from typing import Any
 
 import click
@@ -16,6 +17,10 @@ PIPE_CLOSED = 141
 
 def say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -32,7 +32,16 @@ def format_size(count: float) -> str:
 
 
 def free_host_memory() -> int:
-    return int(max(0, min([psutil.virtual_memory().available, *memory_left()])))
+    return int(max(0, min([psutil.virtual_memory().available, *memory_left(), *_address_room()])))
+
+
+def _address_room() -> list[int]:
+    """Return what is left under ``ulimit -v``, which some batch systems set."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return []
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return [] if limit == psutil.RLIM_INFINITY else [limit - process.memory_info().vms]
 
 
 def tile_budget(limit: int | str | None, for_rows: int, free: int, on_gpu: bool) -> int:

@@ -81,7 +81,9 @@ class Job:
     def load(self) -> tuple[Table, Features]:
         if self.options["source"] == "-" and self.team.size > 1:
             raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
-        table = read_table(self.options["source"], self._fill(Dialect))
+        table = read_table(
+            self.options["source"], self._fill(Dialect), self.options["memory_limit"]
+        )
         features = select_features(table, self._fill(Selection))
         for line in [*table.notes, *features.notes]:
             self.say(line)

@@ -14,8 +14,7 @@ from ..._prepare.checks import check_count
 from ..._runtime.team import Team
 from ..._walk.loop import Walker
 from ..files import check_destinations, is_stream, write_json
-from ..messages import say
-from ..tables.doubts import warn
+from ..messages import say, warn
 from ..tables.features import Features
 from ..tables.writing import format_of, write_table
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
@@ -92,7 +91,7 @@ def run_sweep(job: Job) -> None:
     if format_of(output) == "npy" or (
         folder is None and (not share or share.tasks * team.size > 1)
     ):
-        raise ValueError("This sweep needs an --output that is a .csv, .tsv or .parquet file.")
+        raise ValueError("This sweep needs an --output that is a table, such as a .csv file.")
     probe = folder / "run.json" if folder and folder.exists() else None
     check_destinations(options["source"], [("--output", output), ("--output", probe)])
     _, features = job.load()

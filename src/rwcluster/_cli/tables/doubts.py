@@ -1,26 +1,23 @@
 """Rows and columns that hold numbers, but perhaps no measurements."""
 
 import re
-import warnings
 
 import numpy as np
 
 from ..._runtime.typing import HostArray
+from ..messages import warn
 from .numbers import is_text
 from .table import Table
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
 _DATE_NAME = re.compile(
-    r"(?i:(?<![a-z])(dat(e|um|etime)s?|fecha|day|time(stamp)?|dob|created|updated)(?![a-z]))"
-    r"|[a-z]Date|(?i:(birth|start|end|order)date)"
+    r"(?i:(?<![a-z])(dat(e|um|etime)s?|fecha|day|time(stamp)?|dob|created|updated|joined|when)"
+    r"(?![a-z]))"
+    r"|[a-z]Date|(?i:(birth|start|end|order)date|datum$)"
 )
 _SUMMARY = re.compile(
     r"(?i)\s*((grand |sub)?(totals?|totale|totaal)|sum(me)?|gesamt|(?P<mean>mean|average)):?\s*"
 )
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
 
 
 def count_summaries(table: Table, X: HostArray) -> int:
@@ -53,17 +50,33 @@ def count_summaries(table: Table, X: HostArray) -> int:
 
 def warn_of_ids_and_dates(names: list[str], X: HostArray) -> None:
     for name, values in zip(names, X[:10_000].T, strict=True):
-        # Spreadsheets count days from 1900, so these are the years 1927 to 2091.
-        if _DATE_NAME.search(name) and 10_000 < values.min() <= values.max() < 70_000:
+        like_an_id = _like_an_id(name, values)
+        # Spreadsheets count days from 1900. These are the years 1927 to 2091, and 1982 to 2036.
+        if (_DATE_NAME.search(name) and 10_000 < values.min() <= values.max() < 70_000) or (
+            (like_an_id or _in_order(values))
+            and not _ID_NAME.fullmatch(name)
+            and 30_000 < values.min() <= values.max() < 50_000
+        ):
             warn(
                 f"Column {name!r} looks like dates, as a spreadsheet's serial numbers. If it is "
                 "no measurement, --ignore it."
             )
-        elif len(values) >= 10 and not (values % 1).any():
-            distinct = len(np.unique(values)) / len(values)
-            counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(values) * distinct
-            if distinct > 0.9 and (counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000):
-                warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
+        elif like_an_id:
+            warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
+
+
+def _in_order(values: HostArray) -> bool:
+    steps = np.diff(values)
+    return len(values) >= 10 and bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+
+
+def _like_an_id(name: str, values: HostArray) -> bool:
+    if len(values) < 10 or (values % 1).any():
+        return False
+    distinct = len(np.unique(values))
+    counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == distinct
+    telling = counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000
+    return bool(distinct > 0.9 * len(values) and telling)
 
 
 def warn_of_scales(names: list[str], X: HostArray) -> None:

@@ -3,7 +3,8 @@
 import hashlib
 import re
 from dataclasses import dataclass
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +12,14 @@ from pyarrow import compute
 from scipy import sparse
 
 from ..._runtime.typing import HostArray
-from ..messages import listed
-from .doubts import count_summaries, warn, warn_of_ids_and_dates, warn_of_scales
+from ..messages import listed, warn
+from .doubts import count_summaries, warn_of_ids_and_dates, warn_of_scales
 from .numbers import Parsed, find_decimal, parse_column
 from .table import Table
 from .vectors import as_lists, stacked
 
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__")
+_LATITUDE = re.compile(r"(?i)(?<![a-z])lat")
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,9 @@ class Features:
     weight: HostArray | None
     truth: HostArray | None  # -1 where the class is not known
     kept: HostArray  # which of the table's rows these are
-    parsed: dict[int, HostArray]  # the clustered columns as they were read
-    names: list[str]  # of those columns
+    columns: list[int]  # the clustered ones
+    names: list[str]  # of those
+    decimal: str  # the mark that they were read with
     notes: list[str]
 
     def fingerprint(self, with_truth: bool = False) -> str:
@@ -59,8 +62,8 @@ def select_features(table: Table, selection: Selection) -> Features:
         raise ValueError(
             f"--scale would change what --metric {selection.metric} means. Leave it out."
         )
-    if table.matrix is not None:
-        return _from_matrix(table, selection)
+    if sparse.issparse(table.matrix):
+        return _from_sparse(table, selection)
     truth = _one_column(table, selection.truth, "--truth")
     weight = _one_column(table, selection.sample_weight, "--sample-weight")
     asked = _columns(table, selection.columns, "--columns")
@@ -68,39 +71,20 @@ def select_features(table: Table, selection: Selection) -> Features:
     candidates = [i for i in asked or range(len(table.names)) if i not in set_aside]
     if not asked:
         candidates = [i for i in candidates if i not in table.labels]
-    lists = {i: found for i in candidates if (found := as_lists(table.columns[i])) is not None}
-    if lists and not asked:
-        if len(lists) > 1:
-            names = [table.names[i] for i in lists]
-            raise ValueError(f"Several columns hold lists: {listed(names)}. Pick with --columns.")
-        candidates = list(lists)
-    plain = [i for i in candidates if i not in lists]
-    decimal = selection.decimal or find_decimal(
-        [table.names[i] for i in plain], [table.columns[i] for i in plain]
-    )
-    parsed = {}
-    for i in candidates:
-        if i in lists:
-            parsed[i] = stacked(lists[i], table.names[i])
-            continue
-        column = parse_column(table.columns[i], decimal, selection.metric == "precomputed")
-        if asked or _is_feature(table, i, column):
-            parsed[i] = column.values
-    if not parsed:
+    read = _from_dense if table.bare else _from_columns
+    X, source, decimal, lists = read(table, candidates, bool(asked), selection)
+    if not X.shape[1]:
         raise ValueError(
             f"No column of numbers is left to cluster, among: {listed(table.names)}. Check "
             "--columns, --ignore, --delimiter and --decimal."
         )
     if selection.metric == "haversine":
-        parsed = _latitude_first(table, parsed)
-    names = [table.names[i] for i in parsed]
-    X = (
-        parsed[candidates[0]]
-        if len(parsed) == len(lists) == 1
-        else np.column_stack(list(parsed.values()))
-    )
+        order = np.argsort([not _LATITUDE.search(table.names[i]) for i in source], kind="stable")
+        X, source = X[:, order], [source[i] for i in order]
+    used = dict.fromkeys(source)
+    names = [table.names[i] for i in used]
     notes = [f"{len(table):,} rows; clustering on {X.shape[1]} columns: {listed(names)}"]
-    if carried := [name or "(unnamed)" for i, name in enumerate(table.names) if i not in parsed]:
+    if carried := [name or "(unnamed)" for i, name in enumerate(table.names) if i not in used]:
         notes.append(f"carried through: {listed(carried)}")
     if decimal == ",":
         notes.append("reading decimal commas")
@@ -108,11 +92,11 @@ def select_features(table: Table, selection: Selection) -> Features:
     measured = not lists and selection.metric != "precomputed"
     if measured and not table.bare and selection.totals == "carry":
         X = X[: len(X) - count_summaries(table, X)]
-    X, kept = _without_gaps(table, X, parsed, selection.missing, notes)
+    X, kept = _without_gaps(table, X, source, selection.missing, notes)
     weights = None
     if weight is not None:
-        given = {weight: parse_column(table.columns[weight], decimal).values[: kept[-1] + 1]}
-        weights = _without_gaps(table, given[weight][:, None], given, None, notes)[0][kept, 0]
+        given = parse_column(table.columns[weight], decimal).values[: kept[-1] + 1, None]
+        weights = _without_gaps(table, given, [weight], None, notes)[0][kept, 0]
     if measured and not table.bare:
         warn_of_ids_and_dates(names, X)
     if selection.metric == "haversine":
@@ -120,19 +104,57 @@ def select_features(table: Table, selection: Selection) -> Features:
     elif measured and selection.scale == "none":
         warn_of_scales(names, X)
     classes = None if truth is None else _classes(table, truth, kept)
-    return Features(_scaled(X, selection.scale), weights, classes, kept, parsed, names, notes)
+    X = _scaled(X, selection.scale)
+    return Features(X, weights, classes, kept, list(used), names, decimal, notes)
 
 
-def _from_matrix(table: Table, selection: Selection) -> Features:
+class _Values(NamedTuple):
+    X: HostArray  # NaN where there is no finite number
+    source: list[int]  # the table's column that each of X's came from
+    decimal: str = "."
+    lists: bool = False  # whether any is a column of lists
+
+
+def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+    lists = {i: found for i in chosen if (found := as_lists(table.columns[i])) is not None}
+    if lists and not asked:
+        if len(lists) > 1:
+            names = [table.names[i] for i in lists]
+            raise ValueError(f"Several columns hold lists: {listed(names)}. Pick with --columns.")
+        chosen = list(lists)
+    plain = [i for i in chosen if i not in lists]
+    decimal = selection.decimal or find_decimal(
+        [table.names[i] for i in plain], [table.columns[i] for i in plain], table.delimiter
+    )
+    parsed = {}
+    for i in chosen:
+        if i in lists:
+            parsed[i] = stacked(lists[i], table.names[i])
+            continue
+        column = parse_column(table.columns[i], decimal, selection.metric == "precomputed")
+        if asked or _is_feature(table, i, column):
+            parsed[i] = column.values[:, None]
+    parts = list(parsed.values()) or [np.empty((0, 0))]
+    source = [i for i, values in parsed.items() for _ in range(values.shape[1])]
+    return _Values(parts[0] if len(parts) == 1 else np.hstack(parts), source, decimal, bool(lists))
+
+
+def _from_dense(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+    X = table.matrix if chosen == list(range(len(table.names))) else table.matrix[:, chosen]
+    known = -np.inf < X if selection.metric == "precomputed" else np.isfinite(X)
+    if known.all():
+        return _Values(np.ascontiguousarray(X), chosen)
+    filled = known.any(axis=0) | asked
+    if empty := [repr(table.names[i]) for i in compress(chosen, ~filled)]:
+        warn(f"Column {listed(empty)} has no values, so it is not clustered.")
+    return _Values(np.where(known, X, np.nan).compress(filled, axis=1), [*compress(chosen, filled)])
+
+
+def _from_sparse(table: Table, selection: Selection) -> Features:
     if selection != Selection(metric=selection.metric):
-        raise ValueError("A sparse .npz is clustered as it is, with no options for its columns.")
+        raise ValueError("A sparse matrix is clustered as it is, with no options for its columns.")
     notes = ["{:,} rows; clustering on {:,} sparse columns".format(*table.matrix.shape)]
-    return Features(table.matrix, None, None, np.arange(len(table)), {}, [], notes)
-
-
-def _latitude_first(table: Table, parsed: dict[int, HostArray]) -> dict[int, HostArray]:
-    order = sorted(parsed, key=lambda i: not re.search(r"(?i)(?<![a-z])lat", table.names[i]))
-    return {i: parsed[i] for i in order}
+    return Features(table.matrix, None, None, np.arange(len(table)), [], [], ".", notes)
 
 
 def _radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
@@ -186,6 +208,8 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
         return False
     if column.codes:
         reason = "has leading zeros, like a code"
+    elif column.long:
+        reason = "has whole numbers of 16 digits or more, like IDs"
     elif column.numbers and (column.numbers >= column.words or column.numbers > len(table) / 5):
         return True
     elif column.numbers:
@@ -201,7 +225,7 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
 
 
 def _without_gaps(
-    table: Table, X: HostArray, parsed: dict[int, HostArray], missing: str | None, notes: list[str]
+    table: Table, X: HostArray, source: list[int], missing: str | None, notes: list[str]
 ) -> tuple[HostArray, HostArray]:
     gaps = np.isnan(X)
     if not gaps.any():
@@ -215,10 +239,10 @@ def _without_gaps(
         fill = np.nanmean if missing == "mean" else np.nanmedian
         return np.where(gaps, fill(X, axis=0), X), np.arange(len(X))
     row, place = np.argwhere(gaps)[0]
-    column = int(np.repeat(list(parsed), [values[:1].size for values in parsed.values()])[place])
+    column = source[place]
     cell = table.columns[column][row].as_py()
     found = "an empty cell" if cell is None or not str(cell).strip() else f"{cell!r:.60}"
-    if parsed[column].ndim > 1 and cell:
+    if source.count(column) > 1 and cell:
         found = "a value of the list"
     more = f", the first of {gaps.sum():,}" if gaps.sum() > 1 else ""
     cure = {

@@ -1,43 +1,115 @@
-"""Reading Parquet, and what pandas notes in it about columns that are not measurements."""
+"""Reading Parquet and Arrow's files, and what pandas notes in them about its columns."""
 
 import json
+import re
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
+from pyarrow import feather, parquet
 
-from .table import Table
+from .table import Table, joined
+
+_PARQUET = b"PAR1"
 
 
 def read_parquet(content: bytes) -> Table:
-    stored = parquet.ParquetFile(pa.BufferReader(content)).read()
-    table = Table(stored.column_names, stored.columns, typed=True)
+    tables, rest = [], memoryview(content)
+    while rest:
+        if rest[:4] != _PARQUET:
+            raise ValueError("it is Parquet joined with other data. Give one file of each kind.")
+        end = _end_of_first(rest)
+        tables.append(_parquet_file(rest[:end]).read())
+        rest = rest[end:]
+    return _stacked(tables, "Parquet files")
+
+
+def _parquet_file(content: memoryview) -> Any:
+    return parquet.ParquetFile(pa.BufferReader(content))
+
+
+def _end_of_first(content: memoryview) -> int:
+    """Parquet is read from its end, so the bytes of a file in front would go unnoticed.
+
+    Such a file lies within as many bytes as the last one's columns and footer do not account for.
+    """
+    notes = _parquet_file(content).metadata
+    groups = map(notes.row_group, range(notes.num_row_groups))
+    used = sum(g.column(i).total_compressed_size for g in groups for i in range(g.num_columns))
+    for mark in re.finditer(_PARQUET, content[: len(content) - used - notes.serialized_size]):
+        with suppress(pa.ArrowException, OSError):
+            _parquet_file(content[: mark.end()])
+            return mark.end()
+    return len(content)
+
+
+def read_feather(content: bytes) -> Table:
+    """As Parquet, it is read from its end. A file ends at the first of its marks that can."""
+    mark = b"FEA1" if content.startswith(b"FEA1") else b"ARROW1"
+    tables, start = [], 0
+    for found in re.finditer(mark, content):
+        if found.start() > start and content.startswith(mark, start):
+            with suppress(pa.ArrowException, OSError):
+                part = pa.BufferReader(memoryview(content)[start : found.end()])
+                tables.append(feather.read_table(part))
+                start = found.end()
+    if start < len(content):
+        raise EOFError(f"its last {len(content) - start:,} bytes are no whole Feather file")
+    return _stacked(tables, "Feather files")
+
+
+def read_arrow_stream(content: bytes) -> Table:
+    tables, source = [], pa.BufferReader(content)
+    while source.tell() < len(content):
+        tables.append(pa.ipc.open_stream(source).read_all())
+    return _stacked(tables, "Arrow streams")
+
+
+def _stacked(stored: list[Any], noun: str) -> Table:
+    tables = list(map(_from_arrow, stored))
+    if (
+        len({len(table.names) for table in tables}) > 1
+    ):  # slices of a frame, of which one starts at 0
+        tables = [_from_arrow(one, with_count=True) for one in stored]
+    return joined(tables, noun)
+
+
+def _from_arrow(stored: Any, with_count: bool = False) -> Table:
+    stored.validate(full=True)  # Arrow takes its own files on trust, and would crash on damage
+    names, columns = stored.column_names, list(map(_without_views, stored.columns))
     labels: set[str] = set()
     with suppress(ValueError, KeyError, TypeError, AttributeError):  # any program may write there
         notes = stored.schema.pandas_metadata or {}
         labels |= {c["field_name"] for c in notes["columns"] if c["pandas_type"] == "categorical"}
         for index in notes["index_columns"]:
-            labels |= {index} if isinstance(index, str) else _add_range(table, index)
+            if isinstance(index, str):
+                labels.add(index)
+            elif values := _stored_range(index, len(stored), with_count):
+                name = index["name"]
+                names.append("__index_level_0__" if name is None or name in names else str(name))
+                columns.append(pa.array(np.arange(values.start, values.stop, values.step)))
+                labels.add(names[-1])
     for i, field in enumerate(stored.schema):
         if (frequency := _period_frequency(field)) is not None:
             labels.add(field.name)
-            table.columns[i] = _periods(table.columns[i], frequency)
-    table.labels = {i for i, name in enumerate(table.names) if name in labels}
-    return table
+            columns[i] = _periods(columns[i], frequency)
+    return Table(names, columns, typed=True, labels={i for i, n in enumerate(names) if n in labels})
 
 
-def _add_range(table: Table, index: dict[str, Any]) -> set[str]:
-    """A range is stored as its ends alone. Make it a column, unless it only counts the rows."""
+def _without_views(column: Any) -> Any:
+    """Polars writes text as views, which few of Arrow's functions take."""
+    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+    if pa.types.is_dictionary(column.type) and column.type.value_type in plain:
+        return pa.array(column.to_pylist(), plain[column.type.value_type]).dictionary_encode()
+    return column.cast(plain[column.type]) if column.type in plain else column
+
+
+def _stored_range(index: dict[str, Any], rows: int, with_count: bool) -> range | None:
+    """A range is stored as its ends alone. Return it, unless it only counts the rows."""
     values = range(index["start"], index["stop"], index["step"])
-    if len(values) != len(table) or (index["name"] is None and values == range(len(table))):
-        return set()
-    name = index["name"]
-    name = "__index_level_0__" if name is None or name in table.names else str(name)
-    table.names.append(name)
-    table.columns.append(pa.array(np.arange(values.start, values.stop, values.step)))
-    return {name}
+    counts = index["name"] is None and values == range(rows)
+    return None if (counts and not with_count) or len(values) != rows else values
 
 
 def _period_frequency(field: Any) -> str | None:

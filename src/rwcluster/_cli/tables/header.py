@@ -138,4 +138,4 @@ def finish_table(names: list[str] | None, columns: list[Any], notes: list[str]) 
         i for i, flags in enumerate(filled) if (names and names[i]) or compute.any(flags).as_py()
     ]
     names = [names[i] for i in used] if names else numbered_names(len(used))
-    return Table(names, [columns[i] for i in used], notes)
+    return Table(names, [columns[i] for i in used], notes, as_text=True)

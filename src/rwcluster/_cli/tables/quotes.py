@@ -2,7 +2,7 @@
 
 import re
 
-from .doubts import warn
+from ..messages import warn
 from .numbers import is_number
 
 _QUOTED = re.compile(r'"((?:[^"]+|"")*+)("?)')

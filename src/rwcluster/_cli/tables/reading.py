@@ -1,86 +1,108 @@
-"""Telling a file's format by its content, and reading arrays."""
+"""Telling a file's format by its content."""
 
-import bz2
-import gzip
 import io
 import lzma
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from tokenize import TokenError
 
-import numpy as np
 import pyarrow as pa
 import python_calamine
-from scipy import sparse
 
-from .frames import read_parquet
-from .table import Dialect, Table, numbered_names, pick
+from ..._runtime.memory import format_size
+from .arff import is_arff, read_arff
+from .arrays import NPY, read_matrix_market, read_npy, read_npz
+from .compression import Room, unpacked
+from .encodings import decoded
+from .frames import read_arrow_stream, read_feather, read_parquet
+from .records import is_json, read_json
+from .refusals import refuse_binary, refuse_buried, refuse_text
+from .table import Dialect, Table
 from .text import read_text
-from .workbooks import read_workbook
+from .workbooks import XLS, read_workbook
 
-_COMPRESSIONS: dict[bytes | tuple[bytes, ...], Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 _DAMAGE = (
     EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException,
-    python_calamine.CalamineError,
+    python_calamine.CalamineError, TokenError,
 )  # fmt: skip
+_ZIP_END = b"PK\x05\x06"
 
 
-def read_table(source: str, dialect: Dialect) -> Table:
-    content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-    name = "standard input" if source == "-" else source
+def read_table(source: str, dialect: Dialect, memory_limit: str | None = None) -> Table:
+    name, room = "standard input" if source == "-" else source, Room.under(memory_limit)
+    size = ""
     try:
-        table = _read(content, dialect)
-    except _DAMAGE as error:
-        raise ValueError(f"{name} is damaged or cut short: {error}") from error
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
-    if (not table.columns and table.matrix is None) or not len(table):
+        content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+        try:
+            content = unpacked(content, room)
+            size = f"'s {format_size(len(content))}"
+            table = read_content(content, dialect, room)
+        except MemoryError:  # Arrow's is also one of its other errors
+            raise
+        except _DAMAGE as error:
+            raise ValueError(f"{name} is damaged or cut short: {error}") from error
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from error
+    except MemoryError as error:
+        raise MemoryError(
+            f"Reading {name}{size} ran out of memory. Allow more, save the table as Parquet or "
+            ".npy, or cluster a sample of its rows."
+        ) from error
+    if not len(table):
         raise ValueError(f"{name} has no rows of data.")
     return table
 
 
-def _read(content: bytes, dialect: Dialect) -> Table:
-    for magic, decompress in _COMPRESSIONS.items():
-        if content.startswith(magic):
-            content = decompress(content)
-    stream = io.BytesIO(content)
-    if content.startswith(b"PAR1") and b"\0" in content[:4096]:
-        return read_parquet(content)
-    if content.startswith(b"\x93NUMPY"):
-        return _from_array(np.load(stream, allow_pickle=False))
+def read_content(content: bytes, dialect: Dialect, room: Room) -> Table:
+    if content.startswith(NPY):
+        return read_npy(content, dialect.part)
     if content.startswith(b"PK\x03\x04"):
-        members = zipfile.ZipFile(stream).namelist()
-        stream.seek(0)
-        if dialect.part is None and {"format.npy", "shape.npy", "data.npy"} <= set(members):
-            return Table([], [], bare=True, matrix=sparse.csr_array(sparse.load_npz(stream)))
-        if all(member.endswith(".npy") for member in members):
-            with np.load(stream, allow_pickle=False) as arrays:
-                return _from_array(arrays[pick(arrays.files, dialect.part, "array")])
-        if not {"[Content_Types].xml", "mimetype"} & set(members):
-            raise ValueError("it is a zip archive. Unpack the table first.")
+        return _read_zip(content, dialect, room)
+    if content.startswith(XLS):
         return read_workbook(content, dialect)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        return read_workbook(content, dialect)
-    return read_text(content, dialect)
+    if b"\0" in content[:4096]:  # a header of text may start with the same letters
+        if content.startswith(b"PAR1"):
+            return read_parquet(content)
+        if content.startswith((b"ARROW1", b"FEA1")):
+            return read_feather(content)
+        if content.startswith(b"\xff\xff\xff\xff") and content[6:8] == b"\0\0":
+            return read_arrow_stream(content)
+    refuse_binary(content)
+    text = decoded(content, dialect.encoding)
+    if not dialect.delimiter:
+        # Empty lines in place of the skipped ones keep the numbers of the rest.
+        *skipped, rest = text.split("\n", dialect.skip_rows)
+        lined = "\n" * len(skipped) + rest
+        if rest[:14].lower() == "%%matrixmarket":
+            return read_matrix_market(lined, room)
+        if is_arff(rest):
+            return read_arff(lined, room)
+        if is_json(rest):
+            return read_json(lined)
+        refuse_text(rest)
+        refuse_buried(lined[: 2**16])
+    return read_text(text, dialect)
 
 
-def _from_array(array: Any) -> Table:
-    array = array.astype(array.dtype.newbyteorder("="), copy=False)
-    if array.dtype.names and array.ndim == 1:
-        return Table(list(array.dtype.names), [pa.array(array[n]) for n in array.dtype.names])
-    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+def _read_zip(content: bytes, dialect: Dialect, room: Room) -> Table:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members, names = archive.infolist(), archive.namelist()
+    # A zip is read from its end, which would pass over a file in front of it.
+    after = content[content.rindex(_ZIP_END) + 22 + len(archive.comment) :]
+    if min((member.header_offset for member in members), default=1) or after.strip(b"\0\r\n"):
         raise ValueError(
-            f"it holds {array.dtype} with shape {array.shape}. Save real numbers, with one row "
-            "for each point."
+            "it is a zip file (.npz or a workbook) joined with other data. Give one file, with "
+            "all the rows in it."
         )
-    narrow = array.dtype.kind == "f" and array.itemsize <= 4
-    array = array.astype(np.float32 if narrow else np.float64, copy=False)
-    array = array[:, None] if array.ndim == 1 else array
-    return Table(numbered_names(array.shape[1]), list(map(pa.array, array.T)), bare=True)
+    if all(name.endswith(".npy") for name in names):
+        wanted = [m for m in members if dialect.part in (None, m.filename.removesuffix(".npy"))]
+        room.check(max((member.file_size for member in wanted), default=0))
+        return read_npz(content, dialect.part)
+    if any(name.endswith("/data.pkl") for name in names):
+        raise ValueError("it is a PyTorch file, which rwcluster does not read. Save it as .npy.")
+    if not {"[Content_Types].xml", "mimetype"} & set(names):
+        raise ValueError("it is a zip archive. Unpack the table first.")
+    room.check(max(member.file_size for member in members))
+    return read_workbook(content, dialect)

@@ -1,9 +1,17 @@
 """A table as it was read, with its cells still as they were typed."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
 from ..messages import listed
+
+MOST_COLUMNS = 100_000  # of text, where each costs time of its own
+TOO_WIDE = f"it is over the limit of {MOST_COLUMNS:,} columns of text. Use .npy."
 
 
 @dataclass(frozen=True)
@@ -20,15 +28,61 @@ class Dialect:
 @dataclass
 class Table:
     names: list[str]
-    columns: list[Any]  # Arrow arrays
+    columns: Sequence[Any]  # Arrow arrays
     notes: list[str] = field(default_factory=list)  # what was guessed, for the summary
-    bare: bool = False  # an array, with no names or text to carry through
-    typed: bool = False  # its file tells text from formulas, as CSV does not
+    typed: bool = False  # its file tells text from numbers and formulas, as CSV does not
+    as_text: bool = False  # its numbers are held as text
+    delimiter: str | None = None
     labels: set[int] = field(default_factory=set)  # the file says that these measure nothing
-    matrix: Any = None  # sparse rows, in place of columns
+    matrix: Any = None  # of a bare array, dense or sparse, which has no names or text to carry
+    records: list[str] | None = None  # each row's own JSON
+
+    @classmethod
+    def of_matrix(cls, matrix: Any) -> "Table":
+        if sparse.issparse(matrix):
+            return cls([], [], matrix=matrix)
+        return cls(numbered_names(matrix.shape[1]), _Columns(matrix), matrix=matrix)
+
+    @property
+    def bare(self) -> bool:
+        return self.matrix is not None
 
     def __len__(self) -> int:
-        return len(self.columns[0]) if self.matrix is None else int(self.matrix.shape[0])
+        if self.bare:
+            return int(self.matrix.shape[0]) if self.matrix.shape[1] else 0
+        return len(self.columns[0]) if self.columns else 0
+
+
+class _Columns(Sequence[Any]):
+    """An array's columns, made on demand since there may be millions."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def __len__(self) -> int:
+        return int(self._array.shape[1])
+
+    def __getitem__(self, column: Any) -> Any:
+        return pa.array(self._array[:, column])
+
+
+def joined(tables: list[Table], noun: str) -> Table:
+    """Put the rows of files that were joined end to end below each other."""
+    first, notes = tables[0], [f"stacked {len(tables)} {noun}"]
+    if len(tables) == 1:
+        return first
+    if all(table.bare for table in tables):
+        return replace(Table.of_matrix(np.vstack([t.matrix for t in tables])), notes=notes)
+    kinds = [[f"{n} ({c.type})" for n, c in zip(t.names, t.columns, strict=True)] for t in tables]
+    for number, kind in enumerate(kinds, 1):
+        if kind != kinds[0]:
+            raise ValueError(
+                f"it is {len(tables)} {noun} joined, whose columns differ: number 1 has "
+                f"{listed(kinds[0])}, and number {number} has {listed(kind)}. Give them the same "
+                "columns, or cluster one."
+            )
+    whole = pa.concat_tables([pa.table(list(t.columns), names=t.names) for t in tables])
+    return replace(first, columns=whole.columns, notes=notes)
 
 
 def numbered_names(count: int) -> list[str]:

@@ -1,11 +1,10 @@
 """Reading delimited and aligned text."""
 
-import codecs
 import csv
 import io
 import re
-import warnings
 from collections import Counter
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -16,30 +15,17 @@ from ..messages import counted
 from .header import find_header, finish_table
 from .numbers import is_number
 from .quotes import checked_quotes, warn_of_rows_in_cells
-from .table import Dialect, Table
+from .table import MOST_COLUMNS, TOO_WIDE, Dialect, Table
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SPACES, _WIDE_SPACES = " ", "  "
 _DELIMITERS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)  # the first of equals wins
 _SAMPLE = 200
 _LINE_END = re.compile(r"\r{0,2}\n|\r")
-_LONGEST_ROW, _MOST_COLUMNS = 16_000_000, 100_000
+_LONGEST_ROW = 16_000_000
 _TOO_LONG = f"is over the limit of {_LONGEST_ROW // 10**6} MB for a row of text. Use Parquet."
 
 
-def read_text(content: bytes, dialect: Dialect) -> Table:
-    text = _decode(content, dialect.encoding).lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(
-            "it is not text, Parquet, xlsx, .npy or .npz. If it is text, give --encoding."
-        )
-    if "\n" not in text.rstrip():
-        text = text.replace("\r", "\n")
+def read_text(text: str, dialect: Dialect) -> Table:
     skipped = dialect.skip_rows
     if skipped:
         text = "".join(text.split("\n", skipped)[skipped:])
@@ -68,7 +54,7 @@ def read_text(content: bytes, dialect: Dialect) -> Table:
         return Table([], [])
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
-    return finish_table(names, columns, notes)
+    return replace(finish_table(names, columns, notes), delimiter=delimiter)
 
 
 def _check_lengths(text: str, lines_above: int) -> None:
@@ -77,39 +63,16 @@ def _check_lengths(text: str, lines_above: int) -> None:
         if (end := text.rfind("\n", at, at + _LONGEST_ROW + 1)) < 0:
             raise ValueError(f"line {lines_above + 1 + text.count(chr(10), 0, at)} {_TOO_LONG}")
         at = end + 1
-    for line in text[: 2 * _LONGEST_ROW].split("\n", 2)[:2]:
-        if '"' not in line and max(map(line.count, "\t;|,")) >= _MOST_COLUMNS:
-            raise ValueError(
-                f"it is over the limit of {_MOST_COLUMNS:,} columns of text. Use .npy."
-            )
+    for line in text[: 2 * _LONGEST_ROW].split("\n", _SAMPLE)[:_SAMPLE]:
+        if len(line) >= MOST_COLUMNS and _too_wide(re.sub('"[^"]*"', "q", line)):
+            raise ValueError(TOO_WIDE)
 
 
-def _decode(content: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is not a known encoding.") from None
-    except UnicodeError as error:
-        if encoding:
-            raise ValueError(
-                f"it is not {encoding} ({error}). Give the right --encoding."
-            ) from None
-    # Numbers are the same in every code page, so only carried text depends on this guess.
-    try:
-        text, encoding = content.decode("cp1252"), "cp1252"
-    except UnicodeError:
-        text, encoding = content.decode("latin-1"), "latin-1"
-    if "\0" not in text:
-        warnings.warn(
-            f"The input is not UTF-8, and was read as {encoding}. If its text comes out wrong, "
-            "give --encoding.",
-            stacklevel=1,
-        )
-    return text
+def _too_wide(line: str) -> bool:
+    if max(map(line.count, "\t;|,")) >= MOST_COLUMNS:
+        return True
+    words = line.split()  # they may be one long cell of prose
+    return len(words) > MOST_COLUMNS and 2 * sum(map(is_number, words[:100])) > 100
 
 
 def _named(delimiter: str | None) -> str | None:

@@ -7,7 +7,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ..._runtime.typing import HostArray
-from .numbers import count_true, is_text
+from .numbers import count_true, is_text, parse_column
 
 _WRITTEN_LIST = r"^\[\s*[-+.0-9][-+.0-9eE,\snaif]*\]$"
 
@@ -20,10 +20,7 @@ def as_lists(column: Any) -> Any:
             return None
         cells = compute.utf8_trim(column, "[] \t\r\n")
         cells = compute.if_else(compute.equal(cells, ""), pa.scalar(None, cells.type), cells)
-        try:
-            column = compute.split_pattern_regex(cells, r"[,\s]+").cast(pa.list_(pa.float64()))
-        except pa.ArrowInvalid:
-            return None
+        column = _as_floats(compute.split_pattern_regex(cells, r"[,\s]+"))
         least = 8  # shorter ones in text are more often ranges or tags
     else:
         least = 1
@@ -36,6 +33,14 @@ def as_lists(column: Any) -> Any:
     counts = np.bincount(lengths[lengths > 0], minlength=1)
     # Lists of any length, like tokens, are no coordinates.
     return column if 2 * counts.max() > counts.sum() and counts.argmax() >= least else None
+
+
+def _as_floats(lists: Any) -> Any:
+    """A value that is no number becomes NaN, to be reported with its row."""
+    lengths = _lengths(lists)
+    values = parse_column(compute.list_flatten(lists), ".").values
+    starts = np.r_[0, np.cumsum(lengths.clip(0))]
+    return pa.LargeListArray.from_arrays(starts, values, mask=pa.array(lengths < 0))
 
 
 def _lengths(column: Any) -> HostArray:

@@ -13,8 +13,12 @@ import python_calamine
 from .header import find_header, finish_table
 from .table import Dialect, Table, pick
 
+XLS = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+
 
 def read_workbook(content: bytes, dialect: Dialect) -> Table:
+    if content.startswith(XLS) and _ends_with_another(content):
+        raise ValueError("it is several workbooks joined. Give one, with all the rows in it.")
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = map(book.get_sheet_by_name, book.sheet_names)
     filled = {sheet.name: sheet for sheet in sheets if sheet.height}
@@ -31,6 +35,13 @@ def read_workbook(content: bytes, dialect: Dialect) -> Table:
     table = finish_table(names, columns, notes)
     table.typed = True
     return table
+
+
+def _ends_with_another(content: bytes) -> bool:
+    with suppress(python_calamine.CalamineError):
+        if (last := content.rindex(XLS)) and not last % 512:  # the size of a sector
+            return bool(python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content[last:])))
+    return False
 
 
 def _as_typed(cell: object) -> str:

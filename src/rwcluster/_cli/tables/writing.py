@@ -1,7 +1,10 @@
 """Writing a table in the format that its file name asks for."""
 
 import gzip
+import itertools
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -9,24 +12,54 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
+from ..._runtime.typing import HostArray
 from ..files import is_stream, replacing
-from ..messages import counted
-from .doubts import warn
+from ..messages import counted, warn
+from .cells import as_json, as_numbers, as_text
+from .features import Features
 from .numbers import ANY_NUMBER, count_true
+from .table import Table
 
-_FORMATS = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".parquet": "parquet", ".npy": "npy"}
+_FORMATS = {
+    ".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".jsonl": "json", ".ndjson": "json",
+    ".parquet": "parquet", ".npy": "npy",
+}  # fmt: skip
 _ROWS_AT_ONCE = 2**16
+Stream = BinaryIO | gzip.GzipFile
 
 
 def format_of(path: Path | None) -> str:
-    """Return a delimiter, "parquet" or "npy"."""
+    """Return a delimiter, "json", "parquet" or "npy"."""
     if path is None or is_stream(path):
         return ","
     name = path.name.lower()
     found = _FORMATS.get(Path(name.removesuffix(".gz")).suffix)
-    if found is None or (len(found) > 1 and name.endswith(".gz")):
-        raise ValueError(f"--output {path}: write .csv or .tsv (also with .gz), .parquet or .npy.")
+    if found is None or (found in ("parquet", "npy") and name.endswith(".gz")):
+        raise ValueError(
+            f"--output {path}: write .csv, .tsv or .jsonl (also with .gz), .parquet or .npy."
+        )
     return found
+
+
+def write_results(
+    path: Path | None, table: Table, features: Features, added: dict[str, HostArray]
+) -> None:
+    """Write the rows of the input, each with its values of `added`."""
+    kind, results = format_of(path), list(map(pa.array, added.values()))
+    names, columns = ([], []) if table.bare else (table.names, list(table.columns))
+    if table.as_text and kind in ("parquet", "json"):
+        for i in features.columns:
+            columns[i] = as_numbers(columns[i], features.decimal)
+    for new in added:
+        earlier = new
+        while earlier in names:
+            earlier = "earlier_" + earlier
+        names = [earlier if name == new else name for name in names]
+    if kind == "json" and table.records is not None and names == table.names:
+        with _opened(path) as stream:
+            _write_json(stream, list(added), results, table.records)
+    else:
+        write_table(path, [*names, *added], [*columns, *results], table.typed)
 
 
 def write_table(
@@ -45,32 +78,68 @@ def write_table(
                 f"An apostrophe now starts {counted(count, 'text cell')} that a spreadsheet would "
                 "run as a formula. Parquet output keeps text as it is."
             )
-    with replacing(path) as stream:
+    with _opened(path) as stream:
         if kind == "npy":
             np.save(stream, columns[-1].to_numpy())
         elif kind == "parquet":
-            parquet.write_table(pa.table(columns, names=names), stream)
-        elif path is not None and path.suffix.lower() == ".gz":
-            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as zipped:  # the same bytes each time
-                _write_text(zipped, names, columns, kind)
+            parquet.write_table(pa.table(columns, names=_distinct(names)), stream)
+        elif kind == "json":
+            _write_json(stream, _distinct(names), columns)
         else:
             _write_text(stream, names, columns, kind)
+
+
+@contextmanager
+def _opened(path: Path | None) -> Iterator[Stream]:
+    with replacing(path) as stream:
+        if path is not None and path.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as zipped:  # the same bytes each time
+                yield zipped
+        else:
+            yield stream
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Number repeated names as pandas does, since a reader would keep just one of the columns."""
+    taken = set(names)
+    found: dict[str, None] = {}
+    for name in names:
+        if name in found:
+            name = next(new for n in itertools.count(1) if (new := f"{name}.{n}") not in taken)
+            taken.add(name)
+        found[name] = None
+    return list(found)
+
+
+def _write_json(
+    stream: Stream, names: list[str], columns: list[Any], records: list[str] | None = None
+) -> None:
+    """Write a line for each row. `records` are JSON objects, to which the columns are added."""
+    keys = [f"{key}: " for key in as_json(pa.array(names))]
+    for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        block, lines = slice(first, first + _ROWS_AT_ONCE), []
+        rows = zip(*(as_json(column[block]) for column in columns), strict=True)
+        for row, record in zip(
+            rows, records[block] if records else itertools.repeat("{}"), strict=False
+        ):
+            own = " ".join(map(str.strip, record[1:-1].split("\n"))).strip()  # on one line
+            fields = [own] * bool(own) + list(map(str.__add__, keys, row))
+            lines.append("{" + ", ".join(fields) + "}\n")
+        stream.write("".join(lines).encode())
 
 
 def _marked(column: Any) -> tuple[Any, int]:
     kind = getattr(column.type, "value_type", column.type)
     if not re.search("string|binary", str(kind)) or pa.types.is_nested(column.type):
         return column, 0
-    cells = _as_text(column)
+    cells = as_text(column)
     live = compute.match_substring_regex(cells, r"^[\t\r]|^\s*(=|[-+@]\s*\S)")
     live = compute.and_not(live, compute.match_substring_regex(cells, ANY_NUMBER))
     marked = compute.if_else(live, compute.binary_join_element_wise("'", cells, ""), cells)
     return marked, count_true(live)
 
 
-def _write_text(
-    stream: BinaryIO | gzip.GzipFile, names: list[str], columns: list[Any], delimiter: str
-) -> None:
+def _write_text(stream: Stream, names: list[str], columns: list[Any], delimiter: str) -> None:
     # Arrow's own writer quotes every text cell, which would change how they were typed.
     def write(block: list[Any]) -> None:
         cells = [_cells(column, delimiter) for column in block]
@@ -82,16 +151,8 @@ def _write_text(
         write([column[first : first + _ROWS_AT_ONCE] for column in columns])
 
 
-def _as_text(column: Any) -> Any:
-    try:
-        cells = column.cast(pa.string())
-    except pa.ArrowException:  # lists, structs and raw bytes
-        cells = pa.array([None if v is None else str(v) for v in column.to_pylist()], pa.string())
-    return cells.fill_null("")
-
-
 def _cells(column: Any, delimiter: str) -> Any:
-    cells = _as_text(column)
+    cells = as_text(column)
     special = compute.match_substring_regex(cells, f'["\r\n{delimiter}]')
     if not compute.any(special).as_py():
         return cells
