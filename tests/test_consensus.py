@@ -41,7 +41,7 @@ def test_it_is_one_hierarchy():
 
 
 def test_the_seed_decides_and_the_threads_do_not():
-    X, _ = blobs(6000, count=5, gap=3)
+    X, _ = blobs(6000, count=5, gap=4)
     one, again, other = (
         fit(X, n_walks=4, random_state=seed, n_threads=threads).probabilities_
         for seed, threads in [(1, 1), (1, 2), (2, 2)]

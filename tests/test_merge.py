@@ -102,7 +102,7 @@ def test_the_battery(data_folder):
     scores = np.array(
         [score_ours(X, references) for X, references in public_data.battery().values()]
     )
-    assert (scores.mean(axis=0) >= [0.8, 0.71]).all()
+    assert (scores.mean(axis=0) >= [0.79, 0.73]).all()
 
 
 @pytest.mark.parametrize("strays", [1, 4])

@@ -34,7 +34,7 @@ def outcome(seed: int) -> Outcome | None:
     labelled = labelled_graph(sample)
     if labelled is None:
         return None
-    joins = grow_tree(labelled.groups.capped(labelled.min_cluster_size), labelled.min_cluster_size)
+    joins = grow_tree(labelled.groups, labelled.min_cluster_size)
     if not len(joins.whole):
         return None
     log_odds = log_odds_together(joins)

@@ -43,8 +43,9 @@ def labelled_graph(sample: Sample) -> Labelled | None:
         Cloud.after(walker), size, engine.graph, walker.resources.budget.size
     )
     weight *= groups.weight.sum() / weight.sum()
-    classes = class_weights(group[walker.particles.of_row], sample.label, weight)
-    return Labelled(groups, classes, size) if len(groups) > 1 else None
+    capped, leaf = groups.capped(size), group[walker.particles.of_row]
+    classes = class_weights(leaf, sample.label, weight * (capped.weight / groups.weight)[leaf])
+    return Labelled(capped, classes, size) if len(groups) > 1 else None
 
 
 def _start_worker() -> None:

@@ -66,6 +66,8 @@ DOUBTFUL = 0.55  # the highest p that is cut; any higher split more of the simul
 CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
 SPECK = 0.05  # of the largest well supported split; a lighter cluster is given up first
 SUGGESTIONS = 4  # as many counts as a person will try
+SURELY_CLUSTERED = 1.0  # log odds against noise; about three to one
+KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has been taken out
 OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 
 # Consensus.

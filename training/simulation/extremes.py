@@ -65,7 +65,7 @@ def far_apart(rng: Random, rows: int, count: int) -> Sample:
 
 def piles(rng: Random, rows: int, count: int) -> Sample:
     """A few distinct rows, each of them a cluster, perhaps beside ordinary groups."""
-    count, columns = min(count, 12), one_of(rng, 1, 2, 2, 3, 10)
+    count, columns = min(count, 12), one_of(rng, 1, 2, 2, 3, count_between(rng, 4, 60))
     sizes = group_sizes(rng, min(rows, 5000), count, 20)
     label = np.repeat(np.arange(count), sizes)
     spread = rng.random(count) < one_of(rng, 0, 0.5, 0.8)

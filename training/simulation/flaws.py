@@ -6,7 +6,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import NearestNeighbors, kneighbors_graph
 
-from .sample import NOISE, Random, Sample, between, count_between, directions, one_of, rotation
+from .sample import (
+    NOISE,
+    UNSCORED,
+    Random,
+    Sample,
+    between,
+    count_between,
+    directions,
+    one_of,
+    rotation,
+)
 
 
 def _spacing(X: np.ndarray) -> float:
@@ -18,7 +28,7 @@ def _spacing(X: np.ndarray) -> float:
 def strays(rng: Random, sample: Sample) -> Sample:
     X = sample.X
     count = count_between(rng, 1, min(30, len(X) / 15))
-    far = np.linalg.norm(X.std(axis=0)) * between(rng, 2, one_of(rng, 6, 100, 1e6), (count, 1))
+    far = np.linalg.norm(X.std(axis=0)) * between(rng, 2, one_of(rng, 6, 100, 1e9), (count, 1))
     return sample.plus(X.mean(axis=0) + far * directions(rng, count, X.shape[1]), NOISE)
 
 
@@ -59,6 +69,16 @@ def weights(rng: Random, sample: Sample) -> Sample:
     return replace(sample, weight=weight * one_of(rng, 1, 1, between(rng, 1, 1000)))
 
 
+def heavy_rows(rng: Random, sample: Sample) -> Sample:
+    """Let a few rows weigh as much as a cluster, or far more. Their own place is not scored."""
+    rows = len(sample.label)
+    chosen = rng.choice(rows, min(count_between(rng, 1, 4), rows // 30), replace=False)
+    weight = np.ones(rows) if sample.weight is None else sample.weight.astype(float)
+    weight[chosen] = weight.sum() * between(rng, 0.05, one_of(rng, 3, 1000))
+    label = np.where(np.isin(np.arange(rows), chosen), UNSCORED, sample.label)
+    return replace(sample, label=label, weight=weight)
+
+
 def no_coordinates(rng: Random, sample: Sample) -> Sample:
     """Give a neighbour graph or a matrix of distances instead of the rows."""
     X = sample.X
@@ -83,5 +103,5 @@ def other_least_size(rng: Random, sample: Sample) -> Sample:
 # In the order in which they apply, with the share of inputs that get each.
 FLAWS = {
     more_columns: 0.06, knots: 0.1, repeats: 0.02, rounding: 0.07, strays: 0.13, weights: 0.06,
-    no_coordinates: 0.07, no_step: 0.05, other_least_size: 0.09,
+    heavy_rows: 0.04, no_coordinates: 0.07, no_step: 0.05, other_least_size: 0.09,
 }  # fmt: skip

@@ -166,12 +166,13 @@ def cytometry(rng: Random, rows: int, count: int) -> Sample:
     share = rng.random((debris.shape[1], one_of(rng, 1, columns)))
     smear = share * sample.X[debris[0]] + (1 - share) * sample.X[debris[1]]
     sample = sample.plus(rng.normal(smear, 1.5), UNSCORED)
-    # Readings under a detector's threshold all become one value.
+    # Readings under a detector's threshold all become one value, which on a log scale lies apart.
     X = sample.X
     floor = np.where(
         rng.random(columns) < one_of(rng, 0, 0.5, 1), rng.uniform(-2, 0.5, columns), -99
     )
-    X = X.clip(floor, np.quantile(X, 0.998, axis=0))
+    below = floor - one_of(rng, 0, rng.uniform(0, 1.2, columns))
+    X = np.where(floor > X, below, X.clip(None, np.quantile(X, 0.998, axis=0)))
     return Sample(np.round(between(rng, 5, 50) * X), sample.label)
 
 

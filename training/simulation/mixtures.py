@@ -94,6 +94,10 @@ def packed(rng: Random, rows: int, count: int) -> Sample:
     groups = [
         _stretched(rng, blob(rng, rows // count, columns, law), stretch) for _ in range(count)
     ]
+    if rng.random() < 0.25:  # some are needles, far denser than the rest
+        for own in np.flatnonzero(rng.random(count) < 0.25):
+            thin = np.r_[1.3, between(rng, 0.02, 0.5, columns - 1)]
+            groups[own] = groups[own] * thin @ rotation(rng, columns)
     if rng.random() < 0.7:
         return Sample.of(place_apart(rng, groups, apart * rng.uniform(1, 1.3, count)))
     sites = np.unravel_index(np.arange(count), [int(np.ceil(count ** (1 / columns)))] * columns)

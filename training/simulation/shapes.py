@@ -144,6 +144,49 @@ def scene(rng: Random, rows: int, count: int) -> Sample:
     return Sample.of(_slide_together(rng, groups, least * between(rng, 1, 2.5, count)))
 
 
+def _arc(rng: Random) -> Rows:
+    """Return a polyline of length 1: a piece of a circle or a parabola, or a straight one."""
+    t = np.linspace(-1, 1, 200)
+    path = one_of(rng, _circle(t * rng.uniform(0.05, 0.35)), np.c_[t, between(rng, 0.1, 3) * t**2])
+    return path / _length(path)
+
+
+def nestled(rng: Random, rows: int, count: int) -> Sample:
+    """Blurred arcs and blobs, whose fringes meet. An arc may be densest in its middle."""
+    count, rows = min(count, one_of(rng, 2, 2, 3, 5)), min(rows, 20_000)
+    blur, form, mirrored = between(rng, 0.008, 0.035), _arc(rng), rng.random() < 0.5
+    paths = [
+        one_of(rng, form, form, _arc(rng), _arc(rng), np.zeros((200, 2))) @ rotation(rng, 2)
+        for _ in range(count)
+    ]
+    paths = _slide_together(rng, paths, blur * rng.uniform(3.3, 6, count))
+    if mirrored and count > 1:  # two that hook into each other
+        for _ in range(200):
+            other = form.mean(axis=0) - form + form[rng.integers(200)] + rng.normal(0, 0.15, 2)
+            if 3 < KDTree(form).query(other)[0].min() / blur < 6:
+                paths = [form, other]
+                break
+    shape, groups = one_of(rng, 1, 1, rng.uniform(1, 3)), []
+    for path, size in zip(paths, group_sizes(rng, rows, len(paths), int(3 / blur)), strict=True):
+        at = 199 * rng.beta(shape, shape, size)
+        X = np.column_stack([np.interp(at, np.arange(200), column) for column in path.T])
+        groups.append(rng.normal(X, blur))
+    return Sample.of(groups)
+
+
+def touching(rng: Random, rows: int, count: int) -> Sample:
+    """Discs and diamonds of even density that meet in a point, or overlap a little."""
+    count, even, order = min(count, 6), rng.random() < 0.3, one_of(rng, 1, 2, 2)
+    radius = rng.lognormal(0, one_of(rng, 0, 0.25), count)
+    centres = np.cumsum(np.r_[0, radius[1:] + radius[:-1]] * rng.uniform(0.97, 1.05))
+    side, groups = int(np.sqrt(2 * max(rows / count, 150))), []
+    for centre, size in zip(centres, radius, strict=True):
+        X = np.indices((side, side)).reshape(2, -1).T * 2 / (side - 1) - 1
+        X = rng.normal(X, 0.2 / side) if even else rng.uniform(-1, 1, X.shape)
+        groups.append(size * X[np.linalg.norm(X, order, axis=1) < 1] + [centre, 0])
+    return Sample.of(groups)
+
+
 def collage(rng: Random, rows: int, count: int) -> Sample:
     """Solid shapes that fill most of a grid of cells."""
     count, groups = min(max(count, 2), 12), []
@@ -208,7 +251,7 @@ def sheets(rng: Random, rows: int, count: int) -> Sample:
 
 
 def scan(rng: Random, rows: int, count: int) -> Sample:
-    """What a depth camera sees of boxes and domes that hide parts of each other."""
+    """What a depth camera sees of boxes and domes that hide parts of each other, or of a table."""
     side = int(np.sqrt(2 * rows))
     pixel = np.indices((side, side)).reshape(2, -1).T / side
     depth, label = np.full(len(pixel), np.inf), np.full(len(pixel), -1)
@@ -224,6 +267,9 @@ def scan(rng: Random, rows: int, count: int) -> Sample:
         here = rng.uniform(0, 0.5) + half.min() * relief
         seen = (extent < 1) & (here < depth)
         depth[seen], label[seen] = here[seen], own
+    if count > 1 and rng.random() < 0.6:
+        behind = (label < 0) & (np.abs(pixel - 0.5) < rng.uniform(0.35, 0.5, 2)).all(axis=1)
+        depth[behind], label[behind] = 0.6 + rng.uniform(0, 1) * pixel[behind, 0], label.max() + 1
     step = between(rng, 0.1, 2) / side
     depth = np.round(rng.normal(depth[label >= 0] / step, 0.3)) * step
     return Sample(np.c_[pixel[label >= 0] * (1 + depth[:, None] / 3), depth], label[label >= 0])

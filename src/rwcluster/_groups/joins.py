@@ -1,5 +1,6 @@
 """The sums over each join's two sides and their border, from which its statistics follow."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,7 @@ class Joins(NamedTuple):
 
 
 def measure_joins(tree: Tree, groups: Groups, test: GapTest, least_weight: float) -> Joins:
+    given, groups = groups, _without_far_spacings(groups, least_weight)
     summary, count, spacing = summarise(groups, tree.accumulate), tree.leaves - 1, groups.spacing
     smooth = smoothed(Adjacency.of(groups.borders, len(groups)), spacing.log_sparsity, spacing.mass)
     saddle, parent = np.full((count, smooth.shape[1]), np.inf), tree.parents()
@@ -91,8 +93,19 @@ def measure_joins(tree: Tree, groups: Groups, test: GapTest, least_weight: float
         found, groups, smooth, -tree.accumulate(-smooth, largest=True), border,
         summary[tree.children, MASS].min(axis=1), parent[found.node] - tree.leaves,
         summary[found.sides], whole, (1 / inverse).clip(None, constants.MOST_DIMENSION),
-        project(tree, found.sides, groups),
+        project(tree, found.sides, given),
     )  # fmt: skip
+
+
+def _without_far_spacings(groups: Groups, least_weight: float) -> Groups:
+    """Give far outliers their neighbours' spacing, as `calm_outliers` has done for the sparsity."""
+    spacing = groups.spacing
+    far = spacing.log_core - spacing.log_sparsity > np.log(constants.REPEAT)
+    shift = np.where(
+        far & (groups.weight < least_weight), spacing.log_scale - spacing.log_sparsity, 0
+    )
+    calm = spacing._replace(log_core=spacing.log_core - shift, log_scale=spacing.log_scale - shift)
+    return replace(groups, spacing=calm)
 
 
 @kernel

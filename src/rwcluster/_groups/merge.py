@@ -8,6 +8,7 @@ import numpy as np
 from .. import _constants as constants
 from .._graph.build import Cloud, Graph, Groups, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
+from .._runtime import forest
 from .._runtime.arrays import beside, invert, namespace, take
 from .._runtime.backend import to_host
 from .._runtime.segments import segment_min, segment_sum
@@ -52,7 +53,12 @@ def judge(groups: Groups, min_cluster_size: float, with_noise: bool) -> Verdict:
     if with_noise and len(groups) > 1:
         noise = find_noise(groups, found.tree.cut(found.counts[0]), min_cluster_size)
     if noise.any():
-        found = around_noise(groups, noise, arrange(without(groups, noise), min_cluster_size))
+        # Beside the wide gaps that noise leaves, the clear splits would look narrow.
+        doubtful = found.links.ends[found.links.apart < constants.KEPT_SPLIT]
+        rest = without(
+            groups, noise, forest.components(doubtful[:, 0], doubtful[:, 1], len(groups))
+        )
+        found = around_noise(groups, noise, arrange(rest, min_cluster_size))
     elif seen < min_cluster_size:
         found = arrange(groups, min_cluster_size)
     return Verdict(found, noise, lambda cut: (inner_share(groups, cut), found.links.support(cut)))

@@ -65,6 +65,22 @@ def within_parts(s: Scene) -> HostArray:
     return np.arcsinh(np.column_stack(columns))
 
 
+def core_distance(s: Scene) -> HostArray:
+    """Its log core distance less its cluster's least, and its neighbours' mean; and how far it is
+    below the 90th percentile of all rows, in their deviations.
+
+    A level looks at the twelfth neighbour, which for a small cluster lies outside it.
+    """
+    spacing = s.groups.spacing
+    core, everyone = spacing.log_core, np.zeros_like(s.cluster)
+    least = segment_min(core, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster]
+    nearby = smoothed(s.graph, core, spacing.mass)[:, 1]
+    top = np.quantile(core, 0.9, weights=spacing.rows, method="inverted_cdf")
+    deviation = np.sqrt(s.mean((core - s.mean(core, everyone)) ** 2, everyone)) + 0.01
+    apart = np.column_stack([core - least, core - nearby]) / s.inverse_dimension
+    return np.arcsinh(np.column_stack([apart, 3 * (top - core) / deviation]))
+
+
 def plateau(s: Scene) -> HostArray:
     """The share of the rows, in its cluster and in all, within 0.5 of their cluster's peak.
 
@@ -121,6 +137,7 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
         among_all_rows,
         among_neighbours,
         within_parts,
+        core_distance,
         plateau,
         leakage,
         remoteness,
@@ -132,20 +149,25 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
 def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:
     """Return a mask of what the model takes for noise, and what is then too light for a cluster."""
     with library_threads(1):
-        noise = shipped("noise").log_odds(noise_statistics(groups, cluster)) > 0
+        log_odds = shipped("noise").log_odds(noise_statistics(groups, cluster))
+    noise = log_odds > 0
     (a, b, *_), part = groups.borders, groups.component
     linked = ~noise[a] & ~noise[b] & (cluster[a] == cluster[b]) & (part[a] == part[b])
     part = forest.components(a[linked], b[linked], len(groups))
     light = np.bincount(part, groups.weight)[part] < min_cluster_size * constants.ROUNDING
+    # Chance knots in a background only just pass, so a cluster has to hold a group that is sure.
+    light |= np.bincount(part, log_odds < -constants.SURELY_CLUSTERED)[part] == 0
     # Something has to be left, so if all would be too light, the light ones join up instead.
     return next(mask for mask in (noise | light, noise, noise & False) if not mask.all())
 
 
-def without(groups: Groups, dropped: HostArray) -> Groups:
-    """Return the graph among the other groups, made one again."""
+def without(groups: Groups, dropped: HostArray, part: HostArray | None = None) -> Groups:
+    """Return the graph among the other groups, made one again. It keeps each `part` apart."""
     kept, borders = ~dropped, groups.borders
-    number = (np.cumsum(kept) - 1).astype(np.int32)
-    a, b, *values = (column[kept[borders.a] & kept[borders.b]] for column in borders)
+    number, stays = (np.cumsum(kept) - 1).astype(np.int32), kept[borders.a] & kept[borders.b]
+    if part is not None:
+        stays &= part[borders.a] == part[borders.b]
+    a, b, *values = (column[stays] for column in borders)
     borders = Borders(number[a], number[b], *values)
     spacing, centre = Spacing(*(column[kept] for column in groups.spacing)), groups.centre[kept]
     component = forest.components(borders.a, borders.b, len(centre))
