@@ -68,6 +68,30 @@ def walk(
         yield degree, targets, length, now
 
 
+def embedded(X, metric):
+    """Return the rows where they walk, and the distance there."""
+    if metric == "cosine":
+        return [[x / math.hypot(*row) for x in row] for row in X], math.dist
+    if metric == "haversine":
+        cos, sin = math.cos, math.sin
+        return [[cos(a) * cos(b), cos(a) * sin(b), sin(a)] for a, b in X], math.dist
+    if metric == "manhattan":
+        return X, lambda a, b: sum(abs(x - y) for x, y in zip(a, b, strict=True))
+    return X, math.dist
+
+
+def clumps(start, positions, metric, n_neighbors):
+    """Return each row's lowest row among those that it has collided with, at first hand or not."""
+    radius = statistics.median(sorted(metric(a, b) for b in start)[n_neighbors - 1] for a in start)
+    clump = list(range(len(positions)))
+    for i, a in enumerate(positions):
+        for j, b in enumerate(positions[:i]):
+            if clump[i] != clump[j] and math.exp(metric(a, b) / radius) <= 1.1:
+                low, high = sorted([clump[i], clump[j]])
+                clump = [low if own == high else own for own in clump]
+    return clump
+
+
 def centroid_merge(positions, clump, count):
     """Sec. 6.3. Return each row's cluster."""
     members = {}

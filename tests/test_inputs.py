@@ -1,6 +1,8 @@
 """Distances, sparse rows, other metrics, columns of arrays and other array libraries."""
 
 import pickle
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -173,6 +175,54 @@ def test_torchs_reduced_precision_changes_nothing(columns):
         assert_equal(fit(given).positions_, expected.positions_)
     finally:
         torch.set_float32_matmul_precision("highest")
+
+
+def test_torch_makes_no_rough_product():
+    torch = pytest.importorskip("torch")
+    rough = []
+
+    class Products(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), keywords=None):
+            result = function(*arguments, **keywords or {})
+            if re.search("matmul|dot|mm|einsum", function.__name__) and result.element_size() < 8:
+                rough.append(function.__name__)
+            return result
+
+    given = torch.tensor(blobs(9000, 140, gap=4)[0], dtype=torch.float32)
+    with Products():
+        fit(given[:300])
+    assert rough
+    rough.clear()
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with Products():
+            fit(given[:300]).predict(given[:9])
+            fit(given, search="approximate", max_iter=0)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert not rough
+
+
+def test_tf32_is_what_cupy_says_and_not_the_variable(cupy, monkeypatch):
+    from rwcluster._runtime.precision import _products_are_rough
+
+    values, linalg = cupy.ones((2, 2), np.float32), cupy._core._routines_linalg
+    before = linalg.get_compute_type(values.dtype)
+    try:
+        for setting, variable in [("TF32", "0"), ("DEFAULT", "1")]:
+            linalg.set_compute_type(values.dtype, getattr(linalg, f"COMPUTE_TYPE_{setting}"))
+            monkeypatch.setenv("CUPY_TF32", variable)
+            assert _products_are_rough(values) == (setting == "TF32")
+    finally:
+        linalg.set_compute_type(values.dtype, before)
+
+
+def test_a_whole_anndata_object_is_refused():
+    with warnings.catch_warnings(action="ignore"):
+        adata = pytest.importorskip("anndata").AnnData(blobs()[0])
+    for use in (fit, fit(adata.X).predict, lambda X: next(rwcluster.walk(X))):
+        with pytest.raises(ValueError, match=r"AnnData.*adata\.obsm\[.*adata\.X"):
+            use(adata)
 
 
 def test_nothing_is_float64_on_a_device_that_lacks_it(monkeypatch):

@@ -43,6 +43,18 @@ def test_importing_compiles_nothing():
     assert python(code) == "False True"
 
 
+def test_disabling_numba_touches_only_the_callers_code(tmp_path):
+    before = f"""
+        import os
+        os.environ.update(NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR={str(tmp_path)!r})
+    """
+    code = """
+        import numba
+        print(fit(), numba.njit(fit) is fit)
+    """
+    assert python(code, before) == python("print(fit(), True)")
+
+
 def test_a_processor_that_flushes_subnormals_gives_the_same_labels():
     pytest.importorskip("torch")
     code = """

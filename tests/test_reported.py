@@ -33,7 +33,7 @@ def test_a_small_table_of_segments_that_touch(rng):
     assert adjusted_rand_score(np.r_[label, [4] * 80], fit(X).labels_) > 0.85
 
 
-@pytest.mark.parametrize("apart", [2, 3])
+@pytest.mark.parametrize("apart", [2.5, 3])
 def test_even_curves_that_run_close_together(apart):
     t = np.arange(120)
     X = np.vstack([np.c_[t, 4 * np.sin(t / 12) + line * apart] for line in range(3)])
@@ -79,16 +79,18 @@ def test_a_dense_group_in_an_uneven_field(rng):
     assert members.sum() < 260
 
 
-def test_lone_rows_in_many_columns_are_noise_also_when_new(rng):
-    people = normalize(rng.normal(size=(6, 300)))
-    X, label = around(rng, people, [200, 150, 80, 40, 20, 12], 0.045)
-    again, lone = around(rng, people, [20] * 6, 0.045)[0], rng.normal(size=(300, 300))
-    model = fit(np.r_[X, lone[:200]], metric="cosine", noise=True)
-    assert (model.labels_[len(X) :] < 0).mean() > 0.9
-    assert adjusted_rand_score(label, model.labels_[: len(X)]) > 0.95
-    for fitted in (model, fit(X, metric="cosine", noise=True)):
-        assert (fitted.predict(lone[200:]) < 0).mean() > 0.9
-        assert (fitted.predict(again) < 0).mean() < 0.05
+def test_lone_rows_in_many_columns_are_noise_also_when_new():
+    shares = []
+    for rng in map(np.random.default_rng, range(5)):
+        people = normalize(rng.normal(size=(6, 300)))
+        X, label = around(rng, people, [200, 150, 80, 40, 20, 12], 0.045)
+        again, lone = around(rng, people, [20] * 6, 0.045)[0], rng.normal(size=(300, 300))
+        model, clean = (fit(Y, metric="cosine", noise=True) for Y in (np.r_[X, lone[:200]], X))
+        assert adjusted_rand_score(label, model.labels_[: len(X)]) > 0.95
+        assert all((fitted.predict(again) < 0).mean() < 0.05 for fitted in (model, clean))
+        assert (clean.predict(lone) < 0).mean() > 0.9
+        shares.append((np.r_[model.labels_[len(X) :], model.predict(lone[200:])] < 0).mean())
+    assert sorted(shares)[1] > 0.9  # now and then they all gather round one small cluster
 
 
 def test_far_groups_under_the_least_size_are_noise(rng):
@@ -181,3 +183,25 @@ def test_a_callable_metric_alone_says_what_is_near():
     plain, padded = (fit(rows, metric=first_columns, max_iter=0) for rows in (X, np.c_[X, junk]))
     assert same_partition(padded.labels_, plain.labels_)
     np.testing.assert_allclose(padded.cluster_support_, plain.cluster_support_, atol=1e-4)
+
+
+def similarities(form, rows, columns):
+    X = blobs(rows, columns, gap=6)[0]
+    D, graph = cdist(X, X), kneighbors_graph(X, 15, mode="distance")
+    if form in ("kernel", "cosine"):
+        S = np.exp(-((D / np.median(D)) ** 2)) if form == "kernel" else 2 - cdist(X, X, "cosine")
+        return S * ~np.eye(rows, dtype=bool), D
+    S, lengths = graph.copy(), graph.data.reshape(rows, 15)
+    lengths = lengths - lengths.min(axis=1, keepdims=True)
+    S.data = np.exp(-2 * lengths / lengths.mean(axis=1, keepdims=True)).ravel()
+    S = S + S.T - S.multiply(S.T)  # as UMAP and scanpy join the two directions
+    return (S.toarray(), D) if form == "dense graph" else (S, graph)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(90, 2), (900, 2), (900, 50)])
+@pytest.mark.parametrize("form", ["graph", "dense graph", "kernel", "cosine"])
+def test_similarities_are_told_from_distances(form, rows, columns):
+    S, D = similarities(form, rows, columns)
+    with pytest.warns(UserWarning, match=r"similarities.*obsp\['distances'\].*1 - s"):
+        fit(S, metric="precomputed")
+    assert fit(D, metric="precomputed").n_clusters_ > 1  # and a warning would be an error

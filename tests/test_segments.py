@@ -1,5 +1,7 @@
 """The reductions and the stages' Array API code, on every backend."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.sparse import coo_array
@@ -21,6 +23,31 @@ def test_sums_and_minima_keep_every_digit(backend):
     assert_close(segments.segment_sum(*given), np.bincount(segment, values, 31), 1e-12)
     least = [values[segment == i].min(initial=np.inf) for i in range(31)]
     assert_equal(segments.segment_min(*given, np.inf), least)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_sums_on_cupy_do_not_depend_on_the_order_of_the_terms(cupy, dtype):
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(3000, 3)) * 10.0 ** rng.integers(-6, 6, (3000, 1))).astype(dtype)
+    segment, weight = rng.integers(4, size=3000), rng.random(3000)
+    values[segment == 3] *= 1e-20
+    found = []
+    for order in (slice(None), rng.permutation(3000)):
+        given = [cupy.asarray(part[order]) for part in (values, segment, weight)]
+        found.append(to_host(segments.segment_sum(*given[:2], 5, given[2])))
+    assert_equal(*found)
+    terms = values * weight[:, None]
+    exact = [list(map(math.fsum, terms[segment == own].T)) for own in range(5)]
+    np.testing.assert_allclose(found[0], exact, rtol=1e-15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_clusters_of_equal_fractional_weight_are_numbered_by_their_place(place, seed):
+    X, label = blobs(240, count=6)
+    rng = np.random.default_rng(seed)
+    weight = rng.permuted(np.tile(rng.uniform(1, 3, (40, 1)), 6), axis=0).ravel()
+    model = fit(place.put(X), 6, place.put(weight), **place.options)
+    assert_equal(model.labels_, label)
 
 
 def test_components(backend):

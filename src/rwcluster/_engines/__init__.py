@@ -35,6 +35,14 @@ def choose_engine(
 ) -> Engine:
     if settings.engine == "array" or settings.custom or backend.name not in ("numpy", "cupy"):
         return Engine()
+    engine = _compiled(settings, backend, threads, dtype, columns)
+    # The kernels measure Euclidean distances, which is all that a frame leaves of other metrics.
+    return engine._replace(stepper=Engine().stepper) if settings.metric == "manhattan" else engine
+
+
+def _compiled(
+    settings: Settings, backend: Backend, threads: int, dtype: np.dtype[Any], columns: int
+) -> Engine:
     if backend.name == "numpy":
         from .cpu.engine import cpu_engine
 

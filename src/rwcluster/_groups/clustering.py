@@ -54,7 +54,7 @@ class Clustering:
         size = to_host(segment_sum(particles.weight, cluster, count + 1))[:count]
         centres = _centres(particles, cluster, size)
         place = centres if centres is not None and particles.source == "dense" else np.empty((0, 0))
-        order = np.lexsort((*place.T[:16][::-1].round(6), -size))
+        order = np.lexsort((*place.T[:16][::-1].round(6), _size_ranks(size)))
         label = take(beside(cluster, np.append(invert(order), -1)), cluster)
         if support is not None:
             total = to_host(segment_sum(support * particles.weight, cluster, count + 1))[:count]
@@ -82,6 +82,13 @@ class Clustering:
         height *= np.linspace(1, 0.999, len(cost))[::-1]
         size = tree.accumulate(np.ones(tree.leaves))[tree.leaves :]
         return np.column_stack([np.sort(tree.children, axis=1), height, size])
+
+
+def _size_ranks(size: HostArray) -> HostArray:
+    """Rank sums of weights from the largest. Those that differ only by rounding share a rank."""
+    order = np.argsort(-size, kind="stable")
+    ordered = size[order]
+    return np.r_[0, np.cumsum(ordered[1:] < ordered[:-1] * (1 - 1e-11))][invert(order)]
 
 
 def _centres(particles: Particles, cluster: Array, size: HostArray) -> Any:

@@ -8,7 +8,7 @@ from .. import _constants as constants
 from .._prepare.particles import Particles
 from .._runtime.arrays import beside, bounded, in_blocks, namespace, numbers, put, take
 from .._runtime.backend import to_host
-from .._runtime.precision import matmul
+from .._runtime.precision import matmul, squared_norms
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .._runtime.segments import segment_sum
@@ -74,7 +74,7 @@ class _Projection:
             return
         sample = self._centred(sample)
         # At unit length no row can take the axes for itself.
-        sample = sample / bounded(xp.sqrt(xp.vecdot(sample, sample)), 1e-15)[:, None]
+        sample = sample / bounded(xp.sqrt(squared_norms(sample)), 1e-15)[:, None]
         axes = rng.normal(size=(columns, min(columns, constants.SKETCH_COLUMNS + 16)))
         for _ in range(_AXES_ROUNDS):
             basis = np.linalg.qr(axes)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import along, beside, bounded, namespace, put, smallest, take
-from .._runtime.precision import matmul
+from .._runtime.precision import matmul, squared_norms
 from .._runtime.typing import Array
 from .distances import pair_distances
 from .table import Neighbours, nearest_of
@@ -26,7 +26,7 @@ class Block(NamedTuple):
         # Clipping brings no two points further apart.
         rough = xp.astype(bounded(take(points, rows) - centre, -1e15, 1e15), xp.float32, copy=False)
         error = min(1.0, (points.shape[1] + 8) * float(np.finfo(np.float32).eps))
-        return cls(rows, rough, xp.vecdot(rough, rough) * ((1 - error) / 2) - 1e-30)
+        return cls(rows, rough, squared_norms(rough) * ((1 - error) / 2) - 1e-30)
 
     def least_squares(self, other: "Block") -> Array:
         return 2 * (self.half[:, None] + other.half - matmul(self.rough, other.rough.T))

@@ -92,6 +92,11 @@ def _checked_sparse(X: Any, allow_infinity: bool) -> Any:
 
 def unpacked(X: Any) -> Any:
     """Return a column that holds an array in each cell as a table, and anything else as it is."""
+    if hasattr(type(X), "obsm"):  # NumPy would take an AnnData or MuData apart cell by cell
+        raise ValueError(
+            f"X is a whole {type(X).__name__} object. Pass the table to cluster: an embedding such "
+            "as adata.obsm['X_pca'], or adata.X."
+        )
     shape = getattr(X, "shape", None) or ((len(X),) if hasattr(X, "to_pylist") else ())
     if len(shape) == 0 or shape[1:] not in ((), (1,)) or is_foreign(X) or sparse.issparse(X):
         return X

@@ -12,6 +12,7 @@ from .frame import Frame, no_direction
 from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles
 from .precomputed import SELF_SLACK, check_distances
+from .similarities import warn_of_similarities
 
 FOLDED_COLUMNS = 128
 
@@ -58,6 +59,7 @@ def from_distances(D: Any, weight: HostArray | None) -> Particles:
             f"With metric='precomputed' a row's distance to itself is 0, but row {own.argmax()} "
             f"has {own.max():g}. If X holds similarities, turn them into distances."
         )
+    warn_of_similarities(D)
     kept = np.arange(D.shape[0]) if weight is None else np.flatnonzero(weight)
     part = D if len(kept) == D.shape[0] else D[np.ix_(kept, kept)]
     if sparse.issparse(part):

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 from .cache import KernelCache
 
@@ -27,24 +28,39 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
+@contextmanager
+def _with_jit() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside. It is for the caller's code: ours has no form in Python."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        config.reload_config()  # or compiling may, and undo this
+        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled
+
+
+@_with_jit()
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile on the first call, and keep the result on disk where that is possible."""
-    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = _jit(function)
     with suppress(RuntimeError):
         compiled._cache = KernelCache(function)
-    compiled.compile = _without_collections()(compiled.compile)
+    compiled.compile = _with_jit()(_without_collections()(compiled.compile))
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def summing_helper(function: Function) -> Function:
     """As `helper`, but its sums may be reordered, so that they use SIMD."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(
-        Function, numba.njit(fastmath={"reassoc", "contract"}, **options, **_OPTIONS)(function)
-    )
+    fast = {"reassoc", "contract"}
+    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True, fastmath=fast))

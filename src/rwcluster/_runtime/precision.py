@@ -1,6 +1,5 @@
 """Types of floats across array libraries, and products that keep their precision."""
 
-import os
 import sys
 from typing import Any
 
@@ -43,10 +42,19 @@ def matmul(a: Array, b: Array) -> Array:
     return xp.astype(xp.astype(a, widest(a)) @ xp.astype(b, widest(a)), a.dtype)
 
 
+def squared_norms(rows: Array) -> Array:
+    xp = namespace(rows)
+    # On other libraries vecdot is a matrix product, which may be rough.
+    return xp.vecdot(rows, rows) if isinstance(rows, np.ndarray) else xp.sum(rows * rows, axis=1)
+
+
 def _products_are_rough(values: Array) -> bool:
     # Those settings are global, so switching them off would disturb the caller's other threads.
     if compat.is_cupy_array(values):
-        return os.environ.get("CUPY_TF32", "0") not in ("", "0")
+        # CuPy reads CUPY_TF32 only once, and can be set in other ways, so ask it.
+        linalg = sys.modules["cupy"]._core._routines_linalg
+        rough = linalg.COMPUTE_TYPE_TF32, linalg.COMPUTE_TYPE_BF16, linalg.COMPUTE_TYPE_FP16
+        return linalg.get_compute_type(values.dtype) in rough
     if not compat.is_torch_array(values):
         return False
     torch = sys.modules["torch"]

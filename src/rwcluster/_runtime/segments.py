@@ -13,7 +13,7 @@ from .typing import Array, HostArray
 
 
 def segment_sum(values: Array, segment: Array, count: int, weight: Array | None = None) -> Array:
-    """Add up the rows of `values` in each of `count` segments, in the widest type."""
+    """Add up the rows of `values` in each of `count` segments, in the widest type, repeatably."""
     if isinstance(values, np.ndarray):
         sums = np.zeros((count, *values.shape[1:]))
         rows = np.ascontiguousarray(values).reshape(len(values), math.prod(values.shape[1:]))
@@ -22,6 +22,10 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
             rows, scale, np.ascontiguousarray(segment, np.int32), sums.reshape(count, rows.shape[1])
         )
         return sums
+    if compat.is_cupy_array(values):
+        from .atomics import repeatable_sums
+
+        return repeatable_sums(values, segment, count, weight)
     xp = namespace(values)
     sums = xp.zeros((count, *values.shape[1:]), dtype=widest(values), device=compat.device(values))
     step = max(1, 2**24 // max(1, math.prod(values.shape[1:])))
@@ -29,10 +33,11 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
         span = slice(first, min(first + step, values.shape[0]))
         part = xp.astype(values[span, ...], sums.dtype, copy=False)
         part = part if weight is None else part * weight[span, None]
-        if compat.is_torch_array(values):
+        # Each of PyTorch's two ways adds in a fixed order on one kind of device alone.
+        if compat.is_torch_array(values) and values.is_cpu:
             sums.index_add_(0, segment[span], part)
-        elif compat.is_cupy_array(values):
-            xp.add.at(sums, segment[span], part)
+        elif compat.is_torch_array(values) and values.is_cuda:
+            sums.index_put_((segment[span],), part, accumulate=True)
         else:
             sums = _by_sorting(xp.add, part, segment[span], sums)
     return sums
