@@ -31,7 +31,7 @@ def compiled(parts, dtype, columns, architecture):
 
 
 def main():
-    found, kinds = {}, list(product(("float32", "float64"), (2, 16, 384)))
+    found, kinds = {}, list(product(("float32", "float64"), (2, 16)))
     for (dtype, columns), parts in product(kinds, (launch.TREE, launch.ROWS)):
         for architecture in ARCHITECTURES:
             for name, (*usage, _) in compiled(parts, dtype, columns, architecture).items():

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rwcluster._walk.reference import dense_walk
 from sklearn import cluster
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
@@ -21,7 +22,6 @@ from rwcluster._fit import start_walk
 from rwcluster._runtime.backend import to_host
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
-from rwcluster._walk.reference import dense_walk
 
 from .conftest import backend_or_skip
 from .public_data import photograph

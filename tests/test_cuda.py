@@ -16,7 +16,7 @@ X = blobs(400, gap=4)[0]
 
 
 @pytest.mark.parametrize("architecture", registers.ARCHITECTURES)
-@pytest.mark.parametrize("columns", [2, 16, 384])
+@pytest.mark.parametrize("columns", [2, 16])
 def test_float32_kernels_spill_nothing_and_loop_in_single_precision(architecture, columns):
     pytest.importorskip("cupy")
     found = {}
@@ -46,7 +46,8 @@ def _unchecked(cupy, monkeypatch):
     ("right", "wrong", "named"),
     [
         ("field.degree[j] * field.first_degree[j]", "field.degree[j]", "rw1 step"),
-        ("lane() && entering < before", "entering < before + 9e9", "selection"),
+        ("max(entering, before)", "entering", "selection"),
+        ("first + lane() < end &&", "", "cells"),
         ("const int KEPT = 16;", "const int KEPT = ;", "CompileException"),
     ],
 )

@@ -1,7 +1,6 @@
 """scikit-learn's conventions, and nothing else."""
 
-from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,11 +11,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._engines import place_of
-from ._fit import merge, start_walk
+from ._fitted import Fitted, checked_input, fit
 from ._groups.clustering import Clustering
-from ._predict import place_rows, with_absent_rows
-from ._prepare.checks import check_count, checked_rows, checked_weights, unpacked
-from ._prepare.precomputed import checked_distances
+from ._predict import place_rows
+from ._prepare.checks import check_count, unpacked
 from ._released import pickles
 from ._runtime.arrays import take
 from ._runtime.backend import Backend, is_foreign
@@ -26,18 +24,6 @@ from ._runtime.team import Team
 from ._runtime.typing import Array, HostArray
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._walk.equations import EventRule
-from ._walk.loop import Walker
-
-Drive = Callable[[Walker], None]
-
-
-def walk_to_the_end(walker: Walker) -> None:
-    for _ in walker.steps():
-        pass
-
-
-def checked_input(X: Array, settings: Settings, backend: Backend) -> Array:
-    return checked_distances(X) if settings.metric == "precomputed" else checked_rows(X, backend)
 
 
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
@@ -71,7 +57,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         neighbour graph. A callable takes two rows, or for speed two blocks of rows A and B, for
         which it returns shape (len(A), len(B)); it takes quadratic time.
     search : {"exact", "approximate"}, default "exact"
-        "approximate" finds neighbours much faster in many columns, and misses a few.
+        "approximate" finds neighbours much faster in more than 5 columns, and misses a few.
     min_cluster_size : float, default 5
         The smallest group, by weight, that the graph merge takes for a cluster.
     noise : bool, default False
@@ -91,9 +77,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         whatever `n_clusters` is.
     backend : {"auto", "numpy", "cupy", "torch"}, default "auto"
         Where to compute. "auto" follows the input.
-    engine : {"auto", "array", "compiled"}, default "auto"
+    engine : {"auto", "array", "compiled", "dense"}, default "auto"
         Array API code, or Numba or CUDA kernels. "auto" is "compiled" on NumPy and CuPy unless
-        `method` or `metric` is a callable, and "array" elsewhere.
+        `method` or `metric` is a callable, and "array" elsewhere. "dense" is the paper's Eq. 1 on
+        whole N x N matrices, for a few thousand rows at most; its search is always exact.
     memory_limit : int or str, optional
         Working memory, in bytes or like "2GB". By default it follows what is free.
     n_threads : int, optional
@@ -128,7 +115,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     walk_lengths_ : array of shape (n_iter_,)
         The total length of each step (Eq. 9).
     engine_ : str
-        "array" or "compiled".
+        "array", "compiled" or "dense".
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -215,49 +202,23 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         RandomWalkClustering
             This estimator.
         """
-        return self._fit(X, sample_weight, Team(), walk_to_the_end)
+        X = unpacked(X)
+        fitted = fit(X, sample_weight, self._settings(), Team())
+        self._note_columns(X, fitted.shape, reset=True)
+        return self._adopt(fitted)
 
-    def _fit(
-        self, X: Array, sample_weight: Array, team: Team, drive: Drive, where: Backend | None = None
-    ) -> Self:
-        settings, X = self._settings(), unpacked(X)
-        home, backend = Backend.of(X), place_of(settings, X, where)
-        with backend.current(), explained_memory(backend):
-            rows = checked_input(X, settings, backend)
-            weight = checked_weights(sample_weight, rows.shape[0], backend)
-            check_count(settings.n_clusters, rows.shape[0])
-            walker, engine = start_walk(rows, weight, settings, backend, team)
-            drive(walker)
-            clustering, cut = merge(walker, engine)
-            clustering, strength = with_absent_rows(clustering, rows, settings, backend)
-            particles = clustering.particles
-            labels = clustering.labels_of_rows(cut, walker.resources.threads)
-            strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength
-            dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
-            positions = centres = None
-            if particles.source == "dense":
-                positions = home.bring(walker.positions_of_rows(rows, last_use=True))
-                centres = home.put(particles.frame.leave(cut.centres, dtype))
-            elif particles.source == "sparse":
-                positions, centres = rows, home.put(cut.centres, dtype)
-            else:
-                clustering = replace(clustering, particles=replace(particles, data=None))
-
-        self._note_columns(X, rows, reset=True)
-        self._fitted: tuple[Clustering, Array] | dict[str, Any] = clustering, cut.label
-        self.labels_, self.probabilities_ = home.bring(labels), home.bring(strength, dtype)
-        self.positions_, self.cluster_centers_ = positions, centres
-        self.walk_lengths_ = home.put(np.array(walker.walk_lengths), dtype)
-        self.n_clusters_ = cut.clusters
-        self.cluster_support_ = None if cut.support is None else home.put(cut.support, dtype)
-        self.suggested_counts_ = list(clustering.hierarchy.counts)
-        self.radius_ = walker.radius
-        self.n_iter_ = len(walker.walk_lengths)
-        self.engine_ = engine.name
+    def _adopt(self, fitted: Fitted) -> Self:
+        self._fitted: tuple[Clustering, Array] | dict[str, Any] = fitted.clustering, fitted.label
+        self.labels_, self.probabilities_ = fitted.labels_, fitted.probabilities_
+        self.positions_, self.cluster_centers_ = fitted.positions_, fitted.cluster_centers_
+        self.n_clusters_, self.cluster_support_ = fitted.n_clusters_, fitted.cluster_support_
+        self.suggested_counts_, self.radius_ = fitted.suggested_counts_, fitted.radius_
+        self.n_iter_, self.walk_lengths_ = fitted.n_iter_, fitted.walk_lengths_
+        self.engine_ = fitted.engine_
         return self
 
-    def _note_columns(self, X: Array, rows: Array, reset: bool) -> None:
-        shaped = np.broadcast_to(0.0, rows.shape) if is_foreign(X) else X
+    def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
+        shaped = np.broadcast_to(0.0, shape) if is_foreign(X) else X
         validate_data(self, shaped, reset=reset, skip_check_array=True)
 
     def _fitted_on(self, backend: Backend) -> tuple[Clustering, Array]:
@@ -296,7 +257,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
         with backend.current(), explained_memory(backend):
             rows = checked_input(X, settings, backend)
-            self._note_columns(X, rows, reset=False)
+            self._note_columns(X, rows.shape, reset=False)
             clustering, label = self._fitted_on(backend)
             particle, outlying, strength = place_rows(clustering, rows, settings, backend)
             labels = take(label, particle)

@@ -11,11 +11,11 @@ from ._engines.engine import Engine
 from ._graph.build import Cloud, build_graph
 from ._groups.clustering import Clustering, Cut
 from ._groups.merge import judge, merge_clumps, merge_graph, merge_one
-from ._neighbours.search import Finder, find_neighbours, table_width
+from ._neighbours.search import Finder, find_neighbours, widest_table
 from ._prepare.immobile import FOLDED_COLUMNS, from_distances, from_sparse
 from ._prepare.particles import prepare
 from ._runtime.backend import Backend
-from ._runtime.memory import tile_budget
+from ._runtime.memory import parse_size, tile_budget
 from ._runtime.precision import precision
 from ._runtime.resources import Resources
 from ._runtime.retry import Budget
@@ -24,6 +24,7 @@ from ._runtime.threads import thread_count
 from ._runtime.typing import Array
 from ._settings import Settings
 from ._walk.loop import Walker
+from ._walk.matrices import check_room
 
 
 def start_walk(
@@ -44,11 +45,17 @@ def start_walk(
         particles = from_distances(rows, weight)
     else:
         particles = from_sparse(rows, weight, settings.metric)
-    needed = _bytes_for_rows(len(particles), columns, dtype.itemsize, settings)
+    if settings.engine == "dense" and dense and settings.max_iter:
+        room = min(free, parse_size(settings.memory_limit or free or 1))
+        check_room(particles, settings.method == "rw2" or settings.n_walks > 1, room)
+    width = min(len(particles), widest_table(settings, engine.search, columns))
+    needed = _bytes_for_rows(
+        len(particles), columns, width, dtype.itemsize, settings, backend.on_gpu
+    )
     budget = Budget(tile_budget(settings.memory_limit, needed, free, backend.on_gpu))
     resources = Resources(backend, threads, budget, team, bool(settings.verbose))
     finder = Finder(particles, settings, settings.seed(), engine.search, resources)
-    return Walker(find_neighbours(finder), engine.stepper), engine
+    return Walker(find_neighbours(finder), engine.walk), engine
 
 
 def merge(walker: Walker, engine: Engine) -> tuple[Clustering, Cut]:
@@ -75,9 +82,14 @@ def merge(walker: Walker, engine: Engine) -> tuple[Clustering, Cut]:
     return clustering, clustering.cut(settings.n_clusters, support)
 
 
-def _bytes_for_rows(count: int, columns: int, itemsize: int, settings: Settings) -> int:
+def _bytes_for_rows(
+    count: int, columns: int, width: int, itemsize: int, settings: Settings, on_gpu: bool
+) -> int:
     """Bound the memory that follows the number of rows, as opposed to tiles."""
+    if on_gpu:  # where everything keeps the input's precision
+        copies = 4 if settings.one_step else 6
+        return count * (itemsize * (copies * columns + 38) + (4 + itemsize) * width * 5 // 4)
     # A single step in many columns needs no tree, and no copy in float64.
     light = settings.one_step and columns > 32
     value = 3 * itemsize if light else 80
-    return count * (value * columns + 28 * min(count, table_width(settings)) + 200)
+    return count * (value * columns + 28 * width + 200)

@@ -7,7 +7,6 @@ from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from ._runtime.backend import NAMES
 from ._runtime.memory import parse_size
@@ -24,7 +23,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "stop": ("auto", "converged"),
     "merge": ("graph", "centroid", None),
     "backend": ("auto", *NAMES),
-    "engine": ("auto", "array", "compiled"),
+    "engine": ("auto", "array", "compiled", "dense"),
 }
 WALK_DEFAULTS = {
     "method": "rw1", "radius": None, "sigma": "auto", "theta": 1.1, "transition": "degree",
@@ -111,6 +110,9 @@ class Settings:
         """The graph merge gains nothing from later steps."""
         return self.stop == "auto" and self.merge == "graph"
 
+    def parameters(self) -> dict[str, Any]:
+        return dict(sorted(vars(self).items()))
+
     def refuse_a_walk(self, cause: str) -> None:
         """Name any setting that only matters to particles that move."""
         for name, default in WALK_DEFAULTS.items():
@@ -130,6 +132,8 @@ class Settings:
             return 0
         if isinstance(state, np.random.Generator):
             return int(state.integers(2**32))
+        from sklearn.utils import check_random_state
+
         return int(check_random_state(state).randint(2**32, dtype=np.int64))
 
 

@@ -1,7 +1,7 @@
 """The walk one step at a time, for people who study its dynamics."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from scipy import sparse
@@ -10,12 +10,15 @@ from ._engines import place_of
 from ._estimator import RandomWalkClustering
 from ._fit import start_walk
 from ._prepare.checks import checked_rows, checked_weights, unpacked
-from ._runtime.arrays import numbers, take
+from ._prepare.particles import Particles
+from ._runtime.arrays import bounded, namespace, numbers, take
 from ._runtime.backend import Backend
 from ._runtime.precision import precision
+from ._runtime.segments import segment_sum
 from ._runtime.team import Team
 from ._runtime.typing import Array
 from ._walk.loop import Walker
+from ._walk.matrices import Matrices
 from ._walk.stepper import Moves
 
 
@@ -39,6 +42,17 @@ class WalkState:
         The total length of the step (Eq. 9).
     radius : float
         The radius of the walk (Eq. 22).
+    matrices : named tuple or None
+        With ``engine="dense"``, the matrices of Eq. 1 that led to this step. Each has shape
+        (n_samples, n_samples), but for `degree`.
+
+        - ``distance``: before the step, in the data's units. The paper's D is Eq. 21 of it.
+        - ``adjacency``: L, true for neighbours (Eq. 4).
+        - ``degree``: K, as above.
+        - ``probability``: P, whose rows sum to 1 (Eq. 7). A column counts its row's whole weight.
+        - ``event``: Eve, with a 1 in each row's `target` column (Eq. 8).
+
+        A row of weight 0 is infinitely far from all rows.
     """
 
     step: int
@@ -48,6 +62,7 @@ class WalkState:
     probability: Array
     walk_length: float
     radius: float
+    matrices: Matrices | None = None
 
 
 def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterator[WalkState]:
@@ -86,16 +101,22 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
         rows = checked_rows(X, backend)
         weight = checked_weights(sample_weight, rows.shape[0], backend)
         walker, _ = start_walk(rows, weight, settings, backend, Team())
-    return _states(walker, rows, Backend.of(X))
+    return _states(walker, rows, weight, Backend.of(X))
 
 
-def _states(walker: Walker, rows: Array, home: Backend) -> Iterator[WalkState]:
+def _states(
+    walker: Walker, rows: Array, weight: Array | None, home: Backend
+) -> Iterator[WalkState]:
     steps = walker.steps()
     while True:
         with walker.resources.backend.current():  # but not while the caller has control
             if (step := next(steps, None)) is None:
                 return
             state = _state(walker, rows, home, *step)
+            if matrices := getattr(walker.stepper, "matrices", None):
+                target = walker.resources.backend.bring(state.target)
+                of_rows = _of_rows(matrices, walker.particles, weight, target)
+                state = replace(state, matrices=Matrices(*map(home.bring, of_rows)))
         yield state
 
 
@@ -112,4 +133,29 @@ def _state(walker: Walker, rows: Array, home: Backend, degree: Array, moves: Mov
         probability=home.bring(particles.per_row(moves.probability, 0.0), dtype),
         walk_length=walker.walk_lengths[-1],
         radius=walker.radius,
+    )
+
+
+def _of_rows(
+    found: Matrices, particles: Particles, weight: Array | None, target: Array
+) -> Matrices:
+    """Give each row the row and column of its particle, whose weight equal rows share."""
+    xp, present, dtype = namespace(target), particles.of_row >= 0, found.probability.dtype
+    own = bounded(particles.of_row, 0)
+    rank, both = take(particles.rank, own), present[:, None] & present
+    weight = xp.ones_like(own, dtype=dtype) if weight is None else xp.astype(weight, dtype)
+    share = weight / xp.astype(take(segment_sum(weight, own, len(particles)), own), dtype)
+
+    def spread(matrix: Array) -> Array:
+        return xp.take(take(matrix, rank), rank, axis=1)
+
+    distance = spread(found.distance) * particles.frame.unit
+    if particles.frame.kind == "haversine":
+        distance = 2 * xp.asin(bounded(distance / 2, None, 1.0))
+    return Matrices(
+        xp.where(both, distance, xp.inf),
+        spread(found.adjacency) & both,
+        xp.where(present, take(found.degree, rank), 0.0),
+        xp.where(both, spread(found.probability) * share, 0.0),
+        xp.astype(target[:, None] == xp.astype(numbers(own, own.shape[0]), target.dtype), dtype),
     )

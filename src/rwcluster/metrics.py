@@ -1,9 +1,10 @@
 """Scoring a clustering against known classes."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from sklearn.metrics.cluster import contingency_matrix
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
+from ._contingency import contingency
 from ._runtime.backend import to_host
 from ._runtime.typing import Array
 
@@ -41,6 +42,8 @@ def accuracy(labels_true: Array, labels_pred: Array) -> float:
     right = np.count_nonzero(truth[noise] == -1)
     matched = ~noise & (truth != -1) if noise.any() else ~noise
     if matched.any():
-        counts = contingency_matrix(truth[matched], found[matched])
-        right += counts[linear_sum_assignment(counts, maximize=True)].sum()
+        counts = contingency(truth[matched], found[matched]).toarray()
+        # A zero would forbid a match, so all counts are raised by one.
+        best = min_weight_full_bipartite_matching(sparse.csr_array(counts + 1.0), maximize=True)
+        right += counts[best].sum()
     return float(right / len(truth))

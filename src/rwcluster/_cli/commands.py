@@ -115,7 +115,7 @@ _model_options = _all_of(
         "euclidean cosine manhattan haversine precomputed",
         "The distance. haversine takes latitude, longitude and --radius in degrees.",
     ),
-    _choice("--search", "exact approximate", "approximate is much faster in many columns."),
+    _choice("--search", "exact approximate", "approximate is much faster in more than 5 columns."),
     click.option("--min-cluster-size", default=5.0, help="The smallest cluster, by weight."),
     click.option("--noise", is_flag=True, help="Give cluster -1 to rows that are in no cluster."),
     click.option("--n-walks", default=1, help="Above 1, combine so many walks on resampled rows."),
@@ -129,7 +129,11 @@ _model_options = _all_of(
         metavar="NAME",
         help="Like cuda, cuda:1 or mps.  [default: CuPy's current GPU, or for torch the CPU]",
     ),
-    _choice("--engine", "auto array compiled", "Array API code, or compiled kernels."),
+    _choice(
+        "--engine",
+        "auto array compiled dense",
+        "Array API code, compiled kernels, or N x N matrices.",
+    ),
     click.option(
         "--memory-limit",
         metavar="SIZE",

@@ -12,7 +12,6 @@ from .._runtime.environment import describe_device, describe_machine
 from .._runtime.memory import format_size
 from .._runtime.threads import thread_count
 from .._runtime.typing import HostArray
-from .._walk.reference import dense_walk
 from .messages import FAILED
 
 _STEPS = 3
@@ -37,32 +36,39 @@ def run_doctor(require: tuple[str, ...]) -> int:
 
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(600, 3)) + 4 * rng.integers(2, size=(600, 3))).astype(np.float32)
-    expected = {
-        (method, dtype): dense_walk(X.astype(dtype), _STEPS, seed=0 if method == "rw2" else None)
-        for method, dtype in product(("rw1", "rw2"), _AGREEMENT)
-    }
-    print(f"\n{_STEPS} steps of {len(X)} particles against a dense float64 reference:")
+    methods = "rw1", "rw2"
+    expected = {m: _walked(_model(m, "numpy", "dense"), X.astype(np.float64)) for m in methods}
+    print(f"\n{_STEPS} steps of {len(X)} particles against the dense engine on NumPy in float64:")
     engines = [
-        pair for pair in product(usable, ("array", "compiled")) if pair != ("torch", "compiled")
+        pair
+        for pair in product(usable, ("array", "compiled", "dense"))
+        if pair not in [("torch", "compiled"), ("numpy", "dense")]
     ]
-    for (name, engine), (method, dtype) in product(engines, expected):
-        model = RandomWalkClustering(
-            method=method, stop="converged", tol=0, max_iter=_STEPS, merge=None, backend=name,
-            engine=engine, random_state=0,
-        )  # fmt: skip
-        agrees, verdict = _check(model, X.astype(dtype), expected[method, dtype])
+    for (name, engine), method, dtype in product(engines, methods, _AGREEMENT):
+        agrees, verdict = _check(_model(method, name, engine), X.astype(dtype), expected[method])
         print(f"{name:6} {engine:9} {method} {dtype.__name__}  {verdict}", flush=True)
         healthy &= agrees
     return 0 if healthy else FAILED
 
 
+def _model(method: str, backend: str, engine: str) -> RandomWalkClustering:
+    return RandomWalkClustering(
+        method=method, stop="converged", tol=0, max_iter=_STEPS, merge=None, backend=backend,
+        engine=engine, random_state=0,
+    )  # fmt: skip
+
+
+def _walked(model: RandomWalkClustering, X: HostArray) -> HostArray:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The walk has not converged")
+        return np.asarray(model.fit(X).positions_)
+
+
 def _check(model: RandomWalkClustering, X: HostArray, expected: HostArray) -> tuple[bool, str]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The walk has not converged")
-            model.fit(X)  # the first one compiles
-            started = time.perf_counter()
-            error = np.abs(model.fit(X).positions_ - expected).max(axis=1)
+        _walked(model, X)  # the first one compiles
+        started = time.perf_counter()
+        error = np.abs(_walked(model, X) - expected).max(axis=1)
     except Exception as failure:  # one broken engine should not hide the others
         return False, f"FAILED: {type(failure).__name__}: {' '.join(str(failure).split())}"
     seconds = time.perf_counter() - started

@@ -2,15 +2,18 @@
 
 import secrets
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._estimator import RandomWalkClustering
+from .._fitted import Fitted
+from .._runtime import jit
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
 from .._runtime.typing import HostArray
+from .._settings import Settings
 from .._walk.loop import Walker
 from .files import check_destinations, write_json
 from .jobs import checkpoint
@@ -21,6 +24,8 @@ from .pictures import draw, parse_plots
 from .tables.features import Features
 from .tables.table import Table
 from .tables.writing import format_of, write_results
+
+_TINY = 16_000  # 500 rows of 2 columns, or 120 of 100
 
 
 class _Stopwatch:
@@ -50,7 +55,7 @@ def run_fit(job: Job, signals: StopSignals) -> None:
 def _fit(job: Job, signals: StopSignals) -> None:
     options, team, watch = job.options, job.team, _Stopwatch()
     output, path = job.output, options["checkpoint"]
-    model, plots = job.estimator(), parse_plots(options)
+    settings, plots = job.settings(), parse_plots(options)
     if format_of(output) == "npy" and options["probabilities"]:
         raise ValueError("--probabilities needs a table. Write .csv or .parquet, not .npy.")
     files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
@@ -58,15 +63,16 @@ def _fit(job: Job, signals: StopSignals) -> None:
     saved = checkpoint.load(path) if path else None
     table, features = job.load()
 
-    if model.method == "rw2" and model.random_state is None:
+    if settings.method == "rw2" and settings.random_state is None:
         stored = saved.header["parameters"].get("random_state") if saved else None
-        model.random_state = team.from_leader(secrets.randbits(32) if stored is None else stored)
-    parameters = {name: getattr(model, name) for name in checkpoint.RESULT_PARAMETERS}
+        seed = team.from_leader(secrets.randbits(32) if stored is None else stored)
+        settings = replace(settings, random_state=seed)
+    parameters = {name: getattr(settings, name) for name in checkpoint.RESULT_PARAMETERS}
     data = features.fingerprint() if path else ""
     if saved:
         checkpoint.check_same_job(path, saved.header, data, parameters)
-        if (steps := len(saved.arrays["walk_lengths"])) > model.max_iter:
-            raise ValueError(f"{path} is at step {steps}, past --max-iter {model.max_iter}.")
+        if (steps := len(saved.arrays["walk_lengths"])) > settings.max_iter:
+            raise ValueError(f"{path} is at step {steps}, past --max-iter {settings.max_iter}.")
         job.say(f"resuming from step {steps}")
     watch.lap("read")
 
@@ -100,19 +106,30 @@ def _fit(job: Job, signals: StopSignals) -> None:
         if signals.received:  # since the last look
             raise SystemExit(SAVED)
 
-    job.fit(model, features, team, drive)
+    with jit.interpreted() if _is_tiny(job, settings, features) else nullcontext():
+        model = job.fit(settings, features, team, drive)
     watch.lap("merge")
     _write_rows(job, table, features, model)
     watch.lap("write")
     result = _result(job, model, features)
-    _summarise(job, model, result, sum(watch.seconds.values()))
+    _summarise(job, settings, model, result, sum(watch.seconds.values()))
     if options["report"]:
-        _write_report(job, model, table, features, result | {"seconds": watch.seconds})
+        _write_report(job, settings, model, table, features, result | {"seconds": watch.seconds})
     for kind, file in plots:
-        draw(kind, file, model, features)
+        draw(kind, file, settings, model, features)
 
 
-def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClustering) -> None:
+def _is_tiny(job: Job, settings: Settings, features: Features) -> bool:
+    """Say whether Python alone is done before compiled code would even be loaded."""
+    (rows, columns), plain = features.X.shape, settings.one_step and settings.n_walks == 1
+    # In float32 the engines round differently, and a table should give what the library gives.
+    on_host = (
+        settings.engine == "auto" and job.backend.name == "numpy" and features.X.dtype == float
+    )
+    return plain and on_host and rows * (columns + 30) <= _TINY and not jit.is_loaded()
+
+
+def _write_rows(job: Job, table: Table, features: Features, model: Fitted) -> None:
     added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
     added["cluster"][features.kept] = model.labels_
     if job.options["probabilities"]:
@@ -121,7 +138,7 @@ def _write_rows(job: Job, table: Table, features: Features, model: RandomWalkClu
     write_results(job.output, table, features, added)
 
 
-def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[str, Any]:
+def _result(job: Job, model: Fitted, features: Features) -> dict[str, Any]:
     support = model.cluster_support_
     return {
         "n_clusters": model.n_clusters_,
@@ -139,24 +156,29 @@ def _result(job: Job, model: RandomWalkClustering, features: Features) -> dict[s
 
 
 def _summarise(
-    job: Job, model: RandomWalkClustering, result: dict[str, Any], seconds: float
+    job: Job, settings: Settings, model: Fitted, result: dict[str, Any], seconds: float
 ) -> None:
-    seed = f", seed {model.random_state}" if model.method == "rw2" else ""
+    seed = f", seed {settings.random_state}" if settings.method == "rw2" else ""
     job.say(
-        f"{model.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
+        f"{settings.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
         f"{result['radius']:.4g} on the {model.engine_} engine, {seconds:.2f} s in all"
     )
     sizes = listed([str(size) for size in result["cluster_sizes"]])
-    noise = f", and {counted(result['n_noise'], 'row')} of noise" if model.noise else ""
+    noise = f", and {counted(result['n_noise'], 'row')} of noise" if settings.noise else ""
     job.say(f"{model.n_clusters_} clusters, of sizes {sizes}{noise}")
-    if model.merge == "graph":
+    if settings.merge == "graph":
         job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
     if "ari" in result:
         say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
 
 
 def _write_report(
-    job: Job, model: RandomWalkClustering, table: Table, features: Features, result: dict[str, Any]
+    job: Job,
+    settings: Settings,
+    model: Fitted,
+    table: Table,
+    features: Features,
+    result: dict[str, Any],
 ) -> None:
     report = {
         "format": "rwcluster report",
@@ -168,11 +190,11 @@ def _write_report(
             "columns": features.names,
             **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
         },
-        "parameters": model.get_params(),
-        "seed": model.random_state,
+        "parameters": settings.parameters(),
+        "seed": settings.random_state,
         "engine": model.engine_,
         "device": describe_device(job.backend),
-        "threads": thread_count(model.n_threads),
+        "threads": thread_count(settings.n_threads),
         "ranks": job.team.size,
         **describe_machine(),
         **result,

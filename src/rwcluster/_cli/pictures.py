@@ -5,8 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from .._estimator import RandomWalkClustering
-from .._states import walk
+from .._fitted import Fitted
+from .._settings import Settings
 from .files import replacing
 from .tables.features import Features
 
@@ -34,11 +34,12 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
     return plots
 
 
-def draw(kind: str, path: Path, model: RandomWalkClustering, features: Features) -> None:
+def draw(kind: str, path: Path, settings: Settings, fitted: Fitted, features: Features) -> None:
     from matplotlib.figure import Figure
 
-    from .. import plot
+    from .. import RandomWalkClustering, plot, walk
 
+    model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
     figure = Figure(figsize=(7, 5), layout="constrained")
     ax, X, names = figure.add_subplot(), features.X, features.names
     parameters = model.get_params() | {"verbose": False}

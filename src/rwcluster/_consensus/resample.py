@@ -12,8 +12,8 @@ from .._engines import choose_engine
 from .._graph.build import Cloud, Graph, build_graph
 from .._groups.merge import judge
 from .._groups.tree import Tree
-from .._neighbours.lists import Pairs
 from .._neighbours.search import Neighbourhood
+from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
 from .._runtime.arrays import along, invert, namespace, take
 from .._runtime.backend import to_host
@@ -63,7 +63,7 @@ def hold_walks(walker: Walker, cloud: Cloud, graph: Graph) -> list[Vote]:
 
 
 def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, number: int) -> Vote:
-    (nearest, radius, finder), xp = whole.neighbourhood, resources.backend.xp
+    (nearest, radius, finder, _), xp = whole.neighbourhood, resources.backend.xp
     subset = _draw(whole.particles, finder.seed, number)
     particles = _thinned(whole.particles, subset)
     least = float(whole.settings.min_cluster_size)
@@ -81,7 +81,7 @@ def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, numbe
         own = replace(
             finder, particles=particles, settings=settings, seed=seed, resources=resources
         )
-        walker = Walker(Neighbourhood(table, radius, own), engine.stepper)
+        walker = Walker(Neighbourhood(table, radius, own), engine.walk)
         walked = walker.step_once(
             None if whole.pairs is None else _pairs_among(whole.pairs, subset)
         )

@@ -6,7 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.backend import Backend
+from .._runtime.jit import is_interpreting
 from .._settings import Settings
+from .._walk.loop import WalkSteps
+from .._walk.matrices import DenseStepper
 from .engine import Engine
 
 
@@ -33,11 +36,16 @@ def place_of(
 def choose_engine(
     settings: Settings, backend: Backend, threads: int, dtype: np.dtype[Any], columns: int
 ) -> Engine:
-    if settings.engine == "array" or settings.custom or backend.name not in ("numpy", "cupy"):
+    if settings.engine == "dense":
+        return Engine("dense", walk=WalkSteps(DenseStepper))
+    plain = settings.engine == "array" or settings.custom or is_interpreting()
+    if plain or backend.name not in ("numpy", "cupy"):
         return Engine()
     engine = _compiled(settings, backend, threads, dtype, columns)
     # The kernels measure Euclidean distances, which is all that a frame leaves of other metrics.
-    return engine._replace(stepper=Engine().stepper) if settings.metric == "manhattan" else engine
+    if settings.metric == "manhattan":
+        return engine._replace(walk=engine.walk._replace(stepper=WalkSteps().stepper))
+    return engine
 
 
 def _compiled(

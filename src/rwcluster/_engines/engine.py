@@ -5,8 +5,7 @@ from typing import NamedTuple
 from .._graph.build import GraphSteps
 from .._neighbours.steps import SearchSteps
 from .._prepare.particles import PrepareSteps
-from .._walk.loop import MakeStepper
-from .._walk.tables import TableStepper
+from .._walk.loop import WalkSteps
 
 
 class Engine(NamedTuple):
@@ -15,5 +14,5 @@ class Engine(NamedTuple):
     name: str = "array"
     prepare: PrepareSteps = PrepareSteps()
     search: SearchSteps = SearchSteps()
-    stepper: MakeStepper = TableStepper
+    walk: WalkSteps = WalkSteps()
     graph: GraphSteps = GraphSteps()

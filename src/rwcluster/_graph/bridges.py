@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn.neighbors import NearestNeighbors
 
 from .. import _constants as constants
 from .._runtime import forest
@@ -63,8 +61,12 @@ def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, Hos
     place = np.arange(len(component)) - (np.cumsum(size) - size)[component[order]]
     sample = order[place % -(-len(component) // min(_SAMPLE, 12 * len(size))) == 0]
     if len(sample) <= 3 * _SAMPLE:
+        from scipy.spatial.distance import cdist  # slow to load, as scikit-learn is
+
         a, b = np.nonzero(component[sample, None] < component[sample])
         return sample[a], sample[b], cdist(centre[sample], centre[sample])[a, b]
+    from sklearn.neighbors import NearestNeighbors
+
     gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample]).kneighbors()
     a, b = np.repeat(sample, 8), sample[near.ravel()]
     apart = component[a] != component[b]

@@ -54,7 +54,7 @@ class Cloud(NamedTuple):
 
     @classmethod
     def after(cls, walker: Walker) -> "Cloud":
-        particles, (nearest, _, finder) = walker.particles, walker.neighbourhood
+        particles, (nearest, _, finder, _) = walker.particles, walker.neighbourhood
         weight = particles.weight if particles.weighted else None
         # A long walk hides weak borders inside its clumps, so only a first step shapes the edges.
         stepped = walker.settings.one_step and walker.walk_lengths and particles.metric is None

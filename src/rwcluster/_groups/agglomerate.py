@@ -1,6 +1,5 @@
 """Building a tree by always making the cheapest join."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +85,7 @@ def _price(
     """Return the log cost of joining two clusters; docs/merge.md gives the formula."""
     cut_weight, log_sparsity, log_reachability = border[0], border[1] / border[0], border[2]
     one, other = table[a, LOG_SPARSITY], table[b, LOG_SPARSITY]
-    cost = prices.smaller * min(table[a, _LOG_MASS], table[b, _LOG_MASS]) - math.log(cut_weight)
+    cost = prices.smaller * min(table[a, _LOG_MASS], table[b, _LOG_MASS]) - np.log(cut_weight)
     cost += prices.larger * max(table[a, _LOG_MASS], table[b, _LOG_MASS]) + log_sparsity
     cost += prices.valley * (log_sparsity - max(one, other)) + prices.contrast * abs(one - other)
     cost += prices.gap * max(log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE]), 0.0)
@@ -135,7 +134,7 @@ def _join_all(
                 for column in range(LOG_CORE, _LOG_MASS):
                     total = table[a, ROWS] * table[a, column] + table[b, ROWS] * table[b, column]
                     table[own, column] = total / table[own, ROWS]
-                table[own, _LOG_MASS] = math.log(table[own, MASS])
+                table[own, _LOG_MASS] = np.log(table[own, MASS])
                 head[own], following[tail[a]] = head[a], head[b]
         _tidy_edges(own, edges, clusters)
         edge, least = head[own], np.inf

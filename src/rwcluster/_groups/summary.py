@@ -53,13 +53,13 @@ def gap_evidence(table: HostArray, a: int, b: int, log_reachability: float, test
     if table[a, ROWS] <= test.core + 0.5:
         return 0.0
     if rows <= test.core + 0.5:  # a pile has no spacing, so it must stand clear of all the other
-        extent = table[a, LOG_CORE] + math.log(table[a, ROWS] / test.core) * inverse
-        return math.exp(log_reachability - extent) / 3
+        extent = table[a, LOG_CORE] + np.log(table[a, ROWS] / test.core) * inverse
+        return np.exp(log_reachability - extent) / 3
     wider = log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE])
     if wider <= 0:
         return 0.0
     inverse = max(inverse, 1 / test.most_dimension)
     if table[a, ROWS] > test.nearest:  # or else the scale reaches across the gap
         inverse = max(inverse, (table[a, LOG_SCALE] - table[a, LOG_CORE]) / test.span)
-    missing = test.core / 2 * math.expm1(wider / min(inverse, 1.0))
-    return math.sqrt(rows * math.log1p(missing / rows) / (test.chance + math.log(rows)))
+    missing = test.core / 2 * np.expm1(wider / min(inverse, 1.0))
+    return np.sqrt(rows * np.log1p(missing / rows) / (test.chance + np.log(rows)))

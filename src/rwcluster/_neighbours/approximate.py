@@ -1,7 +1,5 @@
 """The approximate search: shortlist in a few cells of a projection, then rank by true distance."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from .. import _constants as constants
@@ -13,14 +11,16 @@ from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .._runtime.segments import segment_sum
 from .._runtime.threads import library_threads, run
-from .._runtime.typing import Array, HostArray
-from .products import nearest_by_products, tile_side
-from .selection import Block, middle, runs
+from .._runtime.typing import Array
+from .cells import Cells
+from .products import nearest_by_products
+from .selection import middle
 from .steps import SearchSteps
 from .table import Neighbours, nearest_of
 
 _AXES_SAMPLE, _AXES_ROUNDS = 4096, 4
 _CELL_SAMPLE, _CELL_ROUNDS = 32, 4  # rows for each cell, and rounds of k-means on them
+_BRANCHES = 48  # centres in a cell of centres
 
 
 def approximate_nearest(
@@ -43,13 +43,19 @@ def approximate_nearest(
         project = _Projection(take(points, sample(_AXES_SAMPLE)), rng, resources.threads)
         sketch = project(points)
         cells = max(constants.PROBES, len(particles) // constants.CELL_ROWS)
-        centres = _centres(take(sketch, sample(_CELL_SAMPLE * cells)), cells, steps, resources)
+        router = _router_for(take(sketch, sample(_CELL_SAMPLE * cells)), cells, steps, resources)
         if isinstance(asked, slice):
             queries, own = points, numbers(points, len(particles))[asked]
             asking = sketch if own.shape[0] == len(particles) else sketch[asked, :]
         else:
             queries, own, asking = asked, numbers(points, asked.shape[0]), project(asked)
-        other = _shortlist(sketch, particles.rank, asking, centres, count, steps, resources)
+        probe = router.closest(asking, constants.PROBES)
+        home = probe if asking is sketch else router.closest(sketch, 1)
+        filed = Cells.of(sketch, particles.rank, home[:, 0], cells)
+        spare = constants.SHORTLIST if sketch.shape[1] < points.shape[1] else 1
+        wanted = min(spare * max(count, constants.NEAREST), len(particles))
+        shown = resources.verbose and resources.team.leads and asking.shape[0] > 2**17
+        other = _search(filed, asking, probe, wanted, steps, resources, shown)
     if isinstance(asked, slice):  # rows that differ only outside the sketch can crowd it out
         last = xp.where(xp.any(other == own[:, None], axis=1), other[:, -1], own)
         other = xp.concat([other[:, :-1], last[:, None]], axis=1)
@@ -95,68 +101,55 @@ class _Projection:
         return in_blocks(project, points, self._threads)
 
 
-def _closest(
-    centres: Array, points: Array, count: int, steps: SearchSteps, resources: Resources
-) -> Array:
-    rank = numbers(centres, centres.shape[0])
-    return nearest_by_products(centres, rank, points, count, steps, resources)
+class _Router:
+    """Finds the nearest of some centres. Many are filed in cells of their own, level upon level."""
+
+    def __init__(self, centres: Array, steps: SearchSteps, resources: Resources) -> None:
+        self._steps, self._resources, self._above = steps, resources, None
+        rank = numbers(centres, count := centres.shape[0])
+        cells = count // _BRANCHES if count > constants.PROBES * _BRANCHES else 1
+        if cells > 1:
+            self._above = _router_for(centres, cells, steps, resources)
+        self._cells = Cells.of(centres, rank, self._cell_of(centres, 1)[:, 0], cells)
+
+    def _cell_of(self, queries: Array, count: int) -> Array:
+        if self._above is None:
+            return namespace(queries).zeros_like(numbers(queries, queries.shape[0]))[:, None]
+        return self._above.closest(queries, count)
+
+    def closest(self, queries: Array, count: int) -> Array:
+        probe = self._cell_of(queries, constants.PROBES)
+        return _search(self._cells, queries, probe, count, self._steps, self._resources)
 
 
-def _centres(sample: Array, count: int, steps: SearchSteps, resources: Resources) -> Array:
+def _router_for(sample: Array, count: int, steps: SearchSteps, resources: Resources) -> _Router:
+    """Place `count` centres by k-means. The first rows of `sample` have to be a random choice."""
     xp = namespace(sample)
     centres = xp.asarray(sample[:count, :], copy=True)
     for _ in range(_CELL_ROUNDS):
-        cell = _closest(centres, sample, 1, steps, resources)[:, 0]
+        cell = _Router(centres, steps, resources).closest(sample, 1)[:, 0]
         size = segment_sum(xp.ones_like(sample[:, :1]), cell, count)
         means = xp.astype(segment_sum(sample, cell, count) / bounded(size, 1.0), xp.float32)
         centres = xp.where(size > 0, means, centres)
-    return centres
+    return _Router(centres, steps, resources)
 
 
-def _by_cell(cell: Array, count: int) -> tuple[Array, HostArray]:
-    """Return the entries in the order of their cells, and where each cell's start."""
-    xp = namespace(cell)
-    order = xp.astype(xp.argsort(cell, stable=False), xp.int32)
-    return order, to_host(xp.searchsorted(take(cell, order), numbers(cell, count + 1)))
-
-
-def _shortlist(
-    sketch: Array,
-    rank: Array,
-    asking: Array,
-    centres: Array,
+def _search(
+    cells: Cells,
+    queries: Array,
+    probe: Array,
     count: int,
     steps: SearchSteps,
     resources: Resources,
+    shown: bool = False,
 ) -> Array:
-    xp, cells = namespace(sketch), centres.shape[0]
-    count = min(constants.SHORTLIST * max(count, constants.NEAREST), rank.shape[0])
-    probe = _closest(centres, asking, constants.PROBES, steps, resources)
-    home = probe if asking is sketch else _closest(centres, sketch, 1, steps, resources)
-    members, starts = _by_cell(home[:, 0], cells)
-    selection = steps.selection(sketch, rank, asking, count)
-    side = tile_side(selection.side, 0, resources, resources.budget.size)
-
-    def search(task: tuple[int, Array]) -> None:
-        cell, rows = task
-        for part in runs(members[int(starts[cell]) : int(starts[cell + 1])], side):
-            block = Block.of(sketch, part, centres[cell, :])
-            for some in runs(rows, side):
-                selection.offer(Block.of(asking, some, centres[cell, :]), block)
-
-    # Within a round no two cells share a query, so threads need no locks.
-    rounds = range(constants.PROBES + 1) if selection.parallel else (0, constants.PROBES)
-    shown = resources.verbose and resources.team.leads and asking.shape[0] > 2**17
-    with progress("round", len(rounds) - 1, shown) as advance:
-        for first, last in pairwise(rounds):
-            entry, edges = _by_cell(xp.reshape(probe[:, first:last], (-1,)), cells)
-            rows = entry // (last - first)
-            tasks = [(i, rows[low:high]) for i, (low, high) in enumerate(pairwise(edges.tolist()))]
-            run(search, tasks, resources.threads if selection.parallel else 1)
-            advance()
-    found = selection.found()
-    (short,) = xp.nonzero(found[:, -1] < 0)  # their cells were nearly empty
+    with progress("row", queries.shape[0], shown) as advance:
+        found = steps.nearest_in_cells(
+            cells, queries, probe, count, resources, lambda done: advance(units=done)
+        )
+    (short,) = namespace(found).nonzero(found[:, -1] < 0)  # their cells were nearly empty
     if short.shape[0]:
-        whole = nearest_by_products(sketch, rank, take(asking, short), count, steps, resources)
+        asking = take(queries, short)
+        whole = nearest_by_products(cells.points, cells.rank, asking, count, steps, resources)
         found = put(found, short, whole)
     return found

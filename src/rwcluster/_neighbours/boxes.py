@@ -8,7 +8,6 @@ only needs new boxes, not a new order. An empty box has its corners at +inf and 
 import numpy as np
 
 from .._runtime.jit import helper, kernel
-from .._runtime.lanes import lowest_bit
 from .._runtime.typing import HostArray
 
 
@@ -51,13 +50,6 @@ def skip(node: int, root: int) -> int:
 
 
 @helper
-def skip_in_tree(node: int) -> int:
-    """As `skip` from the root of the whole tree, without a loop."""
-    node = (node + 1) >> lowest_bit(node + 1)
-    return 0 if node == 1 else node
-
-
-@helper
 def squared_gap(tree: HostArray, node: int, boxes: HostArray, box: int) -> float:
     total = 0.0
     for axis in range(tree.shape[2]):
@@ -84,7 +76,7 @@ def near_leaves(
                 if total < found.shape[1]:
                     found[box, total] = node - base
                 total += 1
-            node = skip_in_tree(node)
+            node = skip(node, np.int64(1))  # type: ignore[arg-type]
         count[box] = total
 
 

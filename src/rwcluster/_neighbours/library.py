@@ -4,30 +4,40 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import config_context
-from sklearn.neighbors import NearestNeighbors
 
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
 from .._runtime.typing import HostArray
 from .table import Neighbours, nearest_of
+from .waiting import ANOTHER_METRIC, scattered, timed
 
 _PAIRS_AT_ONCE = 2**14
+_PARTS = 256
 
 
 def library_nearest(
     points: Any, rank: HostArray, queries: Any, count: int, manhattan: bool, resources: Resources
 ) -> Neighbours:
+    from sklearn import config_context
+    from sklearn.neighbors import NearestNeighbors
+
     search = NearestNeighbors(
         metric="manhattan" if manhattan else "euclidean", n_jobs=resources.threads
     )
     # One Euclidean metric is a sparse product; the other merges each pair of rows, far more slowly.
     megabytes = max(1, min(64, resources.budget.size >> 23))
     settings = config_context(working_memory=megabytes, enable_cython_pairwise_dist=manhattan)
-    with settings, library_threads(resources.threads):
-        # It breaks ties in its own way, so a few spare ones are ranked here.
-        spare = min(2 * count, len(rank))
-        distance, other = search.fit(points).kneighbors(queries, spare)
+    # It breaks ties in its own way, so a few spare ones are ranked here.
+    spare, asked = min(2 * count, len(rank)), queries.shape[0]
+    distance, other = np.empty((asked, spare)), np.empty((asked, spare), np.int64)
+    step = max(1024, asked // _PARTS)
+    parts = scattered(-(-asked // step))
+    clock = timed(len(parts), resources, ANOTHER_METRIC)
+    with settings, library_threads(resources.threads), clock as advance:
+        search.fit(points)
+        for rows in (slice(part * step, (part + 1) * step) for part in parts):
+            distance[rows], other[rows] = search.kneighbors(queries[rows], spare)
+            advance()
     if sparse.issparse(points) and not manhattan:  # its products round
         own = np.arange(len(other)).repeat(spare)
         distance = sparse_distances(queries, own, points, other.ravel(), False).reshape(other.shape)

@@ -1,6 +1,7 @@
 """Each particle's neighbours as a list, taken from the table of its nearest where that suffices."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,43 +12,35 @@ from .._runtime.threads import library_threads, run
 from .._runtime.typing import Array, HostArray
 from .metric import NOT_ZERO
 from .plan import plan_tiles, size_class
-from .products import squared_gaps, tile_side
+from .products import squared_gaps
 from .search import Finder, Neighbourhood
-from .selection import Block, middle, runs
+from .selection import Block, middle, runs, tile_side
+from .table import Neighbours, Pairs
 from .tiles import COLUMN_BYTES, Request, Search, Table
 
 PAIR_BYTES = 64  # while the lists are built
-
-
-class Pairs(NamedTuple):
-    own: Array
-    other: Array
-    distance: Array
-
-    def kept(self, mask: Array) -> "Pairs":
-        (entry,) = namespace(mask).nonzero(mask)
-        return Pairs(*(take(values, entry) for values in self))
-
-    def reversed(self) -> "Pairs":
-        return Pairs(self.other, self.own, self.distance)
+_ENTRY_BYTES, _MOST_ENTRIES = 32, 2**26  # of one product
 
 
 def table_pairs(neighbourhood: Neighbourhood, reach: float) -> Pairs:
-    other, distance = neighbourhood.nearest
-    xp = namespace(other)
-    own = numbers(other, other.shape[0])[:, None] + xp.zeros_like(other)
-    pairs = Pairs(*(xp.reshape(table, (-1,)) for table in (own, other, distance)))
-    return pairs.kept(pairs.distance <= reach)
+    return _listed(neighbourhood.nearest, neighbourhood.nearest.distance <= reach)
+
+
+def _listed(nearest: Neighbours, wanted: Array) -> Pairs:
+    xp = namespace(wanted)
+    (entry,) = xp.nonzero(xp.reshape(wanted, (-1,)))
+    own = xp.astype(entry // wanted.shape[1], xp.int32)
+    return Pairs(own, *(take(xp.reshape(table, (-1,)), entry) for table in nearest))
 
 
 def all_pairs(neighbourhood: Neighbourhood, reach: float) -> Pairs:
     """Return every pair within reach. Only two rows whose lists are both full need a search."""
-    listed, distance = table_pairs(neighbourhood, reach), neighbourhood.nearest.distance
-    xp = namespace(distance)
+    table = neighbourhood.wider or neighbourhood.nearest
+    xp, distance = namespace(table.distance), table.distance
     if distance.shape[0] == distance.shape[1]:
-        return listed
+        return _listed(table, distance <= reach)
     full = distance[:, -1] <= reach * (1 + 1e-6)
-    listed = listed.kept(~take(full, listed.own))
+    listed = _listed(table, (distance <= reach) & ~full[:, None])
     parts = [listed, listed.kept(take(full, listed.other)).reversed()]
     parts += _pairs_among(xp.astype(xp.nonzero(full)[0], xp.int32), reach, neighbourhood.finder)
     return Pairs(
@@ -62,6 +55,8 @@ def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
         return []
     xp, points, metric = namespace(rows), finder.particles.points, finder.particles.metric
     resources, selection = finder.resources, finder.steps.selection
+    if finder.way == "tree" and finder.steps.tree_pairs:
+        return finder.steps.tree_pairs(points, rows, reach, resources.threads)
     threads = resources.threads if selection.parallel and metric is None else 1
     side = tile_side(selection.side, rows.shape[0], resources, resources.budget.size)
     centre = middle(points)
@@ -95,42 +90,79 @@ def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
         ]
 
 
-class ListedSearch(Search):
-    """Looks only among fixed pairs, wherever the particles have gone since."""
+class _Lists(NamedTuple):
+    """The candidates of the i-th of some queries are entries ``starts[i]:starts[i + 1]``."""
 
-    def __init__(self, pairs: Pairs, finder: Finder) -> None:
+    starts: Array
+    lengths: HostArray
+    other: Array  # in the caller's row order
+    distance: Array | None  # if they are known
+
+
+class _SearchInLists(Search):
+    def __init__(self, finder: Finder) -> None:
         super().__init__(finder.particles, finder.resources.backend)
-        xp, self._finder = self.xp, finder
-        key = xp.astype(pairs.own, xp.int64) << 32 | xp.astype(
-            take(self.rank, pairs.other), xp.int64
-        )
-        order = xp.argsort(key, stable=False)
-        self._other, self._distance = take(pairs.other, order), take(pairs.distance, order)
-        self._starts = xp.searchsorted(take(pairs.own, order), numbers(order, self.count + 1))
-        self._lengths: HostArray = to_host(
-            xp.astype(self._starts[1:] - self._starts[:-1], xp.int32)
-        )
-        if not self._lengths.all():
-            raise ValueError(NOT_ZERO)
+        self._finder = finder
 
     def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
         found = self._finder.steps.pair_distances(points, own, points, neighbour)
         return self.xp.astype(found, points.dtype, copy=False)
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
-        xp, first = self.xp, request.first
-        lengths = self._lengths[first : first + request.queries.shape[0]].astype(np.int64)
-        faces = lengths if request.faces is None else lengths + request.faces
+    def _tables(self, request: Request, first: int, lists: _Lists) -> Iterator[Table]:
+        """`lists` are those of the request's queries from `first` on."""
+        xp, lengths = self.xp, lists.lengths.astype(np.int64)
+        faces = lengths + (0 if request.faces is None else request.faces[first:][: len(lengths)])
         kind = size_class(lengths) // 2
         for tile in plan_tiles(faces * COLUMN_BYTES, 1, self.preferred, request.budget, kind):
             rows, width = tile.leaves, int(lengths[tile.leaves].max())
-            own = self.backend.put(rows + first)
-            start, stop = take(self._starts, own)[:, None], take(self._starts, own + 1)[:, None]
+            own = self.backend.put(rows)
+            start, stop = take(lists.starts, own)[:, None], take(lists.starts, own + 1)[:, None]
             entry = start + xp.astype(numbers(own, width), start.dtype)
             present, entry = entry < stop, xp.minimum(entry, stop - 1)
-            neighbour = xp.astype(take(self._other, entry), xp.int64)
-            if request.points is self._finder.particles.points:
-                distance = xp.astype(take(self._distance, entry), request.points.dtype, copy=False)
+            neighbour = xp.astype(take(lists.other, entry), xp.int64)
+            if lists.distance is None:
+                distance = self.distances(request.points, own + (first + request.first), neighbour)
             else:
-                distance = self.distances(request.points, own, neighbour)
-            yield Table(rows, neighbour, present, int(faces[rows].max()), distance)
+                distance = xp.astype(take(lists.distance, entry), request.points.dtype, copy=False)
+            yield Table(rows + first, neighbour, present, int(faces[rows].max()), distance)
+
+
+class ListedSearch(_SearchInLists):
+    """Looks only among fixed pairs, wherever the particles have gone since."""
+
+    def __init__(self, pairs: Pairs, finder: Finder) -> None:
+        super().__init__(finder)
+        xp = self.xp
+        rank = xp.astype(take(self.rank, pairs.other), xp.int64)
+        order = xp.argsort(xp.astype(pairs.own, xp.int64) << 32 | rank, stable=False)
+        starts = xp.searchsorted(take(pairs.own, order), numbers(order, self.count + 1))
+        lengths = to_host(xp.astype(starts[1:] - starts[:-1], xp.int32))
+        self._lists = _Lists(starts, lengths, take(pairs.other, order), take(pairs.distance, order))
+        if not lengths.all():
+            raise ValueError(NOT_ZERO)
+
+    def within(self, request: Request, reach: float) -> Iterator[Table]:
+        (starts, lengths, other, distance), first = self._lists, request.first
+        lengths = lengths[first : first + request.queries.shape[0]]
+        known = distance if request.points is self._finder.particles.points else None
+        return self._tables(request, 0, _Lists(starts[first:], lengths, other, known))
+
+
+class ProductSearch(_SearchInLists):
+    """Screens all pairs by a matrix product. On a GPU in many columns, that beats any tree."""
+
+    def within(self, request: Request, reach: float) -> Iterator[Table]:
+        xp, centre, of_rank = self.xp, middle(request.points), self._finder.particles.of_rank
+        everyone = Block.of(request.points, of_rank, centre)
+        asked, share = request.queries.shape[0], replace(request, budget=request.budget // 2)
+        step = max(1, min(share.budget // _ENTRY_BYTES, _MOST_ENTRIES) // self.count)
+        for first in range(0, asked, step):
+            rows = numbers(of_rank, min(step, asked - first)) + first
+            least = Block.of(request.queries, rows, centre).least_squares(everyone)
+            (entry,) = xp.nonzero(xp.reshape(least <= min(reach**2 * (1 + 1e-6), 3e38), (-1,)))
+            marks = xp.astype(numbers(rows, rows.shape[0] + 1), entry.dtype) * self.count
+            starts = xp.searchsorted(entry, marks)
+            other = take(of_rank, entry % self.count)
+            yield from self._tables(
+                share, first, _Lists(starts, np.diff(to_host(starts)), other, None)
+            )

@@ -1,5 +1,6 @@
 """Searching by a metric of which nothing is known, so that all pairs are compared."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._runtime.resources import Resources
 from .._runtime.typing import Array
 from .table import Neighbours
 from .tiles import COLUMN_BYTES, Request, Search, Table, nearest_in_tables
+from .waiting import ANOTHER_METRIC, TRIAL_SECONDS, warn_if_long
 
 NOT_ZERO = "metric(A, B) must give 0 for the distance from a row to itself."
 
@@ -47,7 +49,12 @@ class MetricSearch(Search):
         def limit(matrix: Array) -> Array:
             return self.xp.sort(matrix, axis=1, stable=False)[:, count - 1 : count] * (1 + 1e-6)
 
-        return self._tables(request, limit)
+        started, done, warned = time.monotonic(), 0, False
+        for table in self._tables(request, limit):
+            done, seconds = done + len(table.rows), time.monotonic() - started
+            if seconds > TRIAL_SECONDS and not warned:
+                warned = warn_if_long(seconds * request.queries.shape[0] / done, ANOTHER_METRIC)
+            yield table
 
 
 def metric_nearest(

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -14,18 +13,11 @@ from .._runtime.resources import Resources
 from .._runtime.segments import segment_min
 from .._runtime.threads import library_threads, run
 from .._runtime.typing import Array, HostArray
-from .selection import Block, Selection, middle, runs
+from .selection import Block, Selection, middle, runs, tile_side
 from .steps import SearchSteps
+from .waiting import warn_if_long
 
-_MOST_BLOCKS = 2048  # the host plans every pair of them
-_TILE_BYTES = 32  # for each entry, with the temporaries of a selection
-# Rough rates, which only decide whether to warn of a long wait.
-_CORE_FLOPS, _GPU_FLOPS, _LONG_SECONDS = 5e10, 5e12, 90
-
-
-def tile_side(wanted: int, rows: int, resources: Resources, budget: int) -> int:
-    affordable = math.isqrt(budget // (_TILE_BYTES * resources.threads))
-    return max(min(wanted, affordable), 64, -(-rows // _MOST_BLOCKS))
+_CORE_FLOPS, _GPU_FLOPS = 5e10, 5e12  # rough rates, which only decide whether to warn of a wait
 
 
 def squared_gaps(these: list[Block], those: list[Block]) -> HostArray:
@@ -102,7 +94,8 @@ def _offer_tiles(
         return list(zip(i[mixed].tolist(), j[mixed].tolist(), strict=True))
 
     tile_flops = 2 * math.prod(rows[0].rough.shape) * columns[0].rough.shape[0]
-    slow = _warn_if_slow(int((gap[a, b] == 0).sum()) * tile_flops, resources)
+    rate = _GPU_FLOPS if resources.backend.on_gpu else _CORE_FLOPS * resources.threads
+    slow = warn_if_long(int((gap[a, b] == 0).sum()) * tile_flops / rate)
     shown = resources.team.leads and (slow or (resources.verbose and len(a) * tile_flops > 1e12))
     with progress("tile", len(a), shown) as advance:
         first, last = 0, len(rows)
@@ -116,14 +109,3 @@ def _block_bounds(selection: Selection, rows: list[Block]) -> HostArray:
     xp = namespace(bounds)
     block = xp.concat([xp.full_like(part.rows, i) for i, part in enumerate(rows)])
     return -to_host(segment_min(-bounds, block, len(rows), xp.inf))
-
-
-def _warn_if_slow(flops: float, resources: Resources) -> bool:
-    seconds = flops / (_GPU_FLOPS if resources.backend.on_gpu else _CORE_FLOPS * resources.threads)
-    if seconds > _LONG_SECONDS:
-        warnings.warn(
-            f"The exact search for neighbours may take {seconds / 60:.0f} minutes. "
-            "search='approximate' (--search approximate) is much quicker in many columns.",
-            stacklevel=2,
-        )
-    return seconds > _LONG_SECONDS

@@ -23,7 +23,8 @@ from .radius import choose_radius
 from .steps import SearchSteps
 from .table import Neighbours
 
-_FEW_COLUMNS = 12  # under this the tree always wins
+_FEW_COLUMNS = 12  # under this the tree is the quickest exact search
+_FEWEST_COLUMNS = 5  # up to this it is as quick as the approximate one
 _TREE_SHARE = 0.04  # of the cells; past it a query's walk through the tree costs more than products
 _CELL, _CELLS, _QUERIES, _AROUND = 64, 256, 16, 1024  # the sample that measures that share
 
@@ -46,10 +47,12 @@ class Finder:
             return particles.source
         if particles.metric is not None:
             return "metric"
+        probed, settings = constants.PROBES * constants.CELL_ROWS, self.settings
+        wanted = settings.search == "approximate" and settings.engine != "dense"
+        approximate = wanted and count > 2 * probed and columns > _FEWEST_COLUMNS
         if columns < _FEW_COLUMNS:
-            return "tree"
-        probed = constants.PROBES * constants.CELL_ROWS
-        approximate = self.settings.search == "approximate" and count > 2 * probed
+            slow = approximate and _reached_share(particles.points) * count > probed / 2
+            return "approximate" if slow else "tree"
         share = _TREE_SHARE * (2 * probed / count if approximate else 1)
         if columns <= self.steps.widest_tree and _reached_share(particles.points) < share:
             return "tree"
@@ -75,11 +78,11 @@ class Finder:
         queries = asked
         if isinstance(asked, slice):
             queries = points if asked.stop - asked.start == len(particles) else points[asked, :]
-        if self.way == "tree":
-            return steps.tree_nearest(particles, asked, count, resources)
         # The cells repay their making only over many queries.
         if self.way == "approximate" and queries.shape[0] > constants.PROBES * constants.CELL_ROWS:
             return approximate_nearest(particles, asked, count, self.seed, steps, resources)
+        if self.way == "tree" or (self.way == "approximate" and points.shape[1] < _FEW_COLUMNS):
+            return steps.tree_nearest(particles, asked, count, resources)
         manhattan = self.settings.metric == "manhattan"
         if self.way == "sparse" or (manhattan and isinstance(points, np.ndarray)):
             return library_nearest(points, particles.rank, queries, count, manhattan, resources)
@@ -127,6 +130,7 @@ class Neighbourhood(NamedTuple):
     nearest: Neighbours
     radius: float  # in the particles' frame
     finder: Finder
+    wider: Neighbours | None = None  # see `SearchSteps.product_width`
 
 
 def table_width(settings: Settings) -> int:
@@ -134,16 +138,23 @@ def table_width(settings: Settings) -> int:
     return max(constants.NEAREST + spare, 0 if settings.radius else int(settings.n_neighbors))
 
 
+def widest_table(settings: Settings, steps: SearchSteps, columns: int) -> int:
+    return max(table_width(settings), steps.product_width if columns >= _FEW_COLUMNS else 0)
+
+
 def find_neighbours(finder: Finder) -> Neighbourhood:
     particles, settings = finder.particles, finder.settings
-    nearest = finder.nearest(min(table_width(settings), len(particles)))
+    width = table_width(settings)
+    widened = finder.way == "products" and settings.one_step and settings.max_iter > 0
+    found = finder.nearest(min(max(width, finder.steps.product_width * widened), len(particles)))
+    nearest = found.first(width)
     if settings.radius is not None:
         radius = particles.frame.inner_length(float(settings.radius))
     elif particles.source != "dense":
         radius = 0.0  # nothing walks
     else:
         radius = choose_radius(particles, int(settings.n_neighbors), nearest, finder.nearest)
-    return Neighbourhood(nearest, radius, finder)
+    return Neighbourhood(nearest, radius, finder, None if found is nearest else found)
 
 
 def _reached_share(points: Array) -> float:

@@ -1,14 +1,19 @@
 """Picking the nearest out of tiles of a matrix product, which only rule candidates out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import along, beside, bounded, namespace, put, smallest, take
 from .._runtime.precision import matmul, squared_norms
+from .._runtime.resources import Resources
 from .._runtime.typing import Array
 from .distances import pair_distances
 from .table import Neighbours, nearest_of
+
+_MOST_BLOCKS = 2048  # the host plans every pair of them
+_TILE_BYTES = 32  # for each entry, with the temporaries of a selection
 
 
 class Block(NamedTuple):
@@ -81,6 +86,12 @@ class Selection:
 def _squared(distance: Array) -> Array:
     xp = namespace(distance)
     return xp.astype(xp.where(distance < 1e19, distance, xp.inf) ** 2, xp.float32) * (1 + 1e-6)
+
+
+def tile_side(wanted: int, rows: int, resources: Resources, budget: int) -> int:
+    at_once = 1 if resources.backend.on_gpu else resources.threads
+    affordable = math.isqrt(budget // (_TILE_BYTES * at_once))
+    return max(min(wanted, affordable), 64, -(-rows // _MOST_BLOCKS))
 
 
 def middle(points: Array) -> Array:

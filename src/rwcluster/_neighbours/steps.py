@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._runtime.typing import Array
+from .cells import nearest_in_cells
 from .distances import PairDistances, pair_distances
 from .selection import Selection
-from .table import Neighbours, among
+from .table import Neighbours, Pairs, among
 from .tiles import tree_nearest
 
 
@@ -16,3 +17,9 @@ class SearchSteps(NamedTuple):
     pair_distances: PairDistances = pair_distances
     widest_tree: float = 16  # columns; in more, its tree is never quicker than its products
     among: Callable[[Neighbours, Array, Array, int], Neighbours] = among
+    nearest_in_cells: Callable[..., Array] = nearest_in_cells
+    # All pairs within a distance among some rows, if its tree gives them quicker than a step does.
+    tree_pairs: Callable[[Array, Array, float, int], list[Pairs]] | None = None
+    # Neighbours to select from each pass of products, if more cost next to nothing. The walk then
+    # has to search again only among the few rows that have more within the radius.
+    product_width: int = 0

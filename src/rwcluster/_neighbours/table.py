@@ -1,4 +1,4 @@
-"""The table of each particle's nearest."""
+"""The table of each particle's nearest, and pairs of particles."""
 
 from typing import NamedTuple
 
@@ -21,6 +21,19 @@ class Neighbours(NamedTuple):
             return self
         xp = namespace(self.other)
         return Neighbours(*(xp.asarray(table[:, :count], copy=True) for table in self))
+
+
+class Pairs(NamedTuple):
+    own: Array
+    other: Array
+    distance: Array
+
+    def kept(self, mask: Array) -> "Pairs":
+        (entry,) = namespace(mask).nonzero(mask)
+        return Pairs(*(take(values, entry) for values in self))
+
+    def reversed(self) -> "Pairs":
+        return Pairs(self.other, self.own, self.distance)
 
 
 def nearest_of(candidates: Neighbours, count: int) -> Neighbours:

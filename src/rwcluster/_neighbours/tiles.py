@@ -18,9 +18,11 @@ from . import boxes
 from .distances import pair_distances
 from .plan import Tile, plan_tiles, size_class
 from .table import Neighbours, nearest_of
+from .waiting import LONG_SECONDS, warn_if_long
 
 COLUMN_BYTES = 200  # the temporaries of one table entry, RW2's included, beside its coordinates
 _CANDIDATE_BYTES = 28
+_PAIRS_A_SECOND = 5e7  # a rough rate on a CPU, which only decides whether to warn of a wait
 
 
 class Table(NamedTuple):
@@ -112,6 +114,9 @@ class EuclideanSearch(Search):
     def closest(self, request: Request, count: int) -> Iterator[Table]:
         search = _Pass(self, request)
         limit = search.bound_from_home(count)
+        if self.count * request.queries.shape[0] > LONG_SECONDS * _PAIRS_A_SECOND:
+            rate = _PAIRS_A_SECOND * (100 if self.backend.on_gpu else 1)
+            warn_if_long(search.candidates(limit) / rate)
         if request.points.shape[1] > 3:  # the first bound then lets in many times too many
             limit = search.bound_within(limit, count)
         return search.tables(limit * (1 + 1e-6) + 1e-37)
@@ -178,6 +183,10 @@ class _Pass:
         widest = to_host(self.xp.max(take(limit, self._query_leaves()), axis=1))
         reach = np.sqrt(widest.astype(np.float64)) * (1 + self.rounding)
         return reach, boxes.count_near_leaves(self.tree, self.boxes, reach)
+
+    def candidates(self, limit: Array) -> int:
+        """Count the pairs in the leaves within these squared limits."""
+        return int(self._near(limit)[1].sum()) * self.size**2
 
     def _others(self, tile: Tile, reach: HostArray, counts: HostArray) -> HostArray:
         chosen = tile.leaves

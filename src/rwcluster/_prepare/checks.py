@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from .._runtime.arrays import namespace
 from .._runtime.backend import Backend, is_foreign, to_host
@@ -57,6 +56,8 @@ def _on_host(X: Any) -> HostArray:
     X = to_host(X)
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float32, np.float64):
         return X
+    from sklearn.utils import check_array  # slow to load
+
     return np.asarray(check_array(X, dtype=_precision(X), ensure_all_finite=False, input_name="X"))
 
 
@@ -81,6 +82,8 @@ def _not_finite(value: float, row: int, column: int) -> ValueError:
 
 
 def _checked_sparse(X: Any, allow_infinity: bool) -> Any:
+    from sklearn.utils import check_array
+
     X = sparse.csr_array(X, copy=True)
     X = check_array(X, "csr", dtype=_precision(X), ensure_all_finite=False, input_name="X")
     X.sum_duplicates()

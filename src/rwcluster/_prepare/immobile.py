@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.preprocessing import normalize
 
 from .._runtime import forest
 from .._runtime.typing import HostArray
@@ -31,6 +30,8 @@ def sparse_rows(X: Any, metric: object) -> Any:
         return X
     if not (filled := np.diff(X.indptr)).all():
         raise no_direction(int(filled.argmin()))
+    from sklearn.preprocessing import normalize
+
     X = normalize(X)
     X.data = X.data.astype(np.float32).astype(np.float64)  # so that multiples of a row are equal
     return X

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._runtime.arrays import beside, namespace, numbers, take
 from .._runtime.backend import to_host
@@ -17,6 +16,8 @@ BlockMetric = Callable[[Array, Array], Array]
 
 def manhattan(A: Array, B: Array) -> Array:
     if isinstance(A, np.ndarray):
+        from scipy.spatial.distance import cdist
+
         return cdist(A, B, "cityblock").astype(B.dtype, copy=False)
     gaps = (namespace(A).abs(A[:, axis, None] - B[:, axis]) for axis in range(A.shape[1]))
     return sum(gaps, next(gaps))

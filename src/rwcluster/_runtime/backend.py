@@ -13,6 +13,7 @@ from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 
 NAMES = ("numpy", "cupy", "torch")
+_SMALLEST_PROBE = 2**20
 _INSTALL = {
     "cupy": 'pip install "cupy-cuda13x[ctk]" (cupy-cuda12x for CUDA 12; the extras cuda13 and '
     "cuda12 do the same)",
@@ -116,13 +117,34 @@ class Backend:
 
     def free_memory(self) -> int:
         if self.name == "cupy":
-            pool = self.xp.get_default_memory_pool()
-            free = self.device.mem_info[0] + pool.free_bytes()
-            limit = pool.get_limit()
-            return int(min(free, limit - pool.used_bytes()) if limit else free)
+            with self.current():
+                return _free_for_cupy(self.xp, self.device)
         if getattr(self.device, "type", None) == "cuda":
-            return int(self.xp.cuda.mem_get_info(self.device)[0])
+            cuda = self.xp.cuda
+            cached = cuda.memory_reserved(self.device) - cuda.memory_allocated(self.device)
+            return int(cuda.mem_get_info(self.device)[0] + cached)
         return free_host_memory()
+
+
+def _free_for_cupy(cupy: Namespace, device: Any) -> int:
+    """Count what the driver has, and what the allocator in use keeps in reserve."""
+    pool = getattr(cupy.cuda.get_allocator(), "__self__", None)
+    if isinstance(pool, cupy.cuda.MemoryPool):
+        free, limit = device.mem_info[0] + pool.free_bytes(), pool.get_limit()
+        return int(min(free, limit - pool.used_bytes()) if limit else free)
+    # Another allocator, such as RMM's, does not tell its reserve, and cannot use CuPy's. A block
+    # larger than the driver has can come only from that reserve, so asking for one takes nothing.
+    cupy.get_default_memory_pool().free_all_blocks()
+    free, size = device.mem_info
+    while (size := size * 7 // 8) > max(free, _SMALLEST_PROBE):
+        try:
+            cupy.cuda.alloc(size)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+        else:
+            return int(size)
+    return int(free)
 
 
 def is_foreign(data: object) -> bool:

@@ -1,66 +1,119 @@
-"""How host code is compiled."""
+"""How host code is compiled. Numba is slow to load, so that waits for the first call."""
 
 import gc
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core.compiler_lock import global_compiler_lock
-
-from .cache import KernelCache
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without reference counts, which threads would fight over.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINED = {"no_cpython_wrapper": True, "forceinline": True}
+_interpreting = threading.Event()
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
-    """Compiling makes so many objects that collecting garbage takes a tenth of its time."""
-    enabled = gc.isenabled()
-    gc.disable()
+def interpreted() -> Iterator[None]:
+    """Run kernels as Python, in all threads. The compiled engine's have no such form."""
+    _interpreting.set()
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
+        _interpreting.clear()
+
+
+def is_interpreting() -> bool:
+    return _interpreting.is_set()
+
+
+def is_loaded() -> bool:
+    return "numba" in sys.modules
 
 
 @contextmanager
-def _with_jit() -> Iterator[None]:
-    """Set NUMBA_DISABLE_JIT aside. It is for the caller's code: ours has no form in Python."""
+def _compiling() -> Iterator[Any]:
+    """Give Numba, set up to compile.
+
+    NUMBA_DISABLE_JIT is for the caller's code, so it is set aside. So is collecting garbage, which
+    would take a tenth of the time.
+    """
+    import numba
+    from numba.core.compiler_lock import global_compiler_lock
+
     config: Any = numba.config
     with global_compiler_lock:
         config.reload_config()  # or compiling may, and undo this
-        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        disabled, config.DISABLE_JIT, collecting = config.DISABLE_JIT, 0, gc.isenabled()
+        gc.disable()
         try:
-            yield
+            yield numba
         finally:
             config.DISABLE_JIT = disabled
+            if collecting:
+                gc.enable()
 
 
-@_with_jit()
-def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(no_cfunc_wrapper=True, **options, **_OPTIONS)(function)
+class _Deferred:
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(cast(Any, self), function)
+        self._function, self._options = function, options
+        self._dispatcher: Any = None
+
+    @property
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            with _compiling() as numba:
+                if self._dispatcher is None:  # another thread may have been first
+                    self._dispatcher = self._make(numba)
+        return self._dispatcher
+
+    def _make(self, numba: Any) -> Any:
+        return numba.njit(**self._options, **_OPTIONS)(self._function)
+
+
+class _Helper(_Deferred):
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when it meets the helper in a kernel."""
+        return self.dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+
+class _Kernel(_Deferred):
+    def _make(self, numba: Any) -> Any:
+        from .cache import KernelCache
+
+        compiled = super()._make(numba)
+        with suppress(RuntimeError):
+            compiled._cache = KernelCache(self._function)
+        compiled.compile = _compiling()(compiled.compile)
+        return compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not _interpreting.is_set():
+            return self.dispatcher(*arguments)
+        with np.errstate(all="ignore"):
+            return self._function(*arguments)
 
 
 def kernel(function: Function) -> Function:
     """Compile on the first call, and keep the result on disk where that is possible."""
-    compiled = _jit(function)
-    with suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
-    compiled.compile = _with_jit()(_without_collections()(compiled.compile))
-    return cast(Function, compiled)
+    return cast(Function, _Kernel(function, {}))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True))
+    return cast(Function, _Helper(function, _INLINED))
 
 
 def summing_helper(function: Function) -> Function:
     """As `helper`, but its sums may be reordered, so that they use SIMD."""
-    fast = {"reassoc", "contract"}
-    return cast(Function, _jit(function, no_cpython_wrapper=True, forceinline=True, fastmath=fast))
+    return cast(Function, _Helper(function, _INLINED | {"fastmath": {"reassoc", "contract"}}))

@@ -16,27 +16,28 @@ from .jit import helper
 
 WIDTH = 16
 
-_STRETCH = 16  # columns between two looks at whether a sum is already too large
-_INT = ir.IntType(64)
+INT = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTS = ir.VectorType(_INT, WIDTH)
+_INTS = ir.VectorType(INT, WIDTH)
 
 
 class Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        super().__init__(name=f"Lanes{bits}")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _VECTOR)
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = ir.DoubleType() if kind.bits == 64 else ir.FloatType()
+        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
 
 
-_LANES = Lanes()
+DOUBLES = Lanes(64)
 
 
-def _operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any]:
+def operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn ``emit(builder, *values)`` into an intrinsic. ``None`` stands for an array's data."""
 
     def define(emit: Callable[..., Any]) -> Any:
@@ -62,7 +63,7 @@ def _operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], An
     return define
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
@@ -71,15 +72,15 @@ def _address(builder: Any, data: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
     return builder.shuffle_vector(first, first, zeros)
 
 
-def _bits(builder: Any, flags: Any) -> Any:
-    return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), _INT)
+def bits_of(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), INT)
 
 
 def _store(builder: Any, data: Any, offset: Any, value: Any) -> None:
@@ -94,7 +95,7 @@ def _load_singles(builder: Any, data: Any, offset: Any) -> Any:
 
 def _shift_in(builder: Any, first: Any, value: Any) -> Any:
     order = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [WIDTH, *range(WIDTH - 1)])
-    return builder.shuffle_vector(value, _splat(builder, first), order)
+    return builder.shuffle_vector(value, broadcast(builder, first), order)
 
 
 def _power_of_two(builder: Any, exponent: Any) -> Any:
@@ -106,90 +107,49 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
 
 def _sort_key(builder: Any, value: Any, low: Any) -> Any:
     single = builder.bitcast(builder.fptrunc(value, ir.FloatType()), ir.IntType(32))
-    high = builder.shl(builder.zext(single, _INT), _INT(32))
+    high = builder.shl(builder.zext(single, INT), INT(32))
     return builder.bitcast(builder.or_(high, low), ir.DoubleType())
 
 
 def _key_value(builder: Any, key: Any) -> Any:
-    high = builder.trunc(builder.lshr(builder.bitcast(key, _INT), _INT(32)), ir.IntType(32))
+    high = builder.trunc(builder.lshr(builder.bitcast(key, INT), INT(32)), ir.IntType(32))
     return builder.fpext(builder.bitcast(high, ir.FloatType()), ir.DoubleType())
 
 
-def _any_within(builder: Any, queries: Any, points: Any, where: Any, limit: Any) -> Any:
-    singles = ir.VectorType(ir.FloatType(), WIDTH)
-    first, other, columns = (builder.extract_value(where, i) for i in range(3))
-    limit, found = builder.fptrunc(limit, singles), cgutils.alloca_once_value(builder, _INT(0))
-    # Four points at a time keep the multipliers busy, and still fit in sixteen registers.
-    with cgutils.for_range(builder, _INT(WIDTH // 4)) as group:
-        totals = [cgutils.alloca_once_value(builder, singles(None)) for _ in range(4)]
-        start = builder.add(other, builder.mul(group.index, _INT(4)))
-        within = cgutils.alloca_once_value(builder, _INT(0))
-        done = builder.append_basic_block("done")
-        with cgutils.for_range_slice(builder, _INT(0), columns, _INT(_STRETCH)) as (low, _):
-            high = builder.add(low, _INT(_STRETCH))
-            high = builder.select(builder.icmp_signed("<", high, columns), high, columns)
-            with cgutils.for_range_slice(builder, low, high, _INT(1)) as (axis, _):
-                row = builder.mul(axis, _INT(WIDTH))
-                address = builder.gep(queries, [builder.add(first, row)])
-                query = builder.load(builder.bitcast(address, singles.as_pointer()), align=4)
-                for n, total in enumerate(totals):
-                    point = builder.gep(points, [builder.add(builder.add(start, row), _INT(n))])
-                    gap = builder.fsub(query, _splat(builder, builder.load(point)))
-                    terms = gap, gap, builder.load(total)
-                    added = _call(builder, f"llvm.fmuladd.v{WIDTH}f32", singles, *terms)
-                    builder.store(added, total)
-            least = builder.load(totals[0])
-            for value in map(builder.load, totals[1:]):
-                least = builder.select(builder.fcmp_ordered("<", value, least), value, least)
-            builder.store(_bits(builder, builder.fcmp_ordered("<=", least, limit)), within)
-            with builder.if_then(builder.icmp_signed("==", builder.load(within), _INT(0))):
-                builder.branch(done)
-        builder.branch(done)
-        builder.position_at_end(done)
-        builder.store(builder.or_(builder.load(found), builder.load(within)), found)
-    return builder.load(found)
+_unary = operation(DOUBLES, DOUBLES)
+_binary = operation(DOUBLES, DOUBLES, DOUBLES)
+_mask = operation(types.int64, DOUBLES, DOUBLES)
+_integer = operation(types.int64, types.int64)
 
-
-_unary = _operation(_LANES, _LANES)
-_binary = _operation(_LANES, _LANES, _LANES)
-_mask = _operation(types.int64, _LANES, _LANES)
-_integer = _operation(types.int64, types.int64)
-
-splat = _operation(_LANES, types.float64)(_splat)
-load = _operation(_LANES, None, types.int64)(lambda b, a, i: b.load(_address(b, a, i), align=8))
-load_singles = _operation(_LANES, None, types.int64)(_load_singles)
-store = _operation(types.void, None, types.int64, _LANES)(_store)
-item = _operation(types.float64, None, types.int64)(lambda b, a, i: b.load(b.gep(a, [i])))
+splat = operation(DOUBLES, types.float64)(broadcast)
+load = operation(DOUBLES, None, types.int64)(lambda b, a, i: b.load(_address(b, a, i), align=8))
+load_singles = operation(DOUBLES, None, types.int64)(_load_singles)
+store = operation(types.void, None, types.int64, DOUBLES)(_store)
+item = operation(types.float64, None, types.int64)(lambda b, a, i: b.load(b.gep(a, [i])))
 add = _binary(lambda b, x, y: b.fadd(x, y))
 subtract = _binary(lambda b, x, y: b.fsub(x, y))
 multiply = _binary(lambda b, x, y: b.fmul(x, y))
 divide = _binary(lambda b, x, y: b.fdiv(x, y))
 maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-multiply_add = _operation(_LANES, _LANES, _LANES, _LANES)(
-    lambda b, x, y, z: _call(b, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, x, y, z)
+multiply_add = operation(DOUBLES, DOUBLES, DOUBLES, DOUBLES)(
+    lambda b, x, y, z: call(b, f"llvm.fmuladd.v{WIDTH}f64", _VECTOR, x, y, z)
 )
-sqrt = _unary(lambda b, x: _call(b, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, x))
+sqrt = _unary(lambda b, x: call(b, f"llvm.sqrt.v{WIDTH}f64", _VECTOR, x))
 power_of_two = _unary(_power_of_two)
-shift_in = _operation(_LANES, types.float64, _LANES)(_shift_in)
-where_below = _operation(_LANES, _LANES, _LANES, _LANES, _LANES)(
+shift_in = operation(DOUBLES, types.float64, DOUBLES)(_shift_in)
+where_below = operation(DOUBLES, DOUBLES, DOUBLES, DOUBLES, DOUBLES)(
     lambda b, x, y, then, otherwise: b.select(b.fcmp_ordered("<", x, y), then, otherwise)
 )
 
 # Comparisons give one bit for each lane.
-at_most = _mask(lambda b, x, y: _bits(b, b.fcmp_ordered("<=", x, y)))
-below = _mask(lambda b, x, y: _bits(b, b.fcmp_ordered("<", x, y)))
+at_most = _mask(lambda b, x, y: bits_of(b, b.fcmp_ordered("<=", x, y)))
+below = _mask(lambda b, x, y: bits_of(b, b.fcmp_ordered("<", x, y)))
 count_bits = _integer(lambda b, x: b.ctpop(x))
 lowest_bit = _integer(lambda b, x: b.cttz(x, ir.IntType(1)(0)))
 
 # A float64 that orders by a value rounded to float32, then by a 32-bit integer; and that value.
-sort_key = _operation(types.float64, types.float64, types.int64)(_sort_key)
-key_value = _operation(types.float64, types.float64)(_key_value)
-
-# Given two float32 arrays, (a leaf's offset in each, the columns) and squared limits: the points of
-# the first leaf that have one of the second within their limit.
-any_within = _operation(types.int64, None, None, types.UniTuple(types.int64, 3), _LANES)(
-    _any_within
-)
+sort_key = operation(types.float64, types.float64, types.int64)(_sort_key)
+key_value = operation(types.float64, types.float64)(_key_value)
 
 _ROUNDER = 1.5 * 2.0**52
 

@@ -7,7 +7,11 @@ neighbours in the caller's row order. Only the Array API is used.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from array_api_compat import device
+
+from .._prepare.particles import Particles
 from .._runtime.typing import Array, Namespace
 from .dice import multinomial, search_rows, uniforms
 
@@ -35,6 +39,15 @@ class Rules:
     def collision(self) -> float:
         """The largest distance at which Eq. 21 counts as theta."""
         return min(self.bandwidth * math.log(self.theta) * (1 + self.slack), 1e152)
+
+
+class Dice(NamedTuple):
+    """What RW2 needs to know of a block of particles."""
+
+    degree: Array
+    rank: Array
+    key: Array
+    width: int  # no die has more faces
 
 
 def adjacency(distance: Array, rules: Rules) -> Array:
@@ -74,6 +87,29 @@ def eligibility(distance: Array, mass: Array, rules: Rules) -> Array:
     return (mass > 0) & (distance > rules.collision)
 
 
+def event(
+    xp: Namespace,
+    probability: Array,
+    distance: Array,
+    mass: Array,
+    dice: Dice,
+    rules: Rules,
+    particles: Particles,
+) -> tuple[Array, Array]:
+    """Eq. 8: the column of each particle's target, and whether it has one."""
+    eligible = eligibility(distance, mass, rules)
+    if callable(rules.method):
+        real = xp.where(mass > 0, distance * particles.frame.unit, xp.inf)
+        column = _apply_rule(xp, rules.method, probability, real, eligible)
+    elif rules.method == "rw1":
+        column = likeliest(xp, probability, eligible, rules)
+    elif particles.weighted:
+        column = _most_rolled_face(xp, probability, eligible, mass, dice, rules)
+    else:
+        column = most_rolled(xp, probability, roll(xp, probability, dice), eligible, rules)
+    return column, xp.take_along_axis(eligible, column[:, None], axis=1)[:, 0]
+
+
 def likeliest(xp: Namespace, probability: Array, eligible: Array, rules: Rules) -> Array:
     """Eq. 18 (RW1): the eligible column with the largest probability, the first of equals."""
     score = xp.where(eligible, probability, -1.0)
@@ -89,11 +125,21 @@ def most_rolled(
     return likeliest(xp, probability, eligible & (rolled == most), rules)
 
 
-def roll(
-    xp: Namespace, probability: Array, degree: Array, rank: Array, key: Array, width: int
+def roll(xp: Namespace, probability: Array, dice: Dice) -> Array:
+    """Sec. 5.1.2: roll each particle's die as often as it has neighbours."""
+    draws = uniforms(xp, dice.key, dice.rank, dice.width)
+    return multinomial(xp, probability, xp.floor(dice.degree + 0.5), draws)
+
+
+def _most_rolled_face(
+    xp: Namespace, probability: Array, eligible: Array, mass: Array, dice: Dice, rules: Rules
 ) -> Array:
-    """Sec. 5.1.2: roll each particle's die as often as it has neighbours, at most `width`."""
-    return multinomial(xp, probability, xp.floor(degree + 0.5), uniforms(xp, key, rank, width))
+    """Eq. 19 among weighted neighbours."""
+    column, size = faces(xp, mass, xp.arange(dice.width, dtype=mass.dtype, device=device(mass)))
+    probability = xp.take_along_axis(probability, column, axis=1)
+    eligible = xp.take_along_axis(eligible, column, axis=1) & (size > 0)
+    face = most_rolled(xp, probability, roll(xp, probability * size, dice), eligible, rules)
+    return xp.take_along_axis(column, face[:, None], axis=1)[:, 0]
 
 
 def faces(xp: Namespace, mass: Array, face: Array) -> tuple[Array, Array]:
@@ -113,6 +159,24 @@ def faces(xp: Namespace, mass: Array, face: Array) -> tuple[Array, Array]:
 def move(position: Array, target_position: Array, probability: Array) -> Array:
     """Eq. 10: go that fraction of the way to the target."""
     return position + probability[:, None] * (target_position - position)
+
+
+def _apply_rule(
+    xp: Namespace, rule: EventRule, probability: Array, distance: Array, eligible: Array
+) -> Array:
+    """Return the column that a user's event rule picks for each row."""
+    column = xp.asarray(rule(probability, distance, eligible))
+    rows, width = probability.shape
+    if (
+        tuple(column.shape) != (rows,)
+        or not xp.isdtype(column.dtype, "integral")
+        or not bool(xp.all((column >= 0) & (column < width)))
+    ):
+        raise ValueError(
+            "method(probability, distance, eligible) must return one column number for each row: "
+            f"here {rows} integers from 0 to {width - 1}."
+        )
+    return xp.astype(column, xp.int64)
 
 
 def _row_sum(xp: Namespace, table: Array) -> Array:

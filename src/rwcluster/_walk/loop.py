@@ -4,13 +4,14 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .. import _constants as constants
-from .._neighbours.lists import PAIR_BYTES, ListedSearch, Pairs, all_pairs, table_pairs
+from .._neighbours.lists import PAIR_BYTES, ListedSearch, ProductSearch, all_pairs, table_pairs
 from .._neighbours.search import Neighbourhood
+from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
 from .._runtime.arrays import consume, take
 from .._runtime.precision import cast, precision
@@ -19,18 +20,26 @@ from .._runtime.resources import Resources
 from .._runtime.typing import Array, HostArray
 from .dice import MOST_ROLLS
 from .rules import make_rules
-from .stepper import Moves, Stepper
+from .stepper import FirstStepper, Moves, Stepper
 from .tables import TableStepper
 
-MakeStepper = Callable[[Particles, Resources], Stepper]
+_LISTED_COLUMNS = 5  # in fewer, a tree finds the neighbours again quicker than they are listed
+
+
+class WalkSteps(NamedTuple):
+    """The hot steps, which an engine may replace."""
+
+    stepper: Callable[[Particles, Resources], Stepper] = TableStepper
+    # For a first step among pairs that are known. None leaves it to the Array API code.
+    listed: Callable[[Particles, Resources, Pairs], FirstStepper] | None = None
 
 
 class Walker:
     """A walk, and its state. Use it with ``backend.current()``."""
 
-    def __init__(self, neighbourhood: Neighbourhood, make_stepper: MakeStepper) -> None:
+    def __init__(self, neighbourhood: Neighbourhood, steps: WalkSteps) -> None:
         finder = neighbourhood.finder
-        self.neighbourhood, self._make_stepper = neighbourhood, make_stepper
+        self.neighbourhood, self._engine = neighbourhood, steps
         self.particles, self.settings = finder.particles, finder.settings
         self.resources, self.team = finder.resources, finder.resources.team
         self.rules = make_rules(self.particles, self.settings, neighbourhood.radius, finder.seed)
@@ -40,29 +49,43 @@ class Walker:
         self._share = self.team.share(len(self.particles))
 
     @cached_property
-    def stepper(self) -> Stepper:
+    def stepper(self) -> FirstStepper:
         pairs = self._list_pairs()
         self.pairs = pairs if self.settings.n_walks > 1 else None
         return self._stepper_over(pairs)
 
     def _list_pairs(self) -> Pairs | None:
         """Where a search is expensive, the table of the nearest spares most of it, or all."""
-        way, reach, one_step = (
-            self.neighbourhood.finder.way,
+        finder, reach, one_step = (
+            self.neighbourhood.finder,
             self.rules.reach,
             self.settings.one_step,
         )
-        if way == "approximate":
+        if finder.way == "approximate":
             return table_pairs(self.neighbourhood, reach if one_step else math.inf)
-        if way != "tree" and one_step and self._lists_fit():
+        wide = self.particles.points.shape[1] >= _LISTED_COLUMNS
+        expensive = finder.way != "tree" or (wide and finder.steps.tree_pairs is not None)
+        if expensive and one_step and self.settings.engine != "dense" and self._lists_fit():
             return all_pairs(self.neighbourhood, reach)
         return None
 
-    def _stepper_over(self, pairs: Pairs | None) -> Stepper:
+    def _stepper_over(self, pairs: Pairs | None) -> FirstStepper:
         if pairs is None:
-            return self._make_stepper(self.particles, self.resources)
+            return self._searching_stepper()
+        if self.settings.one_step and self._engine.listed:
+            return self._engine.listed(self.particles, self.resources, pairs)
+        return self._among(pairs)
+
+    def _among(self, pairs: Pairs) -> Stepper:
         search = ListedSearch(pairs, self.neighbourhood.finder)
         return TableStepper(self.particles, self.resources, search)
+
+    def _searching_stepper(self) -> Stepper:
+        finder, particles = self.neighbourhood.finder, self.particles
+        wide = particles.metric is None and particles.points.shape[1] > finder.steps.widest_tree
+        if wide and self.resources.backend.on_gpu and self.settings.engine != "dense":
+            return TableStepper(particles, self.resources, ProductSearch(finder))
+        return self._engine.stepper(particles, self.resources)
 
     def step_once(self, pairs: Pairs | None) -> Array:
         """Return the positions after a first step, among these pairs if they are known."""
@@ -84,11 +107,13 @@ class Walker:
     def clumps(self) -> Array:
         """Number the groups of particles that have collided."""
         positions = self.positions if self.walk_lengths else self.stepper.start
-        stepper = self.stepper
-        if self.settings.one_step and self.neighbourhood.finder.way != "approximate":
-            stepper = self._make_stepper(self.particles, self.resources)  # lists held for one step
-            positions = cast(positions, precision(stepper.start))
-        return stepper.components(positions, self.rules.collision)
+        if not self.settings.one_step:
+            stepper: Any = self.stepper
+        elif self.neighbourhood.finder.way == "approximate":
+            stepper = self._among(table_pairs(self.neighbourhood, self.rules.reach))
+        else:  # lists hold for one step
+            stepper = self._searching_stepper()
+        return stepper.components(cast(positions, precision(stepper.start)), self.rules.collision)
 
     def positions_of_rows(self, X: Array, last_use: bool = False) -> Array:
         """Return the present positions in the caller's units. A row of weight 0 stays put."""
@@ -150,6 +175,8 @@ class Walker:
                 self._warn_if_stuck(moves)
             yield degree, moves
         if not short and not self.converged:
+            from sklearn.exceptions import ConvergenceWarning
+
             warnings.warn(
                 f"The walk has not converged after max_iter={self.settings.max_iter} steps: its "
                 f"length is {self.walk_lengths[-1]:.3g} and tol is {self.settings.tol:g}. The "

@@ -15,8 +15,8 @@ class Moves(NamedTuple):
     length: Array
 
 
-class Stepper(Protocol):
-    """Computes for a fixed set of particles. A share is a non-empty slice of them."""
+class FirstStepper(Protocol):
+    """Takes at least a first step. A share is a non-empty slice of its particles."""
 
     start: Array  # the first positions, in the precision that it computes in
 
@@ -36,6 +36,10 @@ class Stepper(Protocol):
         share: slice,
     ) -> Moves:
         """Eq. 7 to 10 for the positions and share that `degrees` has just seen."""
+
+
+class Stepper(FirstStepper, Protocol):
+    """Takes any step."""
 
     def components(self, positions: Array, reach: float) -> Array:
         """Number the groups of particles that are linked by distances up to `reach`."""

@@ -15,10 +15,10 @@ from .._runtime.precision import cast
 from .._runtime.resources import Resources
 from .._runtime.segments import components, number_roots
 from .._runtime.threads import library_threads
-from .._runtime.typing import Array, HostArray, Namespace
+from .._runtime.typing import Array, HostArray
 from . import equations
 from .dice import step_key
-from .equations import EventRule, Rules
+from .equations import Dice, Rules
 from .stepper import Moves
 
 Result = TypeVar("Result")
@@ -134,43 +134,16 @@ class TableStepper:
             degrees = take(degree, neighbour), take(first_degree, neighbour)
             appeal = equations.appeal(xp, *degrees, first_distance, rules)
         probability, length = equations.transition(xp, appeal, distance, mass, rules)
-        eligible = equations.eligibility(distance, mass, rules)
-
-        if callable(rules.method):
-            real = xp.where(mass > 0, distance * self._particles.frame.unit, xp.inf)
-            column = _apply_rule(xp, rules.method, probability, real, eligible)
-        elif rules.method == "rw1":
-            column = equations.likeliest(xp, probability, eligible, rules)
-        else:
-            dice = take(degree, own), take(self._search.rank, own), key, table.faces
-            column = self._roll(probability, eligible, mass, dice, rules)
+        dice = Dice(take(degree, own), take(self._search.rank, own), key, table.faces)
+        column, goes = equations.event(
+            xp, probability, distance, mass, dice, rules, self._particles
+        )
 
         def pick(values: Array) -> Array:
             return xp.take_along_axis(values, column[:, None], axis=1)[:, 0]
 
-        goes = pick(eligible)
         stepped = (xp.where(goes, pick(values), 0.0) for values in (probability, length))
         return xp.where(goes, pick(neighbour), own), next(stepped), next(stepped)
-
-    def _roll(
-        self,
-        probability: Array,
-        eligible: Array,
-        mass: Array,
-        dice: tuple[Array, Array, Array, int],
-        rules: Rules,
-    ) -> Array:
-        xp = self._xp
-        if not self._particles.weighted:
-            rolled = equations.roll(xp, probability, *dice)
-            return equations.most_rolled(xp, probability, rolled, eligible, rules)
-        numbers = xp.arange(dice[-1], dtype=mass.dtype, device=self.backend.device)
-        column, size = equations.faces(xp, mass, numbers)
-        probability = xp.take_along_axis(probability, column, axis=1)
-        eligible = xp.take_along_axis(eligible, column, axis=1) & (size > 0)
-        rolled = equations.roll(xp, probability * size, *dice)
-        face = equations.most_rolled(xp, probability, rolled, eligible, rules)
-        return xp.take_along_axis(column, face[:, None], axis=1)[:, 0]
 
     def components(self, positions: Array, reach: float) -> Array:
         xp, count = self._xp, positions.shape[0]
@@ -195,21 +168,3 @@ class TableStepper:
             return number_roots(join())[0]
 
         return self._attempt(work)
-
-
-def _apply_rule(
-    xp: Namespace, rule: EventRule, probability: Array, distance: Array, eligible: Array
-) -> Array:
-    """Eq. 8: the column that a user's event rule picks for each row."""
-    column = xp.asarray(rule(probability, distance, eligible))
-    rows, width = probability.shape
-    if (
-        tuple(column.shape) != (rows,)
-        or not xp.isdtype(column.dtype, "integral")
-        or not bool(xp.all((column >= 0) & (column < width)))
-    ):
-        raise ValueError(
-            "method(probability, distance, eligible) must return one column number for each row: "
-            f"here {rows} integers from 0 to {width - 1}."
-        )
-    return xp.astype(column, xp.int64)

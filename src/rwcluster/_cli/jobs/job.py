@@ -1,4 +1,4 @@
-"""What `fit` and `sweep` share: the team, the data, the estimator and the scores."""
+"""What `fit` and `sweep` share: the team, the data, the settings and the scores."""
 
 import math
 import warnings
@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
-from ..._estimator import Drive, RandomWalkClustering
+from ..._contingency import adjusted_rand_index
+from ..._fitted import Drive, Fitted, fit
 from ..._runtime.backend import Backend
 from ..._runtime.team import Team
 from ..._runtime.typing import HostArray
 from ..._settings import Settings
-from ...metrics import accuracy
 from ..messages import report_error, say
 from ..tables.features import Features, Selection, select_features
 from ..tables.reading import read_table
@@ -43,9 +42,10 @@ class Job:
     def in_input_units(self, length: float) -> float:
         return math.degrees(length) if self.options["metric"] == "haversine" else length
 
-    def estimator(self, **changes: Any) -> RandomWalkClustering:
-        """Build the estimator from the options, and check them before any data is read."""
+    def settings(self, **changes: Any) -> Settings:
+        """Take the settings from the options, and check them before any data is read."""
         given = {f.name: self.options[f.name] for f in fields(Settings) if f.name in self.options}
+        given.setdefault("radius", None)
         given["merge"] = None if given["merge"] == "none" else given["merge"]
         if given["metric"] == "haversine":  # 2 sigma^2 is a length
             given["radius"] = given.get("radius") and math.radians(given["radius"])
@@ -56,10 +56,9 @@ class Job:
             )
         if given["n_threads"] is None:
             given["n_threads"] = self.team.default_threads()
-        model = RandomWalkClustering(**given | changes)
-        model._settings()
+        settings = Settings(**given | changes)
         self.backend  # noqa: B018  (it says if there is none)
-        return model
+        return settings
 
     @cached_property
     def backend(self) -> Backend:
@@ -72,11 +71,9 @@ class Job:
             device += f":{self.team.place_on_node % max(1, backend.xp.cuda.device_count())}"
         return backend.on(device)
 
-    def fit(
-        self, model: RandomWalkClustering, features: Features, team: Team, drive: Drive
-    ) -> None:
+    def fit(self, settings: Settings, features: Features, team: Team, drive: Drive) -> Fitted:
         """Fit on the chosen device. The fitted arrays are NumPy's."""
-        model._fit(features.X, features.weight, team, drive, self.backend)
+        return fit(features.X, features.weight, settings, team, drive, self.backend)
 
     def load(self) -> tuple[Table, Features]:
         if self.options["source"] == "-" and self.team.size > 1:
@@ -107,6 +104,8 @@ def scores(features: Features, labels: HostArray) -> dict[str, float]:
     """Score the rows whose class is known. Noise is never right, and is one group to the ARI."""
     if features.truth is None:
         return {}
+    from ...metrics import accuracy  # its matching is slow to load
+
     known = np.flatnonzero(features.truth >= 0)
     pair = features.truth[known], labels[known]
-    return {"accuracy": accuracy(*pair), "ari": float(adjusted_rand_score(*pair))}
+    return {"accuracy": accuracy(*pair), "ari": adjusted_rand_index(*pair)}

@@ -9,9 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from ... import __version__
-from ..._estimator import walk_to_the_end
+from ..._fitted import walk_to_the_end
 from ..._prepare.checks import check_count
 from ..._runtime.team import Team
+from ..._settings import Settings
 from ..._walk.loop import Walker
 from ..files import check_destinations, is_stream, write_json
 from ..messages import say, warn
@@ -38,8 +39,8 @@ class _Store:
         return self._folder and self._folder / f"{name}.json"
 
     def _parameters(self, run: Run) -> dict[str, Any]:
-        model = _estimator(self._job, run)
-        return {name: getattr(model, name) for name in (*RESULT_PARAMETERS, "max_iter")}
+        settings = _settings(self._job, run)
+        return {name: getattr(settings, name) for name in (*RESULT_PARAMETERS, "max_iter")}
 
     def get(self, run: Run) -> dict[str, Any] | None:
         path = self._path(run)
@@ -71,8 +72,8 @@ class _Store:
             write_json(path, record)
 
 
-def _estimator(job: Job, run: Run) -> Any:
-    return job.estimator(method=run[0], n_neighbors=run[1], random_state=run[2], verbose=False)
+def _settings(job: Job, run: Run) -> Settings:
+    return job.settings(method=run[0], n_neighbors=run[1], random_state=run[2], verbose=False)
 
 
 def run_sweep(job: Job) -> None:
@@ -85,7 +86,7 @@ def run_sweep(job: Job) -> None:
         for seed in (options["seeds"] if method == "rw2" else [None])
     ]
     for run in runs:
-        _estimator(job, run)
+        _settings(job, run)
     share = Share.asked(options["task"])
     folder = output.with_name(output.name + ".runs") if output and not is_stream(output) else None
     if format_of(output) == "npy" or (
@@ -146,14 +147,14 @@ def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
         walk_to_the_end(walker)
         clumps = int(walker.clumps().max()) + 1 if walker.walk_lengths else len(walker.particles)
 
-    job.fit(model := _estimator(job, run), features, Team(), drive)
+    model = job.fit(settings := _settings(job, run), features, Team(), drive)
     return {
         **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
         "n_clusters": model.n_clusters_,
         "n_clumps": clumps,
         "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
-        "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < model.tol),
+        "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < settings.tol),
         **scores(features, model.labels_),
         "seconds": round(time.perf_counter() - started, 4),
     }

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy import io as scipy_io
 from scipy import sparse
 
 from ..._runtime.typing import HostArray
@@ -88,9 +87,11 @@ def read_matrix_market(text: str, room: Room) -> Table:
         raise ValueError(f"line {line} is no entry of this matrix: {bad[0][:60]!r}. Mend it.")
     if not rows * columns:
         return Table([], [])
+    from scipy.io import mmread  # slow to load
+
     try:
         with warnings.catch_warnings(action="ignore"):  # of the type that it returns
-            found = scipy_io.mmread(io.BytesIO(f"{text.strip()}\n".encode()))
+            found = mmread(io.BytesIO(f"{text.strip()}\n".encode()))
     except (ValueError, OverflowError, RuntimeError) as error:
         raise ValueError(f"its entries do not match its Matrix Market heading: {error}") from error
     if not sparse.issparse(found):

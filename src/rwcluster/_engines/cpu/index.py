@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._neighbours import boxes
 from ..._neighbours.table import Neighbours
+from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.lanes import WIDTH
 from ..._runtime.resources import Resources
@@ -40,7 +41,8 @@ class Index:
         self.rough = aligned(self.leaves, screened, WIDTH, dtype=np.float32)
         self.tree = boxes.empty_tree(self.leaves, points.shape[1])
         self.boxes = boxes.leaf_boxes(self.tree)[: self.leaves]
-        self.arrays = search.Leaves(self.tree, self.blocks, self.rough)
+        rough_tree = np.empty((len(self.tree), 2, screened), np.float32)
+        self.arrays = search.Leaves(self.tree, self.blocks, rough_tree, self.rough)
         self.moved = np.ones(self.leaves, bool)
         self._points: HostArray | None = None
         self.update(points)
@@ -54,22 +56,29 @@ class Index:
         arrays = points, self.blocks, self.rough, self.boxes, self.moved
         over_range(search.pack, self.leaves, self._threads, *arrays)
         boxes.fit_parents(self.tree)
+        if self.rough.size:  # rounding keeps their order, so these hold the rough points
+            low, high = self.arrays.rough_tree[:, 0], self.arrays.rough_tree[:, 1]
+            np.clip(self.tree, -1e30, 1e30, out=self.arrays.rough_tree, casting="same_kind")
+            low[low[:, 0] > high[:, 0]] = np.inf
 
-    def contacts(self, first: int, last: int, awake: HostArray, reach: float) -> Iterator[Contacts]:
+    def contacts(
+        self, first: int, last: int, awake: HostArray, reach: float, onward: bool = False
+    ) -> Iterator[Contacts]:
         """Yield the contacts of these leaves, in runs whose arrays the next run overwrites."""
         room = 2 * self.leaves + 8 * (last - first)
         starts = np.empty(last - first + 1, np.int64)
         others, masks = np.empty(room, np.int32), np.empty((room, WIDTH), np.uint16)
         while first < last:
             stop = search.find_contacts(
-                Contacts(first, starts, others, masks), last, self.arrays, awake, reach
+                Contacts(first, starts, others, masks), last, self.arrays, awake, reach, onward
             )
             used = starts[stop - first]
             yield Contacts(first, starts[: stop - first + 1], others[:used], masks[:used])
             first = stop
 
     def spans(self, share: slice) -> list[tuple[int, int]]:
-        return spans(*leaves_of(share), self._threads, least=max(8, 256 // self.tree.shape[2]))
+        # A leaf's search grows far faster than the columns do.
+        return spans(*leaves_of(share), self._threads, least=max(4, 512 // self.tree.shape[2] ** 2))
 
 
 def tree_nearest(
@@ -90,6 +99,9 @@ def tree_nearest(
         best = search.Best(keys, members, aligned(2 * WIDTH))
         found = Neighbours(other[rows], distance[rows])
         search.find_nearest(*span, own.arrays, particles.rank, asking.arrays, home, best, found)
+        advance()
 
-    run(find, asking.spans(share), resources.threads)
+    parts = asking.spans(share)
+    with timed(len(parts), resources) as advance:
+        run(find, [parts[i] for i in scattered(len(parts))], resources.threads)
     return Neighbours(other, distance)

@@ -3,8 +3,8 @@
 ``blocks[leaf, axis, lane]`` holds the points, with infinity in unused lanes. A search by radius
 lists *contacts*: a leaf, and for each query a mask of the lanes that are its neighbours.
 
-From a few columns up, ``rough`` holds the same points in float32. It only screens leaves, and exact
-distances decide.
+From a few columns up, ``rough`` holds the same points in float32, and ``rough_tree`` their boxes.
+They only screen leaves, and exact distances decide.
 """
 
 import math
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._neighbours.boxes import skip, skip_in_tree
+from ..._neighbours.boxes import skip
 from ..._neighbours.table import Neighbours
-from ..._runtime import lanes
+from ..._runtime import lanes, singles
 from ..._runtime.forest import unite
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
@@ -22,13 +22,14 @@ from ..._runtime.typing import HostArray
 
 SCREENED_COLUMNS = 6
 _MANY_COLUMNS = 24
-_WORTH_SCREENING = 4  # queries; for fewer, exact distances are as cheap
+_ALL_AT_ONCE = 9  # queries; fewer are screened one by one
 _ALL = 2**WIDTH - 1
 
 
 class Leaves(NamedTuple):
     tree: HostArray
     blocks: HostArray
+    rough_tree: HostArray
     rough: HostArray
 
 
@@ -116,22 +117,51 @@ def rounding_of(rough: HostArray, queries: HostArray, leaf: int) -> Any:
 
 
 @helper
-def screen(
-    active: int,
-    queries: HostArray,
-    leaf: int,
-    rough: HostArray,
-    other: int,
-    rounding: Any,
-    limit: Any,
-) -> int:
-    """Drop the queries that float32, rounding and all, shows to have no point within `limit`."""
-    columns = rough.shape[1]
-    if not columns or lanes.count_bits(active) < _WORTH_SCREENING:
-        return active
+def widened(limit: Any, rounding: Any, columns: int) -> Any:
+    """Return squared limits in float32 that lose no point to its rounding."""
     wider = lanes.multiply(lanes.add(lanes.sqrt(limit), rounding), lanes.splat(1 + columns * 3e-7))
-    where = leaf * columns * WIDTH, other * columns * WIDTH, columns
-    return active & lanes.any_within(queries, rough, where, lanes.multiply(wider, wider))
+    return singles.narrow(lanes.multiply(wider, wider))
+
+
+@helper
+def rough_box_gaps(tree: HostArray, node: int, queries: HostArray, leaf: int) -> Any:
+    columns = tree.shape[2]
+    zero = total = singles.splat(0.0)
+    for axis in range(columns):
+        query = singles.load(queries, (leaf * columns + axis) * WIDTH)
+        under = singles.subtract(singles.load_one(tree, 2 * node * columns + axis), query)
+        over = singles.subtract(query, singles.load_one(tree, (2 * node + 1) * columns + axis))
+        total = singles.add_square(singles.maximum(singles.maximum(under, over), zero), total)
+    return total
+
+
+@helper
+def screen(
+    active: int, queries: HostArray, leaf: int, rough: HostArray, other: int, limit: Any
+) -> int:
+    """Drop the queries that float32 shows to have no point of `other` within a widened `limit`."""
+    columns = rough.shape[1]
+    here, there = leaf * columns * WIDTH, other * columns * WIDTH
+    if lanes.count_bits(active) >= _ALL_AT_ONCE:
+        return active & singles.any_within(queries, rough, (here, there, columns), limit)
+    kept = 0
+    while active:
+        lane, total = lanes.lowest_bit(active), singles.splat(0.0)
+        active &= active - 1
+        for at in range(0, columns * WIDTH, WIDTH):
+            query = singles.load_one(queries, here + at + lane)
+            total = singles.add_square(
+                singles.subtract(singles.load(rough, there + at), query), total
+            )
+        kept |= (singles.at_most(total, singles.splat(singles.lane(limit, lane))) != 0) << lane
+    return kept
+
+
+@helper
+def skip_in_tree(node: int) -> int:
+    """As `skip` from the root of the whole tree, without a loop."""
+    node = (node + 1) >> lanes.lowest_bit(node + 1)
+    return 0 if node == 1 else node
 
 
 @helper
@@ -141,25 +171,33 @@ def unboxed_from(tree: HostArray) -> int:
 
 
 @kernel
-def find_contacts(room: Contacts, last: int, points: Leaves, awake: HostArray, reach: float) -> int:
-    """List the contacts of awake leaves while there is room, and return the leaf it stopped at."""
-    (first, starts, others, masks), (tree, blocks, rough) = room, points
-    base, unboxed = tree.shape[0] // 2, unboxed_from(tree)
+def find_contacts(
+    room: Contacts, last: int, points: Leaves, awake: HostArray, reach: float, onward: bool
+) -> int:
+    """List the contacts of awake leaves while there is room, and return the leaf it stopped at.
+
+    `onward` leaves out the contacts with earlier leaves.
+    """
+    (first, starts, others, masks), (tree, blocks, rough_tree, rough) = room, points
+    base, unboxed, screened = tree.shape[0] // 2, unboxed_from(tree), rough.shape[1]
     limit = lanes.splat(reach * reach)
     used = starts[0] = 0
     for leaf in range(first, last):
         if used + blocks.shape[0] > others.size:
             return leaf
-        node, reached = 1 if awake[leaf] else 0, _ALL
-        rounding = rounding_of(rough, blocks, leaf)
+        node, reached = (base + leaf if onward else 1) * awake[leaf], _ALL
+        wide = widened(limit, rounding_of(rough, blocks, leaf), screened)
         while node:
-            if node < unboxed:
+            if not screened:
                 reached = lanes.at_most(box_gaps(tree, node, blocks, leaf), limit)
+            elif node < unboxed:
+                reached = singles.at_most(rough_box_gaps(rough_tree, node, rough, leaf), wide)
             if reached and node < base:
                 node *= 2
                 continue
             active = reached if node - base < blocks.shape[0] else 0
-            active = screen(active, rough, leaf, rough, node - base, rounding, limit)
+            if screened:
+                active = screen(active, rough, leaf, rough, node - base, wide)
             if active:
                 seen = 0
                 for lane in range(WIDTH):
@@ -308,7 +346,8 @@ def find_nearest(
     nearest: Neighbours,
 ) -> None:
     """Fill `nearest` for these leaves, searching outward from a home leaf."""
-    (tree, blocks, rough), (_, queries, rough_queries) = points, asking
+    (tree, blocks, rough_tree, rough), (_, queries, _, rough_queries) = points, asking
+    screened = rough.shape[1]
     (keys, found, bounds), (index, distance) = best, nearest
     base, unboxed, count = tree.shape[0] // 2, unboxed_from(tree), index.shape[1]
     for leaf in range(first, last):
@@ -316,21 +355,28 @@ def find_nearest(
         clear_rows(rows, keys, bounds)
         searched = node = root = base + home[leaf]
         rounding, reached = rounding_of(rough, queries, leaf), _ALL
+        wide = widened(lanes.load(bounds, 0), rounding, screened)
         while root:
-            limit = lanes.load(bounds, 0)
-            if node < unboxed or node == root:
-                reached = lanes.below(box_gaps(tree, node, queries, leaf), limit)
+            if not screened:
+                reached = lanes.below(box_gaps(tree, node, queries, leaf), lanes.load(bounds, 0))
+            elif node < unboxed or node == root:
+                gaps = rough_box_gaps(rough_tree, node, rough_queries, leaf)
+                reached = singles.at_most(gaps, wide)
             if reached and node < base:
                 node *= 2
                 continue
             active = reached if node - base < blocks.shape[0] else 0
-            active = screen(active, rough_queries, leaf, rough, node - base, rounding, limit)
+            if screened:
+                active = screen(active, rough_queries, leaf, rough, node - base, wide)
+            offered = active
             while active:
                 lane = lanes.lowest_bit(active)
                 active &= active - 1
                 offer_leaf(
                     blocks, node - base, rank, queries, leaf, lane, count, keys, found, bounds
                 )
+            if screened and offered:
+                wide = widened(lanes.load(bounds, 0), rounding, screened)
             node = skip(node, root)
             if not node:
                 node = root = searched ^ 1

@@ -1,14 +1,16 @@
-"""Kernels for Eq. 7 to 10, on the contacts that the search found."""
+"""Kernels for Eq. 7 to 10, on the contacts that the search found or on lists of neighbours."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._prepare.particles import Particles
 from ..._runtime import lanes
 from ..._runtime.hashing import mix_in_kernel as mix
 from ..._runtime.jit import helper, kernel
 from ..._runtime.lanes import WIDTH
 from ..._runtime.typing import HostArray
+from ..._walk.equations import Rules
 from .search import Contacts
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.
@@ -17,10 +19,8 @@ SCRATCH_ROWS = 9
 
 
 class Field(NamedTuple):
-    """What a step reads."""
+    """What a step reads, beside the distances."""
 
-    positions: HostArray
-    start: HostArray
     weight: HostArray
     rank: HostArray
     degree: HostArray
@@ -30,10 +30,27 @@ class Field(NamedTuple):
     slack: float
     by_degree: bool
 
+    @classmethod
+    def of(
+        cls, particles: Particles, degree: HostArray, first_degree: HostArray, rules: Rules
+    ) -> "Field":
+        fixed = rules.bandwidth, rules.collision, rules.slack, rules.by_degree
+        return cls(particles.weight, particles.rank, degree, first_degree, *fixed)
+
+
+class Lists(NamedTuple):
+    """The neighbours of particle i are entries ``starts[i]:starts[i + 1]``."""
+
+    starts: HostArray
+    other: HostArray
+    distance: HostArray
+
 
 @helper
 def _gather(
     field: Field,
+    positions: HostArray,
+    start: HostArray,
     i: int,
     first: int,
     last: int,
@@ -50,14 +67,14 @@ def _gather(
             neighbours[count] = others[contact] * WIDTH + lanes.lowest_bit(mask)
             count += np.uint64(1)
             mask &= mask - 1
-    columns, farthest = field.positions.shape[1], 0.0
+    columns, farthest = positions.shape[1], 0.0
     for n in range(count):
         j, now, then = neighbours[n], 0.0, 0.0
         for axis in range(columns):
             here, there = i * columns + axis, j * columns + axis
-            offset = lanes.item(field.positions, there) - lanes.item(field.positions, here)
+            offset = lanes.item(positions, there) - lanes.item(positions, here)
             now += offset * offset
-            offset = lanes.item(field.start, there) - lanes.item(field.start, here)
+            offset = lanes.item(start, there) - lanes.item(start, here)
             then += offset * offset
         scratch[NOW, n], scratch[THEN, n] = now, then
         scratch[DEGREES, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
@@ -172,10 +189,36 @@ def _roll(
         scratch[SCORE, n] = scratch[SCORE, n] if scratch[ORDER, n] == most else -np.inf
 
 
+@helper
+def _choose(
+    field: Field,
+    i: int,
+    key: HostArray | None,
+    count: int,
+    neighbours: HostArray,
+    scratch: HostArray,
+) -> tuple[int, float, float]:
+    """Return the target among the listed neighbours, its probability and the walk length."""
+    if not count:
+        return i, 0.0, 0.0
+    total = _weigh(field, count, neighbours, scratch)
+    if key is not None:
+        _roll(field, i, key, count, neighbours, scratch)
+    n = _likeliest(field, count, neighbours, scratch)
+    k = neighbours[n]
+    omega = min(field.weight[k], 1.0) / total
+    if field.by_degree:
+        omega *= field.degree[k] * field.first_degree[k]
+        omega *= np.exp(-np.sqrt(scratch[THEN, n]) / field.bandwidth)
+    return k, scratch[SCORE, n] / total, omega
+
+
 @kernel
 def step_leaves(
     found: Contacts,
     field: Field,
+    positions: HostArray,
+    start: HostArray,
     key: HostArray | None,
     neighbours: HostArray,
     scratch: HostArray,
@@ -184,24 +227,40 @@ def step_leaves(
 ) -> None:
     """Fill `moves` for these leaves, by RW2 if there is a `key`, and mark those with a target."""
     (first, starts, others, masks), (moved, target, probability, length) = found, moves
-    positions = field.positions
     for leaf in range(first, first + starts.size - 1):
         low, high = starts[leaf - first], starts[leaf - first + 1]
         busy[leaf] = False
         for i in range(leaf * WIDTH, min((leaf + 1) * WIDTH, positions.shape[0])):
-            k, p, omega = i, 0.0, 0.0
-            count = _gather(field, i, low, high, others, masks, neighbours, scratch)
-            if count:
-                total = _weigh(field, count, neighbours, scratch)
-                if key is not None:
-                    _roll(field, i, key, count, neighbours, scratch)
-                n = _likeliest(field, count, neighbours, scratch)
-                k, p = neighbours[n], scratch[SCORE, n] / total
-                omega = min(field.weight[k], 1.0) / total
-                if field.by_degree:
-                    omega *= field.degree[k] * field.first_degree[k]
-                    omega *= np.exp(-np.sqrt(scratch[THEN, n]) / field.bandwidth)
-                busy[leaf] = True
-            target[i], probability[i], length[i] = k, p, omega
+            count = _gather(
+                field, positions, start, i, low, high, others, masks, neighbours, scratch
+            )
+            k, p, length[i] = _choose(field, i, key, count, neighbours, scratch)
+            target[i], probability[i] = k, p
+            busy[leaf] |= count > 0
             for axis in range(positions.shape[1]):
                 moved[i, axis] = positions[i, axis] + p * (positions[k, axis] - positions[i, axis])
+
+
+@kernel
+def step_lists(
+    first: int,
+    last: int,
+    lists: Lists,
+    field: Field,
+    key: HostArray | None,
+    neighbours: HostArray,
+    scratch: HostArray,
+    chosen: tuple[HostArray, HostArray, HostArray],
+) -> None:
+    """Give each particle its target, probability and length in a first step."""
+    target, probability, length = chosen
+    for i in range(first, last):
+        count, farthest = lists.starts[i + 1] - lists.starts[i], 0.0
+        for n in range(np.uint64(count)):
+            entry = np.uint64(lists.starts[i]) + n
+            j, squares = np.int64(lists.other[entry]), lists.distance[entry] ** 2
+            neighbours[n], scratch[NOW, n], scratch[THEN, n] = j, squares, squares
+            scratch[DEGREES, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+            farthest = max(farthest, squares)
+        count *= np.sqrt(farthest) > field.collision
+        target[i], probability[i], length[i] = _choose(field, i, key, count, neighbours, scratch)

@@ -6,7 +6,9 @@ from ..._graph.borders import sum_borders
 from ..._graph.build import GraphSteps
 from ..._neighbours.steps import SearchSteps
 from ..._prepare.particles import PrepareSteps
+from ..._walk.loop import WalkSteps
 from ..engine import Engine
+from .cells import nearest_in_cells
 from .groups import join_groups
 from .launch import REGISTER_COLUMNS
 from .order import spatial_order
@@ -17,9 +19,12 @@ from .tree import tree_nearest
 CUDA_ENGINE = Engine(
     "compiled",
     prepare=PrepareSteps(spatial_order=spatial_order),
-    search=SearchSteps(tree_nearest, CudaSelection, pair_distances, REGISTER_COLUMNS),
-    stepper=CudaStepper,
+    search=SearchSteps(
+        tree_nearest, CudaSelection, pair_distances, REGISTER_COLUMNS,
+        nearest_in_cells=nearest_in_cells, product_width=64,
+    ),
+    walk=WalkSteps(CudaStepper),
     graph=GraphSteps(
         join_groups=join_groups, sum_borders=partial(sum_borders, distances=pair_distances)
     ),
-)
+)  # fmt: skip

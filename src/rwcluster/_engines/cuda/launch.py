@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 WARP, _WARPS = 32, 4
-REGISTER_COLUMNS = 16  # a query of more stays in memory
+REGISTER_COLUMNS = 16  # the tree keeps a query in registers; in more, products are searched
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover
-TREE, ROWS = ("tree", "step"), ("order", "products", "groups")  # the sources of two modules
+# The sources of the two modules.
+TREE, ROWS = ("tree", "step"), ("order", "list", "products", "cells", "groups")
 NOTHING = 0x7F800000_FFFFFFFF  # as in common.cu
 
 
@@ -22,7 +23,7 @@ def source(parts: tuple[str, ...]) -> str:
 def options(dtype: np.dtype[Any], columns: int = 0) -> tuple[str, ...]:
     # Only the fused multiply-adds that are written out, so that all kernels round alike.
     chosen = "--std=c++17", "--fmad=false", f"-DREAL={'float' if dtype == np.float32 else 'double'}"
-    return (*chosen, f"-DCOLUMNS={columns}") if 0 < columns <= REGISTER_COLUMNS else chosen
+    return (*chosen, f"-DCOLUMNS={columns}") if columns else chosen
 
 
 def launch_shape(warps: int) -> tuple[tuple[int], tuple[int]]:

@@ -49,20 +49,12 @@ struct Side {
   i64 count;
 };
 
-struct Lists {
-  const int* rank;
-  u64* keys;
-  i64 width;  // at most a warp
-};
-
-// A warp scans one row of a tile of products. Lane n holds the key of the n-th nearest so far.
+// A warp scans one row of a tile of products, and measures what the product cannot rule out.
 KERNEL select_nearest(Tables tables, const float* products, Side here, Side there, Lists lists) {
   FOR_EACH_WARP(row, here.count) {
     i64 i = here.rows[row];
-    u64* kept = lists.keys + i * lists.width;
-    u64 key = lane() < lists.width ? kept[lane()] : NOTHING;
-    float half = here.half[row];
-    float bound = (float)past(__shfl_sync(EVERYONE, key, (int)lists.width - 1)) / 2;
+    List list(lists, i);
+    float half = here.half[row], bound = list.bound() / 2;
     for (int first = 0; first < there.count; first += WARP) {
       int column = first + lane();
       bool real_column = column < there.count;
@@ -71,13 +63,11 @@ KERNEL select_nearest(Tables tables, const float* products, Side here, Side ther
       while (passing) {
         int j = there.rows[first + __ffs(passing) - 1];
         passing &= passing - 1;
-        u64 entering = sort_key(tables.squares(i, j), lists.rank[j]);
-        u64 before = __shfl_up_sync(EVERYONE, key, 1);
-        if (entering < key) key = lane() && entering < before ? before : entering;
-        bound = (float)past(__shfl_sync(EVERYONE, key, (int)lists.width - 1)) / 2;
+        list.insert(sort_key(tables.squares(i, j), lists.rank[j]));
+        bound = list.bound() / 2;
         passing &= __ballot_sync(EVERYONE, least < bound);
       }
     }
-    if (lane() < lists.width) kept[lane()] = key;
+    list.store();
   }
 }

@@ -6,10 +6,10 @@ import cupy
 import numpy as np
 
 from ..._neighbours.selection import Block, Selection
-from ..._runtime.arrays import invert
 from ..._runtime.precision import matmul
 from ..._runtime.typing import Array
-from .launch import NOTHING, REGISTER_COLUMNS, ROWS, WARP, Kernels
+from .launch import REGISTER_COLUMNS, ROWS, WARP, Kernels
+from .lists import Lists
 
 
 class _Tables(NamedTuple):
@@ -36,12 +36,6 @@ class _Side(NamedTuple):
     size: int
 
 
-class _Lists(NamedTuple):
-    rank: Array
-    keys: Array
-    width: int
-
-
 def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> Array:
     own, other = (cupy.ascontiguousarray(index, np.int32) for index in (own, other))
     pairs = _Pairs(own, other, cupy.empty(other.shape, points.dtype), other.size, other.shape[1])
@@ -52,33 +46,26 @@ def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> A
 
 
 class CudaSelection(Selection):
-    """A list fills a warp at most. Longer ones are left to the Array API code."""
-
     side = 8192
+    mutual = True
 
     def _start(self) -> None:
-        if self.count > WARP:
-            return super()._start()
-        self._keys = cupy.full((len(self.queries), self.count), NOTHING, np.int64)
+        self._lists = Lists.empty(self.rank, len(self.queries), self.count)
         self._tables = _Tables.of(self.queries, self.points)
-        return None
 
     def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
-        if self.count > WARP:
-            return super().offer(queries, points)
-        products = cupy.ascontiguousarray(matmul(queries.rough, points.rough.T))
-        sides = (_Side(block.rows, block.half, len(block.rows)) for block in (queries, points))
-        lists = _Lists(self.rank, self._keys, self.count)
-        kernels = Kernels(ROWS, self.points.dtype)
-        return kernels.run("select_nearest", len(products), self._tables, products, *sides, lists)
+        products = matmul(queries.rough, points.rough.T)
+        self._select(products, queries, points)
+        if mutual:
+            self._select(products.T, points, queries)
+
+    def _select(self, products: Array, here: Block, there: Block) -> None:
+        sides = (_Side(block.rows, block.half, len(block.rows)) for block in (here, there))
+        tile, kernels = cupy.ascontiguousarray(products), Kernels(ROWS, self.points.dtype)
+        kernels.run("select_nearest", len(tile), self._tables, tile, *sides, self._lists)
 
     def bounds(self) -> Array:
-        if self.count > WARP:
-            return super().bounds()
-        return (self._keys[:, -1] >> 32).astype(np.int32).view(np.float32) * (1 + 1e-6)
+        return (self._lists.keys[:, -1] >> 32).astype(np.int32).view(np.float32) * (1 + 1e-6)
 
     def found(self) -> Array:
-        if self.count > WARP:
-            return super().found()
-        rank = self._keys.astype(np.int32)
-        return cupy.where(rank < 0, rank, invert(self.rank)[rank])
+        return self._lists.members(self.rank)

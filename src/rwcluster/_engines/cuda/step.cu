@@ -27,16 +27,16 @@ struct Walker {
   real limit, bandwidth, collision, tie;
 
   INLINE Walker(const Tree& tree, const Field& field, Share share, i64 task)
-      : tree(tree), field(field), now(tree, tree.points, share, task), then(tree, field.start, share, task),
+      : tree(tree), field(field), now(tree.points, share, task), then(field.start, share, task),
         limit((real)(field.reach * field.reach)), bandwidth((real)field.bandwidth),
         collision((real)field.collision), tie((real)(1 - field.slack)) {}
 
-  INLINE real distance(int j) const { return sqrt(now.squares(tree, tree.points + (i64)j * tree.columns())); }
+  INLINE real distance(int j) const { return sqrt(now.squares(tree.points + (i64)j * COLUMNS)); }
 
   // a_ij times the present d_ij.
   INLINE real appeal(int j) const {
     if (!field.by_degree) return 1;
-    real first = sqrt(then.squares(tree, field.start + (i64)j * tree.columns()));
+    real first = sqrt(then.squares(field.start + (i64)j * COLUMNS));
     return field.degree[j] * field.first_degree[j] * exp(-first / bandwidth);
   }
 
@@ -51,16 +51,16 @@ struct Walker {
     moves.probability[slot] = p;
     moves.length[slot] = part * appeal(k);
 #pragma unroll
-    for (int axis = 0; axis < tree.columns(); ++axis) {
-      real there = tree.points[(i64)k * tree.columns() + axis];
-      moves.positions[slot * tree.columns() + axis] = now.value[axis] + p * (there - now.value[axis]);
+    for (int axis = 0; axis < COLUMNS; ++axis) {
+      real there = tree.points[(i64)k * COLUMNS + axis];
+      moves.positions[slot * COLUMNS + axis] = now.value[axis] + p * (there - now.value[axis]);
     }
   }
 };
 
 // Eq. 18. It keeps no list of neighbours, and searches again only to settle a tie.
 KERNEL step_rw1(Tree tree, Share share, Field field, Moves moves) {
-  FOR_EACH_LEAF(task, share) {
+  FOR_EACH_WARP(task, share.warps) {
     Walker walker(tree, field, share, task);
     real total = 0, best = -1, second = -1;
     int k = (int)walker.now.index;
@@ -113,7 +113,7 @@ struct Dice {
 
 // Eq. 19.
 KERNEL step_rw2(Tree tree, Share share, Field field, Moves moves, Dice dice) {
-  FOR_EACH_LEAF(task, share) {
+  FOR_EACH_WARP(task, share.warps) {
     Walker walker(tree, field, share, task);
     int i = (int)walker.now.index, faces = 0;
     const i64* ends = dice.ends + (i - share.first);

@@ -86,7 +86,7 @@ class CudaStepper:
     ) -> Moves:
         tree, rows = self._tree(positions), share.stop - share.start
         moves = Moves(
-            cupy.empty((rows, tree.width), self._dtype),
+            cupy.empty((rows, positions.shape[1]), self._dtype),
             cupy.empty(rows, np.int64),
             *cupy.empty((2, rows), self._dtype),
         )

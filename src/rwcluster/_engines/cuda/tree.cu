@@ -1,6 +1,6 @@
 // A warp takes 32 neighbouring queries through the tree of boxes (_neighbours/boxes.py) together,
 // so its lanes never part, and each leaf is read once, into shared memory.
-// COLUMNS is defined if there are so few that a query fits in registers.
+// There are so few COLUMNS that a query fits in registers.
 
 const int KEPT = 16;  // nearest that one pass finds
 
@@ -9,47 +9,40 @@ struct Tree {
   const real* points;
   i64 count;
   i64 base;  // the first leaf; a leaf has a point for each lane
-  i64 width;
-
-#ifdef COLUMNS
-  INLINE int columns() const { return COLUMNS; }
-#else
-  INLINE int columns() const { return (int)width; }
-#endif
 };
 
+struct Range {
+  i64 first;
+  i64 last;
+};
+
+// The queries of a pass, and the warps of them that one launch takes.
 struct Share {
   i64 first;
   i64 last;
+  i64 first_warp;
+  i64 warps;
 };
 
 // One lane's query. A lane past the end repeats the last one, and writes nothing.
 struct Query {
   i64 index;
   bool active;
-#ifdef COLUMNS
   real value[COLUMNS];
-#else
-  const real* value;
-#endif
 
-  INLINE Query(const Tree& tree, const real* table, Share share, i64 task) {
-    index = share.first + task * WARP + lane();
+  INLINE Query(const real* table, Share share, i64 task) {
+    index = share.first + (share.first_warp + task) * WARP + lane();
     active = index < share.last;
     index = active ? index : share.last - 1;
-#ifdef COLUMNS
 #pragma unroll
     for (int axis = 0; axis < COLUMNS; ++axis) value[axis] = table[index * COLUMNS + axis];
-#else
-    value = table + index * tree.width;
-#endif
   }
 
   // The same operations in every kernel, so a pair that one counts is one that the next lists.
-  INLINE real squares(const Tree& tree, const real* point) const {
+  INLINE real squares(const real* point) const {
     real total = 0;
 #pragma unroll
-    for (int axis = 0; axis < tree.columns(); ++axis) {
+    for (int axis = 0; axis < COLUMNS; ++axis) {
       real offset = point[axis] - value[axis];
       total = fma(offset, offset, total);
     }
@@ -57,34 +50,26 @@ struct Query {
   }
 
   INLINE real squared_gap(const Tree& tree, unsigned node) const {
-    const real* low = tree.boxes + 2 * (i64)node * tree.columns();
+    const real* low = tree.boxes + 2 * (i64)node * COLUMNS;
     real total = 0;
 #pragma unroll
-    for (int axis = 0; axis < tree.columns(); ++axis) {
-      real gap = greater(greater(low[axis] - value[axis], value[axis] - low[tree.columns() + axis]), 0);
+    for (int axis = 0; axis < COLUMNS; ++axis) {
+      real gap = greater(greater(low[axis] - value[axis], value[axis] - low[COLUMNS + axis]), 0);
       total = fma(gap, gap, total);
     }
     return total;
   }
 };
 
-#define FOR_EACH_LEAF(task, share) FOR_EACH_WARP(task, (share.last - share.first + WARP - 1) / WARP)
-
-#ifdef COLUMNS
 __shared__ real staged[WARPS][WARP * COLUMNS];
-#endif
 
 INLINE const real* stage(const Tree& tree, int first, int size) {
-  const real* leaf = tree.points + (i64)first * tree.columns();
-#ifdef COLUMNS
+  const real* leaf = tree.points + (i64)first * COLUMNS;
   real* copy = staged[threadIdx.x / WARP];
   __syncwarp();
   for (int at = lane(); at < size * COLUMNS; at += WARP) copy[at] = leaf[at];
   __syncwarp();
   return copy;
-#else
-  return leaf;  // all lanes read one address, which the cache broadcasts
-#endif
 }
 
 // Calls visit(j, squared distance) for the points within each lane's limit, which may shrink. It
@@ -104,7 +89,7 @@ INLINE void search(const Tree& tree, unsigned home, const Query& query, const re
       const real* leaf = stage(tree, first, size);
 #pragma unroll 1
       for (int n = 0; reached && n < size; ++n) {
-        real squares = query.squares(tree, leaf + n * tree.columns());
+        real squares = query.squares(leaf + n * COLUMNS);
         if (squares <= limit) visit(first + n, squares);
       }
     }
@@ -119,8 +104,8 @@ INLINE void search(const Tree& tree, unsigned home, const Query& query, const re
 }
 
 // Boxes one level of nodes; the level below is done. A thread takes one axis of one node.
-KERNEL fit_boxes(Tree tree, Share level) {
-  int columns = tree.columns();
+KERNEL fit_boxes(Tree tree, Range level) {
+  const int columns = COLUMNS;
   FOR_EACH_THREAD(entry, (level.last - level.first) * columns) {
     i64 node = level.first + entry / columns, axis = entry % columns;
     real low = infinite(), high = -infinite();
@@ -151,8 +136,8 @@ struct Nearest {
 
 // The keys stay sorted in registers. A wider table takes one pass for each KEPT columns.
 KERNEL find_nearest(Tree tree, Share share, Nearest nearest) {
-  FOR_EACH_LEAF(task, share) {
-    Query query(tree, nearest.queries, share, task);
+  FOR_EACH_WARP(task, share.warps) {
+    Query query(nearest.queries, share, task);
     unsigned home = 1;
     while (home < tree.base) {
       home *= 2;
@@ -182,7 +167,7 @@ KERNEL find_nearest(Tree tree, Share share, Nearest nearest) {
         if (n < unused || !query.active) continue;
         int j = nearest.of_rank[(unsigned)keys[n]];
         nearest.other[row + n] = j;
-        nearest.distance[row + n] = sqrt(query.squares(tree, tree.points + (i64)j * tree.columns()));
+        nearest.distance[row + n] = sqrt(query.squares(tree.points + (i64)j * COLUMNS));
       }
     }
   }
@@ -198,8 +183,8 @@ struct Degrees {
 // Eq. 4 and 5. Also counts the faces of each particle's die: ceil(w) for a neighbour of weight w.
 KERNEL count_degrees(Tree tree, Share share, Degrees out) {
   real limit = (real)(out.reach * out.reach);
-  FOR_EACH_LEAF(task, share) {
-    Query query(tree, tree.points, share, task);
+  FOR_EACH_WARP(task, share.warps) {
+    Query query(tree.points, share, task);
     real total = 0;
     i64 sides = 0;
     search(tree, 1, query, limit, [&](int j, real) {
@@ -215,8 +200,8 @@ KERNEL count_degrees(Tree tree, Share share, Degrees out) {
 // One round of spreading the lowest label among points within reach.
 KERNEL lowest_labels(Tree tree, Share share, double reach, const int* label, int* lowest) {
   real limit = (real)(reach * reach);
-  FOR_EACH_LEAF(task, share) {
-    Query query(tree, tree.points, share, task);
+  FOR_EACH_WARP(task, share.warps) {
+    Query query(tree.points, share, task);
     int least = label[query.index];
     search(tree, 1, query, limit, [&](int j, real) { least = min(least, label[j]); });
     if (query.active) lowest[query.index] = least;

@@ -6,10 +6,27 @@ import cupy
 import numpy as np
 
 from ..._neighbours.table import Neighbours
+from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
 from ..._runtime.typing import Array
 from .launch import TREE, WARP, Kernels
+
+# A query's search grows with the columns. So many fill the largest device, and then end soon.
+_VALUES_A_LAUNCH = 2**21
+_TIMED_LAUNCHES = 4  # more may take long, and are worth a wait for each
+
+
+class _Range(NamedTuple):
+    first: int
+    last: int
+
+
+class _Share(NamedTuple):
+    first: int
+    last: int
+    first_warp: int
+    warps: int
 
 
 class Tree(NamedTuple):
@@ -17,32 +34,33 @@ class Tree(NamedTuple):
     points: Array
     size: int
     base: int
-    width: int
 
     @classmethod
     def over(cls, points: Array) -> "Tree":
         count, columns = points.shape
         base = 1 << (-(-count // WARP) - 1).bit_length()
         boxes = cupy.empty((2 * base, 2, columns), points.dtype)
-        tree = cls(boxes, cupy.ascontiguousarray(points), count, base, columns)
+        tree = cls(boxes, cupy.ascontiguousarray(points), count, base)
         kernels = Kernels(TREE, points.dtype, columns)
         for level in reversed(range(base.bit_length())):
             warps = -(-(columns << level) // WARP)
-            kernels.run("fit_boxes", warps, tree, _Share(1 << level, 2 << level))
+            kernels.run("fit_boxes", warps, tree, _Range(1 << level, 2 << level))
         return tree
 
+    def parts(self, share: slice) -> list[_Share]:
+        """Cut a share of queries, each of which gets a lane, into launches."""
+        warps = -(-(share.stop - share.start) // WARP)
+        step = _VALUES_A_LAUNCH // (WARP * self.points.shape[1])
+        starts = range(0, warps, step)
+        return [_Share(share.start, share.stop, at, min(step, warps - at)) for at in starts]
+
+    def launch(self, name: str, part: _Share, *arguments: Any) -> None:
+        kernels = Kernels(TREE, self.points.dtype, self.points.shape[1])
+        kernels.run(name, part.warps, self, part, *arguments)
+
     def run(self, name: str, share: slice, *arguments: Any) -> None:
-        """Launch a kernel that gives each of a share of queries a lane."""
-        warps, kernels = (
-            -(-(share.stop - share.start) // WARP),
-            Kernels(TREE, self.points.dtype, self.width),
-        )
-        kernels.run(name, warps, self, _Share(share.start, share.stop), *arguments)
-
-
-class _Share(NamedTuple):
-    first: int
-    last: int
+        for part in self.parts(share):
+            self.launch(name, part, *arguments)
 
 
 class _Nearest(NamedTuple):
@@ -63,7 +81,12 @@ def tree_nearest(
     share = asked if own else slice(0, len(queries))
     shape = share.stop - share.start, count
     found = Neighbours(cupy.empty(shape, np.int32), cupy.empty(shape, particles.dtype))
-    tree.run(
-        "find_nearest", share, _Nearest(queries, particles.rank, particles.of_rank, *found, count)
-    )
+    nearest = _Nearest(queries, particles.rank, particles.of_rank, *found, count)
+    parts = tree.parts(share)
+    with timed(len(parts), resources) as advance:
+        for i in scattered(len(parts)):
+            tree.launch("find_nearest", parts[i], nearest)
+            if len(parts) > _TIMED_LAUNCHES:
+                cupy.cuda.get_current_stream().synchronize()
+                advance()
     return found

@@ -1,0 +1,124 @@
+"""A first step among pairs that are already known, and the search for those that are not."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._neighbours.distances import squares_between
+from ..._neighbours.metric import NOT_ZERO
+from ..._neighbours.table import Pairs
+from ..._prepare.particles import Particles
+from ..._runtime import lanes
+from ..._runtime.arrays import in_blocks, take
+from ..._runtime.jit import kernel
+from ..._runtime.lanes import WIDTH
+from ..._runtime.resources import Resources
+from ..._runtime.threads import run, spans
+from ..._runtime.typing import HostArray
+from ..._walk import equations
+from ..._walk.dice import step_key
+from ..._walk.equations import Rules
+from ..._walk.stepper import Moves
+from . import step
+from .index import Index, aligned
+from .order import spatial_order
+from .search import Contacts
+
+_WIDEST_IN_FULL = 32  # columns; more keep their precision, as a copy in float64 would be large
+
+
+class ListedStepper:
+    """See `FirstStepper`."""
+
+    def __init__(self, particles: Particles, resources: Resources, pairs: Pairs) -> None:
+        points, count = particles.points, len(particles)
+        self.start = (
+            points if points.shape[1] > _WIDEST_IN_FULL else points.astype(float, copy=False)
+        )
+        self._particles, self._threads = particles, resources.threads
+        # Each list is sorted, so its sums round alike however the pairs were found.
+        entries = pairs.distance.astype(float, copy=False), (pairs.own, pairs.other)
+        lists = sparse.csr_array(entries, (count, count))
+        starts, other = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
+        self._lists = step.Lists(starts, other, lists.data)
+        if not np.diff(starts).all():
+            raise ValueError(NOT_ZERO)
+
+    def degrees(self, positions: HostArray, rules: Rules, share: slice, enough: float) -> HostArray:
+        starts, other, _ = self._lists
+        if not self._particles.weighted:
+            return np.diff(starts)[share].astype(float)
+        return np.add.reduceat(self._particles.weight[other], starts[:-1])[share]
+
+    def step(
+        self,
+        positions: HostArray,
+        degree: HostArray,
+        first_degree: HostArray,
+        rules: Rules,
+        number: int,
+        share: slice,
+    ) -> Moves:
+        field = step.Field.of(self._particles, degree, first_degree, rules)
+        key = step_key(rules.seed, number) if rules.method == "rw2" else None
+        count = len(positions)
+        chosen = np.empty(count, np.int64), np.empty(count), np.empty(count)
+
+        def choose(span: tuple[int, int]) -> None:
+            width = int(np.diff(self._lists.starts[span[0] : span[1] + 1]).max())
+            width += 0 if key is None else int(degree[span[0] : span[1]].max())  # the faces
+            width = WIDTH * (2 + width // WIDTH)
+            scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
+            step.step_lists(*span, self._lists, field, key, *scratch, chosen)
+
+        run(choose, spans(share.start, share.stop, self._threads, 4096), self._threads)
+        (target, probability, length), here = (values[share] for values in chosen), positions[share]
+
+        def move(rows: slice) -> HostArray:
+            fraction = probability[rows].astype(here.dtype, copy=False)
+            return equations.move(here[rows], take(positions, target[rows]), fraction)
+
+        return Moves(in_blocks(move, here, self._threads), target, probability, length)
+
+
+def tree_pairs(points: HostArray, rows: HostArray, reach: float, threads: int) -> list[Pairs]:
+    """Return the pairs within reach among these rows, from a tree over them alone."""
+    chosen = points[rows].astype(float, copy=False)
+    order = spatial_order(chosen, threads)
+    chosen, rows = chosen[order], rows[order]
+    index = Index(chosen, threads)
+    everyone = np.ones(index.leaves, bool)
+
+    def search(span: tuple[int, int]) -> list[Pairs]:
+        parts = []
+        for found in index.contacts(*span, everyone, reach, onward=True):
+            room = 2 * int(np.bitwise_count(found.masks).sum())
+            pairs = Pairs(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+            used = _list_pairs(found, chosen, rows, pairs)
+            parts.append(Pairs(*(values[:used] for values in pairs)))
+        return parts
+
+    return [
+        part for parts in run(search, index.spans(slice(0, len(rows))), threads) for part in parts
+    ]
+
+
+@kernel
+def _list_pairs(found: Contacts, points: HostArray, rows: HostArray, pairs: Pairs) -> int:
+    """The contacts with a later leaf are listed both ways."""
+    (first, starts, others, masks), used = found, 0
+    for leaf in range(first, first + starts.size - 1):
+        for contact in range(starts[leaf - first], starts[leaf - first + 1]):
+            for lane in range(WIDTH):
+                i, mask = leaf * WIDTH + lane, np.int64(masks[contact, lane])
+                while mask:
+                    j = others[contact] * WIDTH + lanes.lowest_bit(mask)
+                    mask &= mask - 1
+                    distance = np.sqrt(squares_between(points, i, points, j))
+                    for way in range(1 + (others[contact] != leaf)):
+                        pairs.own[used], pairs.other[used] = (
+                            rows[j if way else i],
+                            rows[i if way else j],
+                        )
+                        pairs.distance[used] = distance
+                        used += 1
+    return used

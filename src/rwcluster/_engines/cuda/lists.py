@@ -1,0 +1,25 @@
+"""Each query's nearest so far, as the sorted keys of list.cu."""
+
+from typing import NamedTuple
+
+import cupy
+import numpy as np
+
+from ..._runtime.arrays import invert
+from ..._runtime.typing import Array
+from .launch import NOTHING
+
+
+class Lists(NamedTuple):
+    rank: Array
+    keys: Array
+    width: int
+
+    @classmethod
+    def empty(cls, rank: Array, queries: int, width: int) -> "Lists":
+        return cls(rank, cupy.full((queries, width), NOTHING, np.int64), width)
+
+    def members(self, rank: Array) -> Array:
+        """Return the listed points' places in `rank`, with -1 where a list is not full."""
+        found = self.keys.astype(np.int32)
+        return cupy.where(found < 0, found, invert(rank)[found])
