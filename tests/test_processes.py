@@ -104,7 +104,7 @@ def test_runs_with_nowhere_to_cache_kernels():
     """
     code = """
         from rwcluster._engines.cpu.search import pack
-        print(len(set(fit())), pack.stats.cache_path)
+        print(len(set(fit())), pack.dispatcher.stats.cache_path)
     """
     assert python(code, before) == "3 None"
 

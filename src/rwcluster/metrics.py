@@ -2,11 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ._contingency import contingency
 from ._runtime.backend import to_host
-from ._runtime.typing import Array
+from ._runtime.typing import Array, HostArray
 
 __all__ = ["accuracy"]
 
@@ -42,8 +41,15 @@ def accuracy(labels_true: Array, labels_pred: Array) -> float:
     right = np.count_nonzero(truth[noise] == -1)
     matched = ~noise & (truth != -1) if noise.any() else ~noise
     if matched.any():
-        counts = contingency(truth[matched], found[matched]).toarray()
-        # A zero would forbid a match, so all counts are raised by one.
-        best = min_weight_full_bipartite_matching(sparse.csr_array(counts + 1.0), maximize=True)
-        right += counts[best].sum()
+        right += _best_matching(contingency(truth[matched], found[matched]).toarray())
     return float(right / len(truth))
+
+
+def _best_matching(counts: HostArray) -> int:
+    if len(set(counts.argmax(axis=1))) == len(counts):  # no two classes want the same cluster
+        return int(counts.max(axis=1).sum())
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching  # slow to load
+
+    # A zero would forbid a match, so all counts are raised by one.
+    best = min_weight_full_bipartite_matching(sparse.csr_array(counts + 1.0), maximize=True)
+    return int(counts[best].sum())

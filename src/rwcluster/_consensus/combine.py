@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logit
 
 from .. import _constants as constants
 from .._graph.borders import Borders
@@ -12,6 +11,7 @@ from .._graph.build import Groups
 from .._groups.agglomerate import agglomerate
 from .._groups.arrange import Arrangement, around_cut
 from .._groups.joins import Candidates
+from .._groups.odds import logit
 from .._groups.summary import MASS, WEIGHT, GapTest, summarise
 from .._groups.tree import Tree
 from .._runtime.typing import HostArray

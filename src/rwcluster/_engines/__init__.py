@@ -58,5 +58,5 @@ def _compiled(
     from .cuda.check import kernels_agree
     from .cuda.engine import CUDA_ENGINE
 
-    trusted = settings.engine == "compiled" or kernels_agree(backend, dtype, columns)
+    trusted = settings.engine == "compiled" or kernels_agree(backend, dtype, columns, settings)
     return CUDA_ENGINE if trusted else Engine()

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .. import _constants as constants
-from .._neighbours.distances import PairDistances, pair_distances
+from .._neighbours.distances import pair_distances
 from .._neighbours.table import Neighbours
 from .._runtime.arrays import bounded, namespace, numbers, take
 from .._runtime.segments import segment_min, segment_sum
@@ -32,7 +32,7 @@ class Edges(NamedTuple):
     pull: Array  # each particle's mass, less if it is a hub
 
 
-def edge_weights(edges: Edges, rows: slice, distances: PairDistances) -> Array:
+def edge_weights(edges: Edges, rows: slice) -> Array:
     """Share out each of these particles' mass among its nearest, the most to the closest.
 
     The share of an edge of length l goes with ``exp(-SHARPNESS (l / s)**2)``, where s is the larger
@@ -48,7 +48,7 @@ def edge_weights(edges: Edges, rows: slice, distances: PairDistances) -> Array:
     other, length = other[rows, 1:], length[rows, 1:]
     if walked is not None:
         own = numbers(other, other.shape[0]) + rows.start
-        after = xp.astype(distances(walked, own, walked, other), length.dtype, copy=False)
+        after = xp.astype(pair_distances(walked, own, walked, other), length.dtype, copy=False)
         length = length + constants.WALKED_SHARE * (after - length)
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
     near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
@@ -56,31 +56,30 @@ def edge_weights(edges: Edges, rows: slice, distances: PairDistances) -> Array:
     return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
 
 
-def sum_borders(
-    edges: Edges, group: Array, count: int, budget: int, distances: PairDistances = pair_distances
-) -> Borders:
-    xp, (particles, width) = namespace(group), edges.nearest.other.shape
+def row_spans(nearest: Neighbours, budget: int) -> list[slice]:
+    """Cut the particles into runs whose edges fit in the budget."""
+    particles, width = nearest.other.shape
     step = max(1, min(budget // (width * 150), max(2**16, -(-particles // 4))))
-    parts = [
-        _borders_of(edges, group, count, slice(first, min(first + step, particles)), distances)
-        for first in range(0, particles, step)
-    ]
+    return [slice(first, min(first + step, particles)) for first in range(0, particles, step)]
+
+
+def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
+    xp = namespace(group)
+    parts = [_borders_of(edges, group, count, rows) for rows in row_spans(edges.nearest, budget)]
     whole = parts[0]
     if len(parts) > 1:
         whole = _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
     return Borders(whole.a, whole.b, *(xp.astype(sums, edges.scale.dtype) for sums in whole[2:]))
 
 
-def _borders_of(
-    edges: Edges, group: Array, count: int, rows: slice, distances: PairDistances
-) -> Borders:
+def _borders_of(edges: Edges, group: Array, count: int, rows: slice) -> Borders:
     xp, (other, length) = namespace(group), edges.nearest
     other, length = other[rows, 1:], length[rows, 1:]
     (crossing,) = xp.nonzero(xp.reshape(take(group, other) != group[rows, None], (-1,)))
     own = xp.astype(crossing // other.shape[1] + rows.start, xp.int32)
     weight, other, length = (
         take(xp.reshape(table, (-1,)), crossing)
-        for table in (edge_weights(edges, rows, distances), other, length)
+        for table in (edge_weights(edges, rows), other, length)
     )
 
     def larger(values: Array) -> Array:

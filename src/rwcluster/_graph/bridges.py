@@ -97,18 +97,23 @@ def least_distances(
     xp, a, b = namespace(group), beside(group, these), beside(group, those)
     involved = np.bincount(np.r_[these, those], minlength=count) > 0
     members = xp.astype(xp.nonzero(take(beside(group, involved), group))[0], xp.int32)
-    key = xp.astype(take(group, members), xp.int64) << 32 | xp.astype(take(rank, members), xp.int64)
-    members = take(members, xp.argsort(key, stable=False))
+    for key in (rank, group):
+        members = take(members, xp.argsort(take(key, members), stable=True))
     ordered = take(group, members)
 
     def nearest(side: Array, targets: Array) -> Array:
-        first = xp.searchsorted(ordered, side)
-        size = xp.searchsorted(ordered, side, side="right") - first
-        ends = xp.cumulative_sum(size)
-        place = xp.astype(numbers(side, int(ends[-1])), ends.dtype)
-        pair = xp.searchsorted(ends, place, side="right")
-        member = take(members, place + take(first + size - ends, pair))
+        first = _search(ordered, side, "left")
+        size = _search(ordered, side, "right") - first
+        ends = xp.astype(xp.cumulative_sum(size), xp.int32)
+        place = numbers(side, int(ends[-1]))
+        pair = _search(ends, place, "right")
+        member = take(members, place - take(ends - size - first, pair))
         return segment_argmin(measure(member, take(targets, pair)), pair, side.shape[0], member)
 
-    there = nearest(b, nearest(a, take(members, xp.searchsorted(ordered, b))))
+    there = nearest(b, nearest(a, take(members, _search(ordered, b, "left"))))
     return measure(nearest(a, there), there)
+
+
+def _search(ordered: Array, values: Array, side: str) -> Array:
+    xp = namespace(ordered)
+    return xp.astype(xp.searchsorted(ordered, values, side=side), xp.int32)

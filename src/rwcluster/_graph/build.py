@@ -29,13 +29,17 @@ from .spacing import (
     kernel_widths,
     local_scale,
     log_length,
-    measure_spacing,
+    log_spacings,
+    weigh_spacing,
 )
 
 
 class GraphSteps(NamedTuple):
     """The hot steps, which an engine may replace."""
 
+    log_spacings: Callable[..., tuple[Array, Array, Array]] = log_spacings
+    hub_discount: Callable[[Neighbours], Array] = hub_discount
+    kernel_widths: Callable[[Neighbours, Array, int], Array] = kernel_widths
     close_links: Callable[..., Neighbours] = close_links
     join_groups: Callable[..., tuple[Array, int]] = join_groups
     sum_borders: Callable[..., Borders] = sum_borders
@@ -99,27 +103,28 @@ def _core(cloud: Cloud, min_cluster_size: float) -> int:
     return int(min(core_neighbour(min_cluster_size), cloud.nearest.other.shape[1] - 1))
 
 
-def survey(cloud: Cloud, min_cluster_size: float) -> tuple[Spacing, Units, Array, Array | None]:
+def survey(
+    cloud: Cloud, min_cluster_size: float, steps: GraphSteps
+) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
     core = _core(cloud, min_cluster_size)
     scale, units = local_scale(cloud.nearest.distance, core)
-    spacing = measure_spacing(
-        cloud.nearest, cloud.weight, scale, units.typical, core, cloud.threads
-    )
+    logs = steps.log_spacings(cloud.nearest, scale, units.typical, core, cloud.threads)
+    spacing = weigh_spacing(cloud.nearest, cloud.weight, *logs)
     spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical)
     return spacing, units, scale, pile
 
 
 def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
     nearest, core = cloud.nearest, _core(cloud, min_cluster_size)
-    spacing, units, scale, pile = survey(cloud, min_cluster_size)
+    spacing, units, scale, pile = survey(cloud, min_cluster_size, steps)
     typical = units.typical
-    discount = hub_discount(nearest)
+    discount = steps.hub_discount(nearest)
     group, count = _gather(cloud, pile, discount, core, steps)
     edges = Edges(
         nearest,
         cloud.walked,
-        kernel_widths(nearest, scale, cloud.threads),
+        steps.kernel_widths(nearest, scale, cloud.threads),
         typical,
         spacing,
         spacing.mass * discount,
@@ -130,7 +135,7 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
     a, b = spanning_pairs(component, centre)
     if len(a):
         gap = least_distances(cloud.measure, group, cloud.rank, a, b, count)
-        borders = with_bridges(borders, a, b, _download(log_length(gap, typical)), mean)
+        borders = with_bridges(borders, a, b, _download(log_length(to_host(gap), typical)), mean)
     mean, borders = calm_outliers(weight < min_cluster_size, mean, borders)
     return Graph(group, spacing, Groups(weight, mean, centre, borders, units, component))
 
@@ -148,7 +153,7 @@ def _gather(
         group = take(of_rank, cloud.rank)
     if count > constants.MOST_GROUPS:
         # Neither a stray that reaches out nor a hub may draw groups together.
-        limit = constants.CLOSE * cloud.nearest.distance[:, core] * discount
+        limit = cloud.nearest.distance[:, core] * constants.CLOSE * discount
         links, before = steps.close_links(cloud.nearest, cloud.rank, core, limit), xp.inf
         small = 1.5 * particles / constants.MOST_GROUPS
         while constants.MOST_GROUPS < count < 0.95 * before:

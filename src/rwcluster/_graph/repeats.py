@@ -15,8 +15,7 @@ def fold_repeats(
 ) -> tuple[Spacing, Array | None]:
     """Return the corrected spacing, and each particle's lowest fellow if there are piles."""
     xp, (count, width) = namespace(nearest.other), nearest.other.shape
-    tight = spacing.log_core < -math.log(constants.REPEAT)
-    if not bool(xp.any(tight)):
+    if float(xp.min(spacing.log_core)) >= -math.log(constants.REPEAT):
         return spacing, None
     # Among many small clusters the typical scale reaches across gaps, so the cores decide.
     usual = min(0.0, median(spacing.log_core) + math.log(constants.CLOSE))

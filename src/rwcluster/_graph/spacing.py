@@ -9,6 +9,8 @@ from .._runtime.arrays import bounded, in_blocks, median, namespace, take
 from .._runtime.segments import segment_min, segment_sum
 from .._runtime.typing import Array, HostArray
 
+MOST_GROWTH = 3.0  # of the log distance over the first few neighbours; more is a copy of the row
+
 
 class Spacing(NamedTuple):
     """One value for each particle, or each group. Lengths are logs, in units of a typical scale."""
@@ -55,25 +57,30 @@ def log_length(length: Array, typical: float) -> Array:
     return xp.log(xp.astype(ratio, length.dtype))
 
 
-def measure_spacing(
-    nearest: Neighbours, weight: Array | None, scale: Array, typical: float, core: int, threads: int
-) -> Spacing:
-    """`weight` is None if all particles weigh 1."""
-    xp, distance = namespace(scale), nearest.distance
+def log_spacings(
+    nearest: Neighbours, scale: Array, typical: float, core: int, threads: int
+) -> tuple[Array, Array, Array]:
+    """Return the `log_core`, `log_scale` and `inverse_dimension` of `Spacing`."""
+    distance = nearest.distance
     columns = [min(k, distance.shape[1] - 1) for k in range(1, constants.CORE_NEIGHBOUR + 1)]
 
     def growth_of(rows: slice) -> Array:
         *near, far = (log_length(distance[rows, column], typical) for column in columns)
-        return bounded(far - sum(near[1:], near[0]) / len(near), None, 3.0)
+        return bounded(far - sum(near[1:], near[0]) / len(near), None, MOST_GROWTH)
 
     def logs(lengths: Array) -> Array:
         return in_blocks(lambda rows: log_length(lengths[rows], typical), lengths, threads)
 
-    growth, near = (
-        in_blocks(growth_of, distance[:, : columns[-1] + 1], threads),
-        logs(distance[:, core]),
-    )
-    ones, scale = xp.ones_like(growth), logs(scale)
+    growth = in_blocks(growth_of, distance[:, : columns[-1] + 1], threads)
+    return logs(distance[:, core]), logs(scale), growth
+
+
+def weigh_spacing(
+    nearest: Neighbours, weight: Array | None, near: Array, scale: Array, growth: Array
+) -> Spacing:
+    """Complete what `log_spacings` gave. `weight` is None if all particles weigh 1."""
+    xp = namespace(scale)
+    ones = xp.ones_like(growth)
     if weight is None:
         return Spacing(ones, ones, near, scale, growth, scale)
     # A lone heavy row is a pile, and says nothing of the density around it.

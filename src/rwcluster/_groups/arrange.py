@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from .. import _constants as constants
 from .._graph.borders import Borders
@@ -14,6 +13,7 @@ from .agglomerate import TIER, agglomerate
 from .choose import best_cut, split_priority, suggest_counts
 from .join_model import log_odds_together
 from .joins import Candidates, Joins, measure_joins
+from .odds import expit
 from .summary import LOG_CORE, GapTest, summarise
 from .tree import Tree
 from .vote import settle

@@ -1,12 +1,12 @@
 """From the probabilities of the joins to the clusters, and to the other counts worth a try."""
 
 import numpy as np
-from scipy.special import expit, logit
 
 from .. import _constants as constants
 from .._runtime.jit import kernel
 from .._runtime.typing import HostArray
 from .joins import Candidates
+from .odds import expit, logit
 
 _ROUNDS = 3  # the threshold has settled by then
 

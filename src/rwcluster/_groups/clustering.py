@@ -57,7 +57,9 @@ class Clustering:
         order = np.lexsort((*place.T[:16][::-1].round(6), _size_ranks(size)))
         label = take(beside(cluster, np.append(invert(order), -1)), cluster)
         if support is not None:
-            total = to_host(segment_sum(support * particles.weight, cluster, count + 1))[:count]
+            total = to_host(segment_sum(support[:, None], cluster, count + 1, particles.weight))[
+                :count, 0
+            ]
             support = (total / size).clip(0, 1)[order]
         return Cut(label, None if centres is None else centres[order], count, support)
 

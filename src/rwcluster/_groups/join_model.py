@@ -6,13 +6,13 @@ A first network sees each join alone. A second also sees what the first made of 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
 
 from .. import _constants as constants
 from .._runtime.threads import library_threads
 from .._runtime.typing import HostArray
 from .joins import Candidates, Joins
 from .network import Statistics, named, shipped
+from .odds import expit, logit
 from .statistics import join_statistics
 from .summary import LOG_CORE, ROWS
 

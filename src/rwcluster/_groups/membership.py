@@ -25,7 +25,7 @@ class Membership(NamedTuple):
     def probability(self, excess: Array, group: Array) -> Array:
         xp = namespace(excess)
         odds = xp.exp(bounded(excess, None, 80.0) - constants.OUTLYING)
-        return take(self.share, group) / (1 + odds)
+        return take(self.share, group) / (odds + 1.0)
 
     def excess_near(self, particle: Array, distance: Array) -> Array:
         """Return the excess of new rows, at this distance from their nearest particle."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._graph.build import Cloud, Graph, Groups, group_means, survey
+from .._graph.build import Cloud, Graph, GraphSteps, Groups, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
 from .._runtime import forest
 from .._runtime.arrays import beside, invert, namespace, take
@@ -106,7 +106,7 @@ def merge_clumps(
         hierarchy = Hierarchy(clump, centroid_tree(size, centres, order), (count,))
         clusters = min(settings.n_clusters or count, count)
     cluster = hierarchy.cut(clusters, particles)
-    spacing, units, _, pile = survey(cloud, settings.min_cluster_size)
+    spacing, units, _, pile = survey(cloud, settings.min_cluster_size, GraphSteps())
     means = group_means(spacing, pile is not None, cluster, clusters, cloud.threads)
     each = np.arange(clusters)
     return Merged(hierarchy, measure_membership(spacing, units, cluster, means, each, each >= 0))

@@ -23,7 +23,7 @@ from .radius import choose_radius
 from .steps import SearchSteps
 from .table import Neighbours
 
-_FEW_COLUMNS = 12  # under this the tree is the quickest exact search
+FEW_COLUMNS = 12  # under this the tree is the quickest exact search
 _FEWEST_COLUMNS = 5  # up to this it is as quick as the approximate one
 _TREE_SHARE = 0.04  # of the cells; past it a query's walk through the tree costs more than products
 _CELL, _CELLS, _QUERIES, _AROUND = 64, 256, 16, 1024  # the sample that measures that share
@@ -50,7 +50,7 @@ class Finder:
         probed, settings = constants.PROBES * constants.CELL_ROWS, self.settings
         wanted = settings.search == "approximate" and settings.engine != "dense"
         approximate = wanted and count > 2 * probed and columns > _FEWEST_COLUMNS
-        if columns < _FEW_COLUMNS:
+        if columns < FEW_COLUMNS:
             slow = approximate and _reached_share(particles.points) * count > probed / 2
             return "approximate" if slow else "tree"
         share = _TREE_SHARE * (2 * probed / count if approximate else 1)
@@ -81,7 +81,7 @@ class Finder:
         # The cells repay their making only over many queries.
         if self.way == "approximate" and queries.shape[0] > constants.PROBES * constants.CELL_ROWS:
             return approximate_nearest(particles, asked, count, self.seed, steps, resources)
-        if self.way == "tree" or (self.way == "approximate" and points.shape[1] < _FEW_COLUMNS):
+        if self.way == "tree" or (self.way == "approximate" and points.shape[1] < FEW_COLUMNS):
             return steps.tree_nearest(particles, asked, count, resources)
         manhattan = self.settings.metric == "manhattan"
         if self.way == "sparse" or (manhattan and isinstance(points, np.ndarray)):
@@ -139,7 +139,7 @@ def table_width(settings: Settings) -> int:
 
 
 def widest_table(settings: Settings, steps: SearchSteps, columns: int) -> int:
-    return max(table_width(settings), steps.product_width if columns >= _FEW_COLUMNS else 0)
+    return max(table_width(settings), steps.product_width if columns >= FEW_COLUMNS else 0)
 
 
 def find_neighbours(finder: Finder) -> Neighbourhood:

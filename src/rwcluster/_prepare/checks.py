@@ -67,7 +67,7 @@ def _usable(values: Array, allow_infinity: bool) -> Array:
 
 def _finite(X: Array, allow_infinity: bool = False) -> Array:
     xp = namespace(X)
-    if not bool(_usable(xp.min(X), allow_infinity) & _usable(xp.max(X), allow_infinity)):
+    if not _usable(np.array([float(xp.min(X)), float(xp.max(X))]), allow_infinity).all():
         row, column = (int(place[0]) for place in xp.nonzero(~_usable(X, allow_infinity)))
         raise _not_finite(float(X[row, column]), row, column)
     return X

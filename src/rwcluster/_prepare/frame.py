@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import beside, in_blocks, namespace, take
+from .._runtime.arrays import beside, in_blocks, namespace
 from .._runtime.backend import to_host
 from .._runtime.precision import cast, precision, widest
 from .._runtime.typing import Array, HostArray
 
 FARTHEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
+_HOST_VALUES = 2**16  # downloading so few costs less than a device takes to compile for them
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,17 @@ class Frame:
             return cls(np.zeros(X.shape[1]), 1.0, str(metric))
         if callable(metric):
             return cls(np.zeros(X.shape[1]))
-        xp = namespace(X)
-        sample = xp.astype(X[:: 1 + X.shape[0] // 1024, :], widest(X))
+        sample = X[:: 1 + X.shape[0] // 1024, :]
+        if math.prod(sample.shape) <= _HOST_VALUES:
+            sample = to_host(sample)
+        xp = namespace(sample)
+        sample = xp.astype(sample, widest(sample))
         middle = xp.sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
         # Subtraction is exact between numbers within a factor of two, and hardly helps otherwise.
         origin = np.zeros(X.shape[1])
         if len(axes := np.flatnonzero(to_host(_within_factor_two(sample, middle)))):
-            chosen = xp.take(X, beside(X, axes), axis=1) if len(axes) < X.shape[1] else X
-            ends = xp.astype(xp.stack([xp.min(chosen, axis=0), xp.max(chosen, axis=0)]), widest(X))
-            middles = take(middle, beside(X, axes))
-            origin[axes] = to_host(xp.where(_within_factor_two(ends, middles), middles, 0.0))
+            middles = to_host(middle)[axes].astype(np.float64)
+            origin[axes] = np.where(_within_factor_two(_extremes(X, axes), middles), middles, 0.0)
         spread = to_host(xp.max(xp.abs(sample / 2 - middle / 2), axis=1))
         spread = np.sort(spread[spread > 0])
         typical = spread[(len(spread) - 1) // 2] if len(spread) else 1.0
@@ -68,7 +70,7 @@ class Frame:
         # On a globe float32 would round to half a metre.
         for dtype in dict.fromkeys([wide if self.kind == "haversine" else precision(X), wide]):
             points = self.enter(X, dtype, threads)
-            if float(xp.maximum(xp.max(points), -xp.min(points))) < FARTHEST[dtype]:
+            if max(float(xp.max(points)), -float(xp.min(points))) < FARTHEST[dtype]:
                 return points
         raise ValueError(
             f"Row {int(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "
@@ -102,6 +104,12 @@ class Frame:
 
     def outer_length(self, length: float) -> float:
         return 2 * math.asin(min(length / 2, 1)) if self.kind == "haversine" else length * self.unit
+
+
+def _extremes(X: Array, axes: HostArray) -> HostArray:
+    xp = namespace(X)
+    chosen = xp.take(X, beside(X, axes), axis=1) if len(axes) < X.shape[1] else X
+    return np.array([to_host(end(chosen, axis=0)) for end in (xp.min, xp.max)], np.float64)
 
 
 def _within_factor_two(values: Array, middle: Array) -> Array:

@@ -51,7 +51,7 @@ class Particles:
 
     @cached_property
     def has_absent(self) -> bool:
-        return bool(namespace(self.of_row).min(self.of_row) < 0)
+        return int(namespace(self.of_row).min(self.of_row)) < 0
 
     @cached_property
     def of_rank(self) -> Array:
@@ -87,7 +87,10 @@ def prepare(
     of_kept = take(of_rank, kind) if first.shape[0] < kind.shape[0] else of_rank
     mass, of_row = weigh_particles(of_kept, rank.shape[0], weight)
     particles = Particles(points, mass, rank, of_row, frame, block_metric(metric, points))
-    vars(particles)["of_rank"] = of_rank  # which spares working it out again
+    # These spare working them out again.
+    vars(particles).update(of_rank=of_rank, has_absent=kept is not None)
+    if weight is None:
+        vars(particles)["weighted"] = first.shape[0] < kind.shape[0]
     return particles
 
 

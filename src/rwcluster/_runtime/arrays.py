@@ -119,9 +119,11 @@ def numbers(like: Array, count: int) -> Array:
 
 
 def bounded(values: Array, low: float | None = None, high: float | None = None) -> Array:
-    """As `clip`, which waits for the device."""
+    """As the standard's `clip`, which waits for the device."""
     if isinstance(values, np.ndarray):
         return np.clip(values, low, high)
+    if compat.is_cupy_array(values) and values.dtype.kind == "f":  # its own method does not
+        return values.clip(-math.inf if low is None else low, math.inf if high is None else high)
     xp = namespace(values)
     if low is not None:
         values = xp.where(values < low, low, values)
@@ -133,8 +135,9 @@ def median(values: Array) -> float:
     if isinstance(values, np.ndarray):  # np.median's selection of two places is not vectorised
         ordered = np.partition(values, half)
         return float(ordered[half] if count % 2 else (ordered[:half].max() + ordered[half]) / 2)
-    ordered = namespace(values).sort(values, stable=False)
-    return float((ordered[(count - 1) // 2] + ordered[half]) / 2)
+    xp = namespace(values)
+    ordered, dtype = xp.sort(values, stable=False), f"f{xp.finfo(values.dtype).bits // 8}"
+    return float(np.array([float(ordered[(count - 1) // 2]), float(ordered[half])], dtype).mean())
 
 
 def invert(permutation: Array) -> Array:

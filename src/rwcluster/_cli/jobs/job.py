@@ -16,6 +16,7 @@ from ..._runtime.backend import Backend
 from ..._runtime.team import Team
 from ..._runtime.typing import HostArray
 from ..._settings import Settings
+from ...metrics import accuracy
 from ..messages import report_error, say
 from ..tables.features import Features, Selection, select_features
 from ..tables.reading import read_table
@@ -104,8 +105,6 @@ def scores(features: Features, labels: HostArray) -> dict[str, float]:
     """Score the rows whose class is known. Noise is never right, and is one group to the ARI."""
     if features.truth is None:
         return {}
-    from ...metrics import accuracy  # its matching is slow to load
-
     known = np.flatnonzero(features.truth >= 0)
     pair = features.truth[known], labels[known]
     return {"accuracy": accuracy(*pair), "ari": adjusted_rand_index(*pair)}

@@ -1,34 +1,70 @@
-"""Checking the kernels against the Array API code, once for each device and kind of input."""
+"""Checking the kernels against the Array API code, once for each device and kind of input.
+
+The inputs and the expected results come from the host, and a fit checks only what it may use,
+because a device compiles each operation that it has not met before.
+"""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._graph.borders import Borders, Edges
+from ..._graph.spacing import weigh_spacing
 from ..._neighbours.cells import Cells
 from ..._neighbours.products import nearest_by_products
+from ..._neighbours.search import FEW_COLUMNS
 from ..._neighbours.table import Neighbours
 from ..._prepare.particles import Particles, prepare
-from ..._runtime.arrays import numbers
 from ..._runtime.backend import Backend, is_out_of_memory, to_host
 from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
-from ..._runtime.typing import Array, HostArray
+from ..._runtime.typing import Array
+from ..._settings import Settings
 from ..._walk.equations import Rules
 from ..engine import Engine
 from .engine import CUDA_ENGINE
 from .launch import REGISTER_COLUMNS
 
-_verdicts: dict[tuple[int, np.dtype[Any], int], bool] = {}
+
+class _Trial(NamedTuple):
+    engine: Engine
+    resources: Resources
+    particles: Particles
+    nearest: Neighbours
+    radius: float
+
+    def put(self, values: Array, dtype: Any = None) -> Array:
+        return self.resources.backend.put(values, dtype)
 
 
-def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int) -> bool:
+Results = dict[str, Array]
+Check = Callable[[_Trial], Results]
+_verdicts: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
+
+
+def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings: Settings) -> bool:
+    narrow, approximate = columns <= REGISTER_COLUMNS, settings.search == "approximate"
+    wanted = {
+        _graph: True,
+        _tree: narrow,
+        _dice: narrow and settings.method == "rw2",
+        _clumps: narrow and not settings.one_step,
+        _products: columns >= FEW_COLUMNS or approximate,
+        _cells: approximate,
+    }
     columns = min(columns, REGISTER_COLUMNS + 1)  # wider inputs share their kernels
-    key = backend.device.id, dtype, columns
+    return all(_passes(backend, dtype, columns, check) for check, used in wanted.items() if used)
+
+
+def _passes(backend: Backend, dtype: np.dtype[Any], columns: int, check: Check) -> bool:
+    key = backend.device.id, dtype, columns, check
     if key not in _verdicts:
         try:
-            fault = _compare(backend, dtype, columns)
+            fault = _compare(backend, _on_the_host(dtype, columns), check)
         except Exception as error:  # CuPy's errors have no common base
             if is_out_of_memory(error):
                 raise
@@ -43,60 +79,95 @@ def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int) -> bool:
     return _verdicts[key]
 
 
-def _compare(backend: Backend, dtype: np.dtype[Any], columns: int) -> str:
-    # Whole numbers have exact squared distances, and many ties.
-    side = max(2, round(1000 ** (1 / columns)))
+@cache
+def _on_the_host(dtype: np.dtype[Any], columns: int) -> _Trial:
+    # Whole numbers have exact squared distances, and many ties. The last rows lie on a line.
+    side, engine = max(2, round(1000 ** (1 / columns))), Engine()
     X = np.random.default_rng(0).integers(side, size=(150, columns)).astype(dtype)
-    # On the device, each operation of the Array API code would have to be compiled first.
-    host = Backend.named("numpy")
-    particles = prepare(X, None, "euclidean", Engine().prepare, 1)
-    arrays = {
-        name: backend.put(value) for name, value in vars(particles).items() if _is_array(value)
-    }
-    expected = _results(Engine(), particles, host)
-    found = _results(CUDA_ENGINE, replace(particles, **arrays), backend)
-    wrong = [name for name in found if not np.allclose(found[name], expected[name], 1e-4, 1e-5)]
+    X[-20:], X[-20:, 0] = 0, np.arange(-24, -4)
+    particles = prepare(X, None, "euclidean", engine.prepare, 1)
+    resources, points = Resources(Backend.named("numpy"), 1, Budget(2**24)), particles.points
+    other = nearest_by_products(points, particles.rank, points, 16, engine.search, resources)
+    distance = engine.search.pair_distances(points, other[:, 0], points, other)
+    return _Trial(
+        engine, resources, particles, Neighbours(other, distance), float(distance[:, 9].mean())
+    )
+
+
+def _compare(backend: Backend, host: _Trial, check: Check) -> str:
+    names = "points", "weight", "rank", "of_row"
+    particles = replace(
+        host.particles, **{n: backend.put(getattr(host.particles, n)) for n in names}
+    )
+    resources, nearest = (
+        Resources(backend, 1, Budget(2**24)),
+        Neighbours(*map(backend.put, host.nearest)),
+    )
+    expected, found = (
+        check(host),
+        check(_Trial(CUDA_ENGINE, resources, particles, nearest, host.radius)),
+    )
+    wrong = [name for name in found if not _close(to_host(found[name]), expected[name])]
     return f"wrong {', '.join(wrong)}" if wrong else ""
 
 
-def _is_array(value: object) -> bool:
-    return isinstance(value, np.ndarray)
+def _close(found: Array, expected: Array) -> bool:
+    return found.shape == expected.shape and np.allclose(found, expected, 1e-4, 1e-5)
 
 
-def _results(engine: Engine, particles: Particles, backend: Backend) -> dict[str, HostArray]:
-    resources, search = Resources(backend, 1, Budget(2**24)), engine.search
-    points, rank, count = particles.points, particles.rank, len(particles)
-    other = nearest_by_products(points, rank, points, 40, search, resources)
-    distance = search.pair_distances(points, numbers(other, count), points, other)
-    nearest = Neighbours(*(backend.put(to_host(table)[:, :16]) for table in (other, distance)))
-    links = engine.graph.close_links(nearest, rank, 4)
-    sketch, cell = backend.put(to_host(points), np.float32), np.arange(count, dtype=np.int32) % 3
-    cells, probe = Cells.of(sketch, rank, backend.put(cell), 3), np.c_[cell, (cell + 1) % 3]
-    found = {
-        "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
-        "groups": engine.graph.join_groups(links, rank, count, 9.0)[0],
-        "selection": other,
-        "pairs": distance,
-        "cells": search.nearest_in_cells(
-            cells, sketch, backend.put(probe), 9, resources, lambda _: None
-        ),
-    }
-    if points.shape[1] <= REGISTER_COLUMNS:
-        found |= _in_the_tree(engine, particles, resources, float(to_host(distance)[:, 9].mean()))
-    return {name: to_host(values) for name, values in found.items()}
-
-
-def _in_the_tree(
-    engine: Engine, particles: Particles, resources: Resources, radius: float
-) -> dict[str, Array]:
-    points, share = particles.points, slice(0, len(particles))
-    other, distance = engine.search.tree_nearest(particles, share, 16, resources)
-    found, stepper = (
-        {"neighbours": other, "distances": distance},
-        engine.walk.stepper(particles, resources),
+def _graph(trial: _Trial) -> Results:
+    engine, nearest, points, rank = (
+        trial.engine,
+        trial.nearest,
+        trial.particles.points,
+        trial.particles.rank,
     )
-    for method in ("rw1", "rw2"):
-        rules = Rules(radius, radius, 1.1, 1e-4, True, method, 0)
-        degree = found["degrees"] = stepper.degrees(points, rules, share, np.inf)
-        found[f"{method} step"] = stepper.step(points, degree, degree, rules, 1, share).positions
-    return found | {"clumps": stepper.components(points, radius / 2)}
+    steps, count, scale = engine.graph, len(rank), trial.put(to_host(nearest.distance)[:, 9])
+    logs = steps.log_spacings(nearest, scale, trial.radius, 4, 1)
+    widths, discount = steps.kernel_widths(nearest, scale, 1), steps.hub_discount(nearest)
+    group, groups = steps.join_groups(steps.close_links(nearest, rank, 4, widths), rank, count, 9.0)
+    edges = Edges(nearest, points, widths, trial.radius, weigh_spacing(nearest, None, *logs), scale)
+    return {
+        "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
+        "pairs": engine.search.pair_distances(points, rank, points, nearest.other),
+        "spacing": np.array([to_host(values) for values in (*logs, widths, discount)]),
+        "groups": group,
+        "borders": np.array(Borders(*map(to_host, steps.sum_borders(edges, group, groups, 2**24)))),
+    }
+
+
+def _products(trial: _Trial) -> Results:
+    points, rank, steps = trial.particles.points, trial.particles.rank, trial.engine.search
+    return {"selection": nearest_by_products(points, rank, points, 40, steps, trial.resources)}
+
+
+def _cells(trial: _Trial) -> Results:
+    sketch = trial.put(to_host(trial.particles.points), np.float32)
+    cell = np.arange(len(sketch), dtype=np.int32) % 3
+    cells = Cells.of(sketch, trial.particles.rank, trial.put(cell), 3)
+    search, probe = trial.engine.search.nearest_in_cells, trial.put(np.c_[cell, (cell + 1) % 3])
+    return {"cells": search(cells, sketch, probe, 9, trial.resources, lambda _: None)}
+
+
+def _tree(trial: _Trial) -> Results:
+    share = slice(0, len(trial.particles))
+    other, distance = trial.engine.search.tree_nearest(trial.particles, share, 16, trial.resources)
+    return {"neighbours": other, "distances": distance} | _step(trial, "rw1")
+
+
+def _dice(trial: _Trial) -> Results:
+    return _step(trial, "rw2")
+
+
+def _step(trial: _Trial, method: str) -> Results:
+    points, share = trial.particles.points, slice(0, len(trial.particles))
+    stepper = trial.engine.walk.stepper(trial.particles, trial.resources)
+    rules = Rules(trial.radius, trial.radius, 1.1, 1e-4, True, method, 0)
+    degree = stepper.degrees(points, rules, share, np.inf)
+    moves = stepper.step(points, degree, degree, rules, 1, share)
+    return {"degrees": degree, f"{method} step": moves.positions}
+
+
+def _clumps(trial: _Trial) -> Results:
+    stepper = trial.engine.walk.stepper(trial.particles, trial.resources)
+    return {"clumps": stepper.components(trial.particles.points, trial.radius / 2)}

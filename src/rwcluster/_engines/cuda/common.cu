@@ -23,6 +23,13 @@ INLINE real infinite() { return (real)__int_as_float(0x7f800000); }
 INLINE real lesser(real a, real b) { return a < b ? a : b; }
 INLINE real greater(real a, real b) { return a > b ? a : b; }
 
+// The same permutation as mix() in _runtime/hashing.py.
+INLINE unsigned mix(unsigned word) {
+  word = (word ^ (word >> 16)) * 0x21F0AAADu;
+  word = (word ^ (word >> 15)) * 0x735A2D97u;
+  return word ^ (word >> 15);
+}
+
 // Every lane gets the same result.
 INLINE real warp_sum(real value) {
   for (int step = WARP / 2; step; step /= 2) value += __shfl_xor_sync(EVERYONE, value, step);

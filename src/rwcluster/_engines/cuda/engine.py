@@ -1,18 +1,17 @@
-"""The steps that the CUDA kernels replace. The rest are CuPy's own sorts and scatters."""
+"""The steps that the CUDA kernels replace."""
 
-from functools import partial
-
-from ..._graph.borders import sum_borders
 from ..._graph.build import GraphSteps
 from ..._neighbours.steps import SearchSteps
 from ..._prepare.particles import PrepareSteps
 from ..._walk.loop import WalkSteps
 from ..engine import Engine
+from .borders import sum_borders
 from .cells import nearest_in_cells
-from .groups import join_groups
+from .groups import close_links, join_groups
 from .launch import REGISTER_COLUMNS
 from .order import spatial_order
 from .products import CudaSelection, pair_distances
+from .spacing import hub_discount, kernel_widths, log_spacings
 from .stepper import CudaStepper
 from .tree import tree_nearest
 
@@ -25,6 +24,6 @@ CUDA_ENGINE = Engine(
     ),
     walk=WalkSteps(CudaStepper),
     graph=GraphSteps(
-        join_groups=join_groups, sum_borders=partial(sum_borders, distances=pair_distances)
+        log_spacings, hub_discount, kernel_widths, close_links, join_groups, sum_borders
     ),
 )  # fmt: skip

@@ -1,4 +1,20 @@
-// One round of joining small groups to their closest (_graph/coarsen.py).
+// Joining small groups to their closest (_graph/coarsen.py). It is compiled after spacing.cu.
+
+KERNEL list_links(Table table, const int* rank, i64 core, const real* limit, int* other, float* length) {
+  FOR_EACH_THREAD(link, table.count * core) {
+    i64 i = link / core, column = link % core + 1;
+    int j = other[link] = table.neighbour(i, column);
+    real apart = table.length(i, column), dice = mix(mix(rank[i]) ^ rank[j]) >> 16;
+    length[link] = (float)(apart <= limit[j] ? apart * (1 + dice * (real)0x1p-22f) : infinite());
+  }
+}
+
+KERNEL open_round(const int* group, i64 particles, i64 count, int* size, u64* best, int* parent) {
+  FOR_EACH_THREAD(i, particles) {
+    atomicAdd(size + group[i], 1);
+    if (i < count) best[i] = NOTHING, parent[i] = (int)i;
+  }
+}
 
 struct Round {
   const int* other;
@@ -37,6 +53,14 @@ KERNEL take_offers(const u64* best, int* parent, i64 count) {
   }
 }
 
-KERNEL find_roots(const int* parent, int* root, i64 count) {
-  FOR_EACH_THREAD(own, count) root[own] = find(parent, (int)own);
+KERNEL find_roots(const int* parent, i64 count, int* root, bool* is_root) {
+  FOR_EACH_THREAD(own, count) is_root[own] = (root[own] = find(parent, (int)own)) == own;
+}
+
+KERNEL number_roots(const i64* roots, i64 count, int* number) {
+  FOR_EACH_THREAD(n, count) number[roots[n]] = (int)n;
+}
+
+KERNEL regroup(const int* group, i64 particles, const int* root, const int* number, int* joined) {
+  FOR_EACH_THREAD(i, particles) joined[i] = number[root[group[i]]];
 }

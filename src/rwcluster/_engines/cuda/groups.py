@@ -6,9 +6,9 @@ import cupy
 import numpy as np
 
 from ..._neighbours.table import Neighbours
-from ..._runtime.segments import number_roots
 from ..._runtime.typing import Array
-from .launch import NOTHING, ROWS, WARP, Kernels
+from .launch import ROWS, Kernels
+from .spacing import Table
 
 
 class _Round(NamedTuple):
@@ -21,15 +21,23 @@ class _Round(NamedTuple):
     small: float
 
 
+def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:
+    shape, kernels = (len(rank), core), Kernels(ROWS, limit.dtype)
+    links = Neighbours(cupy.empty(shape, np.int32), cupy.empty(shape, np.float32))
+    kernels.each("list_links", links.other.size, Table.of(nearest), rank, core, limit, *links)
+    return links
+
+
 def join_groups(links: Neighbours, group: Array, count: int, small: float) -> tuple[Array, int]:
-    kernels, size = Kernels(ROWS, links.distance.dtype), cupy.zeros(count, np.int32)
-    cupy.add.at(size, group, 1)
-    other, length = map(cupy.ascontiguousarray, links)
-    best, parent = cupy.full(count, NOTHING, np.uint64), cupy.arange(count, dtype=np.int32)
-    this_round = _Round(other, length, len(other), other.shape[1], group, size, float(small))
-    kernels.run("make_offers", -(-other.size // WARP), this_round, best)
-    kernels.run("take_offers", -(-count // WARP), best, parent, count)
-    root = cupy.empty_like(parent)
-    kernels.run("find_roots", -(-count // WARP), parent, root, count)
-    joined, count = number_roots(root)
-    return joined.take(group), count
+    kernels, (other, length), rows = Kernels(ROWS, links.distance.dtype), links, len(group)
+    size, best = cupy.zeros(count, np.int32), cupy.empty(count, np.uint64)
+    (parent, root, number), is_root = cupy.empty((3, count), np.int32), cupy.empty(count, bool)
+    kernels.each("open_round", rows, group, rows, count, size, best, parent)
+    this_round = _Round(other, length, rows, other.shape[1], group, size, float(small))
+    kernels.each("make_offers", other.size, this_round, best)
+    kernels.each("take_offers", count, best, parent, count)
+    kernels.each("find_roots", count, parent, count, root, is_root)
+    (roots,), joined = is_root.nonzero(), cupy.empty_like(group)
+    kernels.each("number_roots", len(roots), roots, len(roots), number)
+    kernels.each("regroup", rows, group, rows, root, number, joined)
+    return joined, len(roots)

@@ -10,7 +10,8 @@ WARP, _WARPS = 32, 4
 REGISTER_COLUMNS = 16  # the tree keeps a query in registers; in more, products are searched
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover
 # The sources of the two modules.
-TREE, ROWS = ("tree", "step"), ("order", "list", "products", "cells", "groups")
+TREE = "tree", "step"
+ROWS = "order", "list", "products", "cells", "spacing", "groups", "borders"
 NOTHING = 0x7F800000_FFFFFFFF  # as in common.cu
 
 
@@ -63,3 +64,7 @@ class Kernels:
     def run(self, name: str, warps: int, *arguments: Any) -> None:
         if warps:
             self._module.get_function(name)(*launch_shape(warps), tuple(map(_packed, arguments)))
+
+    def each(self, name: str, threads: int, *arguments: Any) -> None:
+        """Launch a kernel that gives a task to each thread, not to each warp."""
+        self.run(name, -(-threads // WARP), *arguments)

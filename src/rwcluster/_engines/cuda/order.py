@@ -26,6 +26,6 @@ def spatial_order(points: Array, threads: int) -> Array:
     while size > WARP:
         level = _Level(points, order, count, columns, size, axis)
         kernels.run("widest_axes", -(-count // size), level)
-        kernels.run("split_keys", -(-count // WARP), level, keys)
+        kernels.each("split_keys", count, level, keys)
         order, size = order.take(keys.argsort()), size // 2
     return order

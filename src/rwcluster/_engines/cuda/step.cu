@@ -83,13 +83,6 @@ KERNEL step_rw1(Tree tree, Share share, Field field, Moves moves) {
   }
 }
 
-// The same permutation as mix() in _runtime/hashing.py.
-INLINE unsigned mix(unsigned word) {
-  word = (word ^ (word >> 16)) * 0x21F0AAADu;
-  word = (word ^ (word >> 15)) * 0x735A2D97u;
-  return word ^ (word >> 15);
-}
-
 INLINE void sort_by_rank(int* items, int size, const int* rank) {
   for (int gap = size; gap > 1;) {
     gap = max((int)((i64)gap * 5 / 11), 1);

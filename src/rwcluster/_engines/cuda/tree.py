@@ -43,8 +43,7 @@ class Tree(NamedTuple):
         tree = cls(boxes, cupy.ascontiguousarray(points), count, base)
         kernels = Kernels(TREE, points.dtype, columns)
         for level in reversed(range(base.bit_length())):
-            warps = -(-(columns << level) // WARP)
-            kernels.run("fit_boxes", warps, tree, _Range(1 << level, 2 << level))
+            kernels.each("fit_boxes", columns << level, tree, _Range(1 << level, 2 << level))
         return tree
 
     def parts(self, share: slice) -> list[_Share]:
