@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
-from rwcluster import RandomWalkClustering, _estimator, _fit
+from rwcluster import RandomWalkClustering, _fit, _fitted
 from rwcluster._runtime.backend import Backend
 from rwcluster._runtime.team import Team
 
@@ -19,9 +19,9 @@ from .output import publish, table
 STAGES = {
     "prepare": (_fit, "prepare"),
     "neighbours": (_fit, "find_neighbours"),
-    "walk": (_estimator, "walk_to_the_end"),
+    "walk": (_fitted, "walk_to_the_end"),
     "graph": (_fit, "build_graph"),
-    "groups": (_fit, "merge_graph"),
+    "groups": (_fit, "judge"),
 }
 SHAPES = [(10_000, 2), (1_000_000, 2), (100_000, 10), (20_000, 64)]
 

@@ -22,7 +22,11 @@ RATIOS = [  # what is compared, with what, by which measure, and the aim
     ((FASHION, US), (FASHION, "matrix product"), "seconds", "at most 1.5"),
     ((FASHION, ROUGH), (FASHION, "EVoC"), "seconds", "at most 0.7"),
     ((WIDE, ROUGH), (WIDE, "EVoC"), "seconds", "at most 1"),
-    ((WIDE, ROUGH), ("100,000 x 384", ROUGH), "seconds", "at most 14"),
+    ((WIDE, ROUGH), ("100,000 x 384", ROUGH), "seconds", "at most 12"),
+    *(
+        ((f"1,000,000 x {width}", ROUGH), (f"100,000 x {width}", ROUGH), "seconds", "at most 12")
+        for width in (10, 30)
+    ),
     ((MILLION, US), (MILLION, "Genie"), "seconds", "at most 1"),
     (("100,000 x 10", US), ("100,000 x 10", "Genie"), "seconds", "at most 0.5"),
     (("20,000 x 64", US), ("20,000 x 64", "Genie"), "seconds", "at most 0.5"),
@@ -31,7 +35,7 @@ RATIOS = [  # what is compared, with what, by which measure, and the aim
     ((MILLION, "rwcluster, RW2"), (MILLION, US), "seconds", "at most 2"),
     ((THREADS, "one"), (THREADS, "two"), "seconds", "at least 1.7"),
     ((LESS, ARRAY), ("10,000 x 2", ARRAY), "seconds", "at most 25"),
-    ((TEN, "dense NumPy"), (TEN, US), "seconds", "at least 50"),
+    ((TEN, "dense"), (TEN, "compiled"), "seconds", "at least 50"),
     ((MPI, "one"), (MPI, "two"), "seconds", "at least 1.5"),
     ((MILLION, US), (MILLION, "cupy compiled"), "seconds", "at least 20"),
 ]
@@ -81,15 +85,18 @@ def _beside_cuml(results):
 
 
 def _plot_scaling(results):
-    figure = Figure(figsize=(6.5, 4.2), layout="constrained")
-    ax = figure.add_subplot(xscale="log", yscale="log", xlabel="rows", ylabel="seconds")
     cases = [case for case in results if re.fullmatch(r"[\d,]+ x 2", case)]
     sizes = dict(sorted((int(case.split()[0].replace(",", "")), results[case]) for case in cases))
-    for method in (US, ARRAY, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", CUML):
-        if found := {rows: run[method]["seconds"] for rows, run in sizes.items() if method in run}:
-            ax.plot(list(found), list(found.values()), "o-", label=method)
-    if not ax.lines:  # a selection of cases may hold none of these
-        return
-    ax.set_title("A whole fit of ten Gaussian blobs in two dimensions")
-    ax.legend(frameon=False)
-    figure.savefig(result_path("scaling.png"), dpi=110)
+    engines = sorted({name for run in sizes.values() for name in run if name.endswith(" engine")})
+    peers = US, "Genie", "fast_hdbscan", "scikit-learn HDBSCAN", CUML
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure.suptitle("A whole fit of ten Gaussian blobs in two dimensions")
+    for ax, methods in zip(figure.subplots(1, 2, sharey=True), (peers, engines), strict=True):
+        for method in methods:
+            found = {rows: run[method]["seconds"] for rows, run in sizes.items() if method in run}
+            if found:
+                ax.loglog(list(found), list(found.values()), "o-", label=method)
+        if ax.lines:  # a selection of cases may hold none of these
+            ax.set(xlabel="rows", ylabel="seconds")
+            ax.legend(frameon=False)
+    figure.savefig(result_path("scaling.png"), dpi=100)

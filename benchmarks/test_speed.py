@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rwcluster._walk.reference import dense_walk
 from sklearn import cluster
 from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
@@ -102,6 +101,15 @@ def test_one_step(measure, place, method, dtype, rows, columns):
     expected = next(rwcluster.walk(X, engine=other, **parameters)).positions
     found = to_host(walker.positions_of_rows(backend.put(X)))
     assert (np.abs(found - expected).max(axis=1) < 1e-4).mean() > 0.995
+
+
+@pytest.mark.parametrize("rows", [300, 1000, 3000, *map(large, [10_000, 30_000, 100_000, 300_000])])
+@pytest.mark.parametrize("place", [*ENGINES, "numpy-dense", "torch-dense", "cupy-dense"])
+def test_time_against_rows(measure, place, rows):
+    name, engine = place.split("-")
+    if engine == "dense" and rows > 10_000:
+        pytest.skip("the dense engine runs only up to 10,000 rows")
+    fit_blobs(measure, rows, 2, f"{name}, {engine} engine", backend_or_skip(name), engine=engine)
 
 
 SIZES = [
@@ -201,15 +209,16 @@ def test_photographs(measure, picture, name):
     assert record["variance explained"] > 0.5
 
 
-@pytest.mark.parametrize("name", ["rwcluster", "dense NumPy"])
-def test_ten_steps(measure, name):
+@pytest.mark.parametrize("engine", ["compiled", "dense"])
+def test_ten_steps(measure, engine):
     X = blobs(4000, 2)[0]
 
-    def ours():
-        return RandomWalkClustering(stop="converged", max_iter=10, merge=None).fit(X).positions_
+    def walk(rows=X):
+        model = RandomWalkClustering(stop="converged", max_iter=10, merge=None, engine=engine)
+        return model.fit(rows).positions_
 
-    work = (ours, ours, 5) if name == "rwcluster" else (lambda: dense_walk(X, 10), ours, 1)
-    positions, _ = measure("ten steps, 4,000 x 2", name, *work)
+    rounds = 5 if engine == "compiled" else 1
+    positions, _ = measure("ten steps, 4,000 x 2", engine, walk, lambda: walk(X[:500]), rounds)
     *_, expected = rwcluster.walk(X, stop="converged", max_iter=10, engine="array")
     np.testing.assert_allclose(positions, expected.positions, rtol=0, atol=1e-8)
 

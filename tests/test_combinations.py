@@ -65,6 +65,15 @@ def test_the_draws_hold_every_pair_of_choices():
 
 @pytest.mark.parametrize("seed", range(DRAWS))
 def test_every_engine_agrees_with_the_oracle(engine, seed):
+    check(engine, seed)
+
+
+@pytest.mark.parametrize("seed", range(DRAWS))
+def test_the_dense_engine_agrees_with_the_oracle(seed):
+    check({"engine": "dense"}, seed)
+
+
+def check(engine, seed):
     X, weight, parameters = case(seed)
     model = fit(X, 3 if parameters["merge"] else None, weight, **parameters, **engine)
     one_step = (parameters["stop"], parameters["merge"]) == ("auto", "graph")

@@ -2,15 +2,19 @@
 
 import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from benchmarks import registers
+from rwcluster import _constants
 from rwcluster._engines.cuda import launch
 from rwcluster._prepare.checks import MOST_ROWS
+from rwcluster._runtime.backend import Backend
 
-from .helpers import assert_close, assert_equal, blobs, fit
+from .helpers import assert_close, assert_equal, blobs, fit, start
 
 X = blobs(400, gap=4)[0]
 
@@ -46,23 +50,28 @@ def _unchecked(cupy, monkeypatch):
     ("right", "wrong", "named"),
     [
         ("field.degree[j] * field.first_degree[j]", "field.degree[j]", "rw1 step"),
+        ("++rolled[low];", "--rolled[low];", "rw2 step"),
         ("max(entering, before)", "entering", "selection"),
-        ("first + lane() < end &&", "", "cells"),
+        ("cells.points[axis * cells.count + at] -", "", "cells"),
+        ("even >= run - 1", "even > run", "spacing"),
+        ("* edges.pull[j]", "", "borders"),
         ("const int KEPT = 16;", "const int KEPT = ;", "CompileException"),
     ],
 )
 def test_cupy_falls_back_from_a_planted_fault(cupy, monkeypatch, right, wrong, named):
+    options = {"method": "rw2", "search": "approximate", "random_state": 0}
     source = launch.source
     assert (source(launch.TREE) + source(launch.ROWS)).count(right) == 1
     monkeypatch.setattr(launch, "source", lambda parts: source(parts).replace(right, wrong))
     with pytest.warns(UserWarning, match=f"failed their check.*{named}"):
-        model = fit(cupy.asarray(X))
+        model = fit(cupy.asarray(X), **options)
     assert model.engine_ == "array"
-    assert_equal(model.labels_, fit(X).labels_)
+    assert_equal(model.labels_, fit(X, **options).labels_)
 
 
 def test_cupy_picks_the_kernels_and_a_small_grid_strides(cupy, monkeypatch):
     monkeypatch.setattr(launch, "_MOST_BLOCKS", 1)
+    monkeypatch.setattr("rwcluster._engines.cuda.tree._VALUES_A_LAUNCH", 128)
     found, expected = (fit(rows, method="rw2", random_state=0) for rows in (cupy.asarray(X), X))
     assert found.engine_ == "compiled"
     assert_close(found.positions_, expected.positions_)
@@ -74,6 +83,16 @@ def test_cupy_gives_the_cpus_result_on_a_large_input(cupy):
     assert_equal(found.labels_, expected.labels_)
     assert_equal(found.cut(9), expected.cut(9))
     assert_close(found.probabilities_, expected.probabilities_, 1e-4)
+
+
+@pytest.mark.parametrize("method", ["rw1", "rw2"])
+def test_cupy_walks_on_by_products_in_many_columns(cupy, method):
+    points = blobs(300, 24, gap=4)[0]
+    options = {"method": method, "random_state": 0, "merge": "centroid", "memory_limit": "2MB"}
+    found, expected = (fit(rows, 3, **options) for rows in (cupy.asarray(points), points))
+    assert found.n_iter_ > 1
+    assert_close(found.positions_, expected.positions_)
+    assert_equal(found.labels_, expected.labels_)
 
 
 def test_cupy_on_a_stream_of_its_own(cupy):
@@ -122,3 +141,52 @@ def test_cupy_in_a_small_device_memory(cupy, emulator, columns):
         assert_equal(fit(cupy.asarray(points)).labels_, fit(points).labels_)
         with pytest.raises(MemoryError, match="on the device"):
             fit(cupy.arange(500_000.0).reshape(-1, 2))
+
+
+def test_cupy_multiplies_each_pair_of_blocks_once_and_sorts_no_tile(cupy, emulator, monkeypatch):
+    from rwcluster._engines.cuda import products
+
+    sizes, multiply = [], products.matmul
+    given = cupy.asarray(np.random.default_rng(0).normal(size=(512, 20)), np.float32)
+    monkeypatch.setattr(products.CudaSelection, "side", 64)
+    monkeypatch.setattr(products, "matmul", lambda a, b: sizes.append(len(a)) or multiply(a, b))
+    with emulator.measure() as usage:
+        start(given, engine="compiled", n_neighbors=100)
+    assert sizes == [64] * (8 * 9 // 2)
+    assert sum(n for name, n in usage.library_calls.items() if "sort" in name) < 10
+
+
+def test_cupy_searches_all_cells_in_a_few_launches(cupy, emulator, monkeypatch):
+    given, launches = cupy.asarray(blobs(1500, 20)[0], np.float32), []
+    for rows in (64, 4):
+        monkeypatch.setattr(_constants, "CELL_ROWS", rows)
+        with emulator.measure() as usage:
+            walker = start(given, engine="compiled", search="approximate")
+        assert walker.neighbourhood.finder.way == "approximate"
+        launches.append(usage.launches.total() + usage.library_calls.total())
+    assert launches[1] < min(1.2 * launches[0], 1000)
+
+
+def test_cupy_compiles_few_modules_for_a_first_fit(emulator):
+    code = (
+        "import cupy, emulated_gpu, rwcluster, tests.helpers\n"
+        "X = cupy.asarray(tests.helpers.blobs(6000)[0].astype('f4'))\n"
+        "with emulated_gpu.measure() as usage: rwcluster.RandomWalkClustering().fit(X)\n"
+        "print(usage.modules)"
+    )
+    assert 2 < int(subprocess.check_output([sys.executable, "-c", code])) <= 61
+
+
+def test_cupy_counts_the_reserve_of_another_allocator(cupy, emulator):
+    pool, other = cupy.get_default_memory_pool(), cupy.cuda.MemoryPool()
+    pool.free_all_blocks()
+
+    def allocate(size):
+        return (other if size < 63e6 else pool).malloc(size)
+
+    with emulator.configured(memory=pool.total_bytes() + 64e6):
+        other.malloc(63_900_000)  # as RMM's pool does, it takes nearly all and keeps it
+        with cupy.cuda.using_allocator(allocate):
+            assert 50e6 < Backend.named("cupy").free_memory() < 64e6
+            assert_equal(fit(cupy.asarray(blobs(9000)[0])).labels_, fit(blobs(9000)[0]).labels_)
+    other.free_all_blocks()

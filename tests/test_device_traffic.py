@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 from rwcluster._neighbours import tiles as search
+from rwcluster._neighbours.selection import tile_side
 from rwcluster._runtime.backend import Backend
+from rwcluster._runtime.resources import Resources
+from rwcluster._runtime.retry import Budget
 
 from .helpers import assert_equal, blobs, fit, start
 
@@ -95,6 +98,12 @@ def test_a_step_is_few_large_operations_on_the_device():
     assert np.average(large.tiles, weights=large.tiles) > 10**7
     assert sum(large.tiles) < 5 * sum(small.tiles)  # not quadratic
     assert large.fetched < 80_000 / 8  # boxes and widths, never points
+
+
+@pytest.mark.usefixtures("_like_a_gpu")
+def test_tiles_do_not_depend_on_the_hosts_threads():
+    one, many = (Resources(Backend.named("numpy"), n, Budget(2**28)) for n in (1, 128))
+    assert tile_side(8192, 0, one, 2**28) == tile_side(8192, 0, many, 2**28)
 
 
 @pytest.mark.parametrize("room", [60_000, 0])

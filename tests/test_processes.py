@@ -7,6 +7,7 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
@@ -41,6 +42,43 @@ def test_importing_compiles_nothing():
         print(compiled(), bool(fit()) and compiled())
     """
     assert python(code) == "False True"
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"metric": "cosine", "n_clusters": 5}])
+def test_a_small_table_needs_no_compiler_and_gets_the_same_labels(tmp_path, options):
+    X = blobs(150, 4, gap=5)[0]
+    np.save(source := tmp_path / "in.npy", X)
+    flags = [
+        f"--{name.replace('_', '-')}={value}".removesuffix("=True")
+        for name, value in options.items()
+    ]
+    code = f"""
+        import atexit, sys
+        from rwcluster._cli import main
+        atexit.register(lambda: print(sorted({{"numba", "sklearn"}} & set(sys.modules))))
+        main({["fit", str(source), *flags]})
+    """
+    printed = subprocess.check_output([sys.executable, "-c", textwrap.dedent(code)], text=True)
+    _, *labels, loaded = printed.splitlines()
+    assert loaded == "[]"
+    assert_equal(list(map(int, labels)), fit(X, **options).labels_)
+
+
+def test_inputs_that_differ_in_type_or_layout_share_their_kernels():
+    code = """
+        import gc, numba
+        inputs = np.r_[X, X + 9], np.tile(X, 4), np.random.default_rng(0).random((400, 40))
+        def signatures(*forms):
+            for rows in (form(rows) for rows in inputs for form in forms):
+                RandomWalkClustering(3).fit(rows).predict(rows[:50])
+            kernels = (k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher)
+            return {(k.__name__, s) for k in kernels for s in k.signatures}
+        first = signatures(np.array)
+        read_only, whole = lambda A: np.broadcast_to(A, A.shape), lambda A: (A * 1e4).astype(int)
+        later = signatures(np.asfortranarray, np.flipud, read_only, whole)
+        print([name for name, _ in later - first])
+    """
+    assert python(code) == "[]"
 
 
 def test_disabling_numba_touches_only_the_callers_code(tmp_path):

@@ -8,7 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 import rwcluster
 from benchmarks.generated_data import embeddings
 from rwcluster import _constants
-from rwcluster._neighbours import products
+from rwcluster._neighbours import products, tiles, waiting
+from rwcluster._neighbours.cells import Cells
 from rwcluster._runtime.backend import to_host
 
 from .helpers import assert_close, assert_equal, blobs, fit, start, states
@@ -68,6 +69,52 @@ def test_a_long_search_says_so_first(monkeypatch, capsys):
     assert "tile 1 of at most" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ({}, "search='approximate'"),
+        ({"engine": "array"}, "search='approximate'"),
+        ({"metric": "manhattan", "max_iter": 0}, "Euclidean"),
+        ({"metric": cdist, "max_iter": 0}, "Euclidean"),
+    ],
+)
+def test_other_long_searches_say_so_too(monkeypatch, options, cure):
+    for module in (waiting, tiles):
+        monkeypatch.setattr(module, "LONG_SECONDS", 0)
+    for module in ("waiting", "metric"):
+        monkeypatch.setattr(f"rwcluster._neighbours.{module}.TRIAL_SECONDS", 0)
+    with pytest.warns(UserWarning, match=f"may take .* minutes.*{cure}") as caught:
+        start(blobs(2100, 8)[0], n_threads=2, **options)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("method", ["rw1", "rw2"])
+def test_the_step_after_a_tree_search_is_the_papers(method):
+    X, options = blobs(3000, 6, gap=4)[0], {"method": method, "random_state": 1}
+    assert start(X).neighbourhood.finder.way == "tree"
+    (found,), (expected,) = rwcluster.walk(X, **options), states(X, 1, **options)
+    assert expected.degree.max() > 40  # far more than the table holds
+    assert_equal(found.degree, expected.degree)
+    assert_equal(found.target, expected.target)
+    assert_close(found.positions, expected.positions)
+
+
+@pytest.mark.parametrize("count", [1, 40, 300])
+def test_the_search_in_cells_is_exact_within_them(engine, count):
+    rng = np.random.default_rng(0)
+    points, cell = rng.integers(9, size=(500, 7)).astype(np.float32), rng.integers(4, size=500)
+    rank, probe = rng.permutation(500), np.array([rng.permutation(5)[:2] for _ in range(21)])
+    finder = start(points, **engine).neighbourhood.finder
+    put, queries = finder.resources.backend.put, points[:21] + 1
+    cells = Cells.of(put(points), put(rank, np.int32), put(cell, np.int32), 5)  # the last is empty
+    found = finder.steps.nearest_in_cells(
+        cells, put(queries), put(probe, np.int32), count, finder.resources, lambda _: None
+    )
+    for query, probed, nearest in zip(queries, probe, to_host(found), strict=True):
+        order = np.lexsort((rank, ((points - query) ** 2).sum(axis=1)))
+        assert_equal(nearest, np.r_[order[np.isin(cell[order], probed)], [-1] * count][:count])
+
+
 @pytest.fixture
 def _small_cells(monkeypatch):
     monkeypatch.setattr(_constants, "CELL_ROWS", 32)
@@ -86,6 +133,13 @@ def test_the_approximate_search_finds_most_neighbours(place):
     model = fit(place.put(X), 5, search="approximate", **place.options)
     assert adjusted_rand_score(label, to_host(model.labels_)) > 0.95
     assert_equal(model.predict(place.put(X)), model.labels_)
+
+
+def test_the_approximate_search_works_in_few_columns():
+    X = np.random.default_rng(0).normal(size=(30_000, 9)).astype(np.float32)
+    rough, exact = (start(X, search=search) for search in ("approximate", "exact"))
+    assert rough.neighbourhood.finder.way == "approximate"
+    assert 0.85 < (table_of(rough)[1] <= table_of(exact)[1][:, -1:] + 1e-5).mean() < 1
 
 
 def test_the_approximate_search_is_seeded_and_alike_on_any_threads():

@@ -57,7 +57,7 @@ def fit(
     sample_weight: Array,
     settings: Settings,
     team: Team,
-    drive: Drive = walk_to_the_end,
+    drive: Drive | None = None,
     where: Backend | None = None,
 ) -> Fitted:
     home, backend = Backend.of(X), place_of(settings, X, where)
@@ -66,7 +66,7 @@ def fit(
         weight = checked_weights(sample_weight, rows.shape[0], backend)
         check_count(settings.n_clusters, rows.shape[0])
         walker, engine = start_walk(rows, weight, settings, backend, team)
-        drive(walker)
+        (drive or walk_to_the_end)(walker)
         clustering, cut = merge(walker, engine)
         clustering, strength = with_absent_rows(clustering, rows, settings, backend)
         particles = clustering.particles
