@@ -163,14 +163,14 @@ def consensus(sets):
 
 def on_real_sets(sets, scores):
     losses = {name: s["PLSCAN or EVoC"] - s["rwcluster"] for name, s in scores.items()}
-    wide = {name: s for name, s in sets.items() if s[0].shape[1] > 64}
-    rough = np.mean([score_ours(*s, search="approximate") for s in wide.values()], axis=0)
+    rough = np.array([score_ours(*one, search="approximate") for one in sets.values()])
     found = {
         f"worst loss to PLSCAN or EVoC ({max(losses, key=losses.get)})": max(losses.values()),
     }
-    for method, score in zip(("rwcluster, k given", "rwcluster"), rough, strict=True):
-        exact = np.mean([scores[name][method] for name in wide])
-        found[f"approximate less exact on {len(wide)} wide sets, {method}"] = score - exact
+    for method, score in zip(("rwcluster, k given", "rwcluster"), rough.T, strict=True):
+        change = score - [scores[name][method] for name in sets]
+        found[f"approximate less exact, {method}"] = change.mean()
+        found[f"the same, at worst ({list(sets)[change.argmin()]}), {method}"] = change.min()
     if "text_clinc150" in sets:
         X, (y,) = sets["text_clinc150"]
         ours, theirs = RandomWalkClustering().fit(X), plscan_or_evoc(X)

@@ -89,8 +89,33 @@ def joins():
     return figure
 
 
+def matrices():
+    X = np.random.default_rng(0).normal(size=(12, 2)) + np.repeat([[0, 0], [5, 1]], 6, axis=0)
+    state = next(walk(X, engine="dense", n_neighbors=5))
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    points, *axes = figure.subplots(2, 3).flat
+    points.scatter(*X.T, s=12)
+    points.quiver(*X.T, *(state.positions - X).T, angles="xy", scale_units="xy", scale=1)
+    for row, place in enumerate(X):
+        points.annotate(row, place, xytext=(3, 3), textcoords="offset points")
+    points.set(title="the points and their step", xticks=[], yticks=[], aspect="equal")
+    titles = "distance", "L: adjacency", "K: degree", "P: probability", "Eve: event"
+    for ax, title, values in zip(axes, titles, state.matrices, strict=True):
+        if values.ndim == 1:
+            ax.barh(range(len(X)), values)
+            ax.set_ylim(len(X) - 0.5, -0.5)
+        else:
+            shown = ax.imshow(values, cmap="Blues")
+            ax.set_xticks(range(len(X)))
+            if len(np.unique(values)) > 2:
+                figure.colorbar(shown, shrink=0.8)
+        ax.set(title=title, yticks=range(len(X)))
+        ax.tick_params(labelsize=8)
+    return figure
+
+
 def main():
-    for draw in (joins, gallery, cuts, radius, merges, noise):
+    for draw in (joins, gallery, cuts, radius, merges, noise, matrices):
         draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=85)
     X, (_, (ax,)) = SETS["blobs in an arc"], panels(1, 4)
     ax.set_axis_off()
