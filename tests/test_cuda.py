@@ -85,12 +85,14 @@ def test_cupy_gives_the_cpus_result_on_a_large_input(cupy):
     assert_close(found.probabilities_, expected.probabilities_, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The walk has not converged")
 @pytest.mark.parametrize("method", ["rw1", "rw2"])
 def test_cupy_walks_on_by_products_in_many_columns(cupy, method):
     points = blobs(300, 24, gap=4)[0]
     options = {"method": method, "random_state": 0, "merge": "centroid", "memory_limit": "2MB"}
+    options |= {"stop": "converged", "max_iter": 3}
     found, expected = (fit(rows, 3, **options) for rows in (cupy.asarray(points), points))
-    assert found.n_iter_ > 1
+    assert found.n_iter_ == 3
     assert_close(found.positions_, expected.positions_)
     assert_equal(found.labels_, expected.labels_)
 

@@ -61,6 +61,14 @@ def test_a_knot_does_not_turn_its_cluster_into_noise(rng):
     assert (labels[:1500:3] < 0).mean() < 0.1
 
 
+@pytest.mark.parametrize("background", [2700, 10_000])
+def test_chance_knots_in_a_large_background_are_noise(rng, background):
+    X, label = around(rng, [[0.2, 0.3], [0.5, 0.8], [0.8, 0.4]], [100] * 3, 0.012)
+    model = fit(np.r_[X, rng.random((background, 2))], noise=True)
+    assert model.n_clusters_ == 3
+    assert adjusted_rand_score(np.r_[label, [-1] * background], model.labels_) > 0.7
+
+
 def test_short_stays_on_a_track_are_kept(rng):
     places = np.array([[0, 0], [900, 100], [1000, 900], [100, 1100], [-700, 500]])
     stays, label = around(rng, places, [900, 30, 400, 20, 40], 3.0)

@@ -22,7 +22,9 @@ FOLDER = Path(network.__file__).with_name("models")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--share", type=float, default=1.0, help="of the work, for a quick trial")
-    share, started = parser.parse_args().share, time.monotonic()
+    parser.add_argument("--noise", action="store_true", help="fit the noise network alone")
+    options, started = parser.parse_args(), time.monotonic()
+    share = options.share
 
     def fit(name: str, examples: Examples) -> Network:
         text = fit_network(examples, WIDTHS[name], max(100, int(share * STEPS)))
@@ -31,9 +33,10 @@ def main() -> None:
         print(f"{name}: {len(examples.target):,} examples, done after {minutes:.1f} minutes")
         return Network.parse(text)
 
-    lessons = for_each(lesson, range(int(share * JOIN_INPUTS)))
-    first = fit("first", join_examples(lessons, lambda one: one.statistics))
-    fit("second", join_examples(lessons, lambda one: one.in_context(first)))
+    if not options.noise:
+        lessons = for_each(lesson, range(int(share * JOIN_INPUTS)))
+        first = fit("first", join_examples(lessons, lambda one: one.statistics))
+        fit("second", join_examples(lessons, lambda one: one.in_context(first)))
     # The noise model judges the clusters that the new join model finds.
     seeds = range(JOIN_INPUTS, JOIN_INPUTS + int(share * NOISE_INPUTS))
     fit("noise", Examples.joined(for_each(noise_examples, seeds)))

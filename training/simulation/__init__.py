@@ -57,11 +57,12 @@ KINDS = [
     Kind(noise.field, 3, 0.3),
     Kind(noise.track, 1.5),
     Kind(noise.speckled, 0, 0, (500, 20_000)),
+    Kind(noise.faint, 0, 0.1, (1500, 30_000)),
 ]
 # The noise model sees these kinds with other shares.
 FOR_NOISE = {noise.cluttered: 32, noise.speckled: 16, noise.field: 15, noise.track: 7,
              measurements.identities: 6, mixtures.packed: 14, mixtures.dense_in_sparse: 0,
-             shapes.shells: 3}  # fmt: skip
+             shapes.shells: 3, noise.faint: 10}  # fmt: skip
 # The fewest and most rows, and the share of inputs in that range.
 SIZES = {(30, 150): 0.12, (150, 1200): 0.45, (1200, 8000): 0.355, (8000, 50_000): 0.068,
          (50_000, 1_000_000): 0.007}  # fmt: skip

@@ -56,6 +56,18 @@ def field(rng: Random, rows: int, count: int) -> Sample:
     return Sample.of(groups).plus(noise, NOISE)
 
 
+def faint(rng: Random, rows: int, count: int) -> Sample:
+    """A few groups, a few times as dense as a large even field with chance knots of its own."""
+    columns = one_of(rng, 2, 2, 3)
+    sizes = between(rng, 40, 300, min(count, 6)).astype(int)
+    groups = []
+    for size in sizes:
+        peak = between(rng, 6, 60) * 2.0 ** (columns - 2)  # over the field's density
+        spread = (size / rows / peak) ** (1 / columns) / np.sqrt(2 * np.pi)
+        groups.append(rng.normal(rng.uniform(0.1, 0.9, columns), spread, (size, columns)))
+    return Sample.of(groups).plus(rng.random((rows, columns)), NOISE)
+
+
 def track(rng: Random, rows: int, count: int) -> Sample:
     """Positions at even times: long and short stays, and the journeys between them."""
     count = max(2, min(count, 25))
