@@ -66,7 +66,8 @@ def test_chance_knots_in_a_large_background_are_noise(rng, background):
     X, label = around(rng, [[0.2, 0.3], [0.5, 0.8], [0.8, 0.4]], [100] * 3, 0.012)
     model = fit(np.r_[X, rng.random((background, 2))], noise=True)
     assert model.n_clusters_ == 3
-    assert adjusted_rand_score(np.r_[label, [-1] * background], model.labels_) > 0.7
+    assert adjusted_rand_score(label, model.labels_[:300]) > 0.8
+    assert (model.labels_[300:] < 0).mean() > 0.97
 
 
 def test_short_stays_on_a_track_are_kept(rng):

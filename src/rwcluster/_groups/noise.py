@@ -127,12 +127,13 @@ def setting(s: Scene) -> HostArray:
     return np.log(np.column_stack([np.full_like(rows, s.inverse_dimension), size, heavy]))
 
 
+def _dimension(groups: Groups) -> float:
+    return 1 / max(groups.inverse_dimension(), 1 / constants.MOST_DIMENSION)
+
+
 def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
     graph, spacing = Adjacency.of(groups.borders, len(groups)), groups.spacing
-    inverse = groups.inverse_dimension()
-    level = smoothed(graph, spacing.log_sparsity, spacing.mass) / max(
-        inverse, 1 / constants.MOST_DIMENSION
-    )
+    level = smoothed(graph, spacing.log_sparsity, spacing.mass) * _dimension(groups)
     functions = (
         among_all_rows,
         among_neighbours,
@@ -143,7 +144,7 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
         remoteness,
         setting,
     )
-    return named(functions, Scene(groups, cluster, graph, inverse, level))
+    return named(functions, Scene(groups, cluster, graph, groups.inverse_dimension(), level))
 
 
 def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:
@@ -156,9 +157,28 @@ def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> H
     part = forest.components(a[linked], b[linked], len(groups))
     light = np.bincount(part, groups.weight)[part] < min_cluster_size * constants.ROUNDING
     # Chance knots in a background only just pass, so a cluster has to hold a group that is sure.
-    light |= np.bincount(part, log_odds < -constants.SURELY_CLUSTERED)[part] == 0
+    needed = np.where(
+        _beyond_chance(groups, noise, part), constants.SURELY_CLUSTERED, constants.CLEAR
+    )
+    light |= np.bincount(part, log_odds < -needed)[part] == 0
     # Something has to be left, so if all would be too light, the light ones join up instead.
     return next(mask for mask in (noise | light, noise, noise & False) if not mask.all())
+
+
+def _beyond_chance(groups: Groups, noise: HostArray, part: HostArray) -> HostArray:
+    """Say for each group whether its part is denser than chance would make a part of the noise.
+
+    For n rows at r times the noise's density, the scan statistic is the Poisson log likelihood
+    ratio n (log r - 1 + 1 / r). Among N rows of noise, chance reaches about log N.
+    """
+    if not noise.any():
+        return ~noise
+    mass = groups.spacing.mass
+    level = groups.spacing.log_sparsity * _dimension(groups)
+    size = np.bincount(part, mass)
+    own = np.bincount(part, mass * level)[part] / size[part]
+    log_ratio = (np.average(level[noise], weights=mass[noise]) - own).clip(0)
+    return size[part] * (log_ratio + np.expm1(-log_ratio)) > np.log(mass[noise].sum())
 
 
 def without(groups: Groups, dropped: HostArray, part: HostArray | None = None) -> Groups:
