@@ -86,7 +86,7 @@ def lowest(session: nox.Session) -> None:
 @nox.session
 def released(session: nox.Session) -> None:
     """Run the examples in the README and the manual of each released commit, on today's code."""
-    install(session, "test")
+    install(session, "test", "embeddings")
     for commit in RELEASED:
         folder = Path(session.create_tmp(), commit)
         shutil.rmtree(folder, ignore_errors=True)
