@@ -12,6 +12,7 @@ from sklearn.neighbors import kneighbors_graph
 
 from benchmarks import plain_data
 from rwcluster._consensus import resample
+from rwcluster._constants import FOLDS
 from rwcluster._engines.cpu import thinning
 from rwcluster._neighbours import search, table
 
@@ -57,11 +58,11 @@ def test_the_neighbours_are_searched_once(monkeypatch):
     assert len(calls) == 1
 
 
-def test_each_row_sits_out_one_walk_in_eight():
+def test_the_rows_take_turns_to_sit_out():
     particles = start(blobs(500)[0]).particles
-    kept = np.array([resample._draw(particles, 3, walk).kept for walk in range(16)])
-    assert_equal(kept[:8].sum(axis=0), 7)
-    assert (kept[:8] != kept[8:]).any()
+    kept = np.array([resample._draw(particles, 3, walk).kept for walk in range(2 * FOLDS)])
+    assert_equal(kept[:FOLDS].sum(axis=0), FOLDS - 1)
+    assert (kept[:FOLDS] != kept[FOLDS:]).any()
 
 
 @pytest.mark.parametrize("among", [table.among, thinning.among])

@@ -71,5 +71,5 @@ KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has bee
 OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 
 # Consensus.
-FOLDS = 8  # each walk leaves out one; more rows would thin small clusters away
-SPARE_NEIGHBOURS = 5  # then 97% of the rows still have their fifteen
+FOLDS = 32  # each walk leaves out one; on simulated inputs, steadier than 8, 20 or 64
+SPARE_NEIGHBOURS = 2  # then 98% of the rows still have their fifteen

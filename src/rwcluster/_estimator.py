@@ -63,7 +63,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     noise : bool, default False
         Label the rows that are in no cluster -1.
     n_walks : int, default 1
-        Above 1, the consensus of that many RW2 walks, each on a random seven eighths of the rows.
+        Above 1, the consensus of that many RW2 walks, each on a random 97% of the rows.
         The clusters then depend less on chance. 8 is a good number.
     stop : {"auto", "converged"}, default "auto"
         "auto" takes one step for the graph merge, and up to three for the others. "converged"
