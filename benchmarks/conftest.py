@@ -11,7 +11,7 @@ import numba
 import pytest
 from threadpoolctl import threadpool_limits
 
-from rwcluster._runtime.backend import Backend, BackendError
+from rwcluster._arrays.backend import Backend, BackendError
 from rwcluster._runtime.threads import thread_count
 
 from . import speed_report

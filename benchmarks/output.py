@@ -4,7 +4,7 @@ import json
 from importlib import metadata
 from pathlib import Path
 
-from rwcluster._runtime.backend import Backend
+from rwcluster._arrays.backend import Backend
 from rwcluster._runtime.environment import describe_device, describe_machine
 from rwcluster._runtime.threads import thread_count
 

@@ -11,7 +11,7 @@ from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
 from rwcluster import RandomWalkClustering, _fit, _fitted
-from rwcluster._runtime.backend import Backend
+from rwcluster._arrays.backend import Backend
 from rwcluster._runtime.team import Team
 
 from .output import publish, table

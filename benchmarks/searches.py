@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from rwcluster import RandomWalkClustering
+from rwcluster._arrays.backend import Backend
 from rwcluster._fit import start_walk
-from rwcluster._runtime.backend import Backend
 from rwcluster._runtime.team import Team
 
 from .generated_data import embeddings

@@ -17,8 +17,8 @@ from sklearn.metrics import adjusted_rand_score, pairwise_distances_argmin
 
 import rwcluster
 from rwcluster import RandomWalkClustering
+from rwcluster._arrays.backend import to_host
 from rwcluster._fit import start_walk
-from rwcluster._runtime.backend import to_host
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
 

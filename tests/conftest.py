@@ -6,7 +6,7 @@ import array_api_strict
 import numpy as np
 import pytest
 
-from rwcluster._runtime.backend import Backend, BackendError
+from rwcluster._arrays.backend import Backend, BackendError
 
 from .cli_helpers import cli  # noqa: F401
 

@@ -3,10 +3,10 @@ from itertools import islice
 import numpy as np
 
 import rwcluster
+from rwcluster._arrays.backend import to_host
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
 from rwcluster._prepare.checks import checked_rows
-from rwcluster._runtime.backend import to_host
 from rwcluster._runtime.team import Team
 
 

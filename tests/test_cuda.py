@@ -10,9 +10,9 @@ import pytest
 
 from benchmarks import registers
 from rwcluster import _constants
+from rwcluster._arrays.backend import Backend
 from rwcluster._engines.cuda import launch
 from rwcluster._prepare.checks import MOST_ROWS
-from rwcluster._runtime.backend import Backend
 
 from .helpers import assert_close, assert_equal, blobs, fit, start
 

@@ -7,9 +7,9 @@ import array_api_strict as strict
 import numpy as np
 import pytest
 
+from rwcluster._arrays.backend import Backend
 from rwcluster._neighbours import tiles as search
 from rwcluster._neighbours.selection import tile_side
-from rwcluster._runtime.backend import Backend
 from rwcluster._runtime.resources import Resources
 from rwcluster._runtime.retry import Budget
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rwcluster._runtime.backend import to_host
+from rwcluster._arrays.backend import to_host
 from rwcluster._walk import dice
 
 from . import oracle

@@ -8,8 +8,8 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from rwcluster._arrays.backend import to_host
 from rwcluster._engines.cpu import search
-from rwcluster._runtime.backend import to_host
 
 from . import oracle
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition, start, states

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import rwcluster
 from rwcluster import RandomWalkClustering
-from rwcluster._runtime.backend import Backend, BackendError
+from rwcluster._arrays.backend import Backend, BackendError
 
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition, states
 

@@ -169,7 +169,7 @@ def test_torchs_reduced_precision_changes_nothing(columns):
         assert_equal(expected.predict(given), expected.labels_)
     torch.set_float32_matmul_precision("medium")
     try:
-        from rwcluster._runtime.precision import matmul
+        from rwcluster._arrays.precision import matmul
 
         assert_equal(matmul(given, given.T), (given.double() @ given.T.double()).float())
         assert_equal(fit(given).positions_, expected.positions_)
@@ -204,7 +204,7 @@ def test_torch_makes_no_rough_product():
 
 
 def test_tf32_is_what_cupy_says_and_not_the_variable(cupy, monkeypatch):
-    from rwcluster._runtime.precision import _products_are_rough
+    from rwcluster._arrays.precision import _products_are_rough
 
     values, linalg = cupy.ones((2, 2), np.float32), cupy._core._routines_linalg
     before = linalg.get_compute_type(values.dtype)
@@ -227,7 +227,7 @@ def test_a_whole_anndata_object_is_refused():
 
 def test_nothing_is_float64_on_a_device_that_lacks_it(monkeypatch):
     torch = pytest.importorskip("torch")
-    monkeypatch.setattr("rwcluster._runtime.precision._LACK_FLOAT64", ("cpu",))
+    monkeypatch.setattr("rwcluster._arrays.precision._LACK_FLOAT64", ("cpu",))
 
     class NoFloat64(torch.overrides.TorchFunctionMode):
         def __torch_function__(self, function, types, arguments=(), keywords=None):

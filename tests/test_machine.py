@@ -89,7 +89,7 @@ def test_kernels_follow_their_helpers_and_survive_a_damaged_store(install, tmp_p
         content[len(content) // 2] ^= 1
         path.write_bytes(content)
     assert outcome(install()) == (3, True)
-    with (tmp_path / "rwcluster" / "_runtime" / "lanes.py").open("a") as helpers:
+    with (tmp_path / "rwcluster" / "_arrays" / "hashing.py").open("a") as helpers:
         helpers.write("# an upgrade\n")
     assert outcome(install()) == (3, True)
     assert not any(path.exists() for path in stored)

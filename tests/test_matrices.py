@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import rwcluster
-from rwcluster._runtime.backend import to_host
+from rwcluster._arrays.backend import to_host
 
 from .helpers import assert_close, assert_equal, blobs, fit, states
 

@@ -8,9 +8,9 @@ from sklearn.metrics import adjusted_rand_score
 import rwcluster
 from benchmarks.generated_data import embeddings
 from rwcluster import _constants
+from rwcluster._arrays.backend import to_host
 from rwcluster._neighbours import products, tiles, waiting
 from rwcluster._neighbours.cells import Cells
-from rwcluster._runtime.backend import to_host
 
 from .helpers import assert_close, assert_equal, blobs, fit, start, states
 

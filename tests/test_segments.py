@@ -8,10 +8,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from rwcluster import _constants
+from rwcluster._arrays import basics, segments
+from rwcluster._arrays.backend import to_host
 from rwcluster._prepare.distinct import distinct_rows
 from rwcluster._prepare.order import spatial_order
-from rwcluster._runtime import arrays, segments
-from rwcluster._runtime.backend import to_host
 
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition
 
@@ -58,7 +58,7 @@ def test_components(backend):
 
 def test_rows_are_replaced_and_rearranged(backend):
     table, index = np.arange(12.0).reshape(6, 2), np.array([4, 1])
-    found = arrays.put(backend.put(table.copy()), backend.put(index), backend.put(-table[:2]))
+    found = basics.put(backend.put(table.copy()), backend.put(index), backend.put(-table[:2]))
     table[index] = -table[:2]
     assert_equal(found, table)
 
@@ -66,7 +66,7 @@ def test_rows_are_replaced_and_rearranged(backend):
 def test_a_large_table_is_rearranged_in_place():
     table = np.arange(2**25 + 64, dtype=np.int32).reshape(-1, 64)
     index = np.random.default_rng(0).permutation(len(table)).astype(np.int32)
-    assert arrays.consume(table, index, 1) is table
+    assert basics.consume(table, index, 1) is table
     assert_equal(table[:, -1], 64 * index + 63)
 
 

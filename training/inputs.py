@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from rwcluster import RandomWalkClustering
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
-from rwcluster._fitted import checked_input, walk_to_the_end
 from rwcluster._graph.build import Cloud, Groups, build_graph
+from rwcluster._model.results import checked_input, walk_to_the_end
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from rwcluster._arrays import forest
 from rwcluster._groups.arrange import grow_tree
 from rwcluster._groups.choose import best_cut
 from rwcluster._groups.join_model import context_statistics
 from rwcluster._groups.joins import Candidates
 from rwcluster._groups.network import Network, Statistics
 from rwcluster._groups.statistics import join_statistics
-from rwcluster._runtime import forest
 
 from .examples import Examples, drawn_examples
 from .inputs import Labelled, labelled_graph

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._runtime.typing import HostArray
+from ._arrays.typing import HostArray
 
 
 def contingency(one: HostArray, other: HostArray) -> Any:

@@ -10,18 +10,18 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ._arrays.backend import Backend, is_foreign
+from ._arrays.basics import take
+from ._arrays.precision import precision
+from ._arrays.typing import Array, HostArray
 from ._engines import place_of
-from ._fitted import Fitted, checked_input, fit
 from ._groups.clustering import Clustering
-from ._predict import place_rows
+from ._model.predict import place_rows
+from ._model.results import Fitted, checked_input, fit
 from ._prepare.checks import check_count, unpacked
 from ._released import pickles
-from ._runtime.arrays import take
-from ._runtime.backend import Backend, is_foreign
-from ._runtime.precision import precision
 from ._runtime.retry import explained_memory
 from ._runtime.team import Team
-from ._runtime.typing import Array, HostArray
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._walk.equations import EventRule
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from scipy import sparse
 
+from ._arrays.backend import Backend
+from ._arrays.precision import precision
+from ._arrays.typing import Array
 from ._consensus import consensus
 from ._engines import choose_engine
 from ._engines.engine import Engine
@@ -14,14 +17,11 @@ from ._groups.merge import judge, merge_clumps, merge_graph, merge_one
 from ._neighbours.search import Finder, find_neighbours, widest_table
 from ._prepare.immobile import FOLDED_COLUMNS, from_distances, from_sparse
 from ._prepare.particles import prepare
-from ._runtime.backend import Backend
 from ._runtime.memory import parse_size, tile_budget
-from ._runtime.precision import precision
 from ._runtime.resources import Resources
 from ._runtime.retry import Budget
 from ._runtime.team import Team
 from ._runtime.threads import thread_count
-from ._runtime.typing import Array
 from ._settings import Settings
 from ._walk.loop import Walker
 from ._walk.matrices import check_room

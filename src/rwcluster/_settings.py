@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._runtime.backend import NAMES
+from ._arrays.backend import NAMES
+from ._arrays.typing import Array
 from ._runtime.memory import parse_size
-from ._runtime.typing import Array
 from ._walk.equations import EventRule
 
 Metric: TypeAlias = str | Callable[[Array, Array], Any]

@@ -6,17 +6,17 @@ from typing import Any
 
 from scipy import sparse
 
+from ._arrays.backend import Backend
+from ._arrays.basics import bounded, namespace, numbers, take
+from ._arrays.precision import precision
+from ._arrays.segments import segment_sum
+from ._arrays.typing import Array
 from ._engines import place_of
 from ._estimator import RandomWalkClustering
 from ._fit import start_walk
 from ._prepare.checks import checked_rows, checked_weights, unpacked
 from ._prepare.particles import Particles
-from ._runtime.arrays import bounded, namespace, numbers, take
-from ._runtime.backend import Backend
-from ._runtime.precision import precision
-from ._runtime.segments import segment_sum
 from ._runtime.team import Team
-from ._runtime.typing import Array
 from ._walk.loop import Walker
 from ._walk.matrices import Matrices
 from ._walk.stepper import Moves

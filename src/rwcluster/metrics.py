@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from ._arrays.backend import to_host
+from ._arrays.typing import Array, HostArray
 from ._contingency import contingency
-from ._runtime.backend import to_host
-from ._runtime.typing import Array, HostArray
 
 __all__ = ["accuracy"]
 

@@ -22,10 +22,10 @@ except ImportError as error:
         "Pictures need Matplotlib: pip install matplotlib (the extra 'plot')."
     ) from error
 
+from ._arrays.backend import to_host
+from ._arrays.typing import Array, HostArray
 from ._estimator import RandomWalkClustering
 from ._prepare.checks import checked_rows, unpacked
-from ._runtime.backend import to_host
-from ._runtime.typing import Array, HostArray
 from ._states import WalkState
 
 __all__ = ["animation", "clusters", "clusters_against_b", "hierarchy", "trails", "walk_lengths"]

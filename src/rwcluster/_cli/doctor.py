@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
+from .._arrays.backend import NAMES, Backend, BackendError
+from .._arrays.typing import HostArray
 from .._estimator import RandomWalkClustering
-from .._runtime.backend import NAMES, Backend, BackendError
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.memory import format_size
 from .._runtime.threads import thread_count
-from .._runtime.typing import HostArray
 from .messages import FAILED
 
 _STEPS = 3

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted import Fitted
+from .._arrays.typing import HostArray
+from .._model.results import Fitted
 from .._runtime import jit
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.threads import thread_count
-from .._runtime.typing import HostArray
 from .._settings import Settings
 from .._walk.loop import Walker
 from .files import check_destinations, write_json

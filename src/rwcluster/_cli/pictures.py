@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from .._fitted import Fitted
+from .._model.results import Fitted
 from .._settings import Settings
 from .files import replacing
 from .tables.features import Features

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._arrays.typing import HostArray
 from .._graph.build import Cloud, Graph
 from .._groups.membership import inner_share
 from .._groups.merge import Verdict, around_noise, judge
 from .._groups.noise import without
-from .._runtime.typing import HostArray
 from .._walk.loop import Walker
 from .combine import agreement, combine
 from .resample import hold_walks

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._groups.agglomerate import agglomerate
@@ -14,7 +15,6 @@ from .._groups.joins import Candidates
 from .._groups.odds import logit
 from .._groups.summary import MASS, WEIGHT, GapTest, summarise
 from .._groups.tree import Tree
-from .._runtime.typing import HostArray
 from .resample import Vote
 
 _FINER = 0, 1, 2, 4, 8, 16, 32, 64  # each walk is cut into its own count of clusters, plus these

@@ -8,6 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.backend import to_host
+from .._arrays.basics import along, invert, namespace, take
+from .._arrays.hashing import mix
+from .._arrays.segments import segment_min
+from .._arrays.typing import Array, HostArray
 from .._engines import choose_engine
 from .._graph.build import Cloud, Graph, build_graph
 from .._groups.merge import judge
@@ -15,14 +20,9 @@ from .._groups.tree import Tree
 from .._neighbours.search import Neighbourhood
 from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
-from .._runtime.arrays import along, invert, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.hashing import mix
 from .._runtime.resources import Resources
 from .._runtime.retry import Budget
-from .._runtime.segments import segment_min
 from .._runtime.threads import run
-from .._runtime.typing import Array, HostArray
 from .._walk.loop import Walker
 
 _MOST_AT_ONCE = 2**18  # particles; more keep the threads busy in one walk, and need the memory

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.backend import Backend
+from .._arrays.backend import Backend
 from .._runtime.jit import is_interpreting
 from .._settings import Settings
 from .._walk.loop import WalkSteps

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from .. import _constants as constants
+from .._arrays.basics import bounded, namespace, numbers, take
+from .._arrays.segments import segment_min, segment_sum
+from .._arrays.typing import Array
 from .._neighbours.distances import pair_distances
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import bounded, namespace, numbers, take
-from .._runtime.segments import segment_min, segment_sum
-from .._runtime.typing import Array
 from .spacing import Spacing, log_length
 
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _constants as constants
-from .._runtime import forest
-from .._runtime.arrays import beside, namespace, numbers, take
+from .._arrays import forest
+from .._arrays.basics import beside, namespace, numbers, take
+from .._arrays.segments import segment_argmin, segment_sum
+from .._arrays.typing import Array, HostArray
 from .._runtime.jit import kernel
-from .._runtime.segments import segment_argmin, segment_sum
-from .._runtime.typing import Array, HostArray
 from .borders import Borders
 from .spacing import Spacing
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays import forest
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, bounded, invert, namespace, take
+from .._arrays.segments import number_roots, segment_min, segment_sum
+from .._arrays.typing import Array, HostArray
 from .._neighbours.selection import middle
 from .._neighbours.table import Neighbours
-from .._runtime import forest
-from .._runtime.arrays import beside, bounded, invert, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import number_roots, segment_min, segment_sum
 from .._runtime.threads import run
-from .._runtime.typing import Array, HostArray
 from .._walk.loop import Walker
 from .borders import Borders, Edges, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges

@@ -1,10 +1,10 @@
 """Gathering the particles of a large input into small groups that span no gap."""
 
+from .._arrays.basics import namespace, numbers, take
+from .._arrays.hashing import mix
+from .._arrays.segments import components, number_roots, segment_argmin, segment_sum
+from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import namespace, numbers, take
-from .._runtime.hashing import mix
-from .._runtime.segments import components, number_roots, segment_argmin, segment_sum
-from .._runtime.typing import Array
 
 
 def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:

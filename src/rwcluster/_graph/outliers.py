@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _constants as constants
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 from .borders import Borders
 from .spacing import Spacing
 

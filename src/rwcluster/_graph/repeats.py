@@ -3,10 +3,10 @@
 import math
 
 from .. import _constants as constants
+from .._arrays.basics import median, namespace, numbers, take
+from .._arrays.segments import components, segment_min, segment_sum
+from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import median, namespace, numbers, take
-from .._runtime.segments import components, segment_min, segment_sum
-from .._runtime.typing import Array
 from .spacing import Spacing
 
 

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from .. import _constants as constants
+from .._arrays.basics import bounded, in_blocks, median, namespace, take
+from .._arrays.segments import segment_min, segment_sum
+from .._arrays.typing import Array, HostArray
 from .._neighbours.table import Neighbours
-from .._runtime.arrays import bounded, in_blocks, median, namespace, take
-from .._runtime.segments import segment_min, segment_sum
-from .._runtime.typing import Array, HostArray
 
 MOST_GROWTH = 3.0  # of the log distance over the first few neighbours; more is a copy of the row
 

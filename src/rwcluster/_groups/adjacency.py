@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._runtime.jit import kernel
-from .._runtime.typing import HostArray
 
 
 class Adjacency(NamedTuple):

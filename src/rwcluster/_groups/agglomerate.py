@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays.forest import find
+from .._arrays.typing import HostArray
 from .._constants import Prices
 from .._graph.borders import Borders
-from .._runtime.forest import find
 from .._runtime.jit import helper, kernel
-from .._runtime.typing import HostArray
 from . import heap
 from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree

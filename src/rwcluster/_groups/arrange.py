@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.segments import segment_sum
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._graph.build import Groups
-from .._runtime.segments import segment_sum
-from .._runtime.typing import HostArray
 from .agglomerate import TIER, agglomerate
 from .choose import best_cut, split_priority, suggest_counts
 from .join_model import log_odds_together

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._arrays.basics import invert
+from .._arrays.typing import HostArray
 from .._neighbours import boxes
-from .._runtime.arrays import invert
 from .._runtime.jit import helper, kernel
-from .._runtime.typing import HostArray
 from . import heap
 from .tree import Tree
 

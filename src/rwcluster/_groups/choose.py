@@ -3,8 +3,8 @@
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._runtime.jit import kernel
-from .._runtime.typing import HostArray
 from .joins import Candidates
 from .odds import expit, logit
 

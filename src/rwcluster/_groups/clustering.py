@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, invert, namespace, take
+from .._arrays.segments import segment_sum
+from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, invert, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import segment_sum
-from .._runtime.typing import Array, HostArray
 from .hierarchy import Hierarchy
 from .membership import Membership
 from .tree import Tree

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arrays.typing import HostArray
 from .._runtime.jit import helper
-from .._runtime.typing import HostArray
 
 
 @helper

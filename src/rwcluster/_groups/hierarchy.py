@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, in_blocks, invert, namespace, take
+from .._arrays.segments import segment_argmin
+from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, in_blocks, invert, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import segment_argmin
-from .._runtime.typing import Array
 from .tree import Tree
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._runtime.threads import library_threads
-from .._runtime.typing import HostArray
 from .joins import Candidates, Joins
 from .network import Statistics, named, shipped
 from .odds import expit, logit

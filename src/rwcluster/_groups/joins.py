@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._runtime.jit import kernel
-from .._runtime.typing import HostArray
 from .adjacency import Adjacency, smoothed
 from .projection import Projection, project
 from .summary import (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 from .joins import Joins
 from .projection import BINS, MARGIN, STEPS
 from .summary import LOG_CORE, LOG_SCALE, LOG_SPARSITY, ROWS

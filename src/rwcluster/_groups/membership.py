@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, bounded, namespace, take
+from .._arrays.segments import segment_sum
+from .._arrays.typing import Array, HostArray
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
-from .._runtime.arrays import beside, bounded, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import segment_sum
-from .._runtime.typing import Array, HostArray
 
 
 class Membership(NamedTuple):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays import forest
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, invert, namespace, take
+from .._arrays.segments import segment_min, segment_sum
+from .._arrays.typing import Array, HostArray
 from .._graph.build import Cloud, Graph, GraphSteps, Groups, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
-from .._runtime import forest
-from .._runtime.arrays import beside, invert, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.segments import segment_min, segment_sum
-from .._runtime.typing import Array, HostArray
 from .._settings import Settings
 from .arrange import Arrangement, arrange
 from .centroid import centroid_tree

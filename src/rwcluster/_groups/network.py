@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 
 Statistics = dict[str, HostArray]
 Subject = TypeVar("Subject")

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays import forest
+from .._arrays.segments import segment_min, segment_sum
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._graph.bridges import spanning_pairs, with_bridges
 from .._graph.build import Groups
 from .._graph.spacing import Spacing
-from .._runtime import forest
-from .._runtime.segments import segment_min, segment_sum
 from .._runtime.threads import library_threads
-from .._runtime.typing import HostArray
 from .adjacency import Adjacency, smoothed
 from .network import Statistics, named, shipped
 

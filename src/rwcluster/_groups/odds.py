@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 
 
 def expit(log_odds: HostArray) -> HostArray:

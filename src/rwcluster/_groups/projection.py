@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.basics import invert
+from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .._neighbours.distances import squares_between
-from .._runtime.arrays import invert
 from .._runtime.jit import kernel
-from .._runtime.typing import HostArray
 from .tree import Tree
 
 STEPS = 10  # bins from one centre to the other

@@ -8,7 +8,7 @@ Logs and asinh only bring the values into a range that a network handles well.
 import numpy as np
 
 from .. import _constants as constants
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 from . import line_statistics
 from .joins import Joins
 from .network import Statistics, named

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .._graph.spacing import core_neighbour
 from .._runtime.jit import helper
-from .._runtime.typing import HostArray
 
 # The columns of a summary: the weight, and then `Spacing`. Those before LOG_CORE are sums, and the
 # rest are means over the rows.

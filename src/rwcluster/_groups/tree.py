@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime import forest
+from .._arrays import forest
+from .._arrays.segments import roots
+from .._arrays.typing import HostArray
 from .._runtime.jit import helper, kernel
-from .._runtime.segments import roots
-from .._runtime.typing import HostArray
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._runtime.jit import helper, kernel
-from .._runtime.typing import HostArray
 from .adjacency import Adjacency
 from .agglomerate import TIER
 from .tree import Tree

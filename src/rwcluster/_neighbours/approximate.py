@@ -3,15 +3,15 @@
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, bounded, in_blocks, namespace, numbers, put, take
+from .._arrays.precision import matmul, squared_norms
+from .._arrays.segments import segment_sum
+from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, bounded, in_blocks, namespace, numbers, put, take
-from .._runtime.backend import to_host
-from .._runtime.precision import matmul, squared_norms
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
-from .._runtime.segments import segment_sum
 from .._runtime.threads import library_threads, run
-from .._runtime.typing import Array
 from .cells import Cells
 from .products import nearest_by_products
 from .selection import middle

@@ -7,8 +7,8 @@ only needs new boxes, not a new order. An empty box has its corners at +inf and 
 
 import numpy as np
 
+from .._arrays.typing import HostArray
 from .._runtime.jit import helper, kernel
-from .._runtime.typing import HostArray
 
 
 def empty_tree(leaves: int, columns: int) -> HostArray:

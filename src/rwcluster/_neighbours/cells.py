@@ -4,10 +4,10 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from .._runtime.arrays import namespace, numbers, take
-from .._runtime.backend import to_host
+from .._arrays.backend import to_host
+from .._arrays.basics import namespace, numbers, take
+from .._arrays.typing import Array
 from .._runtime.resources import Resources
-from .._runtime.typing import Array
 from .selection import Block, Selection, runs, tile_side
 
 

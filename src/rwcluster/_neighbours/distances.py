@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._runtime.arrays import namespace, take
+from .._arrays.basics import namespace, take
+from .._arrays.typing import Array, HostArray
 from .._runtime.jit import summing_helper
-from .._runtime.typing import Array, HostArray
 
 PairDistances = Callable[[Array, Array, Array, Array], Array]
 _VALUES_AT_ONCE = 2**20

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._arrays.typing import HostArray
 from .._prepare.particles import Particles
-from .._runtime.typing import HostArray
 from .table import Neighbours
 
 _ENTRIES_AT_ONCE = 2**21

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._arrays.typing import HostArray
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
-from .._runtime.typing import HostArray
 from .table import Neighbours, nearest_of
 from .waiting import ANOTHER_METRIC, scattered, timed
 

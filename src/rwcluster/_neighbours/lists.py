@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import namespace, numbers, take
-from .._runtime.backend import to_host
+from .._arrays.backend import to_host
+from .._arrays.basics import namespace, numbers, take
+from .._arrays.typing import Array, HostArray
 from .._runtime.threads import library_threads, run
-from .._runtime.typing import Array, HostArray
 from .metric import NOT_ZERO
 from .plan import plan_tiles, size_class
 from .products import squared_gaps

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays.backend import Backend
+from .._arrays.basics import along, take
+from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.arrays import along, take
-from .._runtime.backend import Backend
 from .._runtime.resources import Resources
-from .._runtime.typing import Array
 from .table import Neighbours
 from .tiles import COLUMN_BYTES, Request, Search, Table, nearest_in_tables
 from .waiting import ANOTHER_METRIC, TRIAL_SECONDS, warn_if_long

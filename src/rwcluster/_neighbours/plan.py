@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._arrays.typing import HostArray
 from .._runtime.retry import TileTooLargeError
-from .._runtime.typing import HostArray
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from .._runtime.arrays import namespace, numbers
-from .._runtime.backend import to_host
+from .._arrays.backend import to_host
+from .._arrays.basics import namespace, numbers
+from .._arrays.segments import segment_min
+from .._arrays.typing import Array, HostArray
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
-from .._runtime.segments import segment_min
 from .._runtime.threads import library_threads, run
-from .._runtime.typing import Array, HostArray
 from .selection import Block, Selection, middle, runs, tile_side
 from .steps import SearchSteps
 from .waiting import warn_if_long

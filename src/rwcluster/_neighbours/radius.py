@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from .._arrays.basics import median, namespace, take
+from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.arrays import median, namespace, take
-from .._runtime.typing import Array
 from .table import Neighbours
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._arrays.basics import beside, bounded, in_blocks, median, namespace, numbers, take
+from .._arrays.typing import Array
 from .._prepare.landmarks import choose_landmarks, landmark_sketch
 from .._prepare.particles import Particles
-from .._runtime.arrays import beside, bounded, in_blocks, median, namespace, numbers, take
 from .._runtime.resources import Resources
-from .._runtime.typing import Array
 from .._settings import Settings
 from .approximate import approximate_nearest
 from .given import given_closest, given_nearest

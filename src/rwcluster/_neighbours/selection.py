@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import along, beside, bounded, namespace, put, smallest, take
-from .._runtime.precision import matmul, squared_norms
+from .._arrays.basics import along, beside, bounded, namespace, put, smallest, take
+from .._arrays.precision import matmul, squared_norms
+from .._arrays.typing import Array
 from .._runtime.resources import Resources
-from .._runtime.typing import Array
 from .distances import pair_distances
 from .table import Neighbours, nearest_of
 

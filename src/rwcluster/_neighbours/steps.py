@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._runtime.typing import Array
+from .._arrays.typing import Array
 from .cells import nearest_in_cells
 from .distances import PairDistances, pair_distances
 from .selection import Selection

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._runtime.arrays import along, bounded, namespace, take
-from .._runtime.typing import Array
+from .._arrays.basics import along, bounded, namespace, take
+from .._arrays.typing import Array
 
 
 class Neighbours(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays.backend import Backend, to_host
+from .._arrays.basics import take
+from .._arrays.precision import matmul
+from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
-from .._runtime.arrays import take
-from .._runtime.backend import Backend, to_host
-from .._runtime.precision import matmul
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
-from .._runtime.typing import Array, HostArray
 from . import boxes
 from .distances import pair_distances
 from .plan import Tile, plan_tiles, size_class

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.arrays import namespace
-from .._runtime.backend import Backend, is_foreign, to_host
-from .._runtime.precision import widest
-from .._runtime.typing import Array, HostArray
+from .._arrays.backend import Backend, is_foreign, to_host
+from .._arrays.basics import namespace
+from .._arrays.precision import widest
+from .._arrays.typing import Array, HostArray
 
 MOST_ROWS = 2**31 - 256  # indices are 32-bit
 MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._runtime.arrays import beside, in_blocks, invert, namespace, numbers, take
-from .._runtime.precision import widest
-from .._runtime.segments import number_roots
-from .._runtime.typing import Array
+from .._arrays.basics import beside, in_blocks, invert, namespace, numbers, take
+from .._arrays.precision import widest
+from .._arrays.segments import number_roots
+from .._arrays.typing import Array
 
 
 def distinct_rows(X: Array, threads: int) -> tuple[Array, Array]:

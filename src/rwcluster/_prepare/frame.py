@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import beside, in_blocks, namespace
-from .._runtime.backend import to_host
-from .._runtime.precision import cast, precision, widest
-from .._runtime.typing import Array, HostArray
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, in_blocks, namespace
+from .._arrays.precision import cast, precision, widest
+from .._arrays.typing import Array, HostArray
 
 FARTHEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
 _HOST_VALUES = 2**16  # downloading so few costs less than a device takes to compile for them

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime import forest
-from .._runtime.typing import HostArray
+from .._arrays import forest
+from .._arrays.typing import HostArray
 from .frame import Frame, no_direction
 from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles

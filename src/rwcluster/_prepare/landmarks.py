@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._runtime.arrays import beside, namespace, take
-from .._runtime.backend import to_host
-from .._runtime.precision import widest
-from .._runtime.typing import Array, HostArray
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, namespace, take
+from .._arrays.precision import widest
+from .._arrays.typing import Array, HostArray
 
 _LANDMARKS = 64
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import beside, namespace, numbers, take
-from .._runtime.backend import to_host
-from .._runtime.typing import Array
+from .._arrays.backend import to_host
+from .._arrays.basics import beside, namespace, numbers, take
+from .._arrays.typing import Array
 
 BlockMetric = Callable[[Array, Array], Array]
 

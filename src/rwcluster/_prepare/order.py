@@ -1,7 +1,7 @@
 """Ordering points as the leaves of a k-d tree, a whole level at a time."""
 
-from .._runtime.arrays import along, bounded, namespace, numbers, take
-from .._runtime.typing import Array
+from .._arrays.basics import along, bounded, namespace, numbers, take
+from .._arrays.typing import Array
 
 _SAMPLE = 32  # points of a cell that choose its axis; it is also the smallest cell that is split
 

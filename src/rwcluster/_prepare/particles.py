@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import bounded, invert, namespace, numbers, take
-from .._runtime.precision import precision, widest
-from .._runtime.segments import segment_min, segment_sum
-from .._runtime.typing import Array
+from .._arrays.basics import bounded, invert, namespace, numbers, take
+from .._arrays.precision import precision, widest
+from .._arrays.segments import segment_min, segment_sum
+from .._arrays.typing import Array
 from .distinct import distinct_rows
 from .frame import Frame
 from .metrics import BlockMetric, block_metric

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 from .checks import checked_rows
 
 SELF_SLACK = 1e-3  # of the largest distance: what rounding may leave on the diagonal

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.typing import HostArray
+from .._arrays.typing import HostArray
 
 _SAMPLE = 400  # rows
 _MOST_PAIRS = 2 * 10**7  # of edges that the test of a graph may follow

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .._arrays.backend import Backend, to_host
+from .._arrays.typing import Array
 from .._groups.clustering import Clustering
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Membership
@@ -9,8 +11,6 @@ from .._groups.tree import Tree
 from .._prepare.frame import Frame
 from .._prepare.metrics import block_metric
 from .._prepare.particles import Particles
-from .._runtime.backend import Backend, to_host
-from .._runtime.typing import Array
 from . import version1
 
 VERSION = 3

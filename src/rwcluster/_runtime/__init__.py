@@ -1,1 +1,1 @@
-"""What every stage stands on: backends, memory, threads, ranks, compiling and progress."""
+"""The machine: memory, threads, ranks, compiling and progress."""

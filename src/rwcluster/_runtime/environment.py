@@ -11,7 +11,7 @@ from typing import Any
 import psutil
 
 from .. import __version__
-from .backend import Backend
+from .._arrays.backend import Backend
 
 _PACKAGES = ("numpy", "scipy", "scikit-learn", "numba", "array-api-compat", "pyarrow")
 

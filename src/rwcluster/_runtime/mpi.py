@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .backend import Backend, to_host
+from .._arrays.backend import Backend, to_host
+from .._arrays.typing import Array
 from .team import ALIGNMENT, Team
 from .threads import thread_count
-from .typing import Array
 
 
 class MpiTeam(Team):

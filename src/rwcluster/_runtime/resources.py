@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .backend import Backend
+from .._arrays.backend import Backend
 from .retry import Budget
 from .team import Team
 

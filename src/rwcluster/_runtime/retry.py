@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from .backend import Backend, is_out_of_memory
+from .._arrays.backend import Backend, is_out_of_memory
 from .memory import format_size
 
 Result = TypeVar("Result")

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from .backend import Backend
-from .typing import Array
+from .._arrays.backend import Backend
+from .._arrays.typing import Array
 
 ALIGNMENT = 64  # a share starts at a multiple of this, which every engine's leaf size divides
 

@@ -3,8 +3,8 @@
 import array_api_compat as compat
 import numpy as np
 
-from .._runtime.hashing import mix
-from .._runtime.typing import Array, HostArray, Namespace
+from .._arrays.hashing import mix
+from .._arrays.typing import Array, HostArray, Namespace
 
 MOST_ROLLS = 2**24  # float32 counts exactly this far
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from array_api_compat import device
 
+from .._arrays.typing import Array, Namespace
 from .._prepare.particles import Particles
-from .._runtime.typing import Array, Namespace
 from .dice import multinomial, search_rows, uniforms
 
 EventRule = Callable[[Array, Array, Array], Array]

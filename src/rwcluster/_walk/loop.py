@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.basics import consume, take
+from .._arrays.precision import cast, precision
+from .._arrays.typing import Array, HostArray
 from .._neighbours.lists import PAIR_BYTES, ListedSearch, ProductSearch, all_pairs, table_pairs
 from .._neighbours.search import Neighbourhood
 from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
-from .._runtime.arrays import consume, take
-from .._runtime.precision import cast, precision
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
-from .._runtime.typing import Array, HostArray
 from .dice import MOST_ROLLS
 from .rules import make_rules
 from .stepper import FirstStepper, Moves, Stepper

@@ -6,14 +6,14 @@ distances E, which overflows, so the code multiplies by 1 / D where the paper di
 
 from typing import NamedTuple
 
+from .._arrays.basics import numbers, take
+from .._arrays.precision import cast, matmul
+from .._arrays.segments import components, number_roots
+from .._arrays.typing import Array
 from .._neighbours.distances import pair_distances
 from .._prepare.particles import Particles
-from .._runtime.arrays import numbers, take
 from .._runtime.memory import format_size
-from .._runtime.precision import cast, matmul
 from .._runtime.resources import Resources
-from .._runtime.segments import components, number_roots
-from .._runtime.typing import Array
 from . import equations
 from .dice import step_key
 from .equations import Dice, Rules

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from .._runtime.typing import Array
+from .._arrays.typing import Array
 from .equations import Rules
 
 

@@ -6,16 +6,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._arrays.backend import to_host
+from .._arrays.basics import in_blocks, numbers, take
+from .._arrays.precision import cast
+from .._arrays.segments import components, number_roots
+from .._arrays.typing import Array, HostArray
 from .._neighbours.metric import MetricSearch
 from .._neighbours.tiles import EuclideanSearch, Request, Search, Table
 from .._prepare.particles import Particles
-from .._runtime.arrays import in_blocks, numbers, take
-from .._runtime.backend import to_host
-from .._runtime.precision import cast
 from .._runtime.resources import Resources
-from .._runtime.segments import components, number_roots
 from .._runtime.threads import library_threads
-from .._runtime.typing import Array, HostArray
 from . import equations
 from .dice import step_key
 from .equations import Dice, Rules

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays.backend import to_host
+from ..._arrays.typing import HostArray
 from ..._released.pickles import ADDED_PARAMETERS
-from ..._runtime.backend import to_host
-from ..._runtime.typing import HostArray
 from ..._walk.loop import Walker
 from ..files import remove_leftovers, replacing
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays.backend import Backend
+from ..._arrays.typing import HostArray
 from ..._contingency import adjusted_rand_index
-from ..._fitted import Drive, Fitted, fit
-from ..._runtime.backend import Backend
+from ..._model.results import Drive, Fitted, fit
 from ..._runtime.team import Team
-from ..._runtime.typing import HostArray
 from ..._settings import Settings
 from ...metrics import accuracy
 from ..messages import report_error, say

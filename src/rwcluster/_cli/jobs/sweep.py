@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from ... import __version__
-from ..._fitted import walk_to_the_end
+from ..._model.results import walk_to_the_end
 from ..._prepare.checks import check_count
 from ..._runtime.team import Team
 from ..._settings import Settings

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from ..messages import listed
 from .compression import Room
 from .table import Table, joined, pick

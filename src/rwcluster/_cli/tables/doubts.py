@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from ..messages import warn
 from .numbers import is_text
 from .table import Table

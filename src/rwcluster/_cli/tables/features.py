@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import compute
 from scipy import sparse
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from ..messages import listed, warn
 from .doubts import count_summaries, warn_of_ids_and_dates, warn_of_scales
 from .numbers import Parsed, find_decimal, parse_column

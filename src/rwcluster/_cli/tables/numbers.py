@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from ..messages import warn
 
 MISSING = frozenset(

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from .numbers import count_true, is_text, parse_column
 
 _WRITTEN_LIST = r"^\[\s*[-+.0-9][-+.0-9eE,\snaif]*\]$"

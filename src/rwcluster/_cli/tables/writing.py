@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, parquet
 
-from ..._runtime.typing import HostArray
+from ..._arrays.typing import HostArray
 from ..files import is_stream, replacing
 from ..messages import counted, warn
 from .cells import as_json, as_numbers, as_text

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays.basics import invert
+from ..._arrays.typing import HostArray
 from ..._neighbours.cells import Cells
-from ..._runtime import lanes, singles
-from ..._runtime.arrays import invert
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
 from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run
-from ..._runtime.typing import HostArray
+from . import lanes, singles
 from .index import aligned
+from .lanes import WIDTH
 
 _QUERIES = 2048  # at a time, so that they and their lists stay in the cache
 _ENDLESS = 3e38

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._arrays.typing import HostArray
 from ..._runtime.jit import kernel
 from ..._runtime.threads import over_range
-from ..._runtime.typing import HostArray
 
 
 def distinct_rows(X: HostArray, threads: int) -> tuple[HostArray, HostArray]:

@@ -7,17 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from ... import _constants as constants
+from ..._arrays import forest
+from ..._arrays.basics import take
+from ..._arrays.hashing import mix_in_kernel
+from ..._arrays.typing import HostArray
 from ..._graph.borders import Borders, Edges
 from ..._graph.build import GraphSteps
 from ..._neighbours.distances import squares_between
 from ..._neighbours.table import Neighbours
-from ..._runtime import forest, lanes
-from ..._runtime.arrays import take
-from ..._runtime.hashing import mix_in_kernel
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import over_range, run
-from ..._runtime.typing import HostArray
+from . import lanes
+from .lanes import WIDTH
 
 _SPAN = 4096  # particles; fixed, so that sums round alike on any number of threads
 

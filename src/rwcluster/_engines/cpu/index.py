@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._arrays.typing import HostArray
 from ..._neighbours import boxes
 from ..._neighbours.table import Neighbours
 from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
-from ..._runtime.lanes import WIDTH
 from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run, spans
-from ..._runtime.typing import HostArray
 from . import search
+from .lanes import WIDTH
 from .search import Contacts
 
 

@@ -3,23 +3,22 @@
 import numpy as np
 from scipy import sparse
 
+from ..._arrays.basics import in_blocks, take
+from ..._arrays.typing import HostArray
 from ..._neighbours.distances import squares_between
 from ..._neighbours.metric import NOT_ZERO
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
-from ..._runtime import lanes
-from ..._runtime.arrays import in_blocks, take
 from ..._runtime.jit import kernel
-from ..._runtime.lanes import WIDTH
 from ..._runtime.resources import Resources
 from ..._runtime.threads import run, spans
-from ..._runtime.typing import HostArray
 from ..._walk import equations
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves
-from . import step
+from . import lanes, step
 from .index import Index, aligned
+from .lanes import WIDTH
 from .order import spatial_order
 from .search import Contacts
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._arrays.typing import HostArray
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import run
-from ..._runtime.typing import HostArray
+from .lanes import WIDTH
 
 _LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays.basics import invert
+from ..._arrays.typing import HostArray
 from ..._neighbours.distances import squares_between
 from ..._neighbours.selection import Block, Selection
-from ..._runtime import lanes
-from ..._runtime.arrays import invert
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
 from ..._runtime.threads import over_range
-from ..._runtime.typing import HostArray
+from . import lanes
+from .lanes import WIDTH
 
 _NOTHING = 0x7F800000_FFFFFFFF  # the key of an endless distance, and of rank -1
 

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays.forest import unite
+from ..._arrays.typing import HostArray
 from ..._neighbours.boxes import skip
 from ..._neighbours.table import Neighbours
-from ..._runtime import lanes, singles
-from ..._runtime.forest import unite
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
-from ..._runtime.typing import HostArray
+from . import lanes, singles
+from .lanes import WIDTH
 
 SCREENED_COLUMNS = 6
 _MANY_COLUMNS = 24

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays.hashing import mix_in_kernel as mix
+from ..._arrays.typing import HostArray
 from ..._prepare.particles import Particles
-from ..._runtime import lanes
-from ..._runtime.hashing import mix_in_kernel as mix
 from ..._runtime.jit import helper, kernel
-from ..._runtime.lanes import WIDTH
-from ..._runtime.typing import HostArray
 from ..._walk.equations import Rules
+from . import lanes
+from .lanes import WIDTH
 from .search import Contacts
 
 # Rows of the scratch table, which has a column for each neighbour of one particle.

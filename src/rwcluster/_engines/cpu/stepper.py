@@ -4,18 +4,18 @@ import threading
 
 import numpy as np
 
+from ..._arrays import forest
+from ..._arrays.typing import HostArray
 from ..._neighbours import boxes
 from ..._prepare.particles import Particles
-from ..._runtime import forest
-from ..._runtime.lanes import WIDTH
 from ..._runtime.resources import Resources
 from ..._runtime.threads import run
-from ..._runtime.typing import HostArray
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves
 from . import search, step
 from .index import Index, aligned, leaves_of
+from .lanes import WIDTH
 from .search import Contacts
 
 Span = tuple[int, int]

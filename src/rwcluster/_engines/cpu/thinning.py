@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._arrays.typing import HostArray
 from ..._neighbours.table import Neighbours
 from ..._runtime.jit import kernel
-from ..._runtime.typing import HostArray
 
 
 def among(nearest: Neighbours, index: HostArray, number: HostArray, count: int) -> Neighbours:

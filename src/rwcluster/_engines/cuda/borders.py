@@ -6,9 +6,9 @@ import cupy
 import numpy as np
 
 from ... import _constants as constants
+from ..._arrays.typing import Array
 from ..._graph.borders import Borders, Edges, row_spans
 from ..._neighbours.table import Neighbours
-from ..._runtime.typing import Array
 from .launch import ROWS, Kernels
 from .products import pair_distances
 from .spacing import Table

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
+from ..._arrays.typing import Array
 from ..._neighbours.cells import Cells
 from ..._runtime.resources import Resources
-from ..._runtime.typing import Array
 from .launch import ROWS, Kernels
 from .lists import Lists
 

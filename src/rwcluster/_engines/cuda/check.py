@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._arrays.backend import Backend, is_out_of_memory, to_host
+from ..._arrays.typing import Array
 from ..._graph.borders import Borders, Edges
 from ..._graph.spacing import weigh_spacing
 from ..._neighbours.cells import Cells
@@ -19,10 +21,8 @@ from ..._neighbours.products import nearest_by_products
 from ..._neighbours.search import FEW_COLUMNS
 from ..._neighbours.table import Neighbours
 from ..._prepare.particles import Particles, prepare
-from ..._runtime.backend import Backend, is_out_of_memory, to_host
 from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
-from ..._runtime.typing import Array
 from ..._settings import Settings
 from ..._walk.equations import Rules
 from ..engine import Engine

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
+from ..._arrays.typing import Array
 from ..._neighbours.table import Neighbours
-from ..._runtime.typing import Array
 from .launch import ROWS, Kernels
 from .spacing import Table
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from ..._runtime.arrays import invert
-from ..._runtime.typing import Array
+from ..._arrays.basics import invert
+from ..._arrays.typing import Array
 from .launch import NOTHING
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
-from ..._runtime.typing import Array
+from ..._arrays.typing import Array
 from .launch import ROWS, WARP, Kernels
 
 

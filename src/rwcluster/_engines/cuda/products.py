@@ -5,9 +5,9 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
+from ..._arrays.precision import matmul
+from ..._arrays.typing import Array
 from ..._neighbours.selection import Block, Selection
-from ..._runtime.precision import matmul
-from ..._runtime.typing import Array
 from .launch import REGISTER_COLUMNS, ROWS, WARP, Kernels
 from .lists import Lists
 

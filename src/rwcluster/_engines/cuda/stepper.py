@@ -6,13 +6,13 @@ from typing import NamedTuple
 import cupy
 import numpy as np
 
+from ..._arrays.backend import to_host
+from ..._arrays.basics import numbers
+from ..._arrays.segments import components, number_roots
+from ..._arrays.typing import Array
 from ..._prepare.particles import Particles
-from ..._runtime.arrays import numbers
-from ..._runtime.backend import to_host
 from ..._runtime.resources import Resources
 from ..._runtime.retry import TileTooLargeError
-from ..._runtime.segments import components, number_roots
-from ..._runtime.typing import Array
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import cupy
 import numpy as np
 
+from ..._arrays.typing import Array
 from ..._neighbours.table import Neighbours
 from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
-from ..._runtime.typing import Array
 from .launch import TREE, WARP, Kernels
 
 # A query's search grows with the columns. So many fill the largest device, and then end soon.

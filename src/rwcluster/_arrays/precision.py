@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .arrays import namespace
+from .basics import namespace
 from .typing import Array
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .jit import kernel
-from .threads import over_range, run
+from .._runtime.jit import kernel
+from .._runtime.threads import over_range, run
 from .typing import Array, HostArray, Namespace
 
 

@@ -1,6 +1,6 @@
 """Scrambling numbers alike on every device."""
 
-from .jit import helper
+from .._runtime.jit import helper
 from .typing import Array
 
 

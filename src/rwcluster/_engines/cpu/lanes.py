@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from .jit import helper
+from ..._runtime.jit import helper
 
 WIDTH = 16
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import helper, kernel
+from .._runtime.jit import helper, kernel
 from .typing import HostArray
 
 

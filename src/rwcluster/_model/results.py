@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ._engines import place_of
-from ._fit import merge, start_walk
-from ._groups.clustering import Clustering
-from ._predict import with_absent_rows
-from ._prepare.checks import check_count, checked_rows, checked_weights
-from ._prepare.precomputed import checked_distances
-from ._runtime.backend import Backend
-from ._runtime.precision import precision
-from ._runtime.retry import explained_memory
-from ._runtime.team import Team
-from ._runtime.typing import Array
-from ._settings import Settings
-from ._walk.loop import Walker
+from .._arrays.backend import Backend
+from .._arrays.precision import precision
+from .._arrays.typing import Array
+from .._engines import place_of
+from .._fit import merge, start_walk
+from .._groups.clustering import Clustering
+from .._prepare.checks import check_count, checked_rows, checked_weights
+from .._prepare.precomputed import checked_distances
+from .._runtime.retry import explained_memory
+from .._runtime.team import Team
+from .._settings import Settings
+from .._walk.loop import Walker
+from .predict import with_absent_rows
 
 Drive = Callable[[Walker], None]
 

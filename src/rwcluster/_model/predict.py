@@ -6,23 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from . import _constants as constants
-from ._engines import choose_engine
-from ._groups.clustering import Clustering
-from ._neighbours.search import Finder
-from ._neighbours.table import Neighbours
-from ._prepare.frame import FARTHEST
-from ._prepare.immobile import sparse_rows
-from ._prepare.particles import Particles
-from ._prepare.precomputed import check_distances
-from ._runtime.arrays import bounded, invert, put, take
-from ._runtime.backend import Backend
-from ._runtime.memory import tile_budget
-from ._runtime.resources import Resources
-from ._runtime.retry import Budget
-from ._runtime.threads import thread_count
-from ._runtime.typing import Array
-from ._settings import Settings
+from .. import _constants as constants
+from .._arrays.backend import Backend
+from .._arrays.basics import bounded, invert, put, take
+from .._arrays.typing import Array
+from .._engines import choose_engine
+from .._groups.clustering import Clustering
+from .._neighbours.search import Finder
+from .._neighbours.table import Neighbours
+from .._prepare.frame import FARTHEST
+from .._prepare.immobile import sparse_rows
+from .._prepare.particles import Particles
+from .._prepare.precomputed import check_distances
+from .._runtime.memory import tile_budget
+from .._runtime.resources import Resources
+from .._runtime.retry import Budget
+from .._runtime.threads import thread_count
+from .._settings import Settings
 
 
 class Placed(NamedTuple):

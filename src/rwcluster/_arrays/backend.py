@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .memory import free_host_memory
+from .._runtime.memory import free_host_memory
 from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 

@@ -6,8 +6,8 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .arrays import bounded, namespace, numbers, take
-from .jit import kernel
+from .._runtime.jit import kernel
+from .basics import bounded, namespace, numbers, take
 from .precision import widest
 from .typing import Array, HostArray
 

@@ -1,0 +1,1 @@
+"""Array API helpers: backends, precision, gathers and reductions by segment."""
