@@ -10,18 +10,18 @@ import numpy as np
 from sklearn.datasets import make_blobs
 from threadpoolctl import threadpool_limits
 
-from rwcluster import RandomWalkClustering, _fit, _fitted
+from rwcluster import RandomWalkClustering, _fit
 from rwcluster._arrays.backend import Backend
 from rwcluster._runtime.team import Team
 
 from .output import publish, table
 
 STAGES = {
-    "prepare": (_fit, "prepare"),
-    "neighbours": (_fit, "find_neighbours"),
-    "walk": (_fitted, "walk_to_the_end"),
-    "graph": (_fit, "build_graph"),
-    "groups": (_fit, "judge"),
+    "prepare": "prepare",
+    "neighbours": "find_neighbours",
+    "walk": "walk",
+    "graph": "graph_after",
+    "groups": "merge",
 }
 SHAPES = [(10_000, 2), (1_000_000, 2), (100_000, 10), (20_000, 64)]
 
@@ -41,8 +41,8 @@ def shares(X):
 
     RandomWalkClustering(10).fit(X)
     with ExitStack() as patches:
-        for stage, (owner, name) in STAGES.items():
-            patches.enter_context(patch.object(owner, name, timed(stage, getattr(owner, name))))
+        for stage, name in STAGES.items():
+            patches.enter_context(patch.object(_fit, name, timed(stage, getattr(_fit, name))))
         total = timeit.timeit(lambda: RandomWalkClustering(10).fit(X), number=1)
     seconds["the rest"] = total - seconds.total()
     return {stage: seconds[stage] / total for stage in [*STAGES, "the rest"]}

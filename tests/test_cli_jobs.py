@@ -247,14 +247,14 @@ def test_a_signal_during_the_merge_kills_no_rank(cli):
     script = """
 import os, signal, time
 from mpi4py import MPI
-from rwcluster import _fitted
+from rwcluster import _fit
 from rwcluster._cli import main
 everyone = MPI.COMM_WORLD.allgather(os.getpid())
 def merge(*_):
     time.sleep(1)
     for process in reversed(everyone):
         os.kill(process, signal.SIGUSR1)
-_fitted.merge = merge
+_fit.merge = merge
 main()
 """
     done = ranks(2, "fit in.npy --checkpoint walk.ckpt", [sys.executable, "-c", script])

@@ -53,7 +53,7 @@ def test_equal_rows_share_a_column_and_a_row_of_no_weight_has_none():
 
 
 def test_matrices_that_do_not_fit_are_refused_before_the_search(monkeypatch):
-    monkeypatch.delattr("rwcluster._fit.find_neighbours")
+    monkeypatch.setattr("rwcluster._fit.find_neighbours", None)
     with pytest.raises(MemoryError, match=r"2,000 x 2,000.*100MB.*engine='auto'"):
         fit(blobs(2000)[0], engine="dense", memory_limit="100MB")
 

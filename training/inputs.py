@@ -12,9 +12,10 @@ from rwcluster import RandomWalkClustering
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
 from rwcluster._graph.build import Cloud, Groups, build_graph
-from rwcluster._model.results import checked_input, walk_to_the_end
+from rwcluster._prepare.rows import checked_input
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
+from rwcluster._walk.loop import walk_to_the_end
 
 from .simulation import Sample
 from .targets import class_weights
@@ -33,7 +34,7 @@ def labelled_graph(sample: Sample) -> Labelled | None:
     settings = RandomWalkClustering(n_threads=1, **sample.parameters)._settings()
     backend = place_of(settings, sample.X)
     weight = np.ones(len(sample.label)) if sample.weight is None else sample.weight.astype(float)
-    rows = checked_input(sample.X, settings, backend)
+    rows = checked_input(sample.X, settings.metric, backend)
     walker, engine = start_walk(rows, weight, settings, backend, Team())
     if len(walker.particles) == 1:
         return None

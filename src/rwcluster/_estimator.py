@@ -11,14 +11,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._arrays.backend import Backend, is_foreign
-from ._arrays.basics import take
 from ._arrays.precision import precision
 from ._arrays.typing import Array, HostArray
 from ._engines import place_of
-from ._groups.clustering import Clustering
-from ._model.predict import place_rows
-from ._model.results import Fitted, checked_input, fit
-from ._prepare.checks import check_count, unpacked
+from ._fit import fit
+from ._model.model import Model
+from ._model.results import Fitted
+from ._prepare.checks import unpacked
+from ._prepare.rows import checked_input
 from ._released import pickles
 from ._runtime.retry import explained_memory
 from ._runtime.team import Team
@@ -131,6 +131,18 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     [200, 200]
     """
 
+    labels_: Array
+    positions_: Array
+    cluster_centers_: Array
+    n_clusters_: int
+    probabilities_: Array
+    cluster_support_: Array
+    suggested_counts_: list[int]
+    radius_: float
+    n_iter_: int
+    walk_lengths_: Array
+    engine_: str
+
     def __init__(
         self,
         n_clusters: int | None = None,
@@ -208,27 +220,23 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         return self._adopt(fitted)
 
     def _adopt(self, fitted: Fitted) -> Self:
-        self._fitted: tuple[Clustering, Array] | dict[str, Any] = fitted.clustering, fitted.label
-        self.labels_, self.probabilities_ = fitted.labels_, fitted.probabilities_
-        self.positions_, self.cluster_centers_ = fitted.positions_, fitted.cluster_centers_
-        self.n_clusters_, self.cluster_support_ = fitted.n_clusters_, fitted.cluster_support_
-        self.suggested_counts_, self.radius_ = fitted.suggested_counts_, fitted.radius_
-        self.n_iter_, self.walk_lengths_ = fitted.n_iter_, fitted.walk_lengths_
-        self.engine_ = fitted.engine_
+        self._fitted: Model | dict[str, Any] = fitted.model
+        self.__dict__.update(fitted.attributes())
         return self
 
     def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
         shaped = np.broadcast_to(0.0, shape) if is_foreign(X) else X
         validate_data(self, shaped, reset=reset, skip_check_array=True)
 
-    def _fitted_on(self, backend: Backend) -> tuple[Clustering, Array]:
-        """Return the clustering and each particle's label, and keep them there for the next use."""
-        fitted = self._fitted
-        if isinstance(fitted, tuple) and Backend.of(fitted[1]) == backend:
-            return fitted
-        record = pickles.pack(*fitted) if isinstance(fitted, tuple) else fitted
-        self._fitted = fitted = pickles.unpack(record, self.metric, backend)
-        return fitted
+    def _model(self, backend: Backend | None = None) -> Model:
+        """Return the fitted model. It moves to `backend`, and stays there for the next use."""
+        check_is_fitted(self)
+        model = self._fitted
+        if isinstance(model, Model) and backend in (None, Backend.of(model.label)):
+            return model
+        record = pickles.pack(model) if isinstance(model, Model) else model
+        self._fitted = pickles.unpack(record, self.metric, backend or Backend.named("numpy"))
+        return self._fitted
 
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
@@ -256,20 +264,15 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         home = Backend.of(X)
         backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
         with backend.current(), explained_memory(backend):
-            rows = checked_input(X, settings, backend)
+            rows = checked_input(X, settings.metric, backend)
             self._note_columns(X, rows.shape, reset=False)
-            clustering, label = self._fitted_on(backend)
-            particle, outlying, strength = place_rows(clustering, rows, settings, backend)
-            labels = take(label, particle)
-            labels = labels if outlying is None else backend.xp.where(outlying, -1, labels)
-            if not return_probabilities:
-                return home.bring(labels)
-            if strength is None:
-                raise ValueError(
-                    "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it "
-                    "again."
-                )
-            strength = backend.xp.where(labels < 0, 0.0, strength)
+            labels, strength = self._model(backend).predict(rows, settings, backend)
+        if not return_probabilities:
+            return home.bring(labels)
+        if strength is None:
+            raise ValueError(
+                "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it again."
+            )
         dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
         return home.bring(labels), home.bring(strength, dtype)
 
@@ -286,12 +289,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         array of shape (n_samples,)
             Labels, in the library of `labels_`.
         """
-        clustering = self._merged()
+        model = self._model()
         check_number("n_clusters", n_clusters, Integral, 1)
-        check_count(n_clusters, clustering.of_row.shape[0])
-        with Backend.of(clustering.of_row).current():
-            labels = clustering.labels_of_rows(clustering.cut(n_clusters))
-        return Backend.of(self.labels_).bring(labels)
+        return Backend.of(self.labels_).bring(model.cut(n_clusters))
 
     def linkage(self) -> HostArray:
         """Return the hierarchy over the rows as a SciPy linkage matrix.
@@ -302,24 +302,12 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             ``fcluster(Z, k, "maxclust")`` gives the clusters of ``cut(k)``, with any noise in a
             cluster nearby. Heights rise to 1 with the cost of a join, and are not distances.
         """
-        return self._merged().linkage()
-
-    def _merged(self) -> Clustering:
-        check_is_fitted(self)
-        fitted = self._fitted
-        clustering, _ = (
-            fitted if isinstance(fitted, tuple) else self._fitted_on(Backend.named("numpy"))
-        )
-        if clustering.hierarchy.tree is None:
-            raise ValueError(
-                "merge=None builds no hierarchy. Fit with merge='graph' or 'centroid'."
-            )
-        return clustering
+        return self._model().linkage()
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__()) | {"_format": pickles.VERSION}
-        if isinstance(fitted := state.get("_fitted"), tuple):
-            state["_fitted"] = pickles.pack(*fitted)
+        if isinstance(fitted := state.get("_fitted"), Model):
+            state["_fitted"] = pickles.pack(fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:

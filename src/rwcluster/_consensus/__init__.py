@@ -12,12 +12,12 @@ from .combine import agreement, combine
 from .resample import hold_walks
 
 
-def consensus(walker: Walker, cloud: Cloud, graph: Graph) -> Verdict:
+def consensus(walker: Walker, graph: Graph) -> Verdict:
     least = float(walker.settings.min_cluster_size)
     groups = graph.groups.capped(least)
     if len(groups) == 1:
         return judge(groups, least, False)
-    votes = hold_walks(walker, cloud, graph)
+    votes = hold_walks(walker, Cloud.after(walker), graph)
     noise = np.mean([vote.noise for vote in votes], axis=0) > 0.5
     noise &= ~noise.all()
     if noise.any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +114,14 @@ def survey(
     spacing = weigh_spacing(cloud.nearest, cloud.weight, *logs)
     spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical)
     return spacing, units, scale, pile
+
+
+def graph_after(walker: Walker, steps: GraphSteps) -> Graph | None:
+    """Return the graph of groups, unless the merge has no use for one."""
+    if len(walker.particles) == 1 or walker.settings.merge != "graph":
+        return None
+    build = partial(build_graph, Cloud.after(walker), walker.settings.min_cluster_size, steps)
+    return walker.resources.budget.attempt(build)
 
 
 def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:

@@ -14,6 +14,7 @@ from .._arrays.typing import Array, HostArray
 from .._graph.build import Cloud, Graph, GraphSteps, Groups, group_means, survey
 from .._prepare.particles import Particles, PrepareSteps
 from .._settings import Settings
+from .._walk.loop import Walker
 from .arrange import Arrangement, arrange
 from .centroid import centroid_tree
 from .hierarchy import Hierarchy, keeping_clumps
@@ -36,6 +37,27 @@ class Merged(NamedTuple):
     hierarchy: Hierarchy
     membership: Membership
     support: Array | None = None  # of each particle's cluster
+
+
+def merge(
+    walker: Walker,
+    graph: Graph | None,
+    steps: PrepareSteps,
+    consensus: Callable[[Walker, Graph], Verdict],
+) -> Merged:
+    """Stage 5. `consensus` judges the groups when there are several walks."""
+    particles, settings = walker.particles, walker.settings
+    if len(particles) == 1:
+        return merge_one(particles, settings)
+    if graph is None:
+        ended = walker.clumps(), walker.positions
+        return merge_clumps(particles, Cloud.after(walker), *ended, settings, steps)
+    if settings.n_walks > 1:
+        verdict = consensus(walker, graph)
+    else:
+        verdict = judge(graph.groups, float(settings.min_cluster_size), bool(settings.noise))
+    clump = walker.clumps() if walker.walk_lengths and not settings.one_step else None
+    return merge_graph(graph, verdict, particles.rank, clump, settings.n_clusters)
 
 
 def around_noise(groups: Groups, noise: HostArray, arranged: Arrangement) -> Arrangement:

@@ -72,7 +72,7 @@ class Particles:
         return xp.where(present, take(values, bounded(self.of_row, 0), threads), absent)
 
 
-def prepare(
+def from_dense(
     X: Array, weight: Array | None, metric: object, steps: PrepareSteps, threads: int
 ) -> Particles:
     kept = kept_rows(weight)

@@ -8,6 +8,7 @@ from .._groups.clustering import Clustering
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Membership
 from .._groups.tree import Tree
+from .._model.model import Model
 from .._prepare.frame import Frame
 from .._prepare.metrics import block_metric
 from .._prepare.particles import Particles
@@ -38,7 +39,8 @@ def current(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
+def pack(model: Model) -> dict[str, Any]:
+    clustering, label = model
     particles, hierarchy, tree = (
         clustering.particles,
         clustering.hierarchy,
@@ -67,7 +69,7 @@ def pack(clustering: Clustering, label: Array) -> dict[str, Any]:
     return {name: to_host(value) for name, value in record.items()}
 
 
-def unpack(record: dict[str, Any], metric: object, backend: Backend) -> tuple[Clustering, Array]:
+def unpack(record: dict[str, Any], metric: object, backend: Backend) -> Model:
     def array(name: str) -> Array:
         return None if record[name] is None else backend.put(record[name])
 
@@ -85,4 +87,4 @@ def unpack(record: dict[str, Any], metric: object, backend: Backend) -> tuple[Cl
         **{name: backend.put(value) for name, value in stored.items()}
     )
     rest = record["noise"], array("of_row"), array("outlying")
-    return Clustering(particles, hierarchy, membership, *rest), array("label")
+    return Model(Clustering(particles, hierarchy, membership, *rest), array("label"))

@@ -248,3 +248,17 @@ class Walker:
         else:
             return
         warnings.warn(message, UserWarning, stacklevel=3)
+
+
+Drive = Callable[[Walker], None]
+
+
+def walk_to_the_end(walker: Walker) -> None:
+    for _ in walker.steps():
+        pass
+
+
+def walk(neighbourhood: Neighbourhood, steps: WalkSteps, drive: Drive | None = None) -> Walker:
+    walker = Walker(neighbourhood, steps)
+    (drive or walk_to_the_end)(walker)
+    return walker

@@ -13,9 +13,11 @@ import numpy as np
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
 from ..._contingency import adjusted_rand_index
-from ..._model.results import Drive, Fitted, fit
+from ..._fit import fit
+from ..._model.results import Fitted
 from ..._runtime.team import Team
 from ..._settings import Settings
+from ..._walk.loop import Drive
 from ...metrics import accuracy
 from ..messages import report_error, say
 from ..tables.features import Features, Selection, select_features

@@ -9,11 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from ... import __version__
-from ..._model.results import walk_to_the_end
 from ..._prepare.checks import check_count
 from ..._runtime.team import Team
 from ..._settings import Settings
-from ..._walk.loop import Walker
+from ..._walk.loop import Walker, walk_to_the_end
 from ..files import check_destinations, is_stream, write_json
 from ..messages import say, warn
 from ..tables.features import Features

@@ -20,7 +20,7 @@ from ..._neighbours.cells import Cells
 from ..._neighbours.products import nearest_by_products
 from ..._neighbours.search import FEW_COLUMNS
 from ..._neighbours.table import Neighbours
-from ..._prepare.particles import Particles, prepare
+from ..._prepare.particles import Particles, from_dense
 from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
 from ..._settings import Settings
@@ -85,7 +85,7 @@ def _on_the_host(dtype: np.dtype[Any], columns: int) -> _Trial:
     side, engine = max(2, round(1000 ** (1 / columns))), Engine()
     X = np.random.default_rng(0).integers(side, size=(150, columns)).astype(dtype)
     X[-20:], X[-20:, 0] = 0, np.arange(-24, -4)
-    particles = prepare(X, None, "euclidean", engine.prepare, 1)
+    particles = from_dense(X, None, "euclidean", engine.prepare, 1)
     resources, points = Resources(Backend.named("numpy"), 1, Budget(2**24)), particles.points
     other = nearest_by_products(points, particles.rank, points, 16, engine.search, resources)
     distance = engine.search.pair_distances(points, other[:, 0], points, other)
