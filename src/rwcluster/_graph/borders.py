@@ -68,7 +68,9 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     parts = [_borders_of(edges, group, count, rows) for rows in row_spans(edges.nearest, budget)]
     whole = parts[0]
     if len(parts) > 1:
-        whole = _fold(Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count)
+        whole = fold_borders(
+            Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count
+        )
     return Borders(whole.a, whole.b, *(xp.astype(sums, edges.scale.dtype) for sums in whole[2:]))
 
 
@@ -87,10 +89,13 @@ def _borders_of(edges: Edges, group: Array, count: int, rows: slice) -> Borders:
 
     reach = xp.maximum(log_length(length, edges.typical), larger(edges.spacing.log_core))
     sparsity = xp.astype(weight, reach.dtype) * larger(edges.spacing.log_sparsity)
-    return _fold(Borders(take(group, own), take(group, other), weight, sparsity, reach), count)
+    return fold_borders(
+        Borders(take(group, own), take(group, other), weight, sparsity, reach), count
+    )
 
 
-def _fold(borders: Borders, count: int) -> Borders:
+def fold_borders(borders: Borders, count: int) -> Borders:
+    """Return each pair of groups once."""
     xp = namespace(borders.a)
     low, high = xp.minimum(borders.a, borders.b), xp.maximum(borders.a, borders.b)
     pairs, border = xp.unique_inverse(xp.astype(low, xp.int64) * count + xp.astype(high, xp.int64))

@@ -10,8 +10,8 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, invert, namespace, take
-from .._arrays.segments import number_roots, segment_min, segment_sum
+from .._arrays.basics import beside, bounded, namespace
+from .._arrays.segments import segment_sum
 from .._arrays.typing import Array, HostArray
 from .._neighbours.selection import middle
 from .._neighbours.table import Neighbours
@@ -19,10 +19,11 @@ from .._runtime.threads import run
 from .._walk.loop import Walker
 from .borders import Borders, Edges, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
-from .coarsen import close_links, join_groups
+from .coarsen import close_links, first_groups, gather, join_groups
 from .outliers import calm_outliers
 from .repeats import fold_repeats
 from .spacing import (
+    Norms,
     Spacing,
     Units,
     core_neighbour,
@@ -56,6 +57,7 @@ class Cloud(NamedTuple):
     walked: Array | None
     measure: Measure
     threads: int
+    norms: Norms | None = None  # if these are only some of the particles
 
     @classmethod
     def after(cls, walker: Walker) -> "Cloud":
@@ -89,6 +91,15 @@ class Groups:
         most = max(ordinary, min_cluster_size)
         return replace(self, weight=self.weight.clip(None, most))
 
+    def bridged(self, a: HostArray, b: HostArray, gap: HostArray, least: float) -> "Groups":
+        """Return them with an edge across each `gap`, and the outliers under `least` calmed."""
+        borders = self.borders
+        if len(a):
+            log_gap = _download(log_length(gap, self.units.typical))
+            borders = with_bridges(borders, a, b, log_gap, self.spacing)
+        spacing, borders = calm_outliers(self.weight < least, self.spacing, borders)
+        return replace(self, spacing=spacing, borders=borders)
+
     def inverse_dimension(self) -> float:
         rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core
         return round(float(self.units.inverse_dimension(np.asarray(growth @ rows / rows.sum()))), 3)
@@ -109,10 +120,10 @@ def survey(
 ) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
     core = _core(cloud, min_cluster_size)
-    scale, units = local_scale(cloud.nearest.distance, core)
+    scale, units = local_scale(cloud.nearest.distance, core, cloud.norms)
     logs = steps.log_spacings(cloud.nearest, scale, units.typical, core, cloud.threads)
-    spacing = weigh_spacing(cloud.nearest, cloud.weight, *logs)
-    spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical)
+    spacing = weigh_spacing(cloud.nearest, cloud.weight, logs, cloud.norms)
+    spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical, cloud.norms)
     return spacing, units, scale, pile
 
 
@@ -125,50 +136,36 @@ def graph_after(walker: Walker, steps: GraphSteps) -> Graph | None:
 
 
 def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
-    nearest, core = cloud.nearest, _core(cloud, min_cluster_size)
     spacing, units, scale, pile = survey(cloud, min_cluster_size, steps)
-    typical = units.typical
-    discount = steps.hub_discount(nearest)
-    group, count = _gather(cloud, pile, discount, core, steps)
+    discount = steps.hub_discount(cloud.nearest)
+    group, count = first_groups(cloud.rank, pile)
+    if count > constants.MOST_GROUPS:
+        join = partial(
+            steps.join_groups, links_of(cloud, cloud.rank, discount, min_cluster_size, steps)
+        )
+        group, count = gather(join, group, count, cloud.rank.shape[0], constants.MOST_GROUPS)
+        del join  # the links are as large as a sixth of the table
+    widths = steps.kernel_widths(cloud.nearest, scale, cloud.threads)
     edges = Edges(
-        nearest,
-        cloud.walked,
-        steps.kernel_widths(nearest, scale, cloud.threads),
-        typical,
-        spacing,
-        spacing.mass * discount,
+        cloud.nearest, cloud.walked, widths, units.typical, spacing, spacing.mass * discount
     )
     borders = Borders(*map(_download, steps.sum_borders(edges, group, count, budget)))
     weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
     component = forest.components(borders.a, borders.b, count)
     a, b = spanning_pairs(component, centre)
-    if len(a):
-        gap = least_distances(cloud.measure, group, cloud.rank, a, b, count)
-        borders = with_bridges(borders, a, b, _download(log_length(to_host(gap), typical)), mean)
-    mean, borders = calm_outliers(weight < min_cluster_size, mean, borders)
-    return Graph(group, spacing, Groups(weight, mean, centre, borders, units, component))
+    gap = least_distances(cloud.measure, group, cloud.rank, a, b, count) if len(a) else None
+    groups = Groups(weight, mean, centre, borders, units, component)
+    return Graph(group, spacing, groups.bridged(a, b, to_host(gap), min_cluster_size))
 
 
-def _gather(
-    cloud: Cloud, pile: Array | None, discount: Array, core: int, steps: GraphSteps
-) -> tuple[Array, int]:
-    """Join particles in rounds, until few enough groups remain or the rest stand alone."""
-    xp, particles = namespace(cloud.rank), cloud.rank.shape[0]
-    # Groups are numbered in the caller's row order, so that ties do not depend on the axes.
-    group, count = cloud.rank, particles
-    if pile is not None:
-        lowest = take(segment_min(cloud.rank, pile, count, count), pile)
-        of_rank, count = number_roots(take(lowest, invert(cloud.rank)))
-        group = take(of_rank, cloud.rank)
-    if count > constants.MOST_GROUPS:
-        # Neither a stray that reaches out nor a hub may draw groups together.
-        limit = cloud.nearest.distance[:, core] * constants.CLOSE * discount
-        links, before = steps.close_links(cloud.nearest, cloud.rank, core, limit), xp.inf
-        small = 1.5 * particles / constants.MOST_GROUPS
-        while constants.MOST_GROUPS < count < 0.95 * before:
-            before = count
-            group, count = steps.join_groups(links, group, count, small)
-    return group, count
+def links_of(
+    cloud: Cloud, key: Array, discount: Array, min_cluster_size: float, steps: GraphSteps
+) -> Neighbours:
+    """Return the links along which groups may join. `key` seeds the breaking of ties."""
+    core = _core(cloud, min_cluster_size)
+    # Neither a stray that reaches out nor a hub may draw groups together.
+    limit = cloud.nearest.distance[:, core] * constants.CLOSE * discount
+    return steps.close_links(cloud.nearest, key, core, limit)
 
 
 def _totals(

@@ -1,8 +1,12 @@
 """Gathering the particles of a large input into small groups that span no gap."""
 
-from .._arrays.basics import namespace, numbers, take
+import math
+from collections.abc import Callable
+
+from .. import _constants as constants
+from .._arrays.basics import invert, namespace, numbers, take
 from .._arrays.hashing import mix
-from .._arrays.segments import components, number_roots, segment_argmin, segment_sum
+from .._arrays.segments import components, number_roots, segment_argmin, segment_min, segment_sum
 from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
 
@@ -19,10 +23,44 @@ def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Ne
     return Neighbours(other, xp.astype(length, xp.float32))
 
 
-def join_groups(links: Neighbours, group: Array, count: int, small: float) -> tuple[Array, int]:
-    """Join each small group to its closest. Large ones stay, so that no two of them meet."""
+def first_groups(rank: Array, pile: Array | None) -> tuple[Array, int]:
+    """Make a group of each particle or pile.
+
+    Groups are numbered in the caller's row order, so that ties do not depend on the axes.
+    """
+    count = rank.shape[0]
+    if pile is None:
+        return rank, count
+    lowest = take(segment_min(rank, pile, count, count), pile)
+    of_rank, count = number_roots(take(lowest, invert(rank)))
+    return take(of_rank, rank), count
+
+
+def gather(
+    join: Callable[[Array, int, float], tuple[Array, int]],
+    group: Array,
+    count: int,
+    particles: int,
+    most: float,
+) -> tuple[Array, int]:
+    """Join groups in rounds, until at `most` so many remain or the rest stand alone."""
+    small, before = 1.5 * particles / constants.MOST_GROUPS, math.inf
+    while most < count < 0.95 * before:
+        before = count
+        group, count = join(group, count, small)
+    return group, count
+
+
+def join_groups(
+    links: Neighbours, group: Array, count: int, small: float, members: Array | None = None
+) -> tuple[Array, int]:
+    """Join each small group to its closest. Large ones stay, so that no two of them meet.
+
+    A row of `links` stands for one particle, or for so many `members`.
+    """
     xp = namespace(group)
-    size = xp.astype(segment_sum(xp.ones_like(links.distance[:, 0]), group, count), xp.float32)
+    members = xp.ones_like(links.distance[:, 0]) if members is None else members
+    size = xp.astype(segment_sum(members, group, count), xp.float32)
     to = take(group, links.other)
     # Favouring small partners keeps the groups even.
     cost = links.distance * xp.sqrt(take(size, to))

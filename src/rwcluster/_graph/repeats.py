@@ -7,18 +7,19 @@ from .._arrays.basics import median, namespace, numbers, take
 from .._arrays.segments import components, segment_min, segment_sum
 from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
-from .spacing import Spacing
+from .spacing import Norms, Spacing
 
 
 def fold_repeats(
-    nearest: Neighbours, spacing: Spacing, typical: float
+    nearest: Neighbours, spacing: Spacing, typical: float, norms: Norms | None
 ) -> tuple[Spacing, Array | None]:
     """Return the corrected spacing, and each particle's lowest fellow if there are piles."""
     xp, (count, width) = namespace(nearest.other), nearest.other.shape
     if float(xp.min(spacing.log_core)) >= -math.log(constants.REPEAT):
         return spacing, None
     # Among many small clusters the typical scale reaches across gaps, so the cores decide.
-    usual = min(0.0, median(spacing.log_core) + math.log(constants.CLOSE))
+    usual = norms.log_core if norms else median(spacing.log_core)
+    usual = min(0.0, usual + math.log(constants.CLOSE))
     tight = spacing.log_core < usual - math.log(constants.REPEAT)
     (entry,) = xp.nonzero(xp.reshape(take(tight, nearest.other), (-1,)))
     own = xp.astype(entry // width, xp.int32)

@@ -35,16 +35,30 @@ class Units(NamedTuple):
         return (growth / self.span).clip(1 / constants.HIGHEST_DIMENSION, 1)
 
 
+class Norms(NamedTuple):
+    """What a partition has to be told of all particles, since it sees only some."""
+
+    particles: int
+    scale: float  # the median
+    log_core: float  # the median
+    mass: float = 1.0  # the mean of `capped_mass`
+    growth: float = 0.0  # the mean of `Spacing.inverse_dimension`
+
+
 def core_neighbour(min_cluster_size: float) -> int:
     """Return how many of a row's nearest are sure to be in its own cluster."""
     return max(math.ceil(min(min_cluster_size - 1, constants.CORE_NEIGHBOUR)), 1)
 
 
-def local_scale(distance: Array, core: int) -> tuple[Array, Units]:
-    count, width = distance.shape
-    scale = distance[:, min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)]
-    scale = namespace(scale).asarray(scale, copy=True)
-    typical = median(scale) or 1.0
+def scale_neighbour(count: int, width: int) -> int:
+    """Return the column of the table that gives the scale, among `count` particles."""
+    return min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)
+
+
+def local_scale(distance: Array, core: int, norms: Norms | None) -> tuple[Array, Units]:
+    count, width = norms.particles if norms else distance.shape[0], distance.shape[1]
+    scale = namespace(distance).asarray(distance[:, scale_neighbour(count, width)], copy=True)
+    typical = (norms.scale if norms else median(scale)) or 1.0
     # A graph that the caller gives may list fewer neighbours.
     last = min(constants.SCALE_NEIGHBOUR, width - 1) if width < count else constants.SCALE_NEIGHBOUR
     return bounded(scale, 1e-12 * typical), Units(typical, sum(1 / k for k in range(core, last)))
@@ -75,19 +89,24 @@ def log_spacings(
     return logs(distance[:, core]), logs(scale), growth
 
 
+def capped_mass(nearest: Neighbours, weight: Array) -> Array:
+    """A lone heavy row is a pile, and says nothing of the density around it."""
+    xp = namespace(weight)
+    return xp.minimum(weight, xp.mean(take(weight, nearest.other[:, 1:]), axis=1))
+
+
 def weigh_spacing(
-    nearest: Neighbours, weight: Array | None, near: Array, scale: Array, growth: Array
+    nearest: Neighbours, weight: Array | None, logs: tuple[Array, Array, Array], norms: Norms | None
 ) -> Spacing:
     """Complete what `log_spacings` gave. `weight` is None if all particles weigh 1."""
-    xp = namespace(scale)
+    xp, (near, scale, growth) = namespace(nearest.other), logs
     ones = xp.ones_like(growth)
     if weight is None:
         return Spacing(ones, ones, near, scale, growth, scale)
-    # A lone heavy row is a pile, and says nothing of the density around it.
-    weight = xp.astype(weight, scale.dtype)
-    mass = xp.minimum(weight, xp.mean(take(weight, nearest.other[:, 1:]), axis=1))
-    mass = mass / xp.mean(mass)
-    sparsity = scale - xp.log(mass) * bounded(xp.mean(growth), 1 / constants.MOST_DIMENSION, 0.5)
+    mass = capped_mass(nearest, xp.astype(weight, scale.dtype))
+    mass = mass / (norms.mass if norms else xp.mean(mass))
+    usual = xp.full_like(growth[:1], norms.growth) if norms else xp.mean(growth)
+    sparsity = scale - xp.log(mass) * bounded(usual, 1 / constants.MOST_DIMENSION, 0.5)
     return Spacing(ones, mass, near, scale, growth, sparsity)
 
 

@@ -1,5 +1,6 @@
 """How firmly each particle, or a new row near it, belongs to its cluster."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,65 @@ class Membership(NamedTuple):
         return take(self.excess, particle) + dimension * xp.astype(further, xp.float32)
 
 
+class Levels(NamedTuple):
+    """For each group, what a particle is compared with."""
+
+    level: HostArray  # the typical `own_level` of its cluster; -inf for noise
+    dimension: HostArray
+
+    def membership(
+        self, spacing: Spacing, units: Units, group: Array, share: HostArray
+    ) -> Membership:
+        dimension, level, share = (
+            beside(group, v.astype(np.float32)) for v in (self.dimension, self.level, share)
+        )
+        excess = (own_level(spacing) - take(level, group)) * take(dimension / 2, group)
+        core = namespace(group).exp(spacing.log_core) * units.typical
+        return Membership(group, excess, core, dimension, share)
+
+
+def own_level(spacing: Spacing) -> Array:
+    xp = namespace(spacing.log_core)
+    return xp.astype(spacing.log_sparsity + spacing.log_core, xp.float32)
+
+
+def squared_levels(spacing: Spacing) -> Array:
+    own = own_level(spacing)
+    return own * own * namespace(own).astype(spacing.rows, own.dtype)
+
+
+def measure_levels(
+    units: Units,
+    means: Spacing,
+    cluster: HostArray,
+    body: HostArray,
+    squares: Callable[[], HostArray],
+) -> Levels:
+    """Measure the `body` of each group's `cluster`. The rest is noise.
+
+    `squares` gives each group's sum of `squared_levels`.
+    """
+    rows = means.rows * body
+
+    def typical(values: HostArray) -> HostArray:
+        return (np.bincount(cluster, rows * values) / np.bincount(cluster, rows).clip(1e-300))[
+            cluster
+        ]
+
+    level = typical(means.log_sparsity + means.log_core)
+    # A row can leave a curve sideways, and 2**d rows are needed to fill d dimensions.
+    dimension = 1 / units.inverse_dimension(typical(means.log_scale - means.log_core))
+    filled = np.log2(means.rows.sum())
+    most = 1 / typical(means.inverse_dimension).clip(1 / constants.HIGHEST_DIMENSION)
+    dimension = dimension.clip(2, max(filled, 2))
+    if (most > filled).any():  # then spacings are all alike, and one deviation counts for 1
+        deviation = np.sqrt((typical(squares() / means.rows) - level**2).clip(1e-6)) / 2
+        dimension = np.where(
+            most > filled, np.minimum(1 / deviation, most).clip(dimension), dimension
+        )
+    return Levels(np.where(body, level, -np.inf), dimension)
+
+
 def measure_membership(
     spacing: Spacing,
     units: Units,
@@ -43,35 +103,13 @@ def measure_membership(
     cluster: HostArray,
     body: HostArray,
 ) -> Membership:
-    """Compare particles with the `body` of their group's `cluster`. The rest is noise."""
-    xp, rows = namespace(group), means.rows * body
+    """Compare particles with the `body` of their group's `cluster`."""
 
-    def typical(values: HostArray) -> HostArray:
-        return (np.bincount(cluster, rows * values) / np.bincount(cluster, rows).clip(1e-300))[
-            cluster
-        ]
+    def squares() -> HostArray:
+        return to_host(segment_sum(squared_levels(spacing), group, len(body)))
 
-    own = xp.astype(spacing.log_sparsity + spacing.log_core, xp.float32)
-    level = typical(means.log_sparsity + means.log_core)
-    # A row can leave a curve sideways, and 2**d rows are needed to fill d dimensions.
-    dimension = 1 / units.inverse_dimension(typical(means.log_scale - means.log_core))
-    filled = np.log2(means.rows.sum())
-    most = 1 / typical(means.inverse_dimension).clip(1 / constants.HIGHEST_DIMENSION)
-    dimension = dimension.clip(2, max(filled, 2))
-    if (most > filled).any():  # then spacings are all alike, and one deviation counts for 1
-        squares = to_host(
-            segment_sum(own * own * xp.astype(spacing.rows, own.dtype), group, len(body))
-        )
-        deviation = np.sqrt((typical(squares / means.rows) - level**2).clip(1e-6)) / 2
-        dimension = np.where(
-            most > filled, np.minimum(1 / deviation, most).clip(dimension), dimension
-        )
-    level = np.where(body, level, -np.inf)
-    dimension, level, share = (
-        beside(group, v.astype(np.float32)) for v in (dimension, level, body)
-    )
-    excess = (own - take(level, group)) * take(dimension / 2, group)
-    return Membership(group, excess, xp.exp(spacing.log_core) * units.typical, dimension, share)
+    levels = measure_levels(units, means, cluster, body, squares)
+    return levels.membership(spacing, units, group, body)
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:

@@ -12,11 +12,12 @@ from .._arrays.basics import bounded, invert, put, take
 from .._arrays.typing import Array
 from .._engines import choose_engine
 from .._groups.clustering import Clustering
+from .._groups.membership import Membership
 from .._neighbours.search import Finder
 from .._neighbours.table import Neighbours
 from .._prepare.frame import FARTHEST
 from .._prepare.immobile import sparse_rows
-from .._prepare.particles import Particles
+from .._prepare.particles import Particles, PrepareSteps
 from .._prepare.precomputed import check_distances
 from .._runtime.memory import tile_budget
 from .._runtime.resources import Resources
@@ -33,14 +34,18 @@ class Placed(NamedTuple):
 
 def place_rows(clustering: Clustering, rows: Any, settings: Settings, backend: Backend) -> Placed:
     other, distance = _closest(clustering.particles, rows, settings, backend)
-    particle, membership = other[:, 0], clustering.membership
-    if membership is None:
-        return Placed(particle, None, None)
-    excess = membership.excess_near(particle, distance[:, 0])
+    if clustering.membership is None:
+        return Placed(other[:, 0], None, None)
+    return place_near(other[:, 0], distance[:, 0], clustering.membership, clustering.noise)
+
+
+def place_near(particle: Array, distance: Array, membership: Membership, noise: bool) -> Placed:
+    """Place rows that lie at this distance from their nearest particle."""
+    excess = membership.excess_near(particle, distance)
     probability = membership.probability(excess, take(membership.group, particle))
     # A row that is as good as its particle takes that one's label, whatever it is.
     outlying = (excess > constants.OUTLYING) & (excess > take(membership.excess, particle))
-    return Placed(particle, outlying if clustering.noise else None, probability)
+    return Placed(particle, outlying if noise else None, probability)
 
 
 def with_absent_rows(
@@ -79,7 +84,13 @@ def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backe
     in_full = backend.name == "numpy" and engine.name == "compiled" and finder.way == "tree"
     dtype = np.dtype(np.float64) if in_full else particles.dtype  # as that tree computes
     queries = bounded(particles.frame.enter(rows, dtype, threads), -far, far)
-    order = engine.prepare.spatial_order(queries, threads)
+    return closest_particles(finder, queries, engine.prepare)
+
+
+def closest_particles(finder: Finder, queries: Array, steps: PrepareSteps) -> Neighbours:
+    """Return the nearest particle of each of these points, which are in the particles' frame."""
+    threads = finder.resources.threads
+    order = steps.spatial_order(queries, threads)
     found = finder.closest(take(queries, order, threads))
     back = invert(order)
     return Neighbours(*(take(table, back) for table in found))

@@ -9,14 +9,19 @@ from .._prepare.particles import Particles
 from .table import Neighbours
 
 
-def interaction_radius(distance: Array, mass: Array, weight: Array, b: float) -> float:
-    """Eq. 22: the median distance to the b-th nearest particle, given rows sorted by distance.
+def distance_to_bth(distance: Array, mass: Array, b: float) -> Array:
+    """Return the distance to each particle's b-th nearest, given rows sorted by distance.
 
     `mass` holds the weights of the columns. The result is infinite if they are too few to tell.
     """
     xp = namespace(distance)
     reached = xp.cumulative_sum(mass, axis=1) >= b * (1 - 1e-12)
-    return _weighted_median(xp.min(xp.where(reached, distance, xp.inf), axis=1), weight)
+    return xp.min(xp.where(reached, distance, xp.inf), axis=1)
+
+
+def interaction_radius(distance: Array, mass: Array, weight: Array, b: float) -> float:
+    """Eq. 22: the median distance to the b-th nearest particle."""
+    return _weighted_median(distance_to_bth(distance, mass, b), weight)
 
 
 def _weighted_median(values: Array, weight: Array) -> float:

@@ -110,7 +110,7 @@ class Finder:
 
     def sketch(self, nearest: Neighbours) -> Array:
         """Return coordinates whose Euclidean distances are roughly those of the metric."""
-        points, every = self.particles.points, 1 + len(self.particles) // 256
+        points = self.particles.points
         if self.particles.metric is None or len(self.particles) == 1:
             return points
         if callable(self.settings.metric):  # the columns may mean anything to it
@@ -118,10 +118,15 @@ class Finder:
             metric, there = self.particles.metric, take(points, marks)
             distance = in_blocks(lambda rows: metric(points[rows, :], there), points)
             return landmark_sketch(distance, marks)
+        return points * self.stretch(nearest)
+
+    def stretch(self, nearest: Neighbours) -> float:
+        """Return the typical ratio of the metric's distances to Euclidean ones."""
+        points, every = self.particles.points, 1 + len(self.particles) // 256
         other, distance = (table[::every, -1:] for table in nearest)
         own = numbers(other, other.shape[0]) * every
         apart = self.steps.pair_distances(points, own, points, other)
-        return points * median((distance / bounded(apart, 1e-30))[:, 0])
+        return median((distance / bounded(apart, 1e-30))[:, 0])
 
 
 class Neighbourhood(NamedTuple):

@@ -10,6 +10,7 @@ from .._arrays.backend import Backend, is_foreign, to_host
 from .._arrays.basics import namespace
 from .._arrays.precision import widest
 from .._arrays.typing import Array, HostArray
+from .errors import row_number
 
 MOST_ROWS = 2**31 - 256  # indices are 32-bit
 MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32
@@ -22,7 +23,7 @@ def checked_rows(X: Any, backend: Backend | None = None, allow_infinity: bool = 
     """
     backend = backend or Backend.named("numpy")
     if (shape := getattr(X, "shape", None)) and (shape[0] or 0) > MOST_ROWS:
-        raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Pass a sample.")
+        raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Use backend='dask'.")
     if sparse.issparse(X):
         return _checked_sparse(X, allow_infinity)
     if backend.name != "numpy" and Backend.of(X) == backend and _is_real_table(X):
@@ -75,8 +76,8 @@ def _finite(X: Array, allow_infinity: bool = False) -> Array:
 
 def _not_finite(value: float, row: int, column: int) -> ValueError:
     return ValueError(
-        f"Input X contains {'NaN' if math.isnan(value) else 'infinity'}, first at row {row}, "
-        f"column {column}. Drop those rows, or fill them in, for example with "
+        f"Input X contains {'NaN' if math.isnan(value) else 'infinity'}, first at row "
+        f"{row_number(row)}, column {column}. Drop those rows, or fill them in, for example with "
         "sklearn.impute.SimpleImputer."
     )
 
@@ -136,17 +137,30 @@ def checked_weights(sample_weight: Any, rows: int, backend: Backend) -> Array | 
     xp = backend.xp
     weight = sample_weight.detach() if backend.name == "torch" else sample_weight
     if tuple(weight.shape) not in ((), (rows,)):
-        raise ValueError(
-            f"sample_weight has shape {tuple(weight.shape)}; give one weight for each of the "
-            f"{rows} rows."
-        )
+        raise wrong_weights(tuple(weight.shape), rows)
     weight = xp.broadcast_to(xp.astype(weight, widest(weight)), (rows,))
+    check_each_weight(weight)
+    return raised_to(weight, least_weight(float(xp.sum(weight)), rows))
+
+
+def wrong_weights(shape: tuple[int, ...], rows: int) -> ValueError:
+    return ValueError(
+        f"sample_weight has shape {shape}; give one weight for each of the {rows} rows."
+    )
+
+
+def check_each_weight(weight: Array) -> None:
+    xp = namespace(weight)
     if (bad := xp.nonzero(~(xp.isfinite(weight) & (weight >= 0)))[0]).shape[0]:
         raise ValueError(
-            f"sample_weight must be finite and not negative; row {int(bad[0])} has "
+            f"sample_weight must be finite and not negative; row {row_number(bad[0])} has "
             f"{float(weight[int(bad[0])])}."
         )
-    if not (total := float(xp.sum(weight))):
+
+
+def least_weight(total: float, rows: int) -> float:
+    """Check the sum of the weights, and return the least that a positive one is taken for."""
+    if not total:
         raise ValueError("All sample weights are zero. Give at least one row a positive weight.")
     if total > MOST_WEIGHT:
         raise ValueError(
@@ -154,5 +168,8 @@ def checked_weights(sample_weight: Any, rows: int, backend: Backend) -> Array | 
             f"of {MOST_WEIGHT:.0e}. Scale it down."
         )
     # Far less than a particle underflows in Eq. 7, and pulls on nothing anyway.
-    least = 1e-9 * total / rows
-    return xp.where((weight > 0) & (weight < least), least, weight)
+    return 1e-9 * total / rows
+
+
+def raised_to(weight: Array, least: float) -> Array:
+    return namespace(weight).where((weight > 0) & (weight < least), least, weight)

@@ -10,6 +10,7 @@ from .._arrays.backend import to_host
 from .._arrays.basics import beside, in_blocks, namespace
 from .._arrays.precision import cast, precision, widest
 from .._arrays.typing import Array, HostArray
+from .errors import row_number
 
 FARTHEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
 _HOST_VALUES = 2**16  # downloading so few costs less than a device takes to compile for them
@@ -73,7 +74,7 @@ class Frame:
             if max(float(xp.max(points)), -float(xp.min(points))) < FARTHEST[dtype]:
                 return points
         raise ValueError(
-            f"Row {int(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "
+            f"Row {row_number(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "
             f"{FARTHEST[wide]:.0e} times as far out as a typical row, so its distances overflow. "
             "If it stands for a missing value, drop it."
         )
@@ -119,8 +120,8 @@ def _within_factor_two(values: Array, middle: Array) -> Array:
 
 def no_direction(row: int) -> ValueError:
     return ValueError(
-        f"Row {row} of X is all zeros, so it has no direction for metric='cosine'. Drop such "
-        "rows, or use metric='euclidean'."
+        f"Row {row_number(row)} of X is all zeros, so it has no direction for metric='cosine'. "
+        "Drop such rows, or use metric='euclidean'."
     )
 
 

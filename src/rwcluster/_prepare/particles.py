@@ -58,6 +58,11 @@ class Particles:
         return invert(self.rank)
 
     @cached_property
+    def key(self) -> Array:
+        """Seeds each one's dice, and rises with `rank`. A partition sets those of the whole."""
+        return self.rank
+
+    @cached_property
     def first_row(self) -> Array:
         """The lowest row of each particle."""
         rows = self.of_row.shape[0]

@@ -19,7 +19,7 @@ from .._prepare.particles import Particles
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .dice import MOST_ROLLS
-from .rules import make_rules
+from .rules import affordable_pairs, make_rules, warn_if_stuck
 from .stepper import FirstStepper, Moves, Stepper
 from .tables import TableStepper
 
@@ -42,7 +42,10 @@ class Walker:
         self.neighbourhood, self._engine = neighbourhood, steps
         self.particles, self.settings = finder.particles, finder.settings
         self.resources, self.team = finder.resources, finder.resources.team
-        self.rules = make_rules(self.particles, self.settings, neighbourhood.radius, finder.seed)
+        self.rules = make_rules(
+            self.particles.dtype, self.particles.frame.unit, self.settings, neighbourhood.radius,
+            finder.seed,
+        )  # fmt: skip
         self.positions: Array = self.particles.points
         self.walk_lengths: list[float] = []
         self.pairs: Pairs | None = None  # the neighbours, if listed and wanted for more walks
@@ -52,7 +55,7 @@ class Walker:
     def stepper(self) -> FirstStepper:
         pairs = self._list_pairs()
         self.pairs = pairs if self.settings.n_walks > 1 else None
-        return self._stepper_over(pairs)
+        return self.stepper_over(pairs)
 
     def _list_pairs(self) -> Pairs | None:
         """Where a search is expensive, the table of the nearest spares most of it, or all."""
@@ -69,7 +72,7 @@ class Walker:
             return all_pairs(self.neighbourhood, reach)
         return None
 
-    def _stepper_over(self, pairs: Pairs | None) -> FirstStepper:
+    def stepper_over(self, pairs: Pairs | None) -> FirstStepper:
         if pairs is None:
             return self._searching_stepper()
         if self.settings.one_step and self._engine.listed:
@@ -89,9 +92,9 @@ class Walker:
 
     def step_once(self, pairs: Pairs | None) -> Array:
         """Return the positions after a first step, among these pairs if they are known."""
-        stepper, rules, share = self._stepper_over(pairs), self.rules, self._share
+        stepper, rules, share = self.stepper_over(pairs), self.rules, self._share
         degree = stepper.degrees(stepper.start, rules, share, math.inf)
-        self._check_rolls(degree)
+        self.check_rolls(degree)
         return stepper.step(stepper.start, degree, degree, rules, 1, share).positions
 
     def _lists_fit(self) -> bool:
@@ -164,7 +167,7 @@ class Walker:
                 degree = self._degrees(self.positions, 1.01 * most)  # clear of any rounding
             if limited and self._total(degree) > most:
                 break
-            self._check_rolls(degree)
+            self.check_rolls(degree)
             number = len(self.walk_lengths) + 1
             moves = self.stepper.step(
                 self.positions, degree, first_degree, self.rules, number, self._share
@@ -197,7 +200,7 @@ class Walker:
     def _degrees(self, positions: Array, enough: float) -> Array:
         return self._gather(self.stepper.degrees(positions, self.rules, self._share, enough))
 
-    def _check_rolls(self, degree: Array) -> None:
+    def check_rolls(self, degree: Array) -> None:
         rolls_many = self.rules.method == "rw2" and self._whole_weight > MOST_ROLLS
         if rolls_many and float(self.resources.backend.xp.max(degree)) > MOST_ROLLS:
             raise ValueError(
@@ -212,9 +215,7 @@ class Walker:
     def _crowded(self) -> bool:
         """Say whether so many share a radius that a step is expensive, and hardly moves them."""
         count, settings = len(self.particles), self.settings
-        affordable = max(
-            constants.FEW_PAIRS, constants.MOST_CROWDING * settings.n_neighbors * count
-        )
+        affordable = affordable_pairs(count, settings)
         if callable(settings.metric) or self.neighbourhood.finder.way == "approximate":
             return False  # the cost of a step does not follow the radius
         return count**2 > affordable and self._pairs(affordable) > affordable
@@ -229,25 +230,10 @@ class Walker:
         return count + int(backend.xp.count_nonzero(near)) * count**2 / size
 
     def _warn_if_stuck(self, moves: Moves) -> None:
-        rules, unit, xp = self.rules, self.particles.frame.unit, self.resources.backend.xp
-        if len(self.particles) == 1:
-            return
-        if rules.radius <= rules.collision:
-            message = (
-                f"The radius ({rules.radius * unit:.3g}) is within the collision distance "
-                f"2 sigma^2 ln(theta) ({rules.collision * unit:.3g}), so no particle can move. "
-                "Use sigma='auto', lower sigma or theta, or raise n_neighbors or radius."
+        if len(self.particles) > 1:
+            warn_if_stuck(
+                self.rules, self.particles.frame.unit, lambda: self.team.any(moves.any_moved())
             )
-        elif rules.radius > 5 * rules.bandwidth and not self.team.any(
-            bool(xp.any(moves.probability > 1e-9))
-        ):
-            message = (
-                f"sigma is so small against the radius ({rules.radius * unit:.3g}) that no "
-                "particle moves. Use sigma='auto', raise sigma, or scale the data."
-            )
-        else:
-            return
-        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 Drive = Callable[[Walker], None]

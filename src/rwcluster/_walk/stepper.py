@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+from .._arrays.basics import namespace
 from .._arrays.typing import Array
 from .equations import Rules
 
@@ -13,6 +14,9 @@ class Moves(NamedTuple):
     target: Array
     probability: Array
     length: Array
+
+    def any_moved(self) -> bool:
+        return bool(namespace(self.probability).any(self.probability > 1e-9))
 
 
 class FirstStepper(Protocol):

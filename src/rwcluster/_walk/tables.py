@@ -134,7 +134,7 @@ class TableStepper:
             degrees = take(degree, neighbour), take(first_degree, neighbour)
             appeal = equations.appeal(xp, *degrees, first_distance, rules)
         probability, length = equations.transition(xp, appeal, distance, mass, rules)
-        dice = Dice(take(degree, own), take(self._search.rank, own), key, table.faces)
+        dice = Dice(take(degree, own), take(self._particles.key, own), key, table.faces)
         column, goes = equations.event(
             xp, probability, distance, mass, dice, rules, self._particles
         )

@@ -35,7 +35,7 @@ class Field(NamedTuple):
         cls, particles: Particles, degree: HostArray, first_degree: HostArray, rules: Rules
     ) -> "Field":
         fixed = rules.bandwidth, rules.collision, rules.slack, rules.by_degree
-        return cls(particles.weight, particles.rank, degree, first_degree, *fixed)
+        return cls(particles.weight, particles.key, degree, first_degree, *fixed)
 
 
 class Lists(NamedTuple):

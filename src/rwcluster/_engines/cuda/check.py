@@ -126,7 +126,9 @@ def _graph(trial: _Trial) -> Results:
     logs = steps.log_spacings(nearest, scale, trial.radius, 4, 1)
     widths, discount = steps.kernel_widths(nearest, scale, 1), steps.hub_discount(nearest)
     group, groups = steps.join_groups(steps.close_links(nearest, rank, 4, widths), rank, count, 9.0)
-    edges = Edges(nearest, points, widths, trial.radius, weigh_spacing(nearest, None, *logs), scale)
+    edges = Edges(
+        nearest, points, widths, trial.radius, weigh_spacing(nearest, None, logs, None), scale
+    )
     return {
         "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
         "pairs": engine.search.pair_distances(points, rank, points, nearest.other),

@@ -55,7 +55,7 @@ class CudaStepper:
 
     def __init__(self, particles: Particles, resources: Resources) -> None:
         self.start, self._dtype = particles.points, particles.dtype
-        self._weight, self._rank = particles.weight.astype(self._dtype), particles.rank
+        self._weight, self._rank = particles.weight.astype(self._dtype), particles.key
         self._budget = resources.budget
         self._boxed: Tree | None = None
         self._faces: Array = None
