@@ -27,7 +27,9 @@ def test_an_estimator_of_the_first_release(path):
             assert_equal(getattr(model, name), gave[name])
         assert_equal(model.predict(gave["queries"]), gave["predicted"])
         for count, labels in zip(gave.get("counts", []), gave.get("cuts", []), strict=True):
-            if count <= model._model().clustering.hierarchy.tree.leaves:  # finer cuts were never stored
+            if (
+                count <= model._model().clustering.hierarchy.tree.leaves
+            ):  # finer cuts were never stored
                 assert_equal(model.cut(count), labels)
             assert model.cut(count).max() == labels.max()
         if model.merge:

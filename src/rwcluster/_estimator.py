@@ -1,8 +1,9 @@
 """scikit-learn's conventions, and nothing else."""
 
 from dataclasses import fields
+from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,9 @@ from ._runtime.retry import explained_memory
 from ._runtime.team import Team
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._walk.equations import EventRule
+
+if TYPE_CHECKING:
+    from ._distributed.model import DaskModel
 
 
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
@@ -75,16 +79,19 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     merge : {"graph", "centroid", None}, default "graph"
         How clumps become clusters. "centroid" is the paper's merge. None keeps the clumps,
         whatever `n_clusters` is.
-    backend : {"auto", "numpy", "cupy", "torch"}, default "auto"
-        Where to compute. "auto" follows the input.
+    backend : {"auto", "numpy", "cupy", "torch", "dask"}, default "auto"
+        Where to compute. "auto" follows the input. "dask" divides the rows among the workers of
+        the current Dask client, and gives the results for each row as Dask arrays.
     engine : {"auto", "array", "compiled", "dense"}, default "auto"
         Array API code, or Numba or CUDA kernels. "auto" is "compiled" on NumPy and CuPy unless
         `method` or `metric` is a callable, and "array" elsewhere. "dense" is the paper's Eq. 1 on
         whole N x N matrices, for a few thousand rows at most; its search is always exact.
     memory_limit : int or str, optional
-        Working memory, in bytes or like "2GB". By default it follows what is free.
+        Working memory, in bytes or like "2GB". By default it follows what is free. On Dask it is
+        the memory of a worker for each of its threads, by default 1.5GB.
     n_threads : int, optional
-        The most threads. By default, all the cores that this process may use.
+        The most threads. By default, all the cores that this process may use, or one for each
+        Dask task.
     random_state : int, RandomState or Generator, optional
         Seeds RW2's dice, the rows of each of `n_walks`, and the approximate search.
     verbose : bool, default False
@@ -214,29 +221,36 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         RandomWalkClustering
             This estimator.
         """
-        X = unpacked(X)
-        fitted = fit(X, sample_weight, self._settings(), Team())
+        if (settings := self._settings()).backend == "dask":
+            from ._distributed.fit import fit as fit_on_dask
+
+            fitted = fit_on_dask(X, sample_weight, settings)
+        else:
+            fitted = fit(X := unpacked(X), sample_weight, settings, Team())
         self._note_columns(X, fitted.shape, reset=True)
         return self._adopt(fitted)
 
     def _adopt(self, fitted: Fitted) -> Self:
-        self._fitted: Model | dict[str, Any] = fitted.model
+        self._fitted: Model | DaskModel | dict[str, Any] = fitted.model
         self.__dict__.update(fitted.attributes())
         return self
 
     def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
         shaped = np.broadcast_to(0.0, shape) if is_foreign(X) else X
+        if hasattr(X, "to_dask_array") and X.ndim == 2:  # an empty frame with the same columns
+            shaped = X._meta
         validate_data(self, shaped, reset=reset, skip_check_array=True)
 
-    def _model(self, backend: Backend | None = None) -> Model:
+    def _model(self, backend: Backend | None = None) -> "Model | DaskModel":
         """Return the fitted model. It moves to `backend`, and stays there for the next use."""
         check_is_fitted(self)
         model = self._fitted
-        if isinstance(model, Model) and backend in (None, Backend.of(model.label)):
-            return model
-        record = pickles.pack(model) if isinstance(model, Model) else model
-        self._fitted = pickles.unpack(record, self.metric, backend or Backend.named("numpy"))
-        return self._fitted
+        if isinstance(model, Model) and backend not in (None, Backend.of(model.label)):
+            model = pickles.pack(model)
+        if isinstance(model, dict):
+            model = pickles.unpack(model, self.metric, backend or Backend.named("numpy"))
+        self._fitted = model
+        return model
 
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
@@ -259,22 +273,27 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             Labels, in X's library and on its device.
         """
         check_is_fitted(self)
-        settings, X = self._settings(), unpacked(X)
-        immobile = sparse.issparse(self.positions_)
-        home = Backend.of(X)
+        if isinstance(self._fitted, Model | dict):
+            labels, strength = self._predict_here(unpacked(X))
+        else:
+            labels, strength = self._fitted.predict(X, partial(self._note_columns, X, reset=False))
+        if return_probabilities and strength is None:
+            raise ValueError(
+                "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it again."
+            )
+        return (labels, strength) if return_probabilities else labels
+
+    def _predict_here(self, X: Array) -> tuple[Array, Array]:
+        settings, home, immobile = self._settings(), Backend.of(X), sparse.issparse(self.positions_)
         backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
         with backend.current(), explained_memory(backend):
             rows = checked_input(X, settings.metric, backend)
             self._note_columns(X, rows.shape, reset=False)
-            labels, strength = self._model(backend).predict(rows, settings, backend)
-        if not return_probabilities:
-            return home.bring(labels)
-        if strength is None:
-            raise ValueError(
-                "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it again."
-            )
+            model = self._model(backend)
+            assert isinstance(model, Model)
+            labels, strength = model.predict(rows, settings, backend)
         dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
-        return home.bring(labels), home.bring(strength, dtype)
+        return home.bring(labels), None if strength is None else home.bring(strength, dtype)
 
     def cut(self, n_clusters: int) -> Array:
         """Return the labels that a fit with this `n_clusters` would give, without fitting again.
@@ -291,7 +310,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """
         model = self._model()
         check_number("n_clusters", n_clusters, Integral, 1)
-        return Backend.of(self.labels_).bring(model.cut(n_clusters))
+        labels = model.cut(n_clusters)
+        return Backend.of(self.labels_).bring(labels) if isinstance(model, Model) else labels
 
     def linkage(self) -> HostArray:
         """Return the hierarchy over the rows as a SciPy linkage matrix.

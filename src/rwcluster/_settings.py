@@ -22,7 +22,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "search": ("exact", "approximate"),
     "stop": ("auto", "converged"),
     "merge": ("graph", "centroid", None),
-    "backend": ("auto", *NAMES),
+    "backend": ("auto", *NAMES, "dask"),
     "engine": ("auto", "array", "compiled", "dense"),
 }
 WALK_DEFAULTS = {
@@ -122,6 +122,26 @@ class Settings:
                     f"and the merge works alone. Leave {name} at {default!r}, or pass dense "
                     "coordinates, for example from sklearn.decomposition.TruncatedSVD."
                 )
+
+    def check_divisible(self) -> None:
+        """Name any setting that needs all rows in one place, and what to use instead."""
+        by_mpi = "fit on one machine, or with --mpi"
+        for name, refused, cure in (
+            ("stop", self.stop != "auto", f"Leave it at 'auto', or {by_mpi}"),
+            ("merge", self.merge != "graph", f"Leave it at 'graph', or {by_mpi}"),
+            ("n_walks", self.n_walks > 1, "Leave it at 1, or fit on one machine"),
+            ("engine", self.engine == "dense", "Leave it at 'auto', or fit on one machine"),
+            (
+                "metric",
+                callable(self.metric) or self.metric == "precomputed",
+                "Give coordinates and one of 'euclidean', 'cosine', 'manhattan' and 'haversine', "
+                "or fit on one machine",
+            ),
+        ):
+            if refused:
+                value = getattr(self, name)
+                given = f"A callable {name}" if callable(value) else f"{name}={value!r}"
+                raise ValueError(f"{given} cannot be divided among Dask workers. {cure}.")
 
     def seed(self) -> int:
         """Draw the seed for the dice, the resampling and the approximate search."""

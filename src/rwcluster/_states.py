@@ -96,6 +96,11 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
             "With sparse X or metric='precomputed' the particles cannot move, so there is no walk "
             "to show. Pass dense coordinates."
         )
+    if settings.backend == "dask":
+        raise ValueError(
+            "walk() shows every row after each step, which backend='dask' does not hold in one "
+            "place. Leave backend at 'auto', or read positions_ after a fit."
+        )
     backend = place_of(settings, X)
     with backend.current():
         rows = checked_rows(X, backend)

@@ -64,6 +64,8 @@ class Backend:
     def choose(cls, name: str, data: object) -> "Backend":
         """Return where to compute: beside the data, unless another library is named."""
         home = cls.of(data)
+        if name == "dask":  # only a fit runs there
+            name = "auto"
         if name == "auto" and compat.is_jax_array(data):  # it would compile every shape of tile
             name = "numpy"
         return home if name in ("auto", home.name) else cls.named(name)

@@ -57,7 +57,6 @@ class Cloud(NamedTuple):
     walked: Array | None
     measure: Measure
     threads: int
-    norms: Norms | None = None  # if these are only some of the particles
 
     @classmethod
     def after(cls, walker: Walker) -> "Cloud":
@@ -111,19 +110,24 @@ class Graph(NamedTuple):
     groups: Groups
 
 
-def _core(cloud: Cloud, min_cluster_size: float) -> int:
-    return int(min(core_neighbour(min_cluster_size), cloud.nearest.other.shape[1] - 1))
+def _core(nearest: Neighbours, min_cluster_size: float) -> int:
+    return int(min(core_neighbour(min_cluster_size), nearest.other.shape[1] - 1))
 
 
 def survey(
-    cloud: Cloud, min_cluster_size: float, steps: GraphSteps
+    nearest: Neighbours,
+    weight: Array | None,
+    min_cluster_size: float,
+    steps: GraphSteps,
+    threads: int,
+    norms: Norms | None = None,
 ) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
-    core = _core(cloud, min_cluster_size)
-    scale, units = local_scale(cloud.nearest.distance, core, cloud.norms)
-    logs = steps.log_spacings(cloud.nearest, scale, units.typical, core, cloud.threads)
-    spacing = weigh_spacing(cloud.nearest, cloud.weight, logs, cloud.norms)
-    spacing, pile = fold_repeats(cloud.nearest, spacing, units.typical, cloud.norms)
+    core = _core(nearest, min_cluster_size)
+    scale, units = local_scale(nearest.distance, core, norms)
+    logs = steps.log_spacings(nearest, scale, units.typical, core, threads)
+    spacing = weigh_spacing(nearest, weight, logs, norms)
+    spacing, pile = fold_repeats(nearest, spacing, units.typical, norms)
     return spacing, units, scale, pile
 
 
@@ -136,12 +140,15 @@ def graph_after(walker: Walker, steps: GraphSteps) -> Graph | None:
 
 
 def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
-    spacing, units, scale, pile = survey(cloud, min_cluster_size, steps)
+    spacing, units, scale, pile = survey(
+        cloud.nearest, cloud.weight, min_cluster_size, steps, cloud.threads
+    )
     discount = steps.hub_discount(cloud.nearest)
     group, count = first_groups(cloud.rank, pile)
     if count > constants.MOST_GROUPS:
         join = partial(
-            steps.join_groups, links_of(cloud, cloud.rank, discount, min_cluster_size, steps)
+            steps.join_groups,
+            links_of(cloud.nearest, cloud.rank, discount, min_cluster_size, steps),
         )
         group, count = gather(join, group, count, cloud.rank.shape[0], constants.MOST_GROUPS)
         del join  # the links are as large as a sixth of the table
@@ -159,13 +166,13 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
 
 
 def links_of(
-    cloud: Cloud, key: Array, discount: Array, min_cluster_size: float, steps: GraphSteps
+    nearest: Neighbours, key: Array, discount: Array, min_cluster_size: float, steps: GraphSteps
 ) -> Neighbours:
     """Return the links along which groups may join. `key` seeds the breaking of ties."""
-    core = _core(cloud, min_cluster_size)
+    core = _core(nearest, min_cluster_size)
     # Neither a stray that reaches out nor a hub may draw groups together.
-    limit = cloud.nearest.distance[:, core] * constants.CLOSE * discount
-    return steps.close_links(cloud.nearest, key, core, limit)
+    limit = nearest.distance[:, core] * constants.CLOSE * discount
+    return steps.close_links(nearest, key, core, limit)
 
 
 def _totals(

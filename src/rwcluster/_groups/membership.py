@@ -23,6 +23,12 @@ class Membership(NamedTuple):
     dimension: Array
     share: Array  # how surely the group as a whole is in its cluster
 
+    @classmethod
+    def of_one(cls, group: Array) -> "Membership":
+        """A single particle is surely in its cluster."""
+        one = beside(group, np.ones(1, np.float32))
+        return cls(group, -50 * one, one, one, one)
+
     def probability(self, excess: Array, group: Array) -> Array:
         xp = namespace(excess)
         odds = xp.exp(bounded(excess, None, 80.0) - constants.OUTLYING)

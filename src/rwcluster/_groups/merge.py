@@ -128,7 +128,9 @@ def merge_clumps(
         hierarchy = Hierarchy(clump, centroid_tree(size, centres, order), (count,))
         clusters = min(settings.n_clusters or count, count)
     cluster = hierarchy.cut(clusters, particles)
-    spacing, units, _, pile = survey(cloud, settings.min_cluster_size, GraphSteps())
+    spacing, units, _, pile = survey(
+        cloud.nearest, cloud.weight, settings.min_cluster_size, GraphSteps(), cloud.threads
+    )
     means = group_means(spacing, pile is not None, cluster, clusters, cloud.threads)
     each = np.arange(clusters)
     return Merged(hierarchy, measure_membership(spacing, units, cluster, means, each, each >= 0))
@@ -137,10 +139,9 @@ def merge_clumps(
 def merge_one(particles: Particles, settings: Settings) -> Merged:
     """A single particle is a cluster."""
     tree = Tree.chains(np.zeros(1, np.int32)) if settings.merge else None
-    one = beside(particles.rank, np.ones(1, np.float32))
-    membership = Membership(particles.rank, -50 * one, one, one, one)
+    membership = Membership.of_one(particles.rank)
     return Merged(
         Hierarchy(particles.rank, tree, (1,)),
         membership,
-        one if settings.merge == "graph" else None,
+        membership.share if settings.merge == "graph" else None,
     )

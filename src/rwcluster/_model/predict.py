@@ -87,10 +87,12 @@ def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backe
     return closest_particles(finder, queries, engine.prepare)
 
 
-def closest_particles(finder: Finder, queries: Array, steps: PrepareSteps) -> Neighbours:
-    """Return the nearest particle of each of these points, which are in the particles' frame."""
+def closest_particles(
+    finder: Finder, queries: Array, steps: PrepareSteps, count: int = 1
+) -> Neighbours:
+    """Return the nearest particles of each of these points, which are in the particles' frame."""
     threads = finder.resources.threads
     order = steps.spatial_order(queries, threads)
-    found = finder.closest(take(queries, order, threads))
+    found = finder.closest(take(queries, order, threads), count)
     back = invert(order)
     return Neighbours(*(take(table, back) for table in found))

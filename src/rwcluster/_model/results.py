@@ -1,7 +1,7 @@
 """The results of a fit, for each of the caller's rows and in the caller's library."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,11 +15,14 @@ from .._walk.loop import Walker
 from .model import Model
 from .predict import with_absent_rows
 
+if TYPE_CHECKING:
+    from .._distributed.model import DaskModel
+
 
 class Fitted(NamedTuple):
     """Those that end in an underscore are the estimator's attributes, in the input's library."""
 
-    model: Model
+    model: "Model | DaskModel"
     shape: tuple[int, int]  # of the input
     labels_: Array
     probabilities_: Array

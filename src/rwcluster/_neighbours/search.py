@@ -24,7 +24,7 @@ from .steps import SearchSteps
 from .table import Neighbours
 
 FEW_COLUMNS = 12  # under this the tree is the quickest exact search
-_FEWEST_COLUMNS = 5  # up to this it is as quick as the approximate one
+FEWEST_COLUMNS = 5  # up to this it is as quick as the approximate one
 _TREE_SHARE = 0.04  # of the cells; past it a query's walk through the tree costs more than products
 _CELL, _CELLS, _QUERIES, _AROUND = 64, 256, 16, 1024  # the sample that measures that share
 
@@ -49,7 +49,7 @@ class Finder:
             return "metric"
         probed, settings = constants.PROBES * constants.CELL_ROWS, self.settings
         wanted = settings.search == "approximate" and settings.engine != "dense"
-        approximate = wanted and count > 2 * probed and columns > _FEWEST_COLUMNS
+        approximate = wanted and count > 2 * probed and columns > FEWEST_COLUMNS
         if columns < FEW_COLUMNS:
             slow = approximate and _reached_share(particles.points) * count > probed / 2
             return "approximate" if slow else "tree"
@@ -66,11 +66,11 @@ class Finder:
         found = self._search(team.share(size), count)
         return Neighbours(*(team.gather(part, size, self.resources.backend) for part in found))
 
-    def closest(self, queries: Any) -> Neighbours:
-        """Return the nearest particle of other points, which are in the particles' frame."""
+    def closest(self, queries: Any, count: int = 1) -> Neighbours:
+        """Return the nearest particles of other points, which are in the particles' frame."""
         if self.way == "precomputed":
             return given_closest(self.particles, queries, bool(self.settings.noise))
-        return self._search(queries, 1)
+        return self._search(queries, count)
 
     def _search(self, asked: Any, count: int) -> Neighbours:
         particles, steps, resources = self.particles, self.steps, self.resources

@@ -1,0 +1,44 @@
+"""The five stages of a fit on Dask, in order."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._model.results import Fitted
+from .._prepare.checks import check_count
+from .._settings import Settings
+from .blocks import Blocks, as_table
+from .graph import build_graph
+from .groups import find_groups
+from .model import results
+from .neighbours import find_neighbours
+from .partitions import prepare
+from .predict import Atlas
+from .sizes import Sizes
+from .step import walk
+from .tasks import current_client
+
+
+def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = None) -> Fitted:
+    """Cluster X on the current client. The workers compute in `library`, by default X's own."""
+    settings.check_divisible()
+    current_client()
+    table, dtype = as_table(X)
+    check_count(settings.n_clusters, table.shape[0])
+    sizes = Sizes.of(table.shape[0], table.shape[1], dtype.itemsize, settings)
+    blocks = Blocks.of(table, dtype, sizes.partition)
+    for_tasks = replace(
+        settings, backend=library or blocks.library, random_state=settings.seed(), verbose=False
+    )
+
+    partitions = prepare(blocks, sample_weight, for_tasks, sizes, bool(settings.verbose))  # 1
+    found = find_neighbours(partitions)  # 2
+    _, plan, ledger, common = partitions
+    del partitions, _  # the regions hold its particles now
+    walked = walk(found, common)  # 3
+    graphs = build_graph(found, walked, common)  # 4
+    regions = found.regions
+    del found  # with the tables, which are most of what the workers store
+    memberships, kinds = find_groups(graphs, regions, common)  # 5
+    del graphs
+
+    return results(ledger, walked, Atlas(plan, regions, memberships, common), kinds)

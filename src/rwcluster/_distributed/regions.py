@@ -1,0 +1,110 @@
+"""A partition with its halo, and the exchange that keeps the halo's values up to date."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays.basics import invert
+from .._arrays.typing import HostArray
+from .._neighbours.search import Finder
+from .._neighbours.table import Neighbours
+from .._prepare.metrics import block_metric
+from .._prepare.particles import Particles
+from .._runtime.team import ALIGNMENT, Team
+from .common import Common, Tools
+from .exchange import Mail, Post
+from .partitions import Rows, in_spatial_order
+from .records import Record, joined, rows_of
+from .tasks import Parts, each
+
+
+class Layout(NamedTuple):
+    """A region holds the partition's own particles, and then the halo's."""
+
+    own: int
+    order: HostArray  # which of the arrivals each particle of the halo is
+
+    def completed(self, own: Record, arrived: Record) -> Record:
+        """Return values for the whole region, from those of its own particles and the halo's."""
+        return joined(rows_of(own, slice(self.own)), rows_of(arrived, self.order))
+
+    def with_silent_halo(self, table: Neighbours) -> Neighbours:
+        """Return a table in which the halo's particles have no neighbours but themselves."""
+        halo = np.arange(self.own, self.own + len(self.order), dtype=np.int32)
+        distance = np.full((len(halo), table.other.shape[1]), 1e30, table.distance.dtype)
+        distance[:, 0] = 0
+        silent = Neighbours(np.broadcast_to(halo[:, None], distance.shape), distance)
+        return joined(rows_of(table, slice(self.own)), silent)
+
+
+class Region(NamedTuple):
+    points: HostArray
+    weight: HostArray
+    row: HostArray
+    rank: HostArray
+    layout: Layout
+
+    @classmethod
+    def of(cls, own: Rows, halo: Rows | None, common: Common) -> "Region":
+        layout, rows = Layout(len(own.row), np.empty(0, np.int32)), own
+        if halo is not None and len(halo.row):
+            with common.tools() as tools:
+                layout = layout._replace(order=in_spatial_order(halo.points, tools))
+            rows = layout.completed(own, halo)
+        rank = invert(np.argsort(rows.row).astype(np.int32))
+        return cls(rows.points, rows.weight / common.weight_unit, rows.row, rank, layout)
+
+    @property
+    def own(self) -> slice:
+        return slice(0, self.layout.own)
+
+    @property
+    def key(self) -> HostArray:
+        """See `Particles.key`. It is a local fit's, if no row is repeated or left out."""
+        if self.row.max() < 2**31:
+            return self.row.astype(np.int32)
+        return self.rank + np.int32(self.row[0] % (2**31 - len(self.row)))
+
+    def finder(self, tools: Tools, common: Common, own_only: bool = False) -> Finder:
+        """Return the search among the region's particles, on the device."""
+        settings = common.settings
+        points, weight, rank = tools.put((self.points, self.weight, self.rank))
+        metric = block_metric(settings.metric, points)
+        particles = Particles(points, weight, rank, rank, common.frame, metric)
+        if settings.method == "rw2":
+            vars(particles)["key"] = tools.put(self.key)
+        team = _Owner(self.layout.own) if own_only else Team()
+        resources = replace(tools.resources, team=team)
+        return Finder(particles, settings, settings.random_state, tools.engine.search, resources)
+
+
+class _Owner(Team):
+    """Searches for a region's own particles alone, and up to the end of their last leaf."""
+
+    def __init__(self, own: int) -> None:
+        self._stop = -(-own // ALIGNMENT) * ALIGNMENT
+
+    def share(self, count: int) -> slice:
+        return slice(0, min(self._stop, count))
+
+
+class Copies(NamedTuple):
+    """Which of a partition's particles are in which halo."""
+
+    to: HostArray
+    particle: HostArray
+
+
+@dataclass(frozen=True)
+class Halos:
+    copies: Parts
+    post: Post
+
+    def share(self, values: Parts) -> Parts:
+        """Return what arrives for each halo, given a record of each partition's particles."""
+        return self.post.deliver(each(_copied, self.copies, values))
+
+
+def _copied(copies: Copies, values: Any) -> Mail:
+    return Mail(copies.to, rows_of(values, copies.particle))

@@ -1,0 +1,138 @@
+"""Building layers of Dask tasks, and running them."""
+
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array
+import distributed
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Alias, Task, TaskRef
+
+from .._runtime.progress import progress
+
+
+def current_client() -> Any:
+    try:
+        return distributed.get_client()
+    except ValueError as error:
+        raise ValueError(
+            "backend='dask' computes on the current Dask client, and there is none. Start one "
+            "first, for example with distributed.Client()."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The results of some tasks, which may be yet to run. They stay on the workers."""
+
+    keys: list[Any]
+    graph: Any
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @classmethod
+    def of(cls, array: Any) -> "Parts":
+        """Return the chunks of a Dask array that is cut along its rows alone."""
+        (array,) = dask.optimize(array)
+        keys = [(array.name, i) + (0,) * (array.ndim - 1) for i in range(array.numblocks[0])]
+        return cls(keys, array.dask)
+
+    def pick(self, numbers: Iterable[int]) -> "Parts":
+        return Parts([self.keys[number] for number in numbers], self.graph)
+
+    def fetch(self) -> list[Any]:
+        """Bring the results to the client."""
+        return list(current_client().get(self.graph, self.keys))
+
+    def value(self) -> Any:
+        (found,) = self.fetch()
+        return found
+
+    def as_array(self, heights: Sequence[int], meta: Any, *columns: int) -> Any:
+        """Return them as the chunks of a Dask array."""
+        name = _new_name("rwcluster")
+        keys = [(name, i) + (0,) * len(columns) for i in range(len(self))]
+        chunks = {key: Alias(key, own) for key, own in zip(keys, self.keys, strict=True)}
+        graph = _extended(name, chunks, [self])
+        return dask.array.Array(graph, name, (tuple(heights), *((n,) for n in columns)), meta=meta)
+
+
+def _new_name(word: str) -> str:
+    return f"{word.strip('_')}-{uuid.uuid4().hex}"
+
+
+def _extended(name: str, tasks: dict[Any, Any], after: list[Parts], urgent: bool = False) -> Any:
+    layers: dict[str, Any] = {}
+    needs: dict[str, set[str]] = {}
+    for parts in after:
+        layers |= parts.graph.layers
+        needs |= parts.graph.dependencies
+    needs[name] = set(layers)
+    layers[name] = MaterializedLayer(tasks, {"priority": 1} if urgent else None)
+    return HighLevelGraph(layers, needs)
+
+
+def layer(
+    function: Callable[..., Any],
+    arguments: Iterable[Sequence[Any]],
+    after: list[Parts],
+    name: str | None = None,
+    urgent: bool = False,
+    **shared: Any,
+) -> Parts:
+    """Make a task for each list of `arguments`, whose references are to the parts in `after`.
+
+    A `shared` argument goes to all tasks. If it is `Parts`, they get the one result of that.
+    """
+    name = _new_name(name or function.__name__)
+    results = {word: value for word, value in shared.items() if isinstance(value, Parts)}
+    call = partial(function, **{word: shared[word] for word in shared.keys() - results.keys()})
+    references = {word: TaskRef(parts.keys[0]) for word, parts in results.items()}
+    tasks = {
+        (name, i): Task((name, i), call, *own, **references) for i, own in enumerate(arguments)
+    }
+    return Parts(list(tasks), _extended(name, tasks, [*after, *results.values()], urgent))
+
+
+def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared: Any) -> Parts:
+    """As `map`, with a task for each call. See `layer` for `shared`."""
+    columns = [list(map(TaskRef, s.keys)) if isinstance(s, Parts) else s for s in series]
+    after = [s for s in series if isinstance(s, Parts)]
+    return layer(function, zip(*columns, strict=True), after, **shared)
+
+
+def fold(function: Callable[..., Any], parts: Parts, at_once: int = 16, **shared: Any) -> Parts:
+    """Reduce to one result by ``function(*results)``, in a tree that the workers have no say in."""
+    while True:
+        references = list(map(TaskRef, parts.keys))
+        batches = (references[i : i + at_once] for i in range(0, len(parts), at_once))
+        if len(parts := layer(function, batches, [parts], **shared)) == 1:
+            return parts
+
+
+def keep(*wanted: Parts, remark: str = "") -> list[Parts]:
+    """Run the tasks, and hold their results on the workers. A `remark` shows the progress.
+
+    Dask remembers how a result came about, and computes it again if its worker is lost.
+    """
+    client, keys = current_client(), [key for parts in wanted for key in parts.keys]
+    graph = HighLevelGraph.merge(*(parts.graph for parts in wanted))
+    futures = dict(zip(keys, client.get(graph, keys, sync=False), strict=True))
+    try:
+        with progress("task", len(futures), bool(remark)) as advance:
+            for future in distributed.as_completed(futures.values()):
+                if future.status not in ("finished", "lost", "pending"):
+                    future.result()
+                advance(remark)
+    except BaseException:
+        if client.status == "running":
+            client.cancel(list(futures.values()))
+        raise
+    return [
+        Parts(parts.keys, _extended(_new_name("kept"), {k: futures[k] for k in parts.keys}, []))
+        for parts in wanted
+    ]
