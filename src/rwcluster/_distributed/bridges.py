@@ -13,10 +13,18 @@ from .tasks import Parts, each, fold
 Ends = tuple[HostArray, HostArray]  # the two groups of each bridge
 
 
-class _Members(NamedTuple):
+class Members(NamedTuple):
+    """A partition's particles in the groups at the ends of bridges."""
+
     group: HostArray  # in ascending order
     row: HostArray
     points: HostArray
+
+    @classmethod
+    def of(cls, region: Region, group: HostArray, ends: Ends) -> "Members":
+        (index,) = np.nonzero(np.isin(group[region.own], np.concatenate(ends)))
+        index = index[np.argsort(group[index], kind="stable")]
+        return rows_of(cls(group, region.row, region.points), index)
 
 
 class Closest(NamedTuple):
@@ -28,9 +36,9 @@ class Closest(NamedTuple):
     points: HostArray
 
 
-def measure_gaps(ends: Parts, regions: Parts, groups: Parts, manhattan: bool) -> Parts:
+def measure_gaps(ends: Parts, members: Parts, manhattan: bool) -> Parts:
     """Return the last `Closest`, after going back and forth across each bridge."""
-    members, found = each(_members, regions, groups, ends=ends), None
+    found = None
     for side in (1, 0, 1, 0):
         offers = each(_closest, members, side=side, ends=ends, targets=found, manhattan=manhattan)
         found = fold(_best, offers)
@@ -38,14 +46,8 @@ def measure_gaps(ends: Parts, regions: Parts, groups: Parts, manhattan: bool) ->
     return found
 
 
-def _members(region: Region, group: HostArray, ends: Ends) -> _Members:
-    (index,) = np.nonzero(np.isin(group[region.own], np.concatenate(ends)))
-    index = index[np.argsort(group[index], kind="stable")]
-    return rows_of(_Members(group, region.row, region.points), index)
-
-
 def _closest(
-    members: _Members, side: int, ends: Ends, targets: Closest | None, manhattan: bool
+    members: Members, side: int, ends: Ends, targets: Closest | None, manhattan: bool
 ) -> Closest:
     """With no targets yet, take each group's first row."""
     first, last = (np.searchsorted(members.group, ends[side], end) for end in ("left", "right"))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays.basics import invert
+from .._arrays.segments import segment_min
 from .._arrays.typing import HostArray
 from .._graph.coarsen import first_groups, gather, join_groups
 from .._neighbours.table import Neighbours
@@ -25,21 +26,25 @@ _LINKS = 8  # the shortest of a small group, which are all that leave its partit
 
 
 class Links(NamedTuple):
-    """Links from small groups to others, and the sizes of those groups."""
+    """Links from small groups to others."""
 
     own: HostArray
     other: HostArray
     length: HostArray
 
-    def shortest(self, most: int | None = None) -> "Links":
-        """Return the shortest between each pair, and the `most` shortest of those for a group."""
-        links = rows_of(self, np.lexsort((self.length, self.other, self.own)))
-        new = (np.diff(links.own, prepend=-1) != 0) | (np.diff(links.other, prepend=-1) != 0)
-        links = rows_of(links, np.flatnonzero(new))
-        if most is None:
-            return links
-        links = rows_of(links, np.lexsort((links.length, links.own)))
-        return rows_of(links, np.flatnonzero(links.places() < most))
+    def shortest(self) -> "Links":
+        """Return the shortest between each pair."""
+        (own, start), (other, end) = (
+            np.unique(v, return_inverse=True) for v in (self.own, self.other)
+        )
+        pairs, pair = np.unique(start * len(other) + end, return_inverse=True)
+        start, end = np.divmod(pairs, max(len(other), 1))
+        return Links(own[start], other[end], segment_min(self.length, pair, len(pairs), np.inf))
+
+    def first(self, count: int) -> "Links":
+        """Return so many of each group's shortest."""
+        links = rows_of(self, np.lexsort((self.length, self.own)))
+        return rows_of(links, np.flatnonzero(links.places() < count))
 
     def places(self) -> HostArray:
         return np.arange(len(self.own)) - np.searchsorted(self.own, self.own)
@@ -48,7 +53,7 @@ class Links(NamedTuple):
 class SmallGroups(NamedTuple):
     leader: HostArray
     size: HostArray
-    links: Links  # from a leader, to a particle of the region or at last to a leader
+    links: Links  # between leaders, but to ~i for particle i of the halo until its leader is known
 
 
 def gather_small(
@@ -75,20 +80,23 @@ def gather_small(
         common.particles,
         constants.MOST_GROUPS if alone else most,
     )
-    group, first, leader = download(group), np.empty(count, np.int32), np.full(count, 2**63 - 1)
+    group, leader = download(group), np.full(count, 2**63 - 1)
     np.minimum.at(leader, group, row)
-    first[group] = np.arange(own)
-    # All links to one group become links to one of its particles.
-    stand_in = np.r_[first[group], own : len(region.row)]
-    start, column = np.nonzero((stand_in[other] != stand_in[:own, None]) & (length < np.inf))
-    leaving = Links(leader[group[start]], stand_in[other[start, column]], length[start, column])
-    return leader[group], SmallGroups(leader, np.bincount(group), leaving.shortest())
+    target = np.r_[group, count : count + len(region.row) - own].astype(np.int32).take(other)
+    (entry,) = np.nonzero(((target != group[:, None]) & (length < np.inf)).ravel())
+    start = group.take(entry // other.shape[1])
+    start, target, length = Links(start, target.take(entry), length.take(entry)).shortest()
+    name = np.r_[leader, ~np.arange(len(region.row) - own)]
+    return leader[group], SmallGroups(
+        leader, np.bincount(group), Links(name[start], name[target], length)
+    )
 
 
-def between_leaders(small: SmallGroups, leader: HostArray) -> SmallGroups:
-    """Let the links end at leaders, given that of each particle of the region."""
-    links = small.links._replace(other=leader[small.links.other])
-    return small._replace(links=links.shortest(_LINKS))
+def between_leaders(small: SmallGroups, of_halo: HostArray) -> SmallGroups:
+    """Let all links end at leaders, given that of each particle of the halo."""
+    other = small.links.other.copy()
+    other[other < 0] = of_halo[~other[other < 0]]
+    return small._replace(links=small.links._replace(other=other).shortest().first(_LINKS))
 
 
 def all_small_groups(*parts: SmallGroups) -> SmallGroups:

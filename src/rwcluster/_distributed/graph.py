@@ -1,5 +1,7 @@
 """Stage 4: each partition sums the edges of its own particles, and the sums make one graph."""
 
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,9 @@ from .._graph.borders import Borders, Edges, fold_borders
 from .._graph.bridges import spanning_pairs
 from .._graph.build import Groups, links_of, survey
 from .._graph.spacing import Norms, Spacing, Units
-from .._groups.membership import squared_levels
+from .._groups.membership import own_level, squared_levels
 from .._neighbours.table import Neighbours
-from .bridges import Closest, Ends, measure_gaps
+from .bridges import Closest, Ends, Members, measure_gaps
 from .coarsen import (
     Numbering,
     SmallGroups,
@@ -24,11 +26,10 @@ from .coarsen import (
     gather_small,
 )
 from .common import Common, download
-from .exchange import Mail
-from .neighbours import Neighbourhoods
+from .neighbours import Neighbourhoods, Searched
 from .norms import measure_norms
 from .records import Sums, add_sums, joined, rows_of
-from .regions import Copies, Layout, Region
+from .regions import Copies, Region
 from .step import Walk
 from .tasks import Parts, each, fold, keep
 
@@ -42,73 +43,95 @@ class Traits(NamedTuple):
     leader: HostArray
 
 
+class Grouped(NamedTuple):
+    """What stage 5 needs of each particle of a region."""
+
+    group: HostArray
+    level: HostArray  # see `own_level`
+    log_core: HostArray
+
+
 class Graphs(NamedTuple):
-    traits: Parts  # of each region's particles
-    group: Parts  # likewise
+    grouped: Parts
     groups: Parts  # the one `Groups`
     squares: Parts  # each group's sum of `squared_levels`
     units: Units
 
 
 class _Surveyed(NamedTuple):
+    """`Mail` with the traits for the other halos, and what the partition found."""
+
+    to: HostArray
+    content: Traits
     traits: Traits  # of the own particles
     small: SmallGroups
+    order: HostArray  # see `Layout`
     units: Units
+
+
+class _Summed(NamedTuple):
+    grouped: Grouped
+    borders: Borders
+    totals: Sums
 
 
 def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | None:
     """Return the graph of groups, or None for a single particle."""
     if common.particles == 1:
         return None
-    regions, layouts, tables, halos = found.regions, found.layouts, found.tables, found.halos
+    regions, searched, halos = found.regions, found.searched, found.halos
     alone, (norms, stretch) = len(regions) == 1, measure_norms(found, common)
-    lists = halos.post.deliver(each(_listed_rows, halos.copies, regions, tables))
-    surveyed = each(_survey, regions, tables, lists, norms=norms, alone=alone, common=common)
-    own = each(_traits, surveyed, urgent=True)
-    traits = each(Layout.completed, layouts, own, halos.share(own), name="traits")
-    small = fold(all_small_groups, each(_linked, each(_small, surveyed, urgent=True), traits))
-    numbering = each(gather_all, small, alone=alone, particles=common.particles)
-    traits, numbering, measured = keep(
-        traits, numbering, each(_units, surveyed.pick([0])), remark=common.remark("grouping")
+    surveyed = each(
+        _survey, regions, searched, found.lists, halos.copies,
+        norms=norms, alone=alone, common=common,
+    )  # fmt: skip
+    arrived = halos.post.deliver(surveyed)
+    small = each(_linked, each(_small, surveyed, urgent=True), arrived)
+    numbering = each(
+        gather_all, fold(all_small_groups, small), alone=alone, particles=common.particles
+    )
+    measured = each(_units, surveyed.pick([0]), urgent=True)
+    surveyed, arrived, numbering, measured = keep(
+        surveyed, arrived, numbering, measured, remark=common.remark("grouping")
     )
     units: Units = measured.value()
 
-    group = each(_group, traits, numbering=numbering)
     stepped = bool(walk.lengths) and common.settings.metric != "manhattan"
     nowhere = [None] * len(regions)
     moved = (walk.positions, halos.share(walk.positions)) if stepped else (nowhere, nowhere)
-    shared = {"units": units, "numbering": numbering, "common": common}
-    borders = each(_borders, layouts, tables, traits, group, *moved, **shared)
+    summed = each(
+        _sum, regions, searched, surveyed, arrived, *moved, numbering=numbering, common=common
+    )
+    grouped, borders, totals = (
+        each(attrgetter(name), summed, name=name, urgent=True) for name in _Summed._fields
+    )
     borders = fold(_add_borders, borders, at_once=3, numbering=numbering)
-    totals = fold(add_sums, each(_totals, regions, traits, group), at_once=8)
+    totals = fold(add_sums, totals, at_once=8)
     apart = each(_components, totals, borders, units=units, stretch=stretch)
     ends = each(_bridge_ends, apart)
-    gaps = measure_gaps(ends, regions, group, common.settings.metric == "manhattan")
+    members = each(_members, regions, grouped, ends=ends)
+    gaps = measure_gaps(ends, members, common.settings.metric == "manhattan")
     groups = each(_bridged, apart, ends, gaps, least=common.settings.min_cluster_size)
-    group, groups, squares = keep(
-        group, groups, each(_squares, totals), remark=common.remark("summing the edges")
+    grouped, groups, squares = keep(
+        grouped, groups, each(_squares, totals), remark=common.remark("summing the edges")
     )
-    return Graphs(traits, group, groups, squares, units)
-
-
-def _listed_rows(copies: Copies, region: Region, table: Neighbours) -> Mail:
-    other, distance = rows_of(table, copies.particle).first(constants.NEAREST)
-    return Mail(copies.to, Neighbours(region.row[other], distance))
+    return Graphs(grouped, groups, squares, units)
 
 
 def _survey(
-    region: Region, table: Neighbours, lists: Neighbours, norms: Norms, alone: bool, common: Common
+    region: Region,
+    searched: Searched,
+    lists: Neighbours,
+    copies: Copies,
+    norms: Norms,
+    alone: bool,
+    common: Common,
 ) -> _Surveyed:
-    """`lists` are the halo's rows of the table, with the caller's row numbers."""
-    of_rank = invert(region.rank)
-    other = of_rank.take(np.searchsorted(region.row[of_rank], lists.other), mode="clip")
-    # A neighbour that is not in the region leaves its distance, and the particle takes its place.
-    itself = region.layout.own + invert(region.layout.order)
-    lists = lists._replace(other=np.where(region.row[other] == lists.other, other, itself[:, None]))
-    table = region.layout.completed(table.first(constants.NEAREST), lists)
     least = common.settings.min_cluster_size
     with common.tools() as tools:
         steps, threads = tools.engine.graph, tools.resources.threads
+        table = searched.table(region, tools).first(constants.NEAREST)
+        table = region.layout.completed(table, _within(region, lists))
         nearest, weight = tools.put((table, region.weight if common.weighted else None))
         spacing, units, scale, pile = survey(nearest, weight, least, steps, threads, norms)
         discount = steps.hub_discount(nearest)
@@ -116,65 +139,71 @@ def _survey(
         leader, small = gather_small(region, download(pile), links, alone, tools, common)
         width = steps.kernel_widths(nearest, scale, threads)
         found = rows_of(download((spacing, width, spacing.mass * discount)), region.own)
-    return _Surveyed(Traits(*found, leader), small, units)
+    traits = Traits(*found, leader)
+    sent = rows_of(traits, copies.particle)
+    return _Surveyed(copies.to, sent, traits, small, region.layout.order, units)
 
 
-def _traits(surveyed: _Surveyed) -> Traits:
-    return surveyed.traits
+def _within(region: Region, lists: Neighbours) -> Neighbours:
+    """Number the halo's neighbours as the region does. It stands in itself for those outside."""
+    of_rank = invert(region.rank)
+    other = of_rank.take(np.searchsorted(region.row[of_rank], lists.other), mode="clip")
+    itself = region.layout.own + invert(region.layout.order)
+    return lists._replace(other=np.where(region.row[other] == lists.other, other, itself[:, None]))
 
 
-def _small(surveyed: _Surveyed) -> SmallGroups:
-    return surveyed.small
+def _small(surveyed: _Surveyed) -> tuple[SmallGroups, HostArray]:
+    return surveyed.small, surveyed.order
 
 
 def _units(surveyed: _Surveyed) -> Units:
     return surveyed.units
 
 
-def _linked(small: SmallGroups, traits: Traits) -> SmallGroups:
-    return between_leaders(small, traits.leader)
+def _linked(own: tuple[SmallGroups, HostArray], arrived: Traits) -> SmallGroups:
+    small, order = own
+    return between_leaders(small, arrived.leader[order])
 
 
-def _group(traits: Traits, numbering: Numbering) -> HostArray:
-    return numbering.groups_of(traits.leader)
-
-
-def _borders(
-    layout: Layout,
-    table: Neighbours,
-    traits: Traits,
-    group: HostArray,
+def _sum(
+    region: Region,
+    searched: Searched,
+    surveyed: _Surveyed,
+    arrived: Traits,
     positions: HostArray | None,
-    arrived: HostArray | None,
-    units: Units,
+    arrived_positions: HostArray | None,
     numbering: Numbering,
     common: Common,
-) -> Borders:
-    table = layout.with_silent_halo(table.first(constants.NEAREST))
-    walked = None if positions is None else layout.completed(positions, arrived)
+) -> _Summed:
+    layout, count = region.layout, numbering.groups
+    traits = layout.completed(surveyed.traits, arrived)
+    group = numbering.groups_of(traits.leader)
     with common.tools() as tools:
-        nearest, walked = tools.put((table, walked))
+        table = layout.with_silent_halo(searched.table(region, tools).first(constants.NEAREST))
+        nearest, walked = tools.put((table, layout.completed(positions, arrived_positions)))
         spacing, width, pull = tools.put((traits.spacing, traits.width, traits.pull))
-        edges = Edges(nearest, walked, width, units.typical, spacing, pull)
-        found = tools.resources.budget.attempt(
-            lambda budget: tools.engine.graph.sum_borders(
-                edges, tools.put(group), numbering.groups, budget
-            )
-        )
-    a, b, *sums = download(found)
-    return fold_borders(Borders(a, b, *(v.astype(np.float64) for v in sums)), numbering.groups)
+        edges = Edges(nearest, walked, width, surveyed.units.typical, spacing, pull)
+        add_up = partial(tools.engine.graph.sum_borders, edges, tools.put(group), count)
+        a, b, *sums = download(tools.resources.budget.attempt(add_up))
+    borders = fold_borders(Borders(a, b, *(v.astype(np.float64) for v in sums)), count)
+    grouped = Grouped(group, own_level(traits.spacing), traits.spacing.log_core)
+    return _Summed(grouped, borders, _totals(region, surveyed.traits.spacing, group[region.own]))
 
 
 def _add_borders(*parts: Borders, numbering: Numbering) -> Borders:
     return fold_borders(joined(*parts), numbering.groups)
 
 
-def _totals(region: Region, traits: Traits, group: HostArray) -> Sums:
-    spacing, weight, points, group = rows_of(
-        (traits.spacing, region.weight, region.points, group), region.own
+def _totals(region: Region, spacing: Spacing, group: HostArray) -> Sums:
+    weight, points = rows_of((region.weight, region.points), region.own)
+    weighed = Spacing(
+        spacing.rows, spacing.mass, *(values * spacing.rows for values in spacing[2:])
     )
-    weighed = Spacing(*spacing[:2], *(values * spacing.rows for values in spacing[2:]))
     return Sums.by(group, (np.ones(len(group)), weight, weighed, points, squared_levels(spacing)))
+
+
+def _members(region: Region, grouped: Grouped, ends: Ends) -> Members:
+    return Members.of(region, grouped.group, ends)
 
 
 def _squares(totals: Sums) -> HostArray:

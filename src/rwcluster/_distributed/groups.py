@@ -21,7 +21,7 @@ from .._groups.tree import Tree
 from .._prepare.particles import Particles
 from .._settings import Settings
 from .common import Common
-from .graph import Graphs, Traits
+from .graph import Graphs, Grouped
 from .records import Sums, add_sums, rows_of
 from .regions import Region
 from .tasks import Parts, each, fold, keep
@@ -70,9 +70,7 @@ def find_groups(graphs: Graphs | None, regions: Parts, common: Common) -> tuple[
         memberships = each(_sure_membership, regions)
     else:
         verdict = each(_judge, graphs.groups, graphs.squares, settings=common.settings)
-        memberships = each(
-            _membership, graphs.traits, graphs.group, verdict=verdict, units=graphs.units
-        )
+        memberships = each(_membership, graphs.grouped, verdict=verdict, units=graphs.units)
     noise = bool(common.settings.noise)
     sums = fold(add_sums, each(_sums, regions, memberships, noise=noise), at_once=8)
     memberships, verdict, sums = keep(
@@ -101,8 +99,8 @@ def _sure_membership(region: Region) -> Membership:
     return Membership.of_one(region.rank)
 
 
-def _membership(traits: Traits, group: HostArray, verdict: _Verdict, units: Units) -> Membership:
-    return verdict.levels.membership(traits.spacing, units, group, verdict.share)
+def _membership(grouped: Grouped, verdict: _Verdict, units: Units) -> Membership:
+    return verdict.levels.membership(*grouped, units, verdict.share)
 
 
 def marks_of(membership: Membership, noise: bool) -> Marks:

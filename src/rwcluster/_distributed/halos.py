@@ -1,8 +1,8 @@
 """Choosing each partition's halo.
 
 Among boxes it is exact. A particle's nearest in its own box bound the distance to its true nearest,
-and it asks each box within that bound for its nearest there. The same bounds limit the radius, and
-the halo also gets every particle within that of the box.
+and it asks each box within that bound for its nearest there. For the step, the halo also gets
+every particle within the radius of the box. A sample tells that radius beforehand, with a margin.
 """
 
 import math
@@ -16,17 +16,18 @@ from .._neighbours.search import FEWEST_COLUMNS
 from .._neighbours.table import Neighbours
 from .._walk.rules import affordable_pairs
 from .common import Common, download
-from .exchange import Mail, Traffic, traffic
-from .medians import Ordered
+from .exchange import Traffic, traffic
+from .medians import Ordered, medians
 from .partitions import Partitions, Rows
 from .plan import Boxes
-from .radius import find_radius, radius_series
+from .radius import radius_from, radius_series
 from .records import joined, rows_of
 from .regions import Copies, Halos, Region
 from .survey import lots
 from .tasks import Parts, each, fold, keep
 
 _SAMPLE_PAIRS = 4096  # to expect in the sample when a step is just affordable
+_RADIUS_SAMPLE, _RADIUS_MARGIN = 4096, 1.1  # particles of each partition; a miss repeats the search
 
 
 class _Question(NamedTuple):
@@ -53,33 +54,27 @@ def _planned_copies(own: Rows) -> Copies:
     return Copies(own.copies[index, column], index)
 
 
-def exact_halos(partitions: Partitions, width: int) -> tuple[Halos, bool] | None:
-    """Return halos for the `width` nearest and for a step, and whether to take that step.
+def exact_halos(partitions: Partitions, width: int, radius: float | None) -> tuple[Halos, float]:
+    """Return halos for the `width` nearest, and the radius of a step that they also cover.
 
-    None says that so few neighbours do not tell the radius.
+    That is `radius` if it is given, and 0 if no step seems to be needed.
     """
     own, plan, _, common = partitions
-    numbers = range(len(own))
-    bounds = each(_bounds, own, numbers, width=width, plan=plan, common=common)
-    questions = each(_questions, bounds, urgent=True)
-    questions, series, asked = keep(
-        questions,
+    shared = {"width": width, "plan": plan, "common": common}
+    bounds = each(_bounds, own, range(len(own)), **shared)
+    bounds, series, asked = keep(
+        bounds,
         each(_series, bounds, urgent=True),
-        traffic(questions, len(own)),
+        traffic(bounds, len(own)),
         remark=common.remark("measuring the halos"),
     )
-    radius = find_radius(series, common)
-    if math.isinf(radius) and width < common.particles:
-        return None
-    stepping = takes_a_step(own, radius, common)
-    inbox = (
-        _checked(asked.value(), 2 * common.sizes.region, common).post(len(own)).deliver(questions)
-    )
-    copies = each(
-        _exact_copies, own, inbox, numbers,
-        width=width, radius=radius if stepping else None, plan=plan, common=common,
-    )  # fmt: skip
-    return _halos(copies, common, common.sizes.region - common.sizes.partition), stepping
+    if radius is None:
+        guess = radius_from(medians(series), common)
+        stepping = common.settings.max_iter and guess < math.inf
+        radius = _RADIUS_MARGIN * guess if stepping and takes_a_step(own, guess, common) else 0.0
+    inbox = _checked(asked.value(), 2 * common.sizes.region, common).post(len(own)).deliver(bounds)
+    copies = each(_exact_copies, own, inbox, range(len(own)), radius=radius, **shared)
+    return _halos(copies, common, common.sizes.region - common.sizes.partition), radius
 
 
 def _halos(copies: Parts, common: Common, most: float = math.inf) -> Halos:
@@ -107,12 +102,6 @@ def _too_wide(common: Common) -> MemoryError:
     )
 
 
-def nearest_in(region: Region, width: int, common: Common, own_only: bool = False) -> Neighbours:
-    """Return the table of the nearest. It is narrower if the region has too few particles."""
-    with common.tools() as tools:
-        return download(region.finder(tools, common, own_only).nearest(min(width, len(region.row))))
-
-
 def _near(
     plan: Boxes, points: HostArray, home: int, reach: HostArray, common: Common
 ) -> tuple[HostArray, HostArray]:
@@ -123,19 +112,38 @@ def _near(
 
 
 def _bounds(own: Rows, number: int, width: int, plan: Boxes, common: Common) -> _Bounds:
-    region = Region.of(own, None, common)
-    other, distance = nearest_in(region, width, common)
-    if other.shape[1] < width:
-        missing = (0, 0), (0, width - other.shape[1])
-        other, distance = np.pad(other, missing), np.pad(distance, missing, constant_values=np.inf)
-    reach = distance[:, -1].astype(np.float64)
-    index, to = _near(plan, own.points, number, reach, common)
-    question = _Question(own.points[index], reach[index], np.full(len(to), number, np.int32))
-    return _Bounds(to, question, radius_series(region, Neighbours(other, distance), common))
+    region, count = Region.of(own, None, common), len(own.row)
+    drawn = lots(own.row) < _RADIUS_SAMPLE * plan.partitions / common.particles
+    (index,) = np.nonzero(
+        drawn | plan.reaches_out(own.points, number, _rough_reach(own.points, width, common))
+    )
+    table = Neighbours(
+        np.zeros((len(index), width), np.int32), np.full((len(index), width), np.inf)
+    )
+    if len(index):
+        with common.tools() as tools:
+            found = region.finder(tools, common).closest(
+                tools.put(own.points[index]), min(width, count)
+            )
+        table.other[:, :count], table.distance[:, :count] = download(found)
+    reach = table.distance[:, -1]
+    asking, to = _near(plan, own.points[index], number, reach, common)
+    question = _Question(
+        own.points[index[asking]], reach[asking], np.full(len(to), number, np.int32)
+    )
+    table = rows_of(table, np.flatnonzero(drawn[index]))
+    return _Bounds(to, question, radius_series(table, region.weight, index[drawn[index]], common))
 
 
-def _questions(bounds: _Bounds) -> Mail:
-    return Mail(bounds.to, bounds.content)
+def _rough_reach(points: HostArray, width: int, common: Common) -> HostArray:
+    """Bound the distance to each point's `width` nearest, by the size of its run of so many."""
+    run, reach = 1 << (width - 1).bit_length(), np.full(len(points), np.inf)
+    if whole := len(points) // run * run:
+        starts = np.arange(0, whole, run)
+        low, high = (end.reduceat(points[:whole], starts) for end in (np.minimum, np.maximum))
+        power = 1 if common.settings.metric == "manhattan" else 2
+        reach[:whole] = np.linalg.norm((high - low).astype(np.float64), power, axis=1).repeat(run)
+    return reach
 
 
 def _series(bounds: _Bounds) -> list[Ordered]:
@@ -147,12 +155,12 @@ def _exact_copies(
     asked: _Question,
     number: int,
     width: int,
-    radius: float | None,
+    radius: float,
     plan: Boxes,
     common: Common,
 ) -> Copies:
     count, pairs = len(own.row), [np.empty(0, np.int64)]
-    if radius is not None:
+    if radius:
         index, to = _near(plan, own.points, number, np.full(count, radius * (1 + 1e-4)), common)
         pairs.append(to.astype(np.int64) * count + index)
     with common.tools() as tools:
@@ -171,10 +179,10 @@ def _exact_copies(
 
 
 def takes_a_step(own: Parts, radius: float, common: Common) -> bool:
-    """Say whether a step is wanted and affordable, by the pairs within the radius in a sample."""
+    """Say whether a step is affordable, by the pairs within the radius in a sample."""
     affordable = affordable_pairs(common.particles, common.settings)
-    if not common.settings.max_iter or common.particles**2 <= affordable:
-        return common.settings.max_iter > 0
+    if common.particles**2 <= affordable:
+        return True
     share = math.sqrt(_SAMPLE_PAIRS / affordable)
     sample = fold(joined, each(_drawn, own, share=share))
     power = 1 if common.settings.metric == "manhattan" else 2

@@ -37,32 +37,34 @@ class _Counts(NamedTuple):
     above: HostArray  # the lowest key above it
 
 
-def medians(parts: Parts, count: int) -> list[float]:
-    """Return the median of each of `count` series. Each part is a list of an `Ordered` for each."""
+def medians(parts: Parts) -> list[float]:
+    """Return the median of each series. Each part is a list with an `Ordered` for each."""
     # Each series has two middle values, and each of those an interval that holds it.
-    low, high = (np.full((count, 2), end, object) for end in (_LOWEST, _HIGHEST))
-    half = None
+    low, high = (np.full((1, 2), end, object) for end in (_LOWEST, _HIGHEST))
+    steps, half = np.arange(_PROBES + 1).astype(object), None
     while (low < high).any():
-        steps = np.arange(_PROBES + 1).astype(object)
         probes = (low[..., None] + (high - low)[..., None] * steps // _PROBES).astype(np.int64)
         found: _Counts = fold(_add_counts, each(_count, parts, probes=probes)).value()
+        if not found.weight.size:
+            return []
         if half is None:
-            half = found.weight[..., -1] / 2 * (1 + np.array([-1e-13, 1e-13]))
-        for own in np.ndindex(count, 2):
-            at = int(np.count_nonzero(found.weight[own] < half[own]))
-            high[own] = int(found.below[own][at])
-            low[own] = int(found.above[own][at - 1]) if at else high[own]
+            half = found.weight[..., -1:] / 2 * (1 + np.array([[-1e-13], [1e-13]]))
+        at = np.count_nonzero(found.weight < half, axis=-1, keepdims=True)
+        high = np.take_along_axis(found.below, at, -1)[..., 0].astype(object)
+        low = np.where(at[..., 0], np.take_along_axis(found.above, at - 1, -1)[..., 0], high)
     return list(map(float, (_flip(low.astype(np.int64)).view(np.float64) / 2).sum(axis=1)))
 
 
 def _count(series: list[Ordered], probes: HostArray) -> _Counts:
-    found = []
-    for (keys, passed), own in zip(series, probes, strict=True):
+    probes = np.broadcast_to(probes, (len(series), *probes.shape[1:]))
+    found = _Counts(
+        np.zeros(probes.shape), *(np.full(probes.shape, e) for e in (_LOWEST, _HIGHEST))
+    )
+    for (keys, passed), own, weight, below, above in zip(series, probes, *found, strict=True):
         at = np.searchsorted(keys, own, side="right")
-        below, above = np.full_like(own, _LOWEST), np.full_like(own, _HIGHEST)
+        weight[:] = at if passed is None else passed[at]
         below[at > 0], above[at < len(keys)] = keys[at[at > 0] - 1], keys[at[at < len(keys)]]
-        found.append((at.astype(np.float64) if passed is None else passed[at], below, above))
-    return _Counts(*map(np.array, zip(*found, strict=True)))
+    return found
 
 
 def _add_counts(*parts: _Counts) -> _Counts:

@@ -5,67 +5,114 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _constants as constants
+from .._arrays.basics import numbers
+from .._arrays.typing import HostArray
+from .._graph.spacing import core_neighbour, scale_neighbour
 from .._neighbours.search import table_width
 from .._neighbours.table import Neighbours
-from .common import Common
-from .halos import exact_halos, nearest_in, planned_halos, takes_a_step
+from .common import Common, Tools, download
+from .exchange import Mail
+from .halos import exact_halos, planned_halos, takes_a_step
+from .medians import Ordered, medians
 from .partitions import Partitions
-from .radius import find_radius, radius_series
-from .regions import Halos, Layout, Region
+from .radius import radius_from, radius_series
+from .records import rows_of
+from .regions import Copies, Halos, Region
 from .tasks import Parts, each, keep
+
+_MEASURED_COLUMNS = 4  # in so few, measuring a distance again is quicker than storing it
+
+
+class Searched(NamedTuple):
+    """A region's table of the nearest. The halo's rows are missing, or right only in the region."""
+
+    other: HostArray
+    distance: HostArray | None
+    series: list[Ordered]  # the scales, the core distances, and then `radius_series`
+    lists: Mail  # rows of the table for the other halos, with the ranks of the whole
+
+    def table(self, region: Region, tools: Tools) -> Neighbours:
+        if self.distance is not None:
+            return Neighbours(self.other, self.distance)
+        points, other = tools.put((region.points, self.other))
+        own = numbers(other, len(self.other))
+        return Neighbours(
+            self.other, download(tools.engine.search.pair_distances(points, own, points, other))
+        )
 
 
 class Neighbourhoods(NamedTuple):
     regions: Parts
-    layouts: Parts  # of the regions, for tasks that need no more of them
-    tables: Parts  # their rows for the halo are missing, or right only within the region
+    searched: Parts
+    lists: Parts  # what arrived of `Searched.lists`
     halos: Halos
     radius: float
+    scale: float  # the median
+    core: float  # the median
     stepping: bool
     overlapping: bool
 
 
+def is_measured_again(common: Common) -> bool:
+    return common.settings.metric != "manhattan" and common.columns <= _MEASURED_COLUMNS
+
+
 def find_neighbours(partitions: Partitions) -> Neighbourhoods:
-    common = partitions.common
-    width = min(table_width(common.settings), common.particles)
-    while (found := _search(partitions, width)) is None:  # light particles: look further
-        width = min(2 * width, common.particles)
-    return found
-
-
-def _search(partitions: Partitions, width: int) -> Neighbourhoods | None:
     own, common = partitions.own, partitions.common
-    overlapping, stepping = common.sizes.overlapping and len(own) > 1, None
-    if overlapping or len(own) == 1:
-        halos = planned_halos(partitions)
-    elif (exact := exact_halos(partitions, width)) is None:
-        return None
-    else:
-        halos, stepping = exact
-    regions = each(Region.of, own, halos.share(own), name="region", common=common)
-    tables = each(_table, regions, width=width, own_only=overlapping, common=common)
-    regions, tables, layouts, series = keep(
-        regions,
-        tables,
-        each(_layout, regions, urgent=True),
-        each(radius_series, regions, tables, urgent=True, common=common),
-        remark=common.remark("finding neighbours"),
-    )
-    if math.isinf(radius := find_radius(series, common)):
-        return None
-    if stepping is None:  # among cells, the cost of a step does not follow the radius
+    overlapping = common.sizes.overlapping and len(own) > 1
+    width, radius = min(table_width(common.settings), common.particles), None
+    while True:
+        if overlapping or len(own) == 1:
+            halos, covered = planned_halos(partitions), math.inf
+        else:
+            halos, covered = exact_halos(partitions, width, radius)
+        regions = each(Region.of, own, halos.share(own), name="region", common=common)
+        searched = each(
+            _search, regions, halos.copies, width=width, own_only=overlapping, common=common
+        )
+        regions, searched, series, lists = keep(
+            regions,
+            searched,
+            each(_series, searched, urgent=True),
+            halos.post.deliver(each(_lists, searched, urgent=True)),
+            remark=common.remark("finding neighbours"),
+        )
+        scale, core, *lengths = medians(series)
+        radius = radius_from(lengths, common)
+        if math.isinf(radius):  # light particles: look further
+            width, radius = min(2 * width, common.particles), None
+            continue
+        # Among cells, the cost of a step does not follow the radius.
         wanted = common.settings.max_iter > 0
-        stepping = wanted if overlapping else takes_a_step(own, radius, common)
-    return Neighbourhoods(regions, layouts, tables, halos, radius, stepping, overlapping)
+        stepping = wanted and (overlapping or takes_a_step(own, radius, common))
+        if radius <= covered or not stepping:
+            return Neighbourhoods(
+                regions, searched, lists, halos, radius, scale, core, stepping, overlapping
+            )
 
 
-def _table(region: Region, width: int, own_only: bool, common: Common) -> Neighbours:
-    other, distance = nearest_in(region, width, common, own_only)
+def _search(region: Region, copies: Copies, width: int, own_only: bool, common: Common) -> Searched:
+    with common.tools() as tools:
+        finder = region.finder(tools, common, own_only)
+        other, distance = download(finder.nearest(min(width, len(region.row))))
     if (missing := width - other.shape[1]) > 0:  # a tiny cell fills its lists with itself
         other = np.hstack([other, other[:, :1].repeat(missing, axis=1)])
         distance = np.pad(distance, ((0, 0), (0, missing)), "edge")
-    return Neighbours(other, distance)
+    own, last = rows_of(Neighbours(other, distance), region.own), min(width, constants.NEAREST) - 1
+    core = min(core_neighbour(common.settings.min_cluster_size), last)
+    series = [
+        Ordered.of(own.distance[:, i]) for i in (scale_neighbour(common.particles, last + 1), core)
+    ]
+    series += radius_series(own, region.weight, region.own, common)
+    sent = rows_of(own, copies.particle).first(constants.NEAREST)
+    lists = Mail(copies.to, Neighbours(region.row[sent.other], sent.distance))
+    return Searched(other, None if is_measured_again(common) else distance, series, lists)
 
 
-def _layout(region: Region) -> Layout:
-    return region.layout
+def _series(searched: Searched) -> list[Ordered]:
+    return searched.series
+
+
+def _lists(searched: Searched) -> Mail:
+    return searched.lists

@@ -26,7 +26,9 @@ class Rows(NamedTuple):
 
     points: HostArray
     weight: HostArray
-    row: HostArray  # int64: the first of the caller's rows at each
+    # The first of the caller's rows at each, as int64. Once all particles are known, it counts only
+    # such rows, and so is the `rank` of a local fit.
+    row: HostArray
     copies: HostArray  # see `Route`
 
 
@@ -101,7 +103,35 @@ def prepare(
     common = replace(
         common, particles=particles, weight=weight / unit, weight_unit=unit, weighted=uneven > 0
     )
+    if particles < rows:
+        own = _ranked(own, blocks)
     return Partitions(own, plan, Ledger(blocks, of_row, arrivals, whole.kept < rows), common)
+
+
+def _ranked(own: Parts, blocks: Blocks) -> Parts:
+    """Number the particles in the order of their rows. Each block numbers those that it holds."""
+    claims = each(_claims, own, range(len(own)), starts=blocks.starts)
+    (claims,) = keep(Post(len(blocks.rows)).deliver(claims))
+    firsts = np.cumsum([0, *each(_count_claims, claims).fetch()[:-1]]).tolist()
+    ranks = Post(len(own)).deliver(each(_ranks, claims, firsts))
+    return keep(each(_with_ranks, own, ranks))[0]
+
+
+def _claims(own: Rows, number: int, starts: HostArray) -> Mail:
+    return to_blocks(own.row, np.full(len(own.row), number, np.int32), starts)
+
+
+def _count_claims(claims: tuple[HostArray, HostArray]) -> int:
+    return len(claims[0])
+
+
+def _ranks(claims: tuple[HostArray, HostArray], first: int) -> Mail:
+    row, partition = claims
+    return Mail(partition[np.argsort(row)], first + np.arange(len(row)))
+
+
+def _with_ranks(own: Rows, ranks: HostArray) -> Rows:
+    return own._replace(row=np.sort(ranks)[invert(np.argsort(own.row))])
 
 
 def _count_partitions(plan: Plan) -> int:

@@ -19,6 +19,7 @@ from .tasks import Parts, each, fold
 
 SAMPLE_ROWS, LEAST_SAMPLE = 512, 2**14  # for each partition, and in all
 _CENTRES = 16  # for each partition of cells
+_SLACK = 1 + 1e-5  # more than rounding can add to a distance
 _MOST_COPIES = 3  # of one row, in the halos of cells
 
 
@@ -48,6 +49,14 @@ class Boxes(NamedTuple):
             node = self.children.take(2 * node + right)
         return Route(home, np.empty((len(points), 0), np.int32))
 
+    def reaches_out(self, points: HostArray, home: int, reach: HostArray) -> HostArray:
+        """Return a mask of the points in the box `home` that have one of its faces within reach."""
+        reach, out = reach * _SLACK, np.zeros(len(points), bool)
+        for faces in (self.low[home], self.high[home]):
+            for axis in np.flatnonzero(np.isfinite(faces)):
+                out |= np.abs(points[:, axis] - faces[axis]) <= reach
+        return out
+
     def near(
         self, points: HostArray, home: int, reach: HostArray, most: float = np.inf
     ) -> tuple[HostArray, HostArray]:
@@ -55,11 +64,7 @@ class Boxes(NamedTuple):
 
         It raises OverflowError past the `most` pairs.
         """
-        reach, inside = reach * (1 + 1e-5), np.ones(len(points), bool)
-        for faces in (self.low[home], self.high[home]):
-            for axis in np.flatnonzero(np.isfinite(faces)):
-                inside &= np.abs(points[:, axis] - faces[axis]) > reach
-        (index,) = np.nonzero(~inside)
+        (index,), reach = np.nonzero(self.reaches_out(points, home, reach)), reach * _SLACK
         node = np.zeros_like(index)
         while (inner := self.partition[node] < 0).any():
             beyond = points[index, self.axis[node]] - self.threshold[node]

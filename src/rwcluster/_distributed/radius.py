@@ -1,31 +1,28 @@
 """The radius of the walk, as `choose_radius` finds it among all particles at once."""
 
+from .._arrays.typing import HostArray
 from .._neighbours.radius import distance_to_bth
 from .._neighbours.table import Neighbours
 from .common import Common
-from .medians import Ordered, medians
-from .records import rows_of
-from .regions import Region
-from .tasks import Parts
+from .medians import Ordered
 
 
-def radius_series(region: Region, table: Neighbours, common: Common) -> list[Ordered]:
-    """Return the distances whose medians `find_radius` needs."""
+def radius_series(
+    table: Neighbours, weight: HostArray, own: slice | HostArray, common: Common
+) -> list[Ordered]:
+    """Return the distances whose medians `radius_from` needs, for the `own` particles' table."""
     if common.settings.radius is not None or common.particles == 1:
         return []
-    (other, distance), b = rows_of(table, region.own), int(common.settings.n_neighbors)
+    b = int(common.settings.n_neighbors)
     if not common.weighted:
-        bth = min(b, common.particles) - 1
-        return [Ordered.of(distance[:, bth or 1])]
-    weight = region.weight[region.own]
-    bth = distance_to_bth(distance, region.weight.take(other), min(b, common.weight))
-    return [Ordered.of(bth, weight), Ordered.of(distance[:, 1], weight)]
+        return [Ordered.of(table.distance[:, max(min(b, common.particles) - 1, 1)])]
+    bth = distance_to_bth(table.distance, weight.take(table.other), min(b, common.weight))
+    return [Ordered.of(bth, weight[own]), Ordered.of(table.distance[:, 1], weight[own])]
 
 
-def find_radius(series: Parts, common: Common) -> float:
+def radius_from(medians: list[float], common: Common) -> float:
     """Return it in the particles' frame. It is infinite if the tables are too narrow to tell."""
     if common.settings.radius is not None:
         return common.frame.inner_length(float(common.settings.radius))
-    found = medians(series, 1 + common.weighted) if common.particles > 1 else []
     # Where most rows have b copies, reach the nearest different row instead.
-    return next(filter(None, found), 1 / common.frame.unit)
+    return next(filter(None, medians), 1 / common.frame.unit)

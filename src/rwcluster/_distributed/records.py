@@ -12,14 +12,20 @@ Record = TypeVar("Record")
 
 
 def map_arrays(function: Callable[..., Any], *records: Record) -> Record:
-    """Apply a function to the arrays in the same place of each record. None stays None."""
-    first: Any = records[0]
-    if isinstance(first, tuple):
-        fields = [map_arrays(function, *arrays) for arrays in zip(*records, strict=True)]
-        first = getattr(first, "_make", tuple)(fields)
-    elif first is not None:
-        first = function(*records)
-    return first
+    """Apply a function to the arrays in the same place of each record.
+
+    None stays None, and fields that share their arrays go on sharing them.
+    """
+    return _mapped(function, records, {})
+
+
+def _mapped(function: Callable[..., Any], records: tuple[Any, ...], done: dict[Any, Any]) -> Any:
+    if isinstance(first := records[0], tuple):
+        fields = [_mapped(function, arrays, done) for arrays in zip(*records, strict=True)]
+        return getattr(first, "_make", tuple)(fields)
+    if (same := tuple(map(id, records))) not in done:
+        done[same] = None if first is None else function(*records)
+    return done[same]
 
 
 def rows_of(record: Record, index: HostArray | slice) -> Record:

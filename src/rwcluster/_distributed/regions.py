@@ -61,7 +61,7 @@ class Region(NamedTuple):
 
     @property
     def key(self) -> HostArray:
-        """See `Particles.key`. It is a local fit's, if no row is repeated or left out."""
+        """See `Particles.key`. Among fewer than 2**31 particles it is a local fit's."""
         if self.row.max() < 2**31:
             return self.row.astype(np.int32)
         return self.rank + np.int32(self.row[0] % (2**31 - len(self.row)))

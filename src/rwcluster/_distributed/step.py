@@ -11,7 +11,7 @@ from .._walk.loop import Walker
 from .._walk.rules import make_rules, warn_if_stuck
 from .._walk.stepper import FirstStepper
 from .common import Common, Tools, download
-from .neighbours import Neighbourhoods
+from .neighbours import Neighbourhoods, Searched, is_measured_again
 from .records import added
 from .regions import Region
 from .tasks import Parts, each, fold, keep
@@ -38,8 +38,10 @@ def walk(found: Neighbourhoods, common: Common) -> Walk:
     if not found.stepping:
         return Walk(each(_start, found.regions), [], radius, engine)
     shared = {"radius": found.radius, "listed": found.overlapping, "common": common}
-    degrees = each(_degrees, found.regions, found.tables, **shared)
-    steps = each(_step, found.regions, found.tables, found.halos.share(degrees), **shared)
+    # In few columns a step finds the neighbours again quicker than it would read them.
+    searched = [None] * len(found.regions) if is_measured_again(common) else found.searched
+    degrees = each(_degrees, found.regions, searched, **shared)
+    steps = each(_step, found.regions, searched, found.halos.share(degrees), **shared)
     positions, totals = keep(
         each(_positions, steps, urgent=True),
         fold(added, each(_totals, steps, urgent=True)),
@@ -61,37 +63,43 @@ def _start(region: Region) -> HostArray:
 
 
 def _counted(
-    region: Region, table: Neighbours, radius: float, listed: bool, tools: Tools, common: Common
+    region: Region,
+    searched: Searched | None,
+    radius: float,
+    listed: bool,
+    tools: Tools,
+    common: Common,
 ) -> tuple[Walker, FirstStepper, Array]:
     """Start the region's walk, and count the degrees. The halo's lack the neighbours outside."""
-    nearest = tools.put(region.layout.with_silent_halo(table) if listed else table)
-    neighbourhood = Neighbourhood(nearest, radius, region.finder(tools, common))
+    table = Neighbours(None, None) if searched is None else searched.table(region, tools)
+    table = region.layout.with_silent_halo(table) if listed else table
+    neighbourhood = Neighbourhood(tools.put(table), radius, region.finder(tools, common))
     walker = Walker(neighbourhood, tools.engine.walk)
     if listed:
         stepper = walker.stepper_over(table_pairs(neighbourhood, walker.rules.reach))
     else:
-        stepper = walker.stepper
+        stepper = walker.stepper_over(None) if searched is None else walker.stepper
     everyone = slice(0, len(region.row))
     return walker, stepper, stepper.degrees(stepper.start, walker.rules, everyone, math.inf)
 
 
 def _degrees(
-    region: Region, table: Neighbours, radius: float, listed: bool, common: Common
+    region: Region, searched: Searched | None, radius: float, listed: bool, common: Common
 ) -> HostArray:
     with common.tools() as tools:
-        return download(_counted(region, table, radius, listed, tools, common)[2])
+        return download(_counted(region, searched, radius, listed, tools, common)[2])
 
 
 def _step(
     region: Region,
-    table: Neighbours,
+    searched: Searched | None,
     arrived: HostArray,
     radius: float,
     listed: bool,
     common: Common,
 ) -> _Step:
     with common.tools() as tools:
-        walker, stepper, degree = _counted(region, table, radius, listed, tools, common)
+        walker, stepper, degree = _counted(region, searched, radius, listed, tools, common)
         degree = tools.put(region.layout.completed(download(degree), arrived))
         walker.check_rolls(degree)
         everyone = slice(0, len(region.row))

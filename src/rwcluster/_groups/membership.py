@@ -49,13 +49,14 @@ class Levels(NamedTuple):
     dimension: HostArray
 
     def membership(
-        self, spacing: Spacing, units: Units, group: Array, share: HostArray
+        self, group: Array, own: Array, log_core: Array, units: Units, share: HostArray
     ) -> Membership:
+        """Compare particles with their groups, given the `own_level` of each."""
         dimension, level, share = (
             beside(group, v.astype(np.float32)) for v in (self.dimension, self.level, share)
         )
-        excess = (own_level(spacing) - take(level, group)) * take(dimension / 2, group)
-        core = namespace(group).exp(spacing.log_core) * units.typical
+        excess = (own - take(level, group)) * take(dimension / 2, group)
+        core = namespace(group).exp(log_core) * units.typical
         return Membership(group, excess, core, dimension, share)
 
 
@@ -115,7 +116,7 @@ def measure_membership(
         return to_host(segment_sum(squared_levels(spacing), group, len(body)))
 
     levels = measure_levels(units, means, cluster, body, squares)
-    return levels.membership(spacing, units, group, body)
+    return levels.membership(group, own_level(spacing), spacing.log_core, units, body)
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:

@@ -1,0 +1,112 @@
+"""A Dask cluster on this machine that lets nobody else in, or a client for the caller's own."""
+
+import logging
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+import distributed
+
+_LOOPBACK = "127.0.0.1"
+# Stored results go to disk early, which leaves a worker's memory to the task that it runs. Pausing
+# would free nothing then, and could last for ever.
+_MEMORY = {
+    "distributed.worker.memory.target": 0.2,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.transfer": 0.05,
+    "distributed.worker.memory.spill-compression": False,
+    # Dask's own value makes every temporary array fault its pages in anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
+}
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+    "logging.distributed": "error",
+}
+
+
+@contextmanager
+def local_cluster(
+    workers: int, memory: int, dashboard: int | None = None, gpus: int = 0
+) -> Iterator[Any]:
+    """Start worker processes with `memory` bytes each, and give the client.
+
+    They listen on the loopback address alone, and take only TLS with a key that ends with them.
+    Workers take turns among so many `gpus`.
+    """
+    routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_MEMORY | _QUIET | routes))
+        stack.enter_context(_restored_environment())
+        place = dask.config.get("temporary-directory", None)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory("", "rwcluster-", place)))
+        security = _security(folder)
+        address = {"host": _LOOPBACK, "protocol": "tls://", "security": security}
+        address |= {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+        scheduler = address | {"port": 0}
+        if dashboard:
+            scheduler |= {"dashboard": True, "dashboard_address": f"{_LOOPBACK}:{dashboard}"}
+        worker = address | {"nthreads": 1, "memory_limit": memory, "local_directory": str(folder)}
+        worker |= {"silence_logs": logging.ERROR}
+        cluster = distributed.SpecCluster(
+            {
+                number: {"cls": distributed.Nanny, "options": worker | {"env": _gpu(number, gpus)}}
+                for number in range(workers)
+            },
+            {"cls": distributed.Scheduler, "options": scheduler},
+            security=security,
+            silence_logs=logging.ERROR,
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(distributed.Client(cluster, security=security))
+
+
+@contextmanager
+def _restored_environment() -> Iterator[None]:
+    """Dask sets its workers' variables, such as OMP_NUM_THREADS, in this process."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in dask.config.get("distributed.nanny.pre-spawn-environ"):
+            os.environ.pop(name, None)
+        os.environ.update(before)
+
+
+def _gpu(worker: int, gpus: int) -> dict[str, str]:
+    if not gpus:
+        return {}
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    names = visible.split(",") if visible else list(map(str, range(gpus)))
+    return {"CUDA_VISIBLE_DEVICES": names[worker % gpus]}
+
+
+def _security(folder: Path) -> Any:
+    """Keep a new key in a private folder. From memory, Dask would pass it through a public file."""
+    made, path = distributed.Security.temporary(), folder / "key.pem"
+    path.write_text(made.tls_client_key + made.tls_client_cert)
+    roles = {f"tls_{role}_cert": str(path) for role in ("client", "scheduler", "worker")}
+    keys = {f"tls_{role}_key": str(path) for role in ("client", "scheduler", "worker")}
+    return distributed.Security(require_encryption=True, tls_ca_file=str(path), **roles, **keys)
+
+
+def joined_cluster(scheduler: str) -> Any:
+    """Return a client of a running scheduler, given its address or its scheduler file."""
+    is_file = Path(scheduler).is_file()
+    if not is_file and ":" not in scheduler:
+        raise ValueError(
+            f"--scheduler {scheduler} is neither a file nor an address like tls://host:8786."
+        )
+    try:
+        return distributed.Client(**{"scheduler_file" if is_file else "address": scheduler})
+    except (OSError, RuntimeError, TypeError) as error:
+        raise ValueError(
+            f"--scheduler {scheduler} cannot be joined: {error}. Check that it runs, and that "
+            "Dask's configuration has its TLS keys."
+        ) from error
