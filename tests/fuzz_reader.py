@@ -17,7 +17,7 @@ with atheris.instrument_imports(include=["rwcluster"]):
     from rwcluster._cli.tables.features import Selection, select_features
     from rwcluster._cli.tables.reading import read_content
     from rwcluster._cli.tables.table import Dialect
-    from rwcluster._cli.tables.writing import write_results
+    from rwcluster._cli.tables.writing import format_of, result_block, write_blocks
 
 NUMBERS = ["1", "23", "4.5", "0,7", "1.180", "9" * 19, "-", "e"]
 ARFF = "@relation r\n@attribute x real\n@attribute k {a,1}\n@data\n"
@@ -56,8 +56,9 @@ def read(data):
             raise
         silent = not (warned or table.notes)
         for suffix in ("csv", "jsonl", "parquet"):
-            labels = {"cluster": np.zeros(len(table), int)}
-            write_results(Path(FOLDER.name, f"out.{suffix}"), table, features, labels)
+            path, kept = Path(FOLDER.name, f"out.{suffix}"), features.kept
+            block = result_block(format_of(path), table, features.choice, kept, 0 * kept, None)
+            write_blocks(path, [block])
     assert features.X.shape[0] == len(features.kept) <= len(table)
     assert Path(FOLDER.name, "out.jsonl").read_bytes().count(b"\n") == len(table)
     if start == "" and silent and table.delimiter and b'"' not in content:

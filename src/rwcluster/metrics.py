@@ -1,11 +1,10 @@
 """Scoring a clustering against known classes."""
 
 import numpy as np
-from scipy import sparse
 
 from ._arrays.backend import to_host
-from ._arrays.typing import Array, HostArray
-from ._contingency import contingency
+from ._arrays.typing import Array
+from ._contingency import best_matching, contingency
 
 __all__ = ["accuracy"]
 
@@ -41,15 +40,5 @@ def accuracy(labels_true: Array, labels_pred: Array) -> float:
     right = np.count_nonzero(truth[noise] == -1)
     matched = ~noise & (truth != -1) if noise.any() else ~noise
     if matched.any():
-        right += _best_matching(contingency(truth[matched], found[matched]).toarray())
+        right += best_matching(contingency(truth[matched], found[matched]).toarray())
     return float(right / len(truth))
-
-
-def _best_matching(counts: HostArray) -> int:
-    if len(set(counts.argmax(axis=1))) == len(counts):  # no two classes want the same cluster
-        return int(counts.max(axis=1).sum())
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching  # slow to load
-
-    # A zero would forbid a match, so all counts are raised by one.
-    best = min_weight_full_bipartite_matching(sparse.csr_array(counts + 1.0), maximize=True)
-    return int(counts[best].sum())

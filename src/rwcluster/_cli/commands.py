@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -44,7 +45,7 @@ def _integers(text: str) -> list[int]:
 
 
 _input_options = _all_of(
-    click.argument("source", metavar="INPUT"),
+    click.argument("sources", metavar="INPUT...", nargs=-1, required=True),
     click.option(
         "--columns",
         multiple=True,
@@ -94,7 +95,7 @@ _input_options = _all_of(
         "--array",
         "part",
         metavar="NAME",
-        help="Which sheet of a workbook, or array of an .npz or .npy.",
+        help="Which sheet of a workbook, or array of an .npz, HDF5, .h5ad or Zarr store.",
     ),
 )
 
@@ -137,7 +138,7 @@ _model_options = _all_of(
     click.option(
         "--memory-limit",
         metavar="SIZE",
-        help="Working memory, like 2GB.  [default: from what is free]",
+        help="Working memory, like 2GB; with workers, that of each.  [default: from what is free]",
     ),
     click.option("--n-threads", type=int, help="The most threads.  [default: all allowed cores]"),
     click.option("--verbose/--quiet", "-v/-q", default=True, help="Show progress and the summary."),
@@ -155,8 +156,9 @@ def rwcluster() -> None:
 @click.option(
     "--output",
     "-o",
-    type=_FILE,
-    help="A .csv, .tsv, .jsonl (or .gz), .parquet or .npy.  [default: CSV on standard output]",
+    metavar="PATH",
+    help="A .csv, .tsv, .jsonl (or .gz), .parquet or .npy, or a folder/ to get a file for each "
+    "shard.  [default: CSV on standard output]",
 )
 @_input_options
 @_choice("--method", "rw1 rw2", "The likeliest neighbour, or dice.")
@@ -172,6 +174,22 @@ def rwcluster() -> None:
 @_model_options
 @click.option(
     "--probabilities", is_flag=True, help="Add a column that says how firmly each row belongs."
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(1),
+    help="Divide the rows among so many Dask workers on this machine, for data larger than memory.",
+)
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS|FILE",
+    help="Divide the rows among the workers of a running Dask cluster.",
+)
+@click.option(
+    "--dashboard",
+    type=click.IntRange(1, 65535),
+    metavar="PORT",
+    help="With --workers, show Dask's dashboard to this machine's users.",
 )
 @click.option("--checkpoint", type=_FILE, help="Save the walk here, and resume from it.")
 @click.option(
@@ -193,8 +211,11 @@ def fit(**options: Any) -> None:
     """Cluster the rows of INPUT, and write them with a last column 'cluster'.
 
     INPUT is delimited or aligned text, JSON Lines or records, ARFF, Matrix Market, Parquet,
-    Feather, xlsx, .npy or .npz, and may be compressed. '-' reads standard input.
+    Feather, xlsx, .npy or .npz, and may be compressed. '-' reads standard input. It may also be
+    a folder, a pattern or several such files, or an HDF5, .h5ad or Zarr store.
     """
+    if (output := options["output"]) is not None:
+        options.update(output=Path(output), as_folder=output.endswith(("/", os.sep)))
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
         from .fit import run_fit
         from .jobs.job import run_job

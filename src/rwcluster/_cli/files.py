@@ -20,9 +20,9 @@ def is_stream(path: Path) -> bool:
     return path.is_fifo() or path.is_char_device() or str(path) in ("/dev/stdout", "/dev/stderr")
 
 
-def check_destinations(source: str, destinations: list[tuple[str, Path | None]]) -> None:
+def check_destinations(inputs: list[Path], destinations: list[tuple[str, Path | None]]) -> None:
     """Fail now if a file could not be written later, or would replace another of this job's."""
-    taken = [("the input", Path("/dev/stdin" if source == "-" else source))]
+    taken = [("the input", path) for path in inputs]
     for option, path in destinations:
         if path is None or is_stream(path):
             continue
@@ -30,6 +30,10 @@ def check_destinations(source: str, destinations: list[tuple[str, Path | None]])
             both_exist = path.exists() and other.exists()
             if path.samefile(other) if both_exist else path.resolve() == other.resolve():
                 raise ValueError(f"{option} {path} would overwrite {owner}. Choose another path.")
+            if other.is_dir() and path.resolve().is_relative_to(other.resolve()):
+                raise ValueError(
+                    f"{option} {path} is inside {owner}, {other}. Choose another path."
+                )
         taken.append((f"the file of {option}", path))
         try:
             if path.is_dir():

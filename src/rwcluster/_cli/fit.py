@@ -2,43 +2,43 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any
+from itertools import accumulate, pairwise, starmap
+from pathlib import Path
 
 import numpy as np
 
-from .._arrays.typing import HostArray
 from .._model.results import Fitted
 from .._runtime import jit
-from .._runtime.environment import describe_device, describe_machine
+from .._runtime.environment import describe_device
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .._walk.loop import Walker
-from .files import check_destinations, write_json
 from .jobs import checkpoint
-from .jobs.job import Job, scores
+from .jobs.job import Job, Loaded, scores
 from .jobs.signals import StopSignals
-from .messages import SAVED, counted, listed, say
+from .messages import SAVED, say, warn
 from .pictures import draw, parse_plots
+from .shards.folder import replacing_folder
+from .shards.output import Labelled, write_pieces
+from .summary import Outcome, Stopwatch, announce
 from .tables.features import Features
 from .tables.table import Table
-from .tables.writing import format_of, write_results
+from .tables.writing import format_of, result_block, write_blocks
 
 _TINY = 16_000  # 500 rows of 2 columns, or 120 of 100
 
 
-class _Stopwatch:
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = {}
-        self._last = time.perf_counter()
-
-    def lap(self, name: str) -> None:
-        now = time.perf_counter()
-        self.seconds[name], self._last = round(now - self._last, 4), now
-
-
 def run_fit(job: Job, signals: StopSignals) -> None:
+    if job.options["dashboard"] and not job.options["workers"]:
+        raise ValueError("--dashboard shows the cluster that --workers starts. Give that too.")
+    if job.on_workers:
+        from .jobs.workers import run_on_workers
+
+        run_on_workers(job)
+        return
     # Some launchers hide the exit code, so a file also says that the job should run again.
     path = job.options["checkpoint"] if job.team.leads else None
     if flag := path and path.with_name(f"{path.name}.stopped"):
@@ -53,15 +53,13 @@ def run_fit(job: Job, signals: StopSignals) -> None:
 
 
 def _fit(job: Job, signals: StopSignals) -> None:
-    options, team, watch = job.options, job.team, _Stopwatch()
-    output, path = job.output, options["checkpoint"]
-    settings, plots = job.settings(), parse_plots(options)
-    if format_of(output) == "npy" and options["probabilities"]:
-        raise ValueError("--probabilities needs a table. Write .csv or .parquet, not .npy.")
-    files = [("--output", output), ("--report", options["report"]), ("--checkpoint", path)]
-    check_destinations(options["source"], files + [("--plot", file) for _, file in plots])
+    options, team, watch = job.options, job.team, Stopwatch()
+    path, settings, plots = options["checkpoint"], job.settings(), parse_plots(options)
+    files = [("--report", options["report"]), ("--checkpoint", path)]
+    job.check_files(files + [("--plot", file) for _, file in plots])
     saved = checkpoint.load(path) if path else None
-    table, features = job.load()
+    loaded = job.load()
+    features = loaded.features
 
     if settings.method == "rw2" and settings.random_state is None:
         stored = saved.header["parameters"].get("random_state") if saved else None
@@ -109,12 +107,13 @@ def _fit(job: Job, signals: StopSignals) -> None:
     with jit.interpreted() if _is_tiny(job, settings, features) else nullcontext():
         model = job.fit(settings, features, team, drive)
     watch.lap("merge")
-    _write_rows(job, table, features, model)
+    _write_rows(job, loaded, model)
     watch.lap("write")
-    result = _result(job, model, features)
-    _summarise(job, settings, model, result, sum(watch.seconds.values()))
-    if options["report"]:
-        _write_report(job, settings, model, table, features, result | {"seconds": watch.seconds})
+    place = {"device": describe_device(job.backend), "threads": thread_count(settings.n_threads)}
+    sizes, scored = np.bincount(model.labels_ + 1), scores(features, model.labels_)
+    announce(
+        job, settings, Outcome(model, loaded.rows, features.names, sizes, scored, place), watch
+    )
     for kind, file in plots:
         draw(kind, file, settings, model, features)
 
@@ -129,74 +128,28 @@ def _is_tiny(job: Job, settings: Settings, features: Features) -> bool:
     return plain and on_host and rows * (columns + 30) <= _TINY and not jit.is_loaded()
 
 
-def _write_rows(job: Job, table: Table, features: Features, model: Fitted) -> None:
-    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
-    added["cluster"][features.kept] = model.labels_
-    if job.options["probabilities"]:
-        added["probability"] = np.zeros(len(table))
-        added["probability"][features.kept] = model.probabilities_.astype(np.float64).round(4)
-    write_results(job.output, table, features, added)
+def _write_rows(job: Job, loaded: Loaded, model: Fitted) -> None:
+    (features, origin), labels = loaded, model.labels_
+    probabilities = model.probabilities_ if job.options["probabilities"] else None
+    if isinstance(origin, Table):
+        kind = format_of(job.output)
+        block = result_block(kind, origin, features.choice, features.kept, labels, probabilities)
+        write_blocks(job.output, [block])
+        return
+    results = [
+        Labelled(labels[rows], None if probabilities is None else probabilities[rows])
+        for rows in starmap(slice, pairwise(accumulate(origin.kept, initial=0)))
+    ]
 
+    def write(path: Path | None, numbers: Sequence[int]) -> list[str]:
+        pieces, own = [origin.pieces[i] for i in numbers], [results[i] for i in numbers]
+        return write_pieces(path, pieces, own, origin.recipe).warnings
 
-def _result(job: Job, model: Fitted, features: Features) -> dict[str, Any]:
-    support = model.cluster_support_
-    return {
-        "n_clusters": model.n_clusters_,
-        "cluster_sizes": np.bincount(model.labels_ + 1)[1:].tolist(),
-        "n_noise": int((model.labels_ < 0).sum()),
-        "suggested_counts": model.suggested_counts_,
-        "cluster_support": None
-        if support is None
-        else support.astype(np.float64).round(4).tolist(),
-        "radius": job.in_input_units(model.radius_),
-        "n_iter": model.n_iter_,
-        "walk_lengths": model.walk_lengths_.tolist(),
-        **scores(features, model.labels_),
-    }
-
-
-def _summarise(
-    job: Job, settings: Settings, model: Fitted, result: dict[str, Any], seconds: float
-) -> None:
-    seed = f", seed {settings.random_state}" if settings.method == "rw2" else ""
-    job.say(
-        f"{settings.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
-        f"{result['radius']:.4g} on the {model.engine_} engine, {seconds:.2f} s in all"
-    )
-    sizes = listed([str(size) for size in result["cluster_sizes"]])
-    noise = f", and {counted(result['n_noise'], 'row')} of noise" if settings.noise else ""
-    job.say(f"{model.n_clusters_} clusters, of sizes {sizes}{noise}")
-    if settings.merge == "graph":
-        job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
-    if "ari" in result:
-        say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
-
-
-def _write_report(
-    job: Job,
-    settings: Settings,
-    model: Fitted,
-    table: Table,
-    features: Features,
-    result: dict[str, Any],
-) -> None:
-    report = {
-        "format": "rwcluster report",
-        "version": 1,
-        "input": {
-            "path": job.options["source"],
-            "rows": len(table),
-            "rows_clustered": len(features.kept),
-            "columns": features.names,
-            **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
-        },
-        "parameters": settings.parameters(),
-        "seed": settings.random_state,
-        "engine": model.engine_,
-        "device": describe_device(job.backend),
-        "threads": thread_count(settings.n_threads),
-        "ranks": job.team.size,
-        **describe_machine(),
-        **result,
-    }
-    write_json(job.options["report"], report)
+    if job.to_folder:
+        files = job.files_for(origin)
+        with replacing_folder(job.options["output"], list(files)) as folder:
+            warnings = [line for name, own in files.items() for line in write(folder / name, own)]
+    else:
+        warnings = write(job.output, range(len(results)))
+    for line in warnings[:1]:
+        warn(line)

@@ -1,15 +1,18 @@
 """A Dask cluster on this machine that lets nobody else in, or a client for the caller's own."""
 
+import json
 import logging
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
+
+from .tasks import check_workers
 
 _LOOPBACK = "127.0.0.1"
 # Stored results go to disk early, which leaves a worker's memory to the task that it runs. Pausing
@@ -96,17 +99,25 @@ def _security(folder: Path) -> Any:
     return distributed.Security(require_encryption=True, tls_ca_file=str(path), **roles, **keys)
 
 
-def joined_cluster(scheduler: str) -> Any:
-    """Return a client of a running scheduler, given its address or its scheduler file."""
+@contextmanager
+def joined_cluster(scheduler: str, say: Callable[[str], None]) -> Iterator[Any]:
+    """Give a client of a running scheduler, from its address or its scheduler file."""
     is_file = Path(scheduler).is_file()
     if not is_file and ":" not in scheduler:
         raise ValueError(
             f"--scheduler {scheduler} is neither a file nor an address like tls://host:8786."
         )
     try:
-        return distributed.Client(**{"scheduler_file" if is_file else "address": scheduler})
-    except (OSError, RuntimeError, TypeError) as error:
+        address = json.loads(Path(scheduler).read_text())["address"] if is_file else scheduler
+        client = distributed.Client(address)
+    except (OSError, RuntimeError, TypeError, ValueError, KeyError) as error:
         raise ValueError(
-            f"--scheduler {scheduler} cannot be joined: {error}. Check that it runs, and that "
+            f"--scheduler {scheduler} cannot be joined ({error}). Check that it runs, and that "
             "Dask's configuration has its TLS keys."
         ) from error
+    with client:
+        if not client.nthreads():
+            say("waiting for the cluster's first worker")
+            client.wait_for_workers(1)
+        check_workers(client)
+        yield client

@@ -15,13 +15,13 @@ from .partitions import prepare
 from .predict import Atlas
 from .sizes import Sizes
 from .step import walk
-from .tasks import current_client
+from .tasks import check_workers, current_client
 
 
 def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = None) -> Fitted:
     """Cluster X on the current client. The workers compute in `library`, by default X's own."""
     settings.check_divisible()
-    current_client()
+    check_workers(current_client())
     table, dtype = as_table(X)
     check_count(settings.n_clusters, table.shape[0])
     sizes = Sizes.of(table.shape[0], table.shape[1], dtype.itemsize, settings)

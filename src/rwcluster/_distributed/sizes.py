@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from .._neighbours.search import FEWEST_COLUMNS, table_width
-from .._runtime.memory import parse_size
+from .._runtime.memory import WORKER_BYTES, parse_size
 from .._settings import Settings
 from .._setup import bytes_for_a_row
 
-WORKER_BYTES = 1_500_000_000  # unless memory_limit says otherwise
 _TASK_SHARE = 1 / 3  # of a worker's memory; the rest is for Python, stored results and transfers
 _ENOUGH_ROWS, _ENOUGH_PARTITIONS = 2**19, 1024  # larger partitions would only leave workers idle
 _FEWEST_ROWS = 256

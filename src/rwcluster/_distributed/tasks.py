@@ -1,7 +1,9 @@
 """Building layers of Dask tasks, and running them."""
 
+import pkgutil
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +13,7 @@ import distributed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, Task, TaskRef
 
+from .. import __version__
 from .._runtime.progress import progress
 
 
@@ -21,6 +24,30 @@ def current_client() -> Any:
         raise ValueError(
             "backend='dask' computes on the current Dask client, and there is none. Start one "
             "first, for example with distributed.Client()."
+        ) from error
+
+
+def check_workers(client: Any) -> None:
+    """Refuse workers that lack this release, whose tasks would fail in obscure ways."""
+    found = client.run(pkgutil.resolve_name, "rwcluster:__version__", on_error="return")
+    for worker, version in found.items():
+        if isinstance(version, str | ImportError) and version != __version__:
+            theirs = f"rwcluster {version}" if isinstance(version, str) else "no rwcluster"
+            raise ValueError(
+                f"The Dask worker {worker} has {theirs}. Install rwcluster {__version__} for the "
+                "scheduler and all workers."
+            )
+
+
+@contextmanager
+def _explained_deaths() -> Iterator[None]:
+    try:
+        yield
+    except distributed.KilledWorker as error:
+        raise MemoryError(
+            f"Workers died {error.allowed_failures + 1} times at one task, most likely from too "
+            "little memory. Give each thread of a worker at least memory_limit (by default 1.5GB), "
+            "or lower memory_limit, and keep the chunks of the input small."
         ) from error
 
 
@@ -44,9 +71,13 @@ class Parts:
     def pick(self, numbers: Iterable[int]) -> "Parts":
         return Parts([self.keys[number] for number in numbers], self.graph)
 
+    def followed_by(self, other: "Parts") -> "Parts":
+        return Parts(self.keys + other.keys, HighLevelGraph.merge(self.graph, other.graph))
+
     def fetch(self) -> list[Any]:
         """Bring the results to the client."""
-        return list(current_client().get(self.graph, self.keys))
+        with _explained_deaths():
+            return list(current_client().get(self.graph, self.keys))
 
     def value(self) -> Any:
         (found,) = self.fetch()
@@ -105,6 +136,15 @@ def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared:
     return layer(function, zip(*columns, strict=True), after, **shared)
 
 
+def gathered(parts: Parts, batches: list[list[int]]) -> Parts:
+    """Return a list of the results with each batch of numbers."""
+    return layer(_listed, ([TaskRef(parts.keys[i]) for i in own] for own in batches), [parts])
+
+
+def _listed(*results: Any) -> list[Any]:
+    return list(results)
+
+
 def fold(function: Callable[..., Any], parts: Parts, at_once: int = 16, **shared: Any) -> Parts:
     """Reduce to one result by ``function(*results)``, in a tree that the workers have no say in."""
     while True:
@@ -119,11 +159,12 @@ def keep(*wanted: Parts, remark: str = "") -> list[Parts]:
 
     Dask remembers how a result came about, and computes it again if its worker is lost.
     """
-    client, keys = current_client(), [key for parts in wanted for key in parts.keys]
+    client = current_client()
+    keys = list(dict.fromkeys(key for parts in wanted for key in parts.keys))
     graph = HighLevelGraph.merge(*(parts.graph for parts in wanted))
     futures = dict(zip(keys, client.get(graph, keys, sync=False), strict=True))
     try:
-        with progress("task", len(futures), bool(remark)) as advance:
+        with _explained_deaths(), progress("task", len(futures), bool(remark)) as advance:
             for future in distributed.as_completed(futures.values()):
                 if future.status not in ("finished", "lost", "pending"):
                     future.result()

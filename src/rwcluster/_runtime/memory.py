@@ -7,6 +7,7 @@ import psutil
 
 from .cgroups import memory_left
 
+WORKER_BYTES = 1_500_000_000  # of a Dask worker, unless memory_limit says otherwise
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _UNCOUNTED = 2**22  # so that a tiny limit can still tile a tiny input
 
@@ -58,7 +59,7 @@ def tile_budget(limit: int | str | None, for_rows: int, free: int, on_gpu: bool)
         )
         raise MemoryError(
             f"This input needs about {format_size(for_rows)} of working memory, but "
-            f"{format_size(room)} {cause}. Raise memory_limit, or use fewer rows or a smaller "
-            "n_neighbors."
+            f"{format_size(room)} {cause}. Raise memory_limit, use fewer rows or a smaller "
+            "n_neighbors, or divide the rows with backend='dask' (--workers)."
         )
     return (room - needed) // 2 if limit is None else min(room - needed, free // 2)

@@ -6,23 +6,37 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
-from ..._contingency import adjusted_rand_index
+from ..._contingency import adjusted_rand_index, contingency
 from ..._fit import fit
 from ..._model.results import Fitted
 from ..._runtime.team import Team
 from ..._settings import Settings
 from ..._walk.loop import Drive
 from ...metrics import accuracy
+from ..files import check_destinations, is_stream
 from ..messages import report_error, say
+from ..shards.folder import check_apart, check_folder, plan_files
+from ..shards.input import Readers, Shards, ThisProcess, open_shards
+from ..shards.listing import list_shards, names_several
 from ..tables.features import Features, Selection, select_features
 from ..tables.reading import read_table
 from ..tables.table import Dialect, Table
+from ..tables.writing import format_of
+
+
+class Loaded(NamedTuple):
+    features: Features
+    origin: Table | Shards
+
+    @property
+    def rows(self) -> int:
+        return len(self.origin) if isinstance(self.origin, Table) else sum(self.origin.rows)
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,49 @@ class Job:
     def output(self) -> Path | None:
         """The file to write, or None for standard output."""
         return None if self.options["output"] == Path("-") else self.options["output"]
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return tuple(self.options["sources"])
+
+    @property
+    def on_workers(self) -> bool:
+        return bool(self.options.get("workers") or self.options.get("scheduler"))
+
+    @cached_property
+    def to_folder(self) -> bool:
+        """Whether the output is a folder, with a file for each shard."""
+        output, several = self.output, self.on_workers or names_several(self.sources)
+        if output is None or "as_folder" not in self.options or is_stream(output):
+            return False
+        unnamed = output.is_dir() or not (output.suffix or output.exists())
+        return self.options["as_folder"] or (several and unnamed)
+
+    @cached_property
+    def in_shards(self) -> bool:
+        return self.on_workers or self.to_folder or names_several(self.sources)
+
+    @cached_property
+    def shard_files(self) -> list[Path]:
+        return list_shards(self.sources)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files and folders that nothing may be written over or into."""
+        given = [Path("/dev/stdin" if source == "-" else source) for source in self.sources]
+        return [*given, *self.shard_files] if self.in_shards else given
+
+    def check_files(self, others: list[tuple[str, Path | None]]) -> None:
+        """Fail now if the output or these other files of a fit could not be written."""
+        output = self.output
+        if not self.to_folder or output is None:
+            if format_of(output) == "npy" and self.options["probabilities"]:
+                raise ValueError("--probabilities needs a table. Write .csv or .parquet, not .npy.")
+            check_destinations(self.inputs, [("--output", output), *others])
+            return
+        check_folder(output)
+        check_apart(output, [("the input", path) for path in self.inputs] + others)
+        check_destinations(self.inputs, others)
 
     def _fill(self, kind: Any) -> Any:
         return kind(**{field.name: self.options[field.name] for field in fields(kind)})
@@ -60,7 +117,8 @@ class Job:
         if given["n_threads"] is None:
             given["n_threads"] = self.team.default_threads()
         settings = Settings(**given | changes)
-        self.backend  # noqa: B018  (it says if there is none)
+        if not self.options.get("scheduler"):
+            self.backend  # noqa: B018  (it says if there is none)
         return settings
 
     @cached_property
@@ -78,16 +136,36 @@ class Job:
         """Fit on the chosen device. The fitted arrays are NumPy's."""
         return fit(features.X, features.weight, settings, team, drive, self.backend)
 
-    def load(self) -> tuple[Table, Features]:
-        if self.options["source"] == "-" and self.team.size > 1:
+    def load(self) -> Loaded:
+        """Read the whole input into this process."""
+        if self.in_shards:
+            shards = self.open_shards(ThisProcess())
+            return Loaded(shards.features(), shards)
+        (source,) = self.sources
+        if source == "-" and self.team.size > 1:
             raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
-        table = read_table(
-            self.options["source"], self._fill(Dialect), self.options["memory_limit"]
-        )
+        table = read_table(source, self._fill(Dialect), self.options["memory_limit"])
         features = select_features(table, self._fill(Selection))
         for line in [*table.notes, *features.notes]:
             self.say(line)
-        return table, features
+        return Loaded(features, table)
+
+    def open_shards(self, readers: Readers) -> Shards:
+        dialect, selection, limit = (
+            self._fill(Dialect),
+            self._fill(Selection),
+            self.options["memory_limit"],
+        )
+        shards = open_shards(self.shard_files, dialect, selection, limit, readers)
+        for line in shards.notes:
+            self.say(line)
+        if self.to_folder:
+            check_folder(self.options["output"], list(self.files_for(shards)))
+        return shards
+
+    def files_for(self, shards: Shards) -> dict[Path, list[int]]:
+        """Return the files of the output folder, and the pieces of each."""
+        return plan_files(shards.pieces, self.options["probabilities"])
 
 
 def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
@@ -109,4 +187,4 @@ def scores(features: Features, labels: HostArray) -> dict[str, float]:
         return {}
     known = np.flatnonzero(features.truth >= 0)
     pair = features.truth[known], labels[known]
-    return {"accuracy": accuracy(*pair), "ari": adjusted_rand_index(*pair)}
+    return {"accuracy": accuracy(*pair), "ari": adjusted_rand_index(contingency(*pair))}

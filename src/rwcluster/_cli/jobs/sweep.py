@@ -16,7 +16,7 @@ from ..._walk.loop import Walker, walk_to_the_end
 from ..files import check_destinations, is_stream, write_json
 from ..messages import say, warn
 from ..tables.features import Features
-from ..tables.writing import format_of, write_table
+from ..tables.writing import Block, format_of, write_blocks
 from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
 from .job import Job, scores
 from .shares import Share
@@ -93,8 +93,8 @@ def run_sweep(job: Job) -> None:
     ):
         raise ValueError("This sweep needs an --output that is a table, such as a .csv file.")
     probe = folder / "run.json" if folder and folder.exists() else None
-    check_destinations(options["source"], [("--output", output), ("--output", probe)])
-    _, features = job.load()
+    check_destinations(job.inputs, [("--output", output), ("--output", probe)])
+    features = job.load().features
     check_count(options["n_clusters"], len(features.kept))
 
     store = _Store(job, folder, features.fingerprint(with_truth=True))
@@ -134,7 +134,7 @@ def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
         made = ", ".join(f"{n} by {release}" for release, n in sorted(Counter(releases).items()))
         warn(f"Not all runs are from this release: {made}. The column 'release' says which.")
         table = table.append_column("release", pa.array(releases))
-    write_table(job.output, table.column_names, table.columns)
+    write_blocks(job.output, [Block(table.column_names, table.columns)])
 
 
 def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from pyarrow import compute
 from scipy import sparse
 
 from ..._arrays.typing import HostArray
+from ..._prepare.errors import row_number
 from ..messages import listed, warn
 from .doubts import count_summaries, warn_of_ids_and_dates, warn_of_scales
 from .numbers import Parsed, find_decimal, parse_column
@@ -35,15 +36,24 @@ class Selection:
     totals: str = "carry"
 
 
+class Choice(NamedTuple):
+    """What the table's columns are for, by their numbers."""
+
+    columns: list[int]  # the clustered ones
+    decimal: str = "."  # the mark that they are read with
+    lists: bool = False  # whether any is a column of lists
+    truth: int | None = None
+    weight: int | None = None
+
+
 @dataclass(frozen=True)
 class Features:
     X: Any  # filled and scaled, or sparse
     weight: HostArray | None
     truth: HostArray | None  # -1 where the class is not known
     kept: HostArray  # which of the table's rows these are
-    columns: list[int]  # the clustered ones
-    names: list[str]  # of those
-    decimal: str  # the mark that they were read with
+    choice: Choice
+    names: list[str]  # of the clustered columns
     notes: list[str]
 
     def fingerprint(self, with_truth: bool = False) -> str:
@@ -58,12 +68,29 @@ class Features:
 
 
 def select_features(table: Table, selection: Selection) -> Features:
+    if sparse.issparse(table.matrix):
+        return _from_sparse(table, selection)
+    choice, X, source = choose_columns(table, selection)
+    names = [table.names[i] for i in choice.columns]
+    notes = describe_choice(table.names, choice, len(table), X.shape[1])
+    X = without_summaries(table, X, choice, selection)
+    X, kept = _without_gaps(table, X, source, selection.missing, notes)
+    weights = read_weights(table, choice, kept)
+    warn_of_columns(table, X, choice, selection)
+    if selection.metric == "haversine":
+        X = in_radians(X, names, kept)
+    classes = None
+    if choice.truth is not None:
+        classes = numbered_classes([read_classes(table, choice, kept)], table.names[choice.truth])
+    return Features(_scaled(X, selection.scale), weights, classes, kept, choice, names, notes)
+
+
+def choose_columns(table: Table, selection: Selection) -> tuple[Choice, HostArray, list[int]]:
+    """Also return the values, and the table's column that each of theirs came from."""
     if selection.scale != "none" and selection.metric in ("haversine", "precomputed"):
         raise ValueError(
             f"--scale would change what --metric {selection.metric} means. Leave it out."
         )
-    if sparse.issparse(table.matrix):
-        return _from_sparse(table, selection)
     truth = _one_column(table, selection.truth, "--truth")
     weight = _one_column(table, selection.sample_weight, "--sample-weight")
     asked = _columns(table, selection.columns, "--columns")
@@ -71,8 +98,7 @@ def select_features(table: Table, selection: Selection) -> Features:
     candidates = [i for i in asked or range(len(table.names)) if i not in set_aside]
     if not asked:
         candidates = [i for i in candidates if i not in table.labels]
-    read = _from_dense if table.bare else _from_columns
-    X, source, decimal, lists = read(table, candidates, bool(asked), selection)
+    X, source, decimal, lists = _read(table, candidates, bool(asked), selection)
     if not X.shape[1]:
         raise ValueError(
             f"No column of numbers is left to cluster, among: {listed(table.names)}. Check "
@@ -81,31 +107,51 @@ def select_features(table: Table, selection: Selection) -> Features:
     if selection.metric == "haversine":
         order = np.argsort([not _LATITUDE.search(table.names[i]) for i in source], kind="stable")
         X, source = X[:, order], [source[i] for i in order]
-    used = dict.fromkeys(source)
-    names = [table.names[i] for i in used]
-    notes = [f"{len(table):,} rows; clustering on {X.shape[1]} columns: {listed(names)}"]
-    if carried := [name or "(unnamed)" for i, name in enumerate(table.names) if i not in used]:
-        notes.append(f"carried through: {listed(carried)}")
-    if decimal == ",":
-        notes.append("reading decimal commas")
+    return Choice(list(dict.fromkeys(source)), decimal, lists, truth, weight), X, source
 
-    measured = not lists and selection.metric != "precomputed"
-    if measured and not table.bare and selection.totals == "carry":
-        X = X[: len(X) - count_summaries(table, X)]
-    X, kept = _without_gaps(table, X, source, selection.missing, notes)
-    weights = None
-    if weight is not None:
-        given = parse_column(table.columns[weight], decimal).values[: kept[-1] + 1, None]
-        weights = _without_gaps(table, given, [weight], None, notes)[0][kept, 0]
-    if measured and not table.bare:
-        warn_of_ids_and_dates(names, X)
-    if selection.metric == "haversine":
-        X = _radians(X, names, kept)
-    elif measured and selection.scale == "none":
-        warn_of_scales(names, X)
-    classes = None if truth is None else _classes(table, truth, kept)
-    X = _scaled(X, selection.scale)
-    return Features(X, weights, classes, kept, list(used), names, decimal, notes)
+
+def read_columns(table: Table, choice: Choice, selection: Selection) -> tuple[HostArray, list[int]]:
+    """As `choose_columns`, with the choice that another table gave."""
+    found = _read(table, choice.columns, True, replace(selection, decimal=choice.decimal))
+    return found.X, found.source
+
+
+def describe_choice(names: list[str], choice: Choice, rows: int, width: int) -> list[str]:
+    used, clustered = set(choice.columns), listed([names[i] for i in choice.columns])
+    notes = [f"{rows:,} rows; clustering on {width} columns: {clustered}"]
+    if carried := [name or "(unnamed)" for i, name in enumerate(names) if i not in used]:
+        notes.append(f"carried through: {listed(carried)}")
+    return notes + ["reading decimal commas"] * (choice.decimal == ",")
+
+
+def _are_measurements(choice: Choice, selection: Selection) -> bool:
+    return not choice.lists and selection.metric != "precomputed"
+
+
+def without_summaries(
+    table: Table, X: HostArray, choice: Choice, selection: Selection
+) -> HostArray:
+    if _are_measurements(choice, selection) and not table.bare and selection.totals == "carry":
+        return X[: len(X) - count_summaries(table, X)]
+    return X
+
+
+def warn_of_columns(table: Table, X: HostArray, choice: Choice, selection: Selection) -> None:
+    if _are_measurements(choice, selection):
+        names = [table.names[i] for i in choice.columns]
+        if not table.bare:
+            warn_of_ids_and_dates(names, X)
+        if selection.scale == "none" and selection.metric != "haversine":
+            warn_of_scales(names, X)
+
+
+def read_weights(table: Table, choice: Choice, kept: HostArray) -> HostArray | None:
+    if choice.weight is None:
+        return None
+    given = parse_column(table.columns[choice.weight], choice.decimal).values
+    if (gaps := np.isnan(given[: kept.max(initial=-1) + 1, None])).any():
+        raise gap_error(table, gaps, [choice.weight], None)
+    return given[kept]
 
 
 class _Values(NamedTuple):
@@ -113,6 +159,11 @@ class _Values(NamedTuple):
     source: list[int]  # the table's column that each of X's came from
     decimal: str = "."
     lists: bool = False  # whether any is a column of lists
+
+
+def _read(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+    in_the_array = table.bare and table.labels.isdisjoint(chosen)
+    return (_from_dense if in_the_array else _from_columns)(table, chosen, asked, selection)
 
 
 def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
@@ -140,7 +191,7 @@ def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selec
 
 
 def _from_dense(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
-    X = table.matrix if chosen == list(range(len(table.names))) else table.matrix[:, chosen]
+    X = table.matrix if chosen == list(range(table.matrix.shape[1])) else table.matrix[:, chosen]
     known = -np.inf < X if selection.metric == "precomputed" else np.isfinite(X)
     if known.all():
         return _Values(np.ascontiguousarray(X), chosen)
@@ -154,10 +205,10 @@ def _from_sparse(table: Table, selection: Selection) -> Features:
     if selection != Selection(metric=selection.metric):
         raise ValueError("A sparse matrix is clustered as it is, with no options for its columns.")
     notes = ["{:,} rows; clustering on {:,} sparse columns".format(*table.matrix.shape)]
-    return Features(table.matrix, None, None, np.arange(len(table)), [], [], ".", notes)
+    return Features(table.matrix, None, None, np.arange(len(table)), Choice([]), [], notes)
 
 
-def _radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
+def in_radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
     if X.shape[1] != 2:
         raise ValueError(
             f"--metric haversine needs just latitude and longitude, but gets {listed(names)}. "
@@ -165,8 +216,9 @@ def _radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
         )
     if (beyond := (np.abs(X) > [90, 360]).any(axis=1)).any():
         raise ValueError(
-            f"Data row {kept[beyond.argmax()] + 1}: {X[beyond.argmax()].tolist()} is no latitude "
-            "and longitude in degrees. If they are the other way round, order them with --columns."
+            f"Data row {row_number(kept[beyond.argmax()]) + 1}: {X[beyond.argmax()].tolist()} is "
+            "no latitude and longitude in degrees. If they are the other way round, order them "
+            "with --columns."
         )
     return np.radians(X.astype(np.float64))
 
@@ -225,7 +277,7 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
 
 
 def _without_gaps(
-    table: Table, X: HostArray, source: list[int], missing: str | None, notes: list[str]
+    table: Table, X: HostArray, source: list[int], missing: str, notes: list[str]
 ) -> tuple[HostArray, HostArray]:
     gaps = np.isnan(X)
     if not gaps.any():
@@ -238,6 +290,11 @@ def _without_gaps(
         notes.append(f"filled {gaps.sum():,} gaps with their column's {missing}")
         fill = np.nanmean if missing == "mean" else np.nanmedian
         return np.where(gaps, fill(X, axis=0), X), np.arange(len(X))
+    raise gap_error(table, gaps, source, missing)
+
+
+def gap_error(table: Table, gaps: HostArray, source: list[int], missing: str | None) -> ValueError:
+    """Name the first gap. `missing` is None for the weights."""
     row, place = np.argwhere(gaps)[0]
     column = source[place]
     cell = table.columns[column][row].as_py()
@@ -249,22 +306,27 @@ def _without_gaps(
         "error": "Mend it, give --missing drop, mean or median, or --ignore the column.",
         None: "Every row needs a weight.",
     }.get(missing, f"--missing {missing} would leave nothing; --ignore the column.")
-    raise ValueError(
-        f"Data row {row + 1}, column {table.names[column]!r}: {found} is not a finite "
+    return ValueError(
+        f"Data row {row_number(row) + 1}, column {table.names[column]!r}: {found} is not a finite "
         f"number{more}. {cure}"
     )
 
 
-def _classes(table: Table, column: int, kept: HostArray) -> HostArray:
-    cells = compute.utf8_trim_whitespace(table.columns[column].cast(pa.string()).fill_null(""))
-    cells = cells.take(kept)
-    known = [
-        name for name in compute.unique(cells).to_pylist() if name not in ("", "?", "NA", "nan")
-    ]
-    if not known:
-        raise ValueError(f"--truth: column {table.names[column]!r} holds no classes.")
-    classes = compute.index_in(cells, pa.array(known)).fill_null(-1)
-    return np.asarray(classes.to_numpy(zero_copy_only=False))
+def read_classes(table: Table, choice: Choice, kept: HostArray) -> Any:
+    """Return the rows' classes as text, with null where one is not known."""
+    if choice.truth is None:
+        return None
+    cells = compute.utf8_trim_whitespace(table.columns[choice.truth].cast(pa.string())).take(kept)
+    unknown = compute.is_in(cells, pa.array(["", "?", "NA", "nan"]))
+    cells = compute.if_else(unknown, pa.scalar(None, pa.string()), cells)
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+
+
+def numbered_classes(parts: list[Any], name: str) -> HostArray:
+    cells = pa.chunked_array(parts)
+    if not len(known := compute.unique(cells).drop_null()):
+        raise ValueError(f"--truth: column {name!r} holds no classes.")
+    return np.asarray(compute.index_in(cells, known).fill_null(-1).to_numpy())
 
 
 def _scaled(X: HostArray, scale: str) -> HostArray:

@@ -3,6 +3,7 @@
 import json
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyarrow import feather, parquet
 from .table import Table, joined
 
 _PARQUET = b"PAR1"
+ROW_INDEX = "__index_level_0__"  # as pandas stores an index that has no name
 
 
 def read_parquet(content: bytes) -> Table:
@@ -23,6 +25,22 @@ def read_parquet(content: bytes) -> Table:
         tables.append(_parquet_file(rest[:end]).read())
         rest = rest[end:]
     return _stacked(tables, "Parquet files")
+
+
+def read_parquet_rows(path: Path, rows: slice) -> Table:
+    """Read a run of a large file's rows, and hold little else, however long its row groups are."""
+    with parquet.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
+        notes, batches = file.metadata, []
+        starts = np.cumsum([0, *(notes.row_group(i).num_rows for i in range(notes.num_row_groups))])
+        groups = np.flatnonzero((starts[1:] > rows.start) & (starts[:-1] < rows.stop)).tolist()
+        at, step = int(starts[groups[0]]), max(1, (rows.stop - rows.start) // 8)
+        for batch in file.iter_batches(step, groups, use_threads=False):
+            if at + len(batch) > rows.start:
+                batches.append(batch[max(rows.start - at, 0) : rows.stop - at])
+            if (at := at + len(batch)) >= rows.stop:
+                break
+        stored = pa.Table.from_batches(batches, file.schema_arrow)
+    return _from_arrow(stored, whole=(notes.num_rows, rows))
 
 
 def _parquet_file(content: memoryview) -> Any:
@@ -75,7 +93,11 @@ def _stacked(stored: list[Any], noun: str) -> Table:
     return joined(tables, noun)
 
 
-def _from_arrow(stored: Any, with_count: bool = False) -> Table:
+def _from_arrow(
+    stored: Any, with_count: bool = False, whole: tuple[int, slice] | None = None
+) -> Table:
+    """If these are only some rows of a file, `whole` gives the number of all, and which."""
+    count, rows = whole or (len(stored), slice(None))
     stored.validate(full=True)  # Arrow takes its own files on trust, and would crash on damage
     names, columns = stored.column_names, list(map(_without_views, stored.columns))
     labels: set[str] = set()
@@ -85,9 +107,9 @@ def _from_arrow(stored: Any, with_count: bool = False) -> Table:
         for index in notes["index_columns"]:
             if isinstance(index, str):
                 labels.add(index)
-            elif values := _stored_range(index, len(stored), with_count):
-                name = index["name"]
-                names.append("__index_level_0__" if name is None or name in names else str(name))
+            elif values := _stored_range(index, count, with_count):
+                name, values = index["name"], values[rows]
+                names.append(ROW_INDEX if name is None or name in names else str(name))
                 columns.append(pa.array(np.arange(values.start, values.stop, values.step)))
                 labels.add(names[-1])
     for i, field in enumerate(stored.schema):

@@ -5,6 +5,8 @@ import lzma
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
 
@@ -19,6 +21,7 @@ from .encodings import decoded
 from .frames import read_arrow_stream, read_feather, read_parquet
 from .records import is_json, read_json
 from .refusals import refuse_binary, refuse_buried, refuse_text
+from .stores import is_store, read_store
 from .table import Dialect, Table
 from .text import read_text
 from .workbooks import XLS, read_workbook
@@ -30,29 +33,46 @@ _DAMAGE = (
 _ZIP_END = b"PK\x05\x06"
 
 
-def read_table(source: str, dialect: Dialect, memory_limit: str | None = None) -> Table:
-    name, room = "standard input" if source == "-" else source, Room.under(memory_limit)
-    size = ""
+def read_table(
+    source: str,
+    dialect: Dialect,
+    memory_limit: str | None = None,
+    name: str | None = None,
+    may_be_empty: bool = False,
+) -> Table:
+    name = name or ("standard input" if source == "-" else source)
+    room, size = Room.under(memory_limit), ""
     try:
-        content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
-        try:
-            content = unpacked(content, room)
-            size = f"'s {format_size(len(content))}"
-            table = read_content(content, dialect, room)
-        except MemoryError:  # Arrow's is also one of its other errors
-            raise
-        except _DAMAGE as error:
-            raise ValueError(f"{name} is damaged or cut short: {error}") from error
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from error
+        if source != "-" and is_store(Path(source)):
+            with naming(name):
+                table = read_store(Path(source), dialect.part)
+        else:
+            content = sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+            with naming(name):
+                content = unpacked(content, room)
+                size = f"'s {format_size(len(content))}"
+                table = read_content(content, dialect, room)
     except MemoryError as error:
         raise MemoryError(
-            f"Reading {name}{size} ran out of memory. Allow more, save the table as Parquet or "
-            ".npy, or cluster a sample of its rows."
+            f"Reading {name}{size} ran out of memory. Allow more, or save the table as Parquet or "
+            ".npy and give --workers."
         ) from error
-    if not len(table):
+    if not (len(table) or may_be_empty):
         raise ValueError(f"{name} has no rows of data.")
     return table
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a file's name in the errors of reading it."""
+    try:
+        yield
+    except (MemoryError, FileNotFoundError, PermissionError):  # Arrow's are also its other errors
+        raise
+    except _DAMAGE as error:
+        raise ValueError(f"{name} is damaged or cut short: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
 
 
 def read_content(content: bytes, dialect: Dialect, room: Room) -> Table:

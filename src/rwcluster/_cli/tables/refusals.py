@@ -6,11 +6,7 @@ _AS_TABLE = "Save the table as Parquet, CSV or .npy."
 _UNPACK = "Unpack the table first."
 _IMAGE = "To cluster its pixels, save them as a .npy table with a row for each."
 _BINARY = {
-    rb"\x89HDF\r\n\x1a\n": (
-        "an HDF5 file, such as .h5, .h5ad, .loom or NetCDF",
-        "Save the array as .npy, for example with np.save('X.npy', h5py.File(path)[name]), or "
-        "np.save('X.npy', adata.obsm['X_pca']).",
-    ),
+    rb"\x89HDF\r\n\x1a\n": ("an HDF5 file that is compressed or piped", "Give the file itself."),
     rb"MATLAB \d": ("a MATLAB file", "Export the matrix with writematrix or parquetwrite."),
     rb"CDF[\x01\x02\x05]": ("a NetCDF file", _AS_TABLE),
     rb"\x80[\x02-\x05]": ("a Python pickle", _AS_TABLE),

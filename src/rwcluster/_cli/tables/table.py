@@ -34,7 +34,7 @@ class Table:
     as_text: bool = False  # its numbers are held as text
     delimiter: str | None = None
     labels: set[int] = field(default_factory=set)  # the file says that these measure nothing
-    matrix: Any = None  # of a bare array, dense or sparse, which has no names or text to carry
+    matrix: Any = None  # of a bare array, dense or sparse, whose own columns are not written out
     records: list[str] | None = None  # each row's own JSON
 
     @classmethod
@@ -42,6 +42,15 @@ class Table:
         if sparse.issparse(matrix):
             return cls([], [], matrix=matrix)
         return cls(numbered_names(matrix.shape[1]), _Columns(matrix), matrix=matrix)
+
+    def with_columns(self, beside: dict[str, Any]) -> "Table":
+        """Return a bare array with columns that describe its rows, and are carried."""
+        own = len(self.names)
+        columns = _Columns(self.matrix[:, :own], list(beside.values()))
+        labels = set(range(own, own + len(beside)))
+        return replace(
+            self, names=[*self.names, *beside], columns=columns, labels=labels, typed=True
+        )
 
     @property
     def bare(self) -> bool:
@@ -56,14 +65,15 @@ class Table:
 class _Columns(Sequence[Any]):
     """An array's columns, made on demand since there may be millions."""
 
-    def __init__(self, array: Any) -> None:
-        self._array = array
+    def __init__(self, array: Any, beside: Sequence[Any] = ()) -> None:
+        self._array, self._beside = array, beside
 
     def __len__(self) -> int:
-        return int(self._array.shape[1])
+        return int(self._array.shape[1]) + len(self._beside)
 
     def __getitem__(self, column: Any) -> Any:
-        return pa.array(self._array[:, column])
+        own = self._array.shape[1]
+        return pa.array(self._array[:, column]) if column < own else self._beside[column - own]
 
 
 def joined(tables: list[Table], noun: str) -> Table:

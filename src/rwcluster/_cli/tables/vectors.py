@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ..._arrays.typing import HostArray
+from ..._prepare.errors import row_number
 from .numbers import count_true, is_text, parse_column
 
 _WRITTEN_LIST = r"^\[\s*[-+.0-9][-+.0-9eE,\snaif]*\]$"
@@ -53,7 +54,7 @@ def stacked(column: Any, name: str) -> HostArray:
     usual = int(np.bincount(lengths[lengths > 0]).argmax())
     if (wrong := (lengths != usual) & (lengths >= 0)).any():
         raise ValueError(
-            f"Data row {wrong.argmax() + 1}, column {name!r}: the list has "
+            f"Data row {row_number(wrong.argmax()) + 1}, column {name!r}: the list has "
             f"{lengths[wrong.argmax()]} values, where the others have {usual}. Mend that row."
         )
     narrow = column.type.value_type in (pa.float16(), pa.float32())

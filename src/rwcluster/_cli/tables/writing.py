@@ -3,10 +3,10 @@
 import gzip
 import itertools
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,8 @@ from ..._arrays.typing import HostArray
 from ..files import is_stream, replacing
 from ..messages import counted, warn
 from .cells import as_json, as_numbers, as_text
-from .features import Features
-from .numbers import ANY_NUMBER, count_true
+from .features import Choice
+from .numbers import ANY_NUMBER, count_true, is_text
 from .table import Table
 
 _FORMATS = {
@@ -41,52 +41,109 @@ def format_of(path: Path | None) -> str:
     return found
 
 
-def write_results(
-    path: Path | None, table: Table, features: Features, added: dict[str, HostArray]
-) -> None:
-    """Write the rows of the input, each with its values of `added`."""
-    kind, results = format_of(path), list(map(pa.array, added.values()))
-    names, columns = ([], []) if table.bare else (table.names, list(table.columns))
+class Block(NamedTuple):
+    """Some rows of a table to write."""
+
+    names: list[str]
+    columns: list[Any]  # Arrow arrays
+    typed: bool = False  # text that a spreadsheet would take for a formula has to be marked
+    records: list[str] | None = None  # JSON objects, to which the columns are added
+
+
+def result_block(
+    kind: str,
+    table: Table,
+    choice: Choice,
+    kept: HostArray,
+    labels: HostArray,
+    probabilities: HostArray | None,
+) -> Block:
+    """Return the rows of the input for a file of this `kind`, with the results of those `kept`."""
+    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
+    added["cluster"][kept] = labels
+    if probabilities is not None:
+        added["probability"] = np.zeros(len(table))
+        added["probability"][kept] = probabilities.astype(np.float64).round(4)
+    carried = sorted(table.labels) if table.bare else range(len(table.names))
+    names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
     if table.as_text and kind in ("parquet", "json"):
-        for i in features.columns:
-            columns[i] = as_numbers(columns[i], features.decimal)
+        for i in choice.columns:
+            columns[i] = as_numbers(columns[i], choice.decimal)
     for new in added:
         earlier = new
         while earlier in names:
             earlier = "earlier_" + earlier
         names = [earlier if name == new else name for name in names]
+    results = list(map(pa.array, added.values()))
     if kind == "json" and table.records is not None and names == table.names:
-        with _opened(path) as stream:
-            _write_json(stream, list(added), results, table.records)
-    else:
-        write_table(path, [*names, *added], [*columns, *results], table.typed)
+        return Block(list(added), results, records=table.records)
+    return Block([*names, *added], [*columns, *results], table.typed)
 
 
-def write_table(
-    path: Path | None, names: list[str], columns: list[Any], typed: bool = False
+def write_blocks(
+    path: Path | None, blocks: Iterable[Block], types: list[Any] | None = None
 ) -> None:
-    """Write Arrow columns; an .npy file gets the last one alone.
+    """Write one below the other; an .npy file gets the last column alone.
 
-    If they are `typed`, text that a spreadsheet would take for a formula is marked as text.
+    `types` are those that Parquet is to give the first columns.
     """
     kind = format_of(path)
-    if typed and len(kind) == 1:
-        marked = [_marked(column) for column in (pa.array(names), *columns)]
-        names, columns = marked[0][0].to_pylist(), [column for column, _ in marked[1:]]
-        if count := sum(count for _, count in marked):
-            warn(
-                f"An apostrophe now starts {counted(count, 'text cell')} that a spreadsheet would "
-                "run as a formula. Parquet output keeps text as it is."
-            )
     with _opened(path) as stream:
         if kind == "npy":
-            np.save(stream, columns[-1].to_numpy())
+            _write_npy(stream, (block.columns[-1].to_numpy() for block in blocks))
         elif kind == "parquet":
-            parquet.write_table(pa.table(columns, names=_distinct(names)), stream)
+            _write_parquet(stream, blocks, types or [])
         elif kind == "json":
-            _write_json(stream, _distinct(names), columns)
+            for names, columns, _, records in blocks:
+                _write_json(stream, _distinct(names), columns, records)
         else:
-            _write_text(stream, names, columns, kind)
+            _write_delimited(stream, blocks, kind)
+
+
+def _write_npy(stream: Any, parts: Iterable[HostArray]) -> None:
+    def write_header(count: int) -> None:  # NumPy pads it to a length that any count fits in
+        header = {"descr": np.dtype(np.int64).str, "fortran_order": False, "shape": (count,)}
+        np.lib.format.write_array_header_1_0(stream, header)
+
+    write_header(0)
+    count = sum(stream.write(np.ascontiguousarray(part, np.int64).data) for part in parts) // 8
+    stream.seek(0)
+    write_header(count)
+
+
+def _write_parquet(stream: Stream, blocks: Iterable[Block], types: list[Any]) -> None:
+    with ExitStack() as stack:
+        writer = None
+        for block in blocks:
+            if writer and not len(block.columns[0]):
+                continue
+            columns = [*map(_cast, block.columns, types), *block.columns[len(types) :]]
+            table = pa.table(columns, names=_distinct(block.names))
+            writer = writer or stack.enter_context(parquet.ParquetWriter(stream, table.schema))
+            writer.write_table(table)
+
+
+def _cast(column: Any, kind: Any) -> Any:
+    if not len(column):
+        return pa.array([], kind)
+    as_words = kind == pa.large_string() and not is_text(column)
+    return (as_text(column) if as_words else column).cast(kind)
+
+
+def _write_delimited(stream: Stream, blocks: Iterable[Block], delimiter: str) -> None:
+    count = 0
+    for number, (names, columns, typed, _) in enumerate(blocks):
+        header = [pa.array([name]) for name in names] if number == 0 else []
+        for rows in filter(None, (header, columns)):
+            if typed:
+                marked = list(map(_marked, rows))
+                rows, count = [c for c, _ in marked], count + sum(n for _, n in marked)
+            _write_text(stream, rows, delimiter)
+    if count:
+        warn(
+            f"An apostrophe now starts {counted(count, 'text cell')} that a spreadsheet would "
+            "run as a formula. Parquet output keeps text as it is."
+        )
 
 
 @contextmanager
@@ -139,16 +196,12 @@ def _marked(column: Any) -> tuple[Any, int]:
     return marked, count_true(live)
 
 
-def _write_text(stream: Stream, names: list[str], columns: list[Any], delimiter: str) -> None:
+def _write_text(stream: Stream, columns: list[Any], delimiter: str) -> None:
     # Arrow's own writer quotes every text cell, which would change how they were typed.
-    def write(block: list[Any]) -> None:
-        cells = [_cells(column, delimiter) for column in block]
+    for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        cells = [_cells(column[first : first + _ROWS_AT_ONCE], delimiter) for column in columns]
         lines = compute.binary_join_element_wise(*cells, delimiter).to_pylist()
         stream.write(("\n".join(lines) + "\n").encode())
-
-    write([pa.array([name]) for name in names])
-    for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        write([column[first : first + _ROWS_AT_ONCE] for column in columns])
 
 
 def _cells(column: Any, delimiter: str) -> Any:

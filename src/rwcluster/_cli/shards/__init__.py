@@ -1,0 +1,1 @@
+"""Inputs in several files, or too large to read at once, and their output folders."""

@@ -1,0 +1,180 @@
+"""Checking every shard before the work starts, here or on workers."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..._arrays.typing import HostArray
+from ..._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
+from ..messages import collected_warnings, counted, listed, warn
+from ..tables.features import Features, Selection, describe_choice, numbered_classes, read_classes
+from ..tables.table import Dialect
+from .moments import Moments
+from .pieces import Piece, cut_shard
+from .recipe import Recipe, follow
+
+_MOST_REMARKS = 10
+
+
+class Readers(Protocol):
+    """Who reads the pieces."""
+
+    strict: bool  # they have no more memory than they are said to
+
+    def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]: ...
+
+    def medians(self, read: Callable[[Piece], HostArray], pieces: list[Piece]) -> HostArray:
+        """Return each column's median over all pieces, leaving out NaN."""
+
+
+class ThisProcess:
+    strict = False
+
+    def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]:
+        return map(function, *series)
+
+    def medians(self, read: Callable[[Piece], HostArray], pieces: list[Piece]) -> HostArray:
+        return np.asarray(np.nanmedian(np.concatenate(list(map(read, pieces))), axis=0), float)
+
+
+@dataclass(frozen=True)
+class Shards:
+    pieces: list[Piece]
+    rows: list[int]  # of each piece
+    kept: list[int]  # of those, to be clustered
+    recipe: Recipe
+    notes: list[str]
+
+    @property
+    def filled(self) -> list[Piece]:
+        return [piece for piece, kept in zip(self.pieces, self.kept, strict=True) if kept]
+
+    def features(self) -> Features:
+        """Read all rows into this process."""
+        recipe, count = self.recipe, sum(self.kept)
+        assert recipe.dtype is not None
+        if (size := count * recipe.width * recipe.dtype.itemsize) > free_host_memory() / 3:
+            raise MemoryError(
+                f"The shards hold {format_size(size)} to cluster, which is too much for one "
+                "process here. Give --workers to divide them."
+            )
+        X, weights, classes, kept = np.empty((count, recipe.width), recipe.dtype), [], [], []
+        starts, firsts = np.cumsum([0, *self.kept]), np.cumsum([0, *self.rows])
+        for number in np.flatnonzero(self.kept):
+            with collected_warnings():  # the survey has given them
+                table = recipe.table(piece := self.pieces[number])
+                values = recipe.values(piece, table)
+            X[starts[number] : starts[number + 1]] = recipe.finished(values)
+            weights += [] if values.weight is None else [values.weight]
+            classes.append(read_classes(table, recipe.choice, values.kept))
+            kept.append(firsts[number] + values.kept)
+        choice = recipe.choice
+        weight = None if choice.weight is None else np.concatenate(weights)
+        truth = (
+            None if choice.truth is None else numbered_classes(classes, recipe.names[choice.truth])
+        )
+        return Features(
+            X, weight, truth, np.concatenate(kept), choice, recipe.clustered, self.notes
+        )
+
+
+def open_shards(
+    paths: list[Path],
+    dialect: Dialect,
+    selection: Selection,
+    memory_limit: str | None,
+    readers: Readers,
+) -> Shards:
+    if selection.metric == "precomputed":
+        raise ValueError("--metric precomputed takes one matrix, in one file, with no workers.")
+    memory = max(parse_size(memory_limit or WORKER_BYTES), 2**26)
+    cut = partial(cut_shard, dialect=dialect, memory=memory, strict=readers.strict)
+    cuts = readers.map(cut, list(map(str, paths)), [path.absolute() for path in paths])
+    pieces = [piece for of_shard in cuts for piece in of_shard]
+    recipe = _recipe(
+        pieces, readers, dialect=dialect, selection=selection, memory_limit=memory_limit
+    )
+
+    rows, kept, gaps, types, moments, has_index = [], [], 0, set(), None, False
+    notes, warnings = _Remarks(), _Remarks()
+    for piece, found in zip(pieces, readers.map(recipe.survey, pieces), strict=True):
+        rows.append(found.rows)
+        kept.append(found.kept)
+        types.add(found.dtype)
+        gaps, has_index = gaps + found.gaps, has_index or found.has_index
+        moments = found.moments if moments is None else moments.plus(found.moments)
+        notes.add(piece, found.notes)
+        warnings.add(piece, found.warnings)
+    if not sum(kept):
+        raise ValueError("Every row has a gap, so --missing drop would leave nothing.")
+    for line in warnings.lines():
+        warn(line)
+    narrow = types - {None} == {np.dtype(np.float32)} and selection.metric != "haversine"
+    recipe = replace(recipe, has_index=has_index, dtype=np.dtype("f4" if narrow else "f8"))
+    said = [*notes.lines(), counted(len(paths), "shard")]
+    said += describe_choice(recipe.names, recipe.choice, sum(rows), recipe.width)
+    if dropped := sum(rows) - sum(kept):
+        said.append(f"{dropped:,} rows have a gap or sum up others, and get cluster -1")
+    shards = Shards(pieces, rows, kept, recipe, said)
+    return shards if moments is None else _filled_and_scaled(shards, moments, gaps, readers)
+
+
+def _recipe(pieces: list[Piece], readers: Readers, **options: Any) -> Recipe:
+    for piece in sorted(pieces, key=lambda piece: -piece.size):
+        ((recipe, warnings),) = readers.map(partial(follow, **options), [piece])
+        if recipe is not None:
+            for line in warnings:
+                warn(line)
+            return recipe
+    raise ValueError(f"There are no rows of data in {listed([piece.name for piece in pieces], 3)}.")
+
+
+def _filled_and_scaled(shards: Shards, moments: Moments, gaps: int, readers: Readers) -> Shards:
+    recipe, selection = shards.recipe, shards.recipe.selection
+    if gaps:
+        if not moments.known.all():
+            raise ValueError(
+                f"A column has no values in any shard, so --missing {selection.missing} has "
+                "nothing to fill it with. --ignore the column."
+            )
+        fill, absent = moments.mean, sum(shards.kept) - moments.known
+        if selection.missing == "median":
+            fill, (columns,) = fill.copy(), np.nonzero(absent)
+            fill[columns] = readers.medians(partial(_columns, recipe, columns), shards.filled)
+        recipe, moments = replace(recipe, fill=fill), moments.plus(Moments.of_copies(fill, absent))
+        shards.notes.append(f"filled {gaps:,} gaps with their column's {selection.missing}")
+    if selection.scale != "none":
+        recipe = replace(recipe, scaling=moments.scaling(selection.scale))
+    return replace(shards, recipe=recipe)
+
+
+def _columns(recipe: Recipe, columns: HostArray, piece: Piece) -> HostArray:
+    return recipe.read(piece).X[:, columns].astype(np.float64)
+
+
+class _Remarks:
+    """What was said of each shard, without saying the same for thousands."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+        self._count: Counter[str] = Counter()
+
+    def add(self, piece: Piece, lines: list[str]) -> None:
+        for line in lines:
+            self._first.setdefault(line, piece.name)
+            self._count[line] += 1
+
+    def lines(self) -> list[str]:
+        found = [
+            f"{name}{f' and {self._count[line] - 1} more' * (self._count[line] > 1)}: {line}"
+            for line, name in self._first.items()
+        ]
+        rest = [f"and {len(found) - _MOST_REMARKS} more such remarks"] * (
+            len(found) > _MOST_REMARKS
+        )
+        return found[:_MOST_REMARKS] + rest

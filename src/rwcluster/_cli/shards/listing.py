@@ -1,0 +1,62 @@
+"""From the INPUT arguments to a list of files."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..tables.stores import is_store
+
+
+def names_several(sources: tuple[str, ...]) -> bool:
+    """Say whether the input is a folder, a pattern or several files."""
+    return len(sources) > 1 or _is_folder(Path(sources[0])) or _is_pattern(sources[0])
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_store(path)
+
+
+def _is_pattern(source: str) -> bool:
+    return bool(re.search(r"[*?[]", source)) and not Path(source).exists()
+
+
+def list_shards(sources: tuple[str, ...]) -> list[Path]:
+    """Return the files in the order given. Those of a folder or pattern go by name, 2 before 10."""
+    found: dict[Path, Path] = {}
+    for source in sources:
+        matches = glob.glob(source, recursive=True) if _is_pattern(source) else [source]  # noqa: PTH207
+        paths = {path for match in matches for path in _files(Path(match), match != source)}
+        if not paths:
+            raise ValueError(f"{source} {'holds' if matches == [source] else 'matches'} no files.")
+        for path in sorted(paths, key=_natural):
+            if source == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
+                raise ValueError(
+                    f"{source} can be read only once, but shards are read several times. Save it "
+                    "as a file."
+                )
+            if (real := path.resolve(strict=True)) in found:
+                raise ValueError(f"{path} is in the input twice, also as {found[real]}.")
+            found[real] = path
+    return list(found.values())
+
+
+def _files(path: Path, matched: bool) -> Iterator[Path]:
+    # Spark, Dask and file managers keep their own notes under such names.
+    if matched and path.name.startswith((".", "_")):
+        return
+    if _is_folder(path):
+        for inner in path.iterdir():
+            yield from _files(inner, True)
+    else:
+        yield path
+
+
+def _natural(path: Path) -> list[tuple[str, int]]:
+    runs = re.findall(r"(\D*)(\d*)", str(path))
+    return [(text, int(number or -1)) for text, number in runs] + [(str(path), 0)]
+
+
+def common_folder(paths: list[Path]) -> Path:
+    return Path(os.path.commonpath([os.path.abspath(path.parent) for path in paths]))  # noqa: PTH100
