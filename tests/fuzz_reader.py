@@ -10,7 +10,6 @@ import warnings
 from pathlib import Path
 
 import atheris
-import numpy as np
 
 with atheris.instrument_imports(include=["rwcluster"]):
     from rwcluster._cli.tables.compression import Room

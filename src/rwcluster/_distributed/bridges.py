@@ -6,8 +6,8 @@ import numpy as np
 
 from .._arrays.basics import in_blocks
 from .._arrays.typing import HostArray
+from .partitions import Rows
 from .records import joined, rows_of
-from .regions import Region
 from .tasks import Parts, each, fold
 
 Ends = tuple[HostArray, HostArray]  # the two groups of each bridge
@@ -21,10 +21,10 @@ class Members(NamedTuple):
     points: HostArray
 
     @classmethod
-    def of(cls, region: Region, group: HostArray, ends: Ends) -> "Members":
-        (index,) = np.nonzero(np.isin(group[region.own], np.concatenate(ends)))
+    def of(cls, own: Rows, group: HostArray, ends: Ends) -> "Members":
+        (index,) = np.nonzero(np.isin(group, np.concatenate(ends)))
         index = index[np.argsort(group[index], kind="stable")]
-        return rows_of(cls(group, region.row, region.points), index)
+        return rows_of(cls(group, own.row, own.points), index)
 
 
 class Closest(NamedTuple):

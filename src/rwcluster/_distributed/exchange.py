@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.task_spec import TaskRef
 
 from .._arrays.typing import HostArray
 from .records import joined, rows_of
@@ -49,13 +48,13 @@ class Post:
 
 def _hop(mail: Parts, routes: list[list[int]], runs: Any, span: int) -> Parts:
     wanted = (
-        (TaskRef(mail.keys[sender]), run)
+        (mail.references[sender], run)
         for senders, run in zip(routes, runs, strict=True)
         for sender in senders
     )
     # Dask leaves tasks of this name where their input is. They go first, so that it is read once.
     pieces = layer(_piece, wanted, [mail], name="shuffle-split", urgent=True, span=span)
-    references = map(TaskRef, pieces.keys)
+    references = iter(pieces.references)
     batches = ([next(references) for _ in senders] for senders in routes)
     return layer(_received if span == 1 else joined, batches, [pieces])
 

@@ -31,9 +31,8 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     )
 
     partitions = prepare(blocks, sample_weight, for_tasks, sizes, bool(settings.verbose))  # 1
+    plan, ledger, common = partitions.plan, partitions.ledger, partitions.common
     found = find_neighbours(partitions)  # 2
-    _, plan, ledger, common = partitions
-    del partitions, _  # the regions hold its particles now
     walked = walk(found, common)  # 3
     graphs = build_graph(found, walked, common)  # 4
     regions = found.regions

@@ -1,14 +1,12 @@
 """Stage 4: each partition sums the edges of its own particles, and the sums make one graph."""
 
 from functools import partial
-from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _constants as constants
 from .._arrays import forest
-from .._arrays.basics import invert
 from .._arrays.typing import HostArray
 from .._graph.borders import Borders, Edges, fold_borders
 from .._graph.bridges import spanning_pairs
@@ -28,10 +26,11 @@ from .coarsen import (
 from .common import Common, download
 from .neighbours import Neighbourhoods, Searched
 from .norms import measure_norms
+from .partitions import Copies, Rows
 from .records import Sums, add_sums, joined, rows_of
-from .regions import Copies, Region
-from .step import Walk
-from .tasks import Parts, each, fold, keep
+from .regions import Region
+from .step import Aims, Positions, Walk
+from .tasks import Parts, each, field, fold, keep
 
 
 class Traits(NamedTuple):
@@ -51,10 +50,21 @@ class Grouped(NamedTuple):
     log_core: HostArray
 
 
+class Totals(NamedTuple):
+    """Sums over a group's particles."""
+
+    members: HostArray
+    weight: HostArray
+    spacing: Spacing  # the logs times `rows`
+    points: HostArray
+    weighted_points: HostArray
+    squares: HostArray  # of `squared_levels`
+
+
 class Graphs(NamedTuple):
     grouped: Parts
     groups: Parts  # the one `Groups`
-    squares: Parts  # each group's sum of `squared_levels`
+    totals: Parts  # the one `Sums` of `Totals`
     units: Units
 
 
@@ -65,7 +75,6 @@ class _Surveyed(NamedTuple):
     content: Traits
     traits: Traits  # of the own particles
     small: SmallGroups
-    order: HostArray  # see `Layout`
     units: Units
 
 
@@ -82,40 +91,40 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
     regions, searched, halos = found.regions, found.searched, found.halos
     alone, (norms, stretch) = len(regions) == 1, measure_norms(found, common)
     surveyed = each(
-        _survey, regions, searched, found.lists, halos.copies,
+        _survey, found.for_tables(common), searched, found.lists, halos.copies,
         norms=norms, alone=alone, common=common,
     )  # fmt: skip
     arrived = halos.post.deliver(surveyed)
-    small = each(_linked, each(_small, surveyed, urgent=True), arrived)
+    small = each(_linked, field("small", surveyed), found.outlines, arrived)
     numbering = each(
         gather_all, fold(all_small_groups, small), alone=alone, particles=common.particles
     )
-    measured = each(_units, surveyed.pick([0]), urgent=True)
+    measured = field("units", surveyed.pick([0]))
     surveyed, arrived, numbering, measured = keep(
         surveyed, arrived, numbering, measured, remark=common.remark("grouping")
     )
     units: Units = measured.value()
 
-    stepped = bool(walk.lengths) and common.settings.metric != "manhattan"
     nowhere = [None] * len(regions)
-    moved = (walk.positions, halos.share(walk.positions)) if stepped else (nowhere, nowhere)
+    steps = walk.steps if common.settings.metric != "manhattan" else None
+    moved = (steps, halos.share(steps), found.lists) if steps else (nowhere,) * 3
     summed = each(
         _sum, regions, searched, surveyed, arrived, *moved, numbering=numbering, common=common
     )
-    grouped, borders, totals = (
-        each(attrgetter(name), summed, name=name, urgent=True) for name in _Summed._fields
-    )
+    grouped, borders, totals = (field(name, summed) for name in _Summed._fields)
     borders = fold(_add_borders, borders, at_once=3, numbering=numbering)
     totals = fold(add_sums, totals, at_once=8)
     apart = each(_components, totals, borders, units=units, stretch=stretch)
     ends = each(_bridge_ends, apart)
-    members = each(_members, regions, grouped, ends=ends)
-    gaps = measure_gaps(ends, members, common.settings.metric == "manhattan")
-    groups = each(_bridged, apart, ends, gaps, least=common.settings.min_cluster_size)
-    grouped, groups, squares = keep(
-        grouped, groups, each(_squares, totals), remark=common.remark("summing the edges")
+    grouped, totals, apart, ends = keep(
+        grouped, totals, apart, ends, remark=common.remark("summing the edges")
     )
-    return Graphs(grouped, groups, squares, units)
+    gaps = None
+    if len(ends.value()[0]):
+        members = each(_members, found.own, grouped, ends=ends)
+        gaps = measure_gaps(ends, members, common.settings.metric == "manhattan")
+    (groups,) = keep(each(_bridged, apart, ends, gaps=gaps, least=common.settings.min_cluster_size))
+    return Graphs(grouped, groups, totals, units)
 
 
 def _survey(
@@ -131,7 +140,9 @@ def _survey(
     with common.tools() as tools:
         steps, threads = tools.engine.graph, tools.resources.threads
         table = searched.table(region, tools).first(constants.NEAREST)
-        table = region.layout.completed(table, _within(region, lists))
+        # A particle of the halo stands in itself for its neighbours outside the region.
+        other = region.place_of(lists.other, region.layout.of_arrivals[:, None])
+        table = region.layout.completed(table, Neighbours(other, lists.distance))
         nearest, weight = tools.put((table, region.weight if common.weighted else None))
         spacing, units, scale, pile = survey(nearest, weight, least, steps, threads, norms)
         discount = steps.hub_discount(nearest)
@@ -141,28 +152,11 @@ def _survey(
         found = rows_of(download((spacing, width, spacing.mass * discount)), region.own)
     traits = Traits(*found, leader)
     sent = rows_of(traits, copies.particle)
-    return _Surveyed(copies.to, sent, traits, small, region.layout.order, units)
+    return _Surveyed(copies.to, sent, traits, small, units)
 
 
-def _within(region: Region, lists: Neighbours) -> Neighbours:
-    """Number the halo's neighbours as the region does. It stands in itself for those outside."""
-    of_rank = invert(region.rank)
-    other = of_rank.take(np.searchsorted(region.row[of_rank], lists.other), mode="clip")
-    itself = region.layout.own + invert(region.layout.order)
-    return lists._replace(other=np.where(region.row[other] == lists.other, other, itself[:, None]))
-
-
-def _small(surveyed: _Surveyed) -> tuple[SmallGroups, HostArray]:
-    return surveyed.small, surveyed.order
-
-
-def _units(surveyed: _Surveyed) -> Units:
-    return surveyed.units
-
-
-def _linked(own: tuple[SmallGroups, HostArray], arrived: Traits) -> SmallGroups:
-    small, order = own
-    return between_leaders(small, arrived.leader[order])
+def _linked(small: SmallGroups, region: Region, arrived: Traits) -> SmallGroups:
+    return between_leaders(small, arrived.leader[region.layout.order])
 
 
 def _sum(
@@ -170,8 +164,9 @@ def _sum(
     searched: Searched,
     surveyed: _Surveyed,
     arrived: Traits,
-    positions: HostArray | None,
-    arrived_positions: HostArray | None,
+    step: Positions | Aims | None,
+    arrived_step: Any,
+    lists: Neighbours,
     numbering: Numbering,
     common: Common,
 ) -> _Summed:
@@ -180,47 +175,50 @@ def _sum(
     group = numbering.groups_of(traits.leader)
     with common.tools() as tools:
         table = layout.with_silent_halo(searched.table(region, tools).first(constants.NEAREST))
-        nearest, walked = tools.put((table, layout.completed(positions, arrived_positions)))
+        nearest, walked = tools.put((table, step and step.of_region(region, arrived_step, lists)))
         spacing, width, pull = tools.put((traits.spacing, traits.width, traits.pull))
         edges = Edges(nearest, walked, width, surveyed.units.typical, spacing, pull)
         add_up = partial(tools.engine.graph.sum_borders, edges, tools.put(group), count)
         a, b, *sums = download(tools.resources.budget.attempt(add_up))
     borders = fold_borders(Borders(a, b, *(v.astype(np.float64) for v in sums)), count)
     grouped = Grouped(group, own_level(traits.spacing), traits.spacing.log_core)
-    return _Summed(grouped, borders, _totals(region, surveyed.traits.spacing, group[region.own]))
+    totals = _totals(region, surveyed.traits.spacing, group[region.own], common.weighted)
+    return _Summed(grouped, borders, totals)
 
 
 def _add_borders(*parts: Borders, numbering: Numbering) -> Borders:
     return fold_borders(joined(*parts), numbering.groups)
 
 
-def _totals(region: Region, spacing: Spacing, group: HostArray) -> Sums:
+def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) -> Sums:
     weight, points = rows_of((region.weight, region.points), region.own)
     weighed = Spacing(
         spacing.rows, spacing.mass, *(values * spacing.rows for values in spacing[2:])
     )
-    return Sums.by(group, (np.ones(len(group)), weight, weighed, points, squared_levels(spacing)))
+    values = Totals(np.ones(len(group)), weight, weighed, points, points, squared_levels(spacing))
+    found = Sums.by(group, values)
+    if not weighted:
+        return found
+    (weighted_points,) = Sums.by(group, (points,), weight).values
+    return Sums(found.key, found.values._replace(weighted_points=weighted_points))
 
 
-def _members(region: Region, grouped: Grouped, ends: Ends) -> Members:
-    return Members.of(region, grouped.group, ends)
-
-
-def _squares(totals: Sums) -> HostArray:
-    *_, squares = totals.values
-    return squares
+def _members(own: Rows, grouped: Grouped, ends: Ends) -> Members:
+    return Members.of(own, grouped.group[: len(own.row)], ends)
 
 
 def _components(totals: Sums, borders: Borders, units: Units, stretch: float) -> Groups:
-    members, weight, (rows, mass, *sums), points, _ = totals.values
+    found: Totals = totals.values
+    rows, mass, *sums = found.spacing
     spacing = Spacing(rows, mass, *(values / rows for values in sums))
-    component = forest.components(borders.a, borders.b, len(weight))
-    return Groups(weight, spacing, points * stretch / members[:, None], borders, units, component)
+    centre = found.points * stretch / found.members[:, None]
+    component = forest.components(borders.a, borders.b, len(centre))
+    return Groups(found.weight, spacing, centre, borders, units, component)
 
 
 def _bridge_ends(groups: Groups) -> Ends:
     return spanning_pairs(groups.component, groups.centre)
 
 
-def _bridged(groups: Groups, ends: Ends, gaps: Closest, least: float) -> Groups:
-    return groups.bridged(*ends, gaps.distance, least)
+def _bridged(groups: Groups, ends: Ends, gaps: Closest | None, least: float) -> Groups:
+    return groups.bridged(*ends, np.empty(0) if gaps is None else gaps.distance, least)

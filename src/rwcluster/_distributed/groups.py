@@ -69,21 +69,24 @@ def find_groups(graphs: Graphs | None, regions: Parts, common: Common) -> tuple[
         verdict = each(_one_cluster, [None])
         memberships = each(_sure_membership, regions)
     else:
-        verdict = each(_judge, graphs.groups, graphs.squares, settings=common.settings)
+        verdict = each(_judge, graphs.groups, graphs.totals, settings=common.settings)
         memberships = each(_membership, graphs.grouped, verdict=verdict, units=graphs.units)
     noise = bool(common.settings.noise)
-    sums = fold(add_sums, each(_sums, regions, memberships, noise=noise), at_once=8)
+    if graphs is None or noise:
+        sums = fold(add_sums, each(_sums, regions, memberships, noise=noise), at_once=8)
+    else:  # which spares a pass over the points
+        sums = each(_sums_of_groups, graphs.totals)
     memberships, verdict, sums = keep(
         memberships, verdict, sums, remark=common.remark("choosing the clusters")
     )
     return memberships, _kinds(sums.value(), verdict.value(), common)
 
 
-def _judge(groups: Groups, squares: HostArray, settings: Settings) -> _Verdict:
+def _judge(groups: Groups, totals: Sums, settings: Settings) -> _Verdict:
     verdict = judge(groups, float(settings.min_cluster_size), bool(settings.noise))
     (tree, counts, _), body = verdict.arrangement, ~verdict.noise
     levels = measure_levels(
-        groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: squares
+        groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: totals.values.squares
     )
     chosen = tree.cut(min(settings.n_clusters or counts[0], len(groups)))
     share, support = verdict.assess(chosen)
@@ -114,6 +117,10 @@ def _sums(region: Region, membership: Membership, noise: bool) -> Sums:
         (marks_of(membership, noise).kind, region.points, region.weight), region.own
     )
     return Sums.by(kind, (np.ones(len(kind)), points), weight)
+
+
+def _sums_of_groups(totals: Sums) -> Sums:
+    return Sums(2 * totals.key, (totals.values.weight, totals.values.weighted_points))
 
 
 def _kinds(sums: Sums, verdict: _Verdict, common: Common) -> Kinds:

@@ -18,13 +18,13 @@ from .._walk.rules import affordable_pairs
 from .common import Common, download
 from .exchange import Traffic, traffic
 from .medians import Ordered, medians
-from .partitions import Partitions, Rows
+from .partitions import Copies, Partitions, Rows
 from .plan import Boxes
 from .radius import radius_from, radius_series
 from .records import joined, rows_of
-from .regions import Copies, Halos, Region
+from .regions import Halos, Region
 from .survey import lots
-from .tasks import Parts, each, fold, keep
+from .tasks import Parts, each, field, fold, keep
 
 _SAMPLE_PAIRS = 4096  # to expect in the sample when a step is just affordable
 _RADIUS_SAMPLE, _RADIUS_MARGIN = 4096, 1.1  # particles of each partition; a miss repeats the search
@@ -46,12 +46,7 @@ class _Bounds(NamedTuple):
 
 def planned_halos(partitions: Partitions) -> Halos:
     """Return the halos that the plan gave the rows on their way."""
-    return _halos(each(_planned_copies, partitions.own), partitions.common)
-
-
-def _planned_copies(own: Rows) -> Copies:
-    index, column = np.nonzero(own.copies >= 0)
-    return Copies(own.copies[index, column], index)
+    return _halos(partitions.copies, partitions.common)
 
 
 def exact_halos(partitions: Partitions, width: int, radius: float | None) -> tuple[Halos, float]:
@@ -59,12 +54,12 @@ def exact_halos(partitions: Partitions, width: int, radius: float | None) -> tup
 
     That is `radius` if it is given, and 0 if no step seems to be needed.
     """
-    own, plan, _, common = partitions
+    own, plan, common = partitions.own, partitions.plan, partitions.common
     shared = {"width": width, "plan": plan, "common": common}
     bounds = each(_bounds, own, range(len(own)), **shared)
     bounds, series, asked = keep(
         bounds,
-        each(_series, bounds, urgent=True),
+        field("series", bounds),
         traffic(bounds, len(own)),
         remark=common.remark("measuring the halos"),
     )
@@ -144,10 +139,6 @@ def _rough_reach(points: HostArray, width: int, common: Common) -> HostArray:
         power = 1 if common.settings.metric == "manhattan" else 2
         reach[:whole] = np.linalg.norm((high - low).astype(np.float64), power, axis=1).repeat(run)
     return reach
-
-
-def _series(bounds: _Bounds) -> list[Ordered]:
-    return bounds.series
 
 
 def _exact_copies(

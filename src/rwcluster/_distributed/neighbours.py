@@ -15,11 +15,11 @@ from .common import Common, Tools, download
 from .exchange import Mail
 from .halos import exact_halos, planned_halos, takes_a_step
 from .medians import Ordered, medians
-from .partitions import Partitions
+from .partitions import Copies, Partitions, Rows
 from .radius import radius_from, radius_series
 from .records import rows_of
-from .regions import Copies, Halos, Region
-from .tasks import Parts, each, keep
+from .regions import Halos, Region
+from .tasks import Parts, each, field, inline, keep
 
 _MEASURED_COLUMNS = 4  # in so few, measuring a distance again is quicker than storing it
 
@@ -31,6 +31,7 @@ class Searched(NamedTuple):
     distance: HostArray | None
     series: list[Ordered]  # the scales, the core distances, and then `radius_series`
     lists: Mail  # rows of the table for the other halos, with the ranks of the whole
+    outline: Region
 
     def table(self, region: Region, tools: Tools) -> Neighbours:
         if self.distance is not None:
@@ -43,7 +44,9 @@ class Searched(NamedTuple):
 
 
 class Neighbourhoods(NamedTuple):
+    own: Parts  # see `Partitions`
     regions: Parts
+    outlines: Parts  # the regions without their points
     searched: Parts
     lists: Parts  # what arrived of `Searched.lists`
     halos: Halos
@@ -52,6 +55,10 @@ class Neighbourhoods(NamedTuple):
     core: float  # the median
     stepping: bool
     overlapping: bool
+
+    def for_tables(self, common: Common) -> Parts:
+        """Return as much of the regions as `Searched.table` needs."""
+        return self.regions if is_measured_again(common) else self.outlines
 
 
 def is_measured_again(common: Common) -> bool:
@@ -67,15 +74,16 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             halos, covered = planned_halos(partitions), math.inf
         else:
             halos, covered = exact_halos(partitions, width, radius)
-        regions = each(Region.of, own, halos.share(own), name="region", common=common)
+        halo = halos.share(own)
         searched = each(
-            _search, regions, halos.copies, width=width, own_only=overlapping, common=common
+            _search, own, halo, halos.copies, width=width, own_only=overlapping, common=common
         )
-        regions, searched, series, lists = keep(
-            regions,
+        halo, searched, outlines, series, lists = keep(
+            halo,
             searched,
-            each(_series, searched, urgent=True),
-            halos.post.deliver(each(_lists, searched, urgent=True)),
+            field("outline", searched),
+            field("series", searched),
+            halos.post.deliver(field("lists", searched)),
             remark=common.remark("finding neighbours"),
         )
         scale, core, *lengths = medians(series)
@@ -84,35 +92,37 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             width, radius = min(2 * width, common.particles), None
             continue
         # Among cells, the cost of a step does not follow the radius.
-        wanted = common.settings.max_iter > 0
-        stepping = wanted and (overlapping or takes_a_step(own, radius, common))
+        affordable = overlapping or radius <= covered < math.inf
+        stepping = common.settings.max_iter > 0 and (
+            affordable or takes_a_step(own, radius, common)
+        )
         if radius <= covered or not stepping:
+            regions = inline(Region.with_points, outlines, own, halo)
             return Neighbourhoods(
-                regions, searched, lists, halos, radius, scale, core, stepping, overlapping
-            )
+                own, regions, outlines, searched, lists, halos, radius, scale, core, stepping,
+                overlapping,
+            )  # fmt: skip
 
 
-def _search(region: Region, copies: Copies, width: int, own_only: bool, common: Common) -> Searched:
+def _search(
+    own: Rows, halo: Rows, copies: Copies, width: int, own_only: bool, common: Common
+) -> Searched:
+    region = Region.of(own, halo, common)
     with common.tools() as tools:
         finder = region.finder(tools, common, own_only)
         other, distance = download(finder.nearest(min(width, len(region.row))))
     if (missing := width - other.shape[1]) > 0:  # a tiny cell fills its lists with itself
         other = np.hstack([other, other[:, :1].repeat(missing, axis=1)])
         distance = np.pad(distance, ((0, 0), (0, missing)), "edge")
-    own, last = rows_of(Neighbours(other, distance), region.own), min(width, constants.NEAREST) - 1
+    table, last = (
+        rows_of(Neighbours(other, distance), region.own),
+        min(width, constants.NEAREST) - 1,
+    )
     core = min(core_neighbour(common.settings.min_cluster_size), last)
-    series = [
-        Ordered.of(own.distance[:, i]) for i in (scale_neighbour(common.particles, last + 1), core)
-    ]
-    series += radius_series(own, region.weight, region.own, common)
-    sent = rows_of(own, copies.particle).first(constants.NEAREST)
+    columns = scale_neighbour(common.particles, last + 1), core
+    series = [Ordered.of(table.distance[:, column]) for column in columns]
+    series += radius_series(table, region.weight, region.own, common)
+    sent = rows_of(table, copies.particle).first(constants.NEAREST)
     lists = Mail(copies.to, Neighbours(region.row[sent.other], sent.distance))
-    return Searched(other, None if is_measured_again(common) else distance, series, lists)
-
-
-def _series(searched: Searched) -> list[Ordered]:
-    return searched.series
-
-
-def _lists(searched: Searched) -> Mail:
-    return searched.lists
+    stored = None if is_measured_again(common) else distance
+    return Searched(other, stored, series, lists, region.without_points())

@@ -22,7 +22,13 @@ def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
     norms = Norms(common.particles, scale, float(log_length(np.array([core]), scale or 1.0)[0]))
     if not common.weighted and common.settings.metric != "manhattan":
         return norms, 1.0
-    sums = each(_sums, found.regions, found.searched, typical=scale or 1.0, common=common)
+    sums = each(
+        _sums,
+        found.outlines if found.overlapping else found.regions,
+        found.searched,
+        typical=scale or 1.0,
+        common=common,
+    )
     mass, growth, stretch = (total / common.particles for total in fold(added, sums).value())
     return norms._replace(mass=mass, growth=growth), stretch
 

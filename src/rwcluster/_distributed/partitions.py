@@ -1,6 +1,7 @@
 """Stage 1: the rows are shuffled into partitions, where equal ones become one particle."""
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .plan import LEAST_SAMPLE, SAMPLE_ROWS, Plan, make_plan
 from .records import added, rows_of, spread
 from .sizes import Sizes
 from .survey import Survey, add_surveys, survey_block
-from .tasks import Parts, each, fold, keep
+from .tasks import Parts, each, field, fold, inline, keep
 
 
 class Rows(NamedTuple):
@@ -29,7 +30,13 @@ class Rows(NamedTuple):
     # The first of the caller's rows at each, as int64. Once all particles are known, it counts only
     # such rows, and so is the `rank` of a local fit.
     row: HostArray
-    copies: HostArray  # see `Route`
+
+
+class Copies(NamedTuple):
+    """Which of a partition's particles are in which halo."""
+
+    to: HostArray
+    particle: HostArray
 
 
 class Arrivals(NamedTuple):
@@ -38,12 +45,22 @@ class Arrivals(NamedTuple):
     row: HostArray
     particle: HostArray
 
+    def first_rows(self) -> HostArray:
+        return self.row[np.unique(self.particle, return_index=True)[1]]
+
+
+class _Settled(NamedTuple):
+    own: Rows
+    arrivals: Arrivals
+    copies: Copies  # that the plan asks for
+    totals: tuple[int, float, int]  # particles, their weight, and those whose weight is not 1
+
 
 class _Sent(NamedTuple):
     """`Mail`, and what its block needs in order to read the replies."""
 
     to: HostArray
-    content: Rows
+    content: tuple[Rows, HostArray]  # with `Route.copies`
     of_row: HostArray  # each row's place in the mail, or -1 for a row of weight 0
 
 
@@ -67,6 +84,7 @@ class Ledger:
 
 class Partitions(NamedTuple):
     own: Parts  # `Rows`
+    copies: Parts  # that the plan asks for
     plan: Parts
     ledger: Ledger
     common: Common
@@ -89,12 +107,12 @@ def prepare(
 
     sent = each(_send, blocks.rows, weights, blocks.firsts, least=least, plan=plan, common=common)
     settled = each(_settle, Post(count).deliver(sent), common=common)
-    own = each(_own, settled)
-    own, arrivals, of_row, totals = keep(
-        own,
-        each(_arrivals, settled, urgent=True),
-        each(_of_row, sent, urgent=True),
-        fold(added, each(_totals, settled, urgent=True)),
+    settled, arrivals, copies, of_row, totals = keep(
+        settled,
+        field("arrivals", settled),
+        field("copies", settled),
+        field("of_row", sent),
+        fold(added, field("totals", settled)),
         remark=common.remark(f"shuffling rows into {count:,} partitions"),
     )
     particles, weight, uneven = totals.value()
@@ -103,22 +121,26 @@ def prepare(
     common = replace(
         common, particles=particles, weight=weight / unit, weight_unit=unit, weighted=uneven > 0
     )
+    own = inline(attrgetter("own"), settled)
     if particles < rows:
-        own = _ranked(own, blocks)
-    return Partitions(own, plan, Ledger(blocks, of_row, arrivals, whole.kept < rows), common)
+        own = inline(_with_ranks, own, _ranks_of(arrivals, blocks))
+    return Partitions(
+        own, copies, plan, Ledger(blocks, of_row, arrivals, whole.kept < rows), common
+    )
 
 
-def _ranked(own: Parts, blocks: Blocks) -> Parts:
+def _ranks_of(arrivals: Parts, blocks: Blocks) -> Parts:
     """Number the particles in the order of their rows. Each block numbers those that it holds."""
-    claims = each(_claims, own, range(len(own)), starts=blocks.starts)
+    claims = each(_claims, arrivals, range(len(arrivals)), starts=blocks.starts)
     (claims,) = keep(Post(len(blocks.rows)).deliver(claims))
     firsts = np.cumsum([0, *each(_count_claims, claims).fetch()[:-1]]).tolist()
-    ranks = Post(len(own)).deliver(each(_ranks, claims, firsts))
-    return keep(each(_with_ranks, own, ranks))[0]
+    ranks = Post(len(arrivals)).deliver(each(_ranks, claims, firsts))
+    return keep(each(_in_their_order, arrivals, ranks))[0]
 
 
-def _claims(own: Rows, number: int, starts: HostArray) -> Mail:
-    return to_blocks(own.row, np.full(len(own.row), number, np.int32), starts)
+def _claims(arrivals: Arrivals, number: int, starts: HostArray) -> Mail:
+    row = arrivals.first_rows()
+    return to_blocks(row, np.full(len(row), number, np.int32), starts)
 
 
 def _count_claims(claims: tuple[HostArray, HostArray]) -> int:
@@ -130,23 +152,28 @@ def _ranks(claims: tuple[HostArray, HostArray], first: int) -> Mail:
     return Mail(partition[np.argsort(row)], first + np.arange(len(row)))
 
 
+def _in_their_order(arrivals: Arrivals, ranks: HostArray) -> HostArray:
+    return np.sort(ranks)[invert(np.argsort(arrivals.first_rows()))]
+
+
 def _with_ranks(own: Rows, ranks: HostArray) -> Rows:
-    return own._replace(row=np.sort(ranks)[invert(np.argsort(own.row))])
+    return own._replace(row=ranks)
 
 
 def _count_partitions(plan: Plan) -> int:
     return plan.partitions
 
 
-def _distinct(rows: Rows, tools: Tools) -> tuple[Rows, HostArray]:
-    """Return the first of each kind of equal rows with the weight of all, and each row's kind."""
+def _distinct(rows: Rows, tools: Tools) -> tuple[Rows, HostArray, HostArray]:
+    """Return the first of each kind of equal rows with the weight of all, where it is, and each
+    row's kind."""
     if not len(rows.row):
-        return rows, np.empty(0, np.int32)
+        return rows, np.empty(0, np.int32), np.empty(0, np.int32)
     points = tools.put(rows.points)
     first, kind = download(tools.engine.prepare.distinct_rows(points, tools.resources.threads))
     if len(first) < len(kind):
         rows = rows_of(rows, first)._replace(weight=np.bincount(kind, rows.weight))
-    return rows, kind
+    return rows, first, kind
 
 
 def _send(
@@ -157,42 +184,32 @@ def _send(
         if max(points.max(), -points.min()) >= FARTHEST[common.dtype]:
             common.frame.hold(rows, 1)  # which names the row
         weight = np.ones(len(rows)) if weight is None else raised_to(weight, least)
-        found = Rows(points, weight, first + np.arange(len(rows)), np.empty((len(rows), 0)))
+        found = Rows(points, weight, first + np.arange(len(rows)))
         (kept,), of_row = np.nonzero(weight), np.full(len(rows), -1, np.int32)
-        found, of_row[kept] = _distinct(found if weight.all() else rows_of(found, kept), tools)
+        found, _, of_row[kept] = _distinct(found if weight.all() else rows_of(found, kept), tools)
         home, copies = plan.route(found.points, tools)
-    return _Sent(home, found._replace(copies=copies), of_row)
+    return _Sent(home, (found, copies), of_row)
 
 
-def _settle(arrived: Rows, common: Common) -> tuple[Rows, Arrivals]:
-    arrived = rows_of(arrived, np.argsort(arrived.row, kind="stable"))
+def _settle(arrived: tuple[Rows, HostArray], common: Common) -> _Settled:
+    rows, copies = rows_of(arrived, np.argsort(arrived[0].row, kind="stable"))
     with common.tools() as tools:
-        own, kind = _distinct(arrived, tools)
+        own, first, kind = _distinct(rows, tools)
         order = in_spatial_order(own.points, tools)
-    return rows_of(own, order), Arrivals(arrived.row, take(invert(order), kind))
+    copies = copies[first[order]]
+    particle, column = np.nonzero(copies >= 0)
+    return _Settled(
+        rows_of(own, order),
+        Arrivals(rows.row, take(invert(order), kind)),
+        Copies(copies[particle, column], particle),
+        (len(order), float(own.weight.sum()), int(np.count_nonzero(own.weight != 1))),
+    )
 
 
 def in_spatial_order(points: HostArray, tools: Tools) -> HostArray:
     if not len(points):
         return np.empty(0, np.int32)
     return download(tools.engine.prepare.spatial_order(tools.put(points), tools.resources.threads))
-
-
-def _own(settled: tuple[Rows, Arrivals]) -> Rows:
-    return settled[0]
-
-
-def _arrivals(settled: tuple[Rows, Arrivals]) -> Arrivals:
-    return settled[1]
-
-
-def _of_row(sent: _Sent) -> HostArray:
-    return sent.of_row
-
-
-def _totals(settled: tuple[Rows, Arrivals]) -> tuple[int, float, int]:
-    weight = settled[0].weight
-    return len(weight), float(weight.sum()), int(np.count_nonzero(weight != 1))
 
 
 def to_blocks(row: HostArray, values: Any, starts: HostArray) -> Mail:

@@ -59,7 +59,7 @@ class Sums(NamedTuple):
     """Sums for each of some distinct keys, in ascending order."""
 
     key: HostArray
-    values: tuple[Any, ...]
+    values: Any  # a record
 
     @classmethod
     def by(cls, key: HostArray, values: tuple[Any, ...], weight: HostArray | None = None) -> "Sums":

@@ -14,8 +14,8 @@ from .._prepare.particles import Particles
 from .._runtime.team import ALIGNMENT, Team
 from .common import Common, Tools
 from .exchange import Mail, Post
-from .partitions import Rows, in_spatial_order
-from .records import Record, joined, rows_of
+from .partitions import Copies, Rows, in_spatial_order
+from .records import Record, joined, map_arrays, rows_of
 from .tasks import Parts, each
 
 
@@ -27,7 +27,19 @@ class Layout(NamedTuple):
 
     def completed(self, own: Record, arrived: Record) -> Record:
         """Return values for the whole region, from those of its own particles and the halo's."""
-        return joined(rows_of(own, slice(self.own)), rows_of(arrived, self.order))
+
+        def complete(values: HostArray, others: HostArray) -> HostArray:
+            whole = np.empty((self.own + len(others), *values.shape[1:]), values.dtype)
+            whole[: self.own] = values[: self.own]
+            others.take(self.order, axis=0, out=whole[self.own :], mode="clip")
+            return whole
+
+        return map_arrays(complete, own, arrived)
+
+    @property
+    def of_arrivals(self) -> HostArray:
+        """The place of each arrival in the region."""
+        return self.own + invert(self.order)
 
     def with_silent_halo(self, table: Neighbours) -> Neighbours:
         """Return a table in which the halo's particles have no neighbours but themselves."""
@@ -39,7 +51,7 @@ class Layout(NamedTuple):
 
 
 class Region(NamedTuple):
-    points: HostArray
+    points: HostArray  # with no columns where it is stored, since many tasks can do without
     weight: HostArray
     row: HostArray
     rank: HostArray
@@ -54,6 +66,18 @@ class Region(NamedTuple):
             rows = layout.completed(own, halo)
         rank = invert(np.argsort(rows.row).astype(np.int32))
         return cls(rows.points, rows.weight / common.weight_unit, rows.row, rank, layout)
+
+    def without_points(self) -> "Region":
+        return self._replace(points=np.empty((len(self.row), 0), self.points.dtype))
+
+    def with_points(self, own: Rows, halo: Rows) -> "Region":
+        return self._replace(points=self.layout.completed(own.points, halo.points))
+
+    def place_of(self, row: HostArray, otherwise: HostArray | int) -> HostArray:
+        """Return where these particles of the whole are in the region, if they are."""
+        of_rank = invert(self.rank)
+        place = of_rank.take(np.searchsorted(self.row[of_rank], row), mode="clip")
+        return np.where(self.row[place] == row, place, otherwise)
 
     @property
     def own(self) -> slice:
@@ -87,13 +111,6 @@ class _Owner(Team):
 
     def share(self, count: int) -> slice:
         return slice(0, min(self._stop, count))
-
-
-class Copies(NamedTuple):
-    """Which of a partition's particles are in which halo."""
-
-    to: HostArray
-    particle: HostArray
 
 
 @dataclass(frozen=True)

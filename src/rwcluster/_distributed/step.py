@@ -1,65 +1,107 @@
 """Stage 3: one step. Each particle's own partition counts its degree, and tells the halos."""
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
+import numpy as np
+
+from .._arrays.basics import in_blocks
 from .._arrays.typing import Array, HostArray
 from .._neighbours.lists import table_pairs
 from .._neighbours.search import Neighbourhood
 from .._neighbours.table import Neighbours
+from .._walk.equations import move
 from .._walk.loop import Walker
 from .._walk.rules import make_rules, warn_if_stuck
 from .._walk.stepper import FirstStepper
 from .common import Common, Tools, download
 from .neighbours import Neighbourhoods, Searched, is_measured_again
-from .records import added
+from .records import added, rows_of
 from .regions import Region
-from .tasks import Parts, each, fold, keep
+from .tasks import Parts, each, field, fold, inline, keep
 
 
 class Walk(NamedTuple):
     positions: Parts  # of each partition's own particles, in the frame
+    steps: Parts | None  # their `Positions` or `Aims`
     lengths: list[float]  # of the step, if there was one
     radius: float  # in the caller's units
     engine: str
 
 
-class _Step(NamedTuple):
+class Positions(NamedTuple):
+    """A step among boxes."""
+
     positions: HostArray
-    length: float
-    moved: bool
+
+    def of_region(self, region: Region, arrived: "Positions", lists: Neighbours) -> HostArray:
+        return region.layout.completed(self.positions, arrived.positions)
+
+
+class Aims(NamedTuple):
+    """A step among cells, whose positions would be as much to store and send as the input."""
+
+    target: HostArray  # by its rank in the whole
+    probability: HostArray
+
+    def of_own(self, region: Region) -> HostArray:
+        return _moved(region.points, region.place_of(self.target, 0), self.probability)
+
+    def of_region(self, region: Region, arrived: "Aims", lists: Neighbours) -> HostArray:
+        """A particle of the halo whose target is outside takes its nearest that is inside."""
+        near = region.place_of(
+            np.column_stack([arrived.target, lists.other[:, 1:], lists.other[:, 0]]), -1
+        )
+        stand_in = np.take_along_axis(near, (near >= 0).argmax(axis=1)[:, None], 1)[:, 0]
+        own = region.place_of(self.target, 0), self.probability
+        return _moved(region.points, *region.layout.completed(own, (stand_in, arrived.probability)))
+
+
+def _moved(points: HostArray, target: HostArray, probability: HostArray) -> HostArray:
+    fraction = probability.astype(points.dtype)
+    return in_blocks(
+        lambda rows: move(points[rows], points[target[rows]], fraction[rows]), points[: len(target)]
+    )
+
+
+class _Stepped(NamedTuple):
+    step: Positions | Aims
+    totals: tuple[float, int]  # its length, and whether any particle moved
 
 
 def walk(found: Neighbourhoods, common: Common) -> Walk:
-    settings, frame = common.settings, common.frame
+    settings, frame, listed = common.settings, common.frame, found.overlapping
     rules = make_rules(common.dtype, frame.unit, settings, found.radius, settings.random_state)
     radius = float(settings.radius or frame.outer_length(rules.radius))
     engine = each(_engine_name, [common]).value()
     if not found.stepping:
-        return Walk(each(_start, found.regions), [], radius, engine)
-    shared = {"radius": found.radius, "listed": found.overlapping, "common": common}
-    # In few columns a step finds the neighbours again quicker than it would read them.
-    searched = [None] * len(found.regions) if is_measured_again(common) else found.searched
-    degrees = each(_degrees, found.regions, searched, **shared)
-    steps = each(_step, found.regions, searched, found.halos.share(degrees), **shared)
-    positions, totals = keep(
-        each(_positions, steps, urgent=True),
-        fold(added, each(_totals, steps, urgent=True)),
+        return Walk(inline(attrgetter("points"), found.own), None, [], radius, engine)
+    # Among cells a step needs only the table. In few columns it is quicker without that.
+    regions = found.outlines if listed else found.regions
+    searched = [None] * len(regions) if is_measured_again(common) else found.searched
+    shared = {"radius": found.radius, "listed": listed, "common": common}
+    degrees = each(_degrees, regions, searched, **shared)
+    stepped = each(_step, regions, searched, found.halos.share(degrees), **shared)
+    steps, totals = keep(
+        field("step", stepped),
+        fold(added, field("totals", stepped)),
         remark=common.remark("walking"),
     )
     length, moved = totals.value()
     if common.particles > 1:
         warn_if_stuck(rules, frame.unit, lambda: moved > 0)
-    return Walk(positions, [length], radius, engine)
+    positions = (
+        inline(Aims.of_own, steps, found.regions)
+        if listed
+        else inline(attrgetter("positions"), steps)
+    )
+    return Walk(positions, steps, [length], radius, engine)
 
 
 def _engine_name(common: Common) -> str:
     with common.tools() as tools:
         return tools.engine.name
-
-
-def _start(region: Region) -> HostArray:
-    return region.points[region.own]
 
 
 def _counted(
@@ -72,7 +114,9 @@ def _counted(
 ) -> tuple[Walker, FirstStepper, Array]:
     """Start the region's walk, and count the degrees. The halo's lack the neighbours outside."""
     table = Neighbours(None, None) if searched is None else searched.table(region, tools)
-    table = region.layout.with_silent_halo(table) if listed else table
+    if listed:
+        table = region.layout.with_silent_halo(table)
+        region = region._replace(points=np.zeros((len(region.row), 1), common.dtype))
     neighbourhood = Neighbourhood(tools.put(table), radius, region.finder(tools, common))
     walker = Walker(neighbourhood, tools.engine.walk)
     if listed:
@@ -97,21 +141,17 @@ def _step(
     radius: float,
     listed: bool,
     common: Common,
-) -> _Step:
+) -> _Stepped:
     with common.tools() as tools:
         walker, stepper, degree = _counted(region, searched, radius, listed, tools, common)
         degree = tools.put(region.layout.completed(download(degree), arrived))
         walker.check_rolls(degree)
         everyone = slice(0, len(region.row))
-        moves = download(stepper.step(stepper.start, degree, degree, walker.rules, 1, everyone))
-    own = region.own
-    length = float(moves.length[own] @ region.weight[own])
-    return _Step(moves.positions[own].copy(), length, moves.any_moved())
-
-
-def _positions(step: _Step) -> HostArray:
-    return step.positions
-
-
-def _totals(step: _Step) -> tuple[float, int]:
-    return step.length, int(step.moved)
+        moves = stepper.step(stepper.start, degree, degree, walker.rules, 1, everyone)
+        moves = rows_of(download(moves), region.own)
+    step = (
+        Aims(region.row[moves.target], moves.probability) if listed else Positions(moves.positions)
+    )
+    return _Stepped(
+        step, (float((moves.length * region.weight[region.own]).sum()), moves.any_moved())
+    )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import dask.array
@@ -55,24 +56,29 @@ def _explained_deaths() -> Iterator[None]:
 class Parts:
     """The results of some tasks, which may be yet to run. They stay on the workers."""
 
-    keys: list[Any]
+    references: list[Any]  # to tasks, or the calls of `inline`
     graph: Any
 
     def __len__(self) -> int:
-        return len(self.keys)
+        return len(self.references)
+
+    @property
+    def keys(self) -> list[Any]:
+        return [reference.key for reference in self.references]
 
     @classmethod
     def of(cls, array: Any) -> "Parts":
         """Return the chunks of a Dask array that is cut along its rows alone."""
         (array,) = dask.optimize(array)
         keys = [(array.name, i) + (0,) * (array.ndim - 1) for i in range(array.numblocks[0])]
-        return cls(keys, array.dask)
+        return cls(list(map(TaskRef, keys)), array.dask)
 
     def pick(self, numbers: Iterable[int]) -> "Parts":
-        return Parts([self.keys[number] for number in numbers], self.graph)
+        return Parts([self.references[number] for number in numbers], self.graph)
 
     def followed_by(self, other: "Parts") -> "Parts":
-        return Parts(self.keys + other.keys, HighLevelGraph.merge(self.graph, other.graph))
+        graph = HighLevelGraph.merge(self.graph, other.graph)
+        return Parts(self.references + other.references, graph)
 
     def fetch(self) -> list[Any]:
         """Bring the results to the client."""
@@ -122,23 +128,38 @@ def layer(
     name = _new_name(name or function.__name__)
     results = {word: value for word, value in shared.items() if isinstance(value, Parts)}
     call = partial(function, **{word: shared[word] for word in shared.keys() - results.keys()})
-    references = {word: TaskRef(parts.keys[0]) for word, parts in results.items()}
+    references = {word: parts.references[0] for word, parts in results.items()}
     tasks = {
         (name, i): Task((name, i), call, *own, **references) for i, own in enumerate(arguments)
     }
-    return Parts(list(tasks), _extended(name, tasks, [*after, *results.values()], urgent))
+    return Parts(
+        list(map(TaskRef, tasks)), _extended(name, tasks, [*after, *results.values()], urgent)
+    )
 
 
 def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared: Any) -> Parts:
     """As `map`, with a task for each call. See `layer` for `shared`."""
-    columns = [list(map(TaskRef, s.keys)) if isinstance(s, Parts) else s for s in series]
+    columns = [s.references if isinstance(s, Parts) else s for s in series]
     after = [s for s in series if isinstance(s, Parts)]
     return layer(function, zip(*columns, strict=True), after, **shared)
 
 
+def inline(function: Callable[..., Any], *series: Parts) -> Parts:
+    """As `each`, but every task that uses a result makes the call itself, so none is stored."""
+    calls = [
+        Task(None, function, *own) for own in zip(*(s.references for s in series), strict=True)
+    ]
+    return Parts(calls, HighLevelGraph.merge(*(s.graph for s in series)))
+
+
+def field(name: str, records: Parts) -> Parts:
+    """Take a field out of large records as soon as they are made, before they go to disk."""
+    return each(attrgetter(name), records, name=name, urgent=True)
+
+
 def gathered(parts: Parts, batches: list[list[int]]) -> Parts:
     """Return a list of the results with each batch of numbers."""
-    return layer(_listed, ([TaskRef(parts.keys[i]) for i in own] for own in batches), [parts])
+    return layer(_listed, ([parts.references[i] for i in own] for own in batches), [parts])
 
 
 def _listed(*results: Any) -> list[Any]:
@@ -148,7 +169,7 @@ def _listed(*results: Any) -> list[Any]:
 def fold(function: Callable[..., Any], parts: Parts, at_once: int = 16, **shared: Any) -> Parts:
     """Reduce to one result by ``function(*results)``, in a tree that the workers have no say in."""
     while True:
-        references = list(map(TaskRef, parts.keys))
+        references = parts.references
         batches = (references[i : i + at_once] for i in range(0, len(parts), at_once))
         if len(parts := layer(function, batches, [parts], **shared)) == 1:
             return parts
@@ -174,6 +195,8 @@ def keep(*wanted: Parts, remark: str = "") -> list[Parts]:
             client.cancel(list(futures.values()))
         raise
     return [
-        Parts(parts.keys, _extended(_new_name("kept"), {k: futures[k] for k in parts.keys}, []))
+        Parts(
+            parts.references, _extended(_new_name("kept"), {k: futures[k] for k in parts.keys}, [])
+        )
         for parts in wanted
     ]
