@@ -30,7 +30,7 @@ _MEMORY = {
 _QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
-    "logging.distributed": "error",
+    "logging.distributed": "critical",
 }
 
 
@@ -56,7 +56,7 @@ def local_cluster(
         if dashboard:
             scheduler |= {"dashboard": True, "dashboard_address": f"{_LOOPBACK}:{dashboard}"}
         worker = address | {"nthreads": 1, "memory_limit": memory, "local_directory": str(folder)}
-        worker |= {"silence_logs": logging.ERROR}
+        worker |= {"silence_logs": logging.CRITICAL}
         cluster = distributed.SpecCluster(
             {
                 number: {"cls": distributed.Nanny, "options": worker | {"env": _gpu(number, gpus)}}
@@ -64,7 +64,7 @@ def local_cluster(
             },
             {"cls": distributed.Scheduler, "options": scheduler},
             security=security,
-            silence_logs=logging.ERROR,
+            silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
         yield stack.enter_context(distributed.Client(cluster, security=security))

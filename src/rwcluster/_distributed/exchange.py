@@ -56,7 +56,8 @@ def _hop(mail: Parts, routes: list[list[int]], runs: Any, span: int) -> Parts:
     pieces = layer(_piece, wanted, [mail], name="shuffle-split", urgent=True, span=span)
     references = iter(pieces.references)
     batches = ([next(references) for _ in senders] for senders in routes)
-    return layer(_received if span == 1 else joined, batches, [pieces])
+    # Receivers with close numbers lie close, so most of their later mail stays on one worker.
+    return layer(_received if span == 1 else joined, batches, [pieces], dealt=True)
 
 
 def _piece(mail: Mail, run: int, span: int) -> Mail:

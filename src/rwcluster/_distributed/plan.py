@@ -179,6 +179,17 @@ class _Split(NamedTuple):
     members: HostArray | None  # of a leaf
 
 
+def _leaves(nodes: list[_Split]) -> list[int]:
+    """Return the leaves from left to right, which keeps near ones together."""
+    found, waiting = [], [0]
+    while waiting:
+        if nodes[node := waiting.pop()].members is None:
+            waiting += reversed(nodes[node].children)
+        else:
+            found.append(node)
+    return found
+
+
 def _bisect(
     load: HostArray, size: int, along: Callable[[HostArray], tuple[int, HostArray]]
 ) -> list[_Split]:
@@ -210,14 +221,14 @@ def _boxes(points: HostArray, load: HostArray, size: int) -> Boxes:
         return axis, points[members, axis]
 
     nodes = _bisect(load, size, along_the_widest)
-    leaf = np.array([node.members is not None for node in nodes])
+    leaf, partition = _leaves(nodes), np.full(len(nodes), -1, np.int32)
+    partition[leaf] = np.arange(len(leaf))
     low, high = (np.full((len(nodes), points.shape[1]), end) for end in (-np.inf, np.inf))
-    for number in np.flatnonzero(~leaf):
+    for number in np.flatnonzero(partition < 0):
         axis, threshold, (left, right), _ = nodes[number]
         low[[left, right]], high[[left, right]] = low[number], high[number]
         high[left, axis] = low[right, axis] = threshold
     axes, thresholds, children, _ = zip(*nodes, strict=True)
-    partition = np.where(leaf, np.cumsum(leaf) - 1, -1).astype(np.int32)
     splits = np.array(axes), np.array(thresholds, np.float64), np.array(children)
     return Boxes(*splits, partition, low[leaf], high[leaf])
 
@@ -240,10 +251,10 @@ def _cells(
         own -= np.average(own, axis=0, weights=weight)
         return 0, own @ np.linalg.eigh(own.T * weight @ own)[1][:, -1]
 
-    leaves = [node.members for node in _bisect(of_centre, size, along_the_longest)]
+    nodes = _bisect(of_centre, size, along_the_longest)
     partition, number = np.zeros(count, np.int32), 0
-    for members in leaves:
-        if members is not None and of_centre[members].any():  # the others have next to no rows
+    for members in (nodes[leaf].members for leaf in _leaves(nodes)):
+        if of_centre[members].any():  # the others have next to no rows
             partition[members], number = number, number + 1
     near, foreign = probes.partitions(partition)
     row, probe = np.nonzero(foreign)

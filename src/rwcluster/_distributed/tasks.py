@@ -102,14 +102,16 @@ def _new_name(word: str) -> str:
     return f"{word.strip('_')}-{uuid.uuid4().hex}"
 
 
-def _extended(name: str, tasks: dict[Any, Any], after: list[Parts], urgent: bool = False) -> Any:
+def _extended(
+    name: str, tasks: dict[Any, Any], after: list[Parts], hints: dict[str, Any] | None = None
+) -> Any:
     layers: dict[str, Any] = {}
     needs: dict[str, set[str]] = {}
     for parts in after:
         layers |= parts.graph.layers
         needs |= parts.graph.dependencies
     needs[name] = set(layers)
-    layers[name] = MaterializedLayer(tasks, {"priority": 1} if urgent else None)
+    layers[name] = MaterializedLayer(tasks, hints or None)
     return HighLevelGraph(layers, needs)
 
 
@@ -119,11 +121,13 @@ def layer(
     after: list[Parts],
     name: str | None = None,
     urgent: bool = False,
+    dealt: bool = False,
     **shared: Any,
 ) -> Parts:
     """Make a task for each list of `arguments`, whose references are to the parts in `after`.
 
     A `shared` argument goes to all tasks. If it is `Parts`, they get the one result of that.
+    `urgent` tasks go before others. `dealt` ones go to the workers in even runs, if those live.
     """
     name = _new_name(name or function.__name__)
     results = {word: value for word, value in shared.items() if isinstance(value, Parts)}
@@ -132,9 +136,13 @@ def layer(
     tasks = {
         (name, i): Task((name, i), call, *own, **references) for i, own in enumerate(arguments)
     }
-    return Parts(
-        list(map(TaskRef, tasks)), _extended(name, tasks, [*after, *results.values()], urgent)
-    )
+    hints: dict[str, Any] = {"priority": 1} if urgent else {}
+    if dealt and (threads := sorted(current_client().nthreads().items())):
+        seats = [[worker] for worker, count in threads for _ in range(count)]
+        seat_of = {key: seats[key[1] * len(seats) // len(tasks)] for key in tasks}
+        hints |= {"workers": seat_of.get, "allow_other_workers": True}
+    graph = _extended(name, tasks, [*after, *results.values()], hints)
+    return Parts(list(map(TaskRef, tasks)), graph)
 
 
 def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared: Any) -> Parts:
