@@ -8,8 +8,13 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from rwcluster._arrays.backend import to_host
+from rwcluster import RandomWalkClustering
+from rwcluster._arrays.backend import Backend, to_host
 from rwcluster._engines.cpu import search
+from rwcluster._fit import start_walk
+from rwcluster._graph.build import graph_after
+from rwcluster._runtime.team import Team
+from rwcluster._walk.loop import walk_to_the_end
 
 from . import oracle
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition, start, states
@@ -229,3 +234,16 @@ def test_a_users_event_rule(backend):
 def test_a_wrong_callable_is_named(parameters, message):
     with pytest.raises(ValueError, match=message):
         fit(POINTS, **parameters)
+
+
+def test_a_large_graph_is_the_same_on_both_engines():
+    X = blobs(10_000, 3, gap=3)[0]
+    graphs = []
+    for name in ("compiled", "array"):
+        walker, engine = start_walk(
+            X, None, RandomWalkClustering(engine=name)._settings(), Backend.named("numpy"), Team()
+        )
+        walk_to_the_end(walker)
+        graphs.append(graph_after(walker, engine.graph).groups.borders)
+    for compiled, array in zip(*graphs, strict=True):
+        assert_close(compiled, array, 1e-5)

@@ -12,7 +12,7 @@ from .spacing import Spacing, log_length
 
 
 class Borders(NamedTuple):
-    """Where two groups touch. A pair may come more than once, in either order."""
+    """Where two groups touch. Each pair comes once, since the votes compare single borders."""
 
     a: Array
     b: Array

@@ -11,7 +11,7 @@ from ..._arrays import forest
 from ..._arrays.basics import take
 from ..._arrays.hashing import mix_in_kernel
 from ..._arrays.typing import HostArray
-from ..._graph.borders import Borders, Edges
+from ..._graph.borders import Borders, Edges, fold_borders
 from ..._graph.build import GraphSteps
 from ..._neighbours.distances import squares_between
 from ..._neighbours.table import Neighbours
@@ -125,7 +125,8 @@ def _sum_borders(threads: int, edges: Edges, group: HostArray, count: int, budge
         return Borders(*(values[:used].copy() for values in found))
 
     parts = run(sum_span, list(pairwise([*range(0, len(group), _SPAN), len(group)])), threads)
-    return Borders(*map(np.concatenate, zip(*parts, strict=True)))
+    whole = Borders(*map(np.concatenate, zip(*parts, strict=True)))
+    return fold_borders(whole, count) if len(parts) > 1 else whole
 
 
 @helper
