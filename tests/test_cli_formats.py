@@ -240,7 +240,7 @@ def tar(stream):
 
 ATOMS = "".join(f"C {x} {y} 0.0\n" for x, y in POINTS)
 FOREIGN = {
-    "HDF5": lambda: saved(hdf5),
+    "HDF5": lambda: gzip.compress(saved(hdf5)),
     "MATLAB": lambda: saved(lambda stream: scipy_io.savemat(stream, {"X": POINTS})),
     "pickle": lambda: pickle.dumps(FRAME),
     "database": lambda: database(None),

@@ -26,11 +26,9 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     check_count(settings.n_clusters, table.shape[0])
     sizes = Sizes.of(table.shape[0], table.shape[1], dtype.itemsize, settings)
     blocks = Blocks.of(table, dtype, sizes.partition)
-    for_tasks = replace(
-        settings, backend=library or blocks.library, random_state=settings.seed(), verbose=False
-    )
+    verbose, settings = bool(settings.verbose), for_tasks(settings, library or blocks.library)
 
-    partitions = prepare(blocks, sample_weight, for_tasks, sizes, bool(settings.verbose))  # 1
+    partitions = prepare(blocks, sample_weight, settings, sizes, verbose)  # 1
     plan, ledger, common = partitions.plan, partitions.ledger, partitions.common
     found = find_neighbours(partitions)  # 2
     walked = walk(found, common)  # 3
@@ -41,3 +39,7 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     del graphs
 
     return results(ledger, walked, Atlas(plan, regions, memberships, common), kinds)
+
+
+def for_tasks(settings: Settings, library: str) -> Settings:
+    return replace(settings, backend=library, random_state=settings.seed(), verbose=False)

@@ -180,7 +180,7 @@ def _sum(
         edges = Edges(nearest, walked, width, surveyed.units.typical, spacing, pull)
         add_up = partial(tools.engine.graph.sum_borders, edges, tools.put(group), count)
         a, b, *sums = download(tools.resources.budget.attempt(add_up))
-    borders = fold_borders(Borders(a, b, *(v.astype(np.float64) for v in sums)), count)
+    borders = Borders(a, b, *(values.astype(np.float64, copy=False) for values in sums))
     grouped = Grouped(group, own_level(traits.spacing), traits.spacing.log_core)
     totals = _totals(region, surveyed.traits.spacing, group[region.own], common.weighted)
     return _Summed(grouped, borders, totals)

@@ -15,9 +15,9 @@ from .common import Common, Tools, download
 from .exchange import Mail
 from .halos import exact_halos, planned_halos, takes_a_step
 from .medians import Ordered, medians
-from .partitions import Copies, Partitions, Rows
+from .partitions import Copies, Partitions, Rows, in_spatial_order
 from .radius import radius_from, radius_series
-from .records import rows_of
+from .records import joined, rows_of
 from .regions import Halos, Region
 from .tasks import Parts, each, field, inline, keep
 
@@ -54,7 +54,7 @@ class Neighbourhoods(NamedTuple):
     scale: float  # the median
     core: float  # the median
     stepping: bool
-    overlapping: bool
+    listed: bool  # the step has only the neighbours in the table, as after an approximate search
 
     def for_tables(self, common: Common) -> Parts:
         """Return as much of the regions as `Searched.table` needs."""
@@ -74,9 +74,14 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             halos, covered = planned_halos(partitions), math.inf
         else:
             halos, covered = exact_halos(partitions, width, radius)
-        halo = halos.share(own)
+        halo, listed = halos.share(own), overlapping
+        if overlapping and common.columns <= constants.SKETCH_COLUMNS:
+            (halo,), middle = keep(halo), [len(own) // 2]
+            listed = each(
+                _is_approximate, own.pick(middle), halo.pick(middle), common=common
+            ).value()
         searched = each(
-            _search, own, halo, halos.copies, width=width, own_only=overlapping, common=common
+            _search, own, halo, halos.copies, width=width, own_only=listed, common=common
         )
         halo, searched, outlines, series, lists = keep(
             halo,
@@ -91,8 +96,8 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
         if math.isinf(radius):  # light particles: look further
             width, radius = min(2 * width, common.particles), None
             continue
-        # Among cells, the cost of a step does not follow the radius.
-        affordable = overlapping or radius <= covered < math.inf
+        # The cost of a listed step does not follow the radius.
+        affordable = listed or radius <= covered < math.inf
         stepping = common.settings.max_iter > 0 and (
             affordable or takes_a_step(own, radius, common)
         )
@@ -100,8 +105,16 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             regions = inline(Region.with_points, outlines, own, halo)
             return Neighbourhoods(
                 own, regions, outlines, searched, lists, halos, radius, scale, core, stepping,
-                overlapping,
+                listed,
             )  # fmt: skip
+
+
+def _is_approximate(own: Rows, halo: Rows, common: Common) -> bool:
+    """Where a tree is quick, the search is exact whatever was allowed."""
+    with common.tools() as tools:
+        rows = joined(own, halo)
+        region = Region.of(rows_of(rows, in_spatial_order(rows.points, tools)), None, common)
+        return region.finder(tools, common).way == "approximate"
 
 
 def _search(

@@ -24,7 +24,7 @@ def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
         return norms, 1.0
     sums = each(
         _sums,
-        found.outlines if found.overlapping else found.regions,
+        found.outlines if found.listed else found.regions,
         found.searched,
         typical=scale or 1.0,
         common=common,

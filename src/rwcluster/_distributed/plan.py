@@ -13,14 +13,14 @@ from .._neighbours.routing import Projection, Router, router_for
 from .._runtime.threads import library_threads
 from .common import Common, Tools, download
 from .records import joined
-from .sizes import OVERLAP
+from .sizes import Sizes
 from .survey import Sample, Survey
 from .tasks import Parts, each, fold
 
 SAMPLE_ROWS, LEAST_SAMPLE = 512, 2**14  # for each partition, and in all
-_CENTRES = 16  # for each partition of cells
+_CENTRES, _FEWEST_CENTRES = 16, 4  # for each cell; fewer and larger ones fill a wide halo better
 _SLACK = 1 + 1e-5  # more than rounding can add to a distance
-_MOST_COPIES = 3  # of one row, in the halos of cells
+_COPIES = 3  # the most of one row, in halos as large as their cells
 
 
 class Route(NamedTuple):
@@ -89,6 +89,7 @@ class Cells(NamedTuple):
     centres: HostArray
     partition: HostArray  # of each centre
     limit: HostArray  # of each partition: the highest `_Probes.ratio` that it takes a copy at
+    most_copies: int  # of one row
 
     @property
     def partitions(self) -> int:
@@ -96,13 +97,13 @@ class Cells(NamedTuple):
 
     def route(self, points: HostArray, tools: Tools) -> Route:
         if not len(points):
-            return Route(np.empty(0, np.int32), np.empty((0, _MOST_COPIES), np.int32))
+            return Route(np.empty(0, np.int32), np.empty((0, self.most_copies), np.int32))
         with library_threads(1):
             sketch = tools.put(self.projection).project(tools.put(points), tools.resources.threads)
             probes = _Probes.of(sketch, tools.put(self.centres), tools)
         partition, foreign = probes.partitions(self.partition)
         wanted = foreign & (probes.ratio <= self.limit[partition])
-        order = np.argsort(~wanted, axis=1, kind="stable")[:, :_MOST_COPIES]
+        order = np.argsort(~wanted, axis=1, kind="stable")[:, : self.most_copies]
         return Route(partition[:, 0], np.take_along_axis(np.where(wanted, partition, -1), order, 1))
 
 
@@ -169,7 +170,7 @@ def _plan(sample: Sample, rows: int, projection: Projection | None, common: Comm
             return _boxes(points[first], load, size)
         if load.sum() <= size or len(first) < 4 * constants.PROBES:
             return _boxes(np.zeros((1, common.columns)), np.ones(1), size)
-        return _cells(points[first], load, size, projection, tools)
+        return _cells(points[first], load, common.sizes, projection, tools)
 
 
 class _Split(NamedTuple):
@@ -234,11 +235,12 @@ def _boxes(points: HostArray, load: HostArray, size: int) -> Boxes:
 
 
 def _cells(
-    sketch: HostArray, load: HostArray, size: int, projection: Projection, tools: Tools
+    sketch: HostArray, load: HostArray, sizes: Sizes, projection: Projection, tools: Tools
 ) -> Cells:
     # One half places the centres, and the other measures them as the rest of the rows will.
-    half, total = len(sketch) // 2, load.sum()
-    count = max(constants.PROBES, min(_CENTRES * int(np.ceil(total / size)), half // 4))
+    half, total, size = len(sketch) // 2, load.sum(), sizes.partition
+    each_has = max(_CENTRES * size / sizes.overlap, _FEWEST_CENTRES)
+    count = max(constants.PROBES, min(int(each_has * np.ceil(total / size)), half // 4))
     centres = router_for(
         tools.put(sketch[:half]), count, tools.engine.search, tools.resources
     ).centres
@@ -261,7 +263,8 @@ def _cells(
     order = np.lexsort((probes.ratio[row, probe], near[row, probe]))
     row, probe = row[order], probe[order]
     passed, to = np.cumsum(load[row]), near[row, probe]
-    over = passed - np.r_[0, passed][np.searchsorted(to, to)] > OVERLAP * size
+    over = passed - np.r_[0, passed][np.searchsorted(to, to)] > sizes.overlap
     limit = np.full(number, np.inf)
     np.minimum.at(limit, to[over], probes.ratio[row, probe][over])
-    return Cells(projection, centres, partition, limit)
+    copies = min(int(_COPIES * sizes.overlap / size), constants.PROBES - 1)
+    return Cells(projection, centres, partition, limit, copies)

@@ -31,7 +31,7 @@ class Walk(NamedTuple):
 
 
 class Positions(NamedTuple):
-    """A step among boxes."""
+    """A step among all neighbours within the radius."""
 
     positions: HostArray
 
@@ -40,7 +40,7 @@ class Positions(NamedTuple):
 
 
 class Aims(NamedTuple):
-    """A step among cells, whose positions would be as much to store and send as the input."""
+    """A listed step, whose positions would be as much to store and send as the input."""
 
     target: HostArray  # by its rank in the whole
     probability: HostArray
@@ -71,13 +71,13 @@ class _Stepped(NamedTuple):
 
 
 def walk(found: Neighbourhoods, common: Common) -> Walk:
-    settings, frame, listed = common.settings, common.frame, found.overlapping
+    settings, frame, listed = common.settings, common.frame, found.listed
     rules = make_rules(common.dtype, frame.unit, settings, found.radius, settings.random_state)
     radius = float(settings.radius or frame.outer_length(rules.radius))
     engine = each(_engine_name, [common]).value()
     if not found.stepping:
         return Walk(inline(attrgetter("points"), found.own), None, [], radius, engine)
-    # Among cells a step needs only the table. In few columns it is quicker without that.
+    # A listed step needs only the table. In few columns a step is quicker without that.
     regions = found.outlines if listed else found.regions
     searched = [None] * len(regions) if is_measured_again(common) else found.searched
     shared = {"radius": found.radius, "listed": listed, "common": common}
