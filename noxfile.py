@@ -77,8 +77,8 @@ def lowest(session: nox.Session) -> None:
     session.env["SCIPY_ARRAY_API"] = "1"  # scikit-learn 1.6 will not list its checks without it
     groups = nox.project.dependency_groups(PROJECT, "test")
     session.install("--no-compile", "-e", ".", *pins, *groups, "torch==2.13.0")
-    files = ("estimator", "released", "cli_files", "cli_tables")
-    chosen = [f"tests/test_{name}.py" for name in files if session.posargs == ["short"]]
+    files = ("test_estimator", "test_released", "cli/test_files", "cli/test_tables")
+    chosen = [f"tests/{name}.py" for name in files if session.posargs == ["short"]]
     # Old releases trip over each other's deprecations.
     session.run("pytest", *PARALLEL, "-W", "ignore::DeprecationWarning", *chosen)
 
@@ -137,7 +137,7 @@ def benchmarks(session: nox.Session) -> None:
     install(
         session, "benchmarks", *(group for arg in session.posargs for group in more.get(arg, []))
     )
-    if name in ("paper", "quality", "profile", "searches", "registers", "release"):
+    if name in ("paper", "quality", "profile", "searches", "registers", "release", "partitions", "shards"):
         session.run("python", "-m", f"benchmarks.{name}")
     else:
         time_the_engines(session, *session.posargs)

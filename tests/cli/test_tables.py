@@ -13,9 +13,9 @@ from pyarrow import parquet
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .cli_helpers import LABEL, POINTS
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition
-from .test_cli_files import EXPECTED, FRAME, write
+from ..cli_helpers import LABEL, POINTS
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition
+from .test_files import EXPECTED, FRAME, write
 
 
 def lines_with(cells, rows=60, delimiter=","):

@@ -18,10 +18,10 @@ from rwcluster import __version__
 from rwcluster._cli.jobs import checkpoint
 from rwcluster._walk.tables import TableStepper
 
-from .cli_helpers import COMMAND, save_blobs, text
-from .helpers import fit
+from ..cli_helpers import COMMAND, save_blobs, text
+from ..helpers import fit
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 LONG = "fit in.npy -k 3 --stop converged --tol 0 --max-iter 150 --method rw2"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from benchmarks import plain_data
 from rwcluster.metrics import accuracy
 
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition
 
 
 @pytest.mark.parametrize("name", plain_data.KINDS)

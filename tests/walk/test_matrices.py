@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 import rwcluster
 from rwcluster._arrays.backend import to_host
 
-from .helpers import assert_close, assert_equal, blobs, fit, states
+from ..helpers import assert_close, assert_equal, blobs, fit, states
 
 X = blobs(90, gap=5)[0]
 

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from . import oracle
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition
+from .. import oracle
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition
 
 CHOICES = {
     "metric": ["euclidean", "manhattan", "cosine", "haversine"],

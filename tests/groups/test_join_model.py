@@ -20,7 +20,7 @@ from training.joins import clusters_of, lesson_of
 from training.simulation import KINDS, Sample, simulate
 from training.targets import adjusted_rand_index, join_targets
 
-from .helpers import assert_close, assert_equal, blobs
+from ..helpers import assert_close, assert_equal, blobs
 
 
 def members(tree, node):

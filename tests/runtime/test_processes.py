@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 from rwcluster._runtime.threads import thread_count
 
-from .helpers import assert_equal, blobs, fit
+from ..helpers import assert_equal, blobs, fit
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 PRELUDE = """

@@ -21,9 +21,9 @@ from pyarrow import feather, parquet
 from scipy import io as scipy_io
 from scipy import sparse
 
-from .cli_helpers import COMMAND, LABEL, NAMES, POINTS, text
-from .helpers import assert_equal, same_partition
-from .test_cli_files import EXPECTED, FRAME, write
+from ..cli_helpers import COMMAND, LABEL, NAMES, POINTS, text
+from ..helpers import assert_equal, same_partition
+from .test_files import EXPECTED, FRAME, write
 
 
 def saved(save):

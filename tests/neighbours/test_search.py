@@ -12,7 +12,7 @@ from rwcluster._arrays.backend import to_host
 from rwcluster._neighbours import products, tiles, waiting
 from rwcluster._neighbours.cells import Cells
 
-from .helpers import assert_close, assert_equal, blobs, fit, start, states
+from ..helpers import assert_close, assert_equal, blobs, fit, start, states
 
 
 def table_of(walker):

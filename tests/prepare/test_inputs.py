@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 import rwcluster
 from rwcluster import RandomWalkClustering
 
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition, states
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition, states
 
 X, LABEL = blobs(300, 5, gap=11)
 NEW = blobs(60, 5, gap=11, seed=1)[0]

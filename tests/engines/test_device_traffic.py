@@ -13,7 +13,7 @@ from rwcluster._neighbours.selection import tile_side
 from rwcluster._runtime.resources import Resources
 from rwcluster._runtime.retry import Budget
 
-from .helpers import assert_equal, blobs, fit, start
+from ..helpers import assert_equal, blobs, fit, start
 
 DEVICE = strict.Device("device1")
 ARRAY = type(strict.empty(1))

@@ -13,7 +13,7 @@ from rwcluster._arrays.backend import to_host
 from rwcluster._prepare.distinct import distinct_rows
 from rwcluster._prepare.order import spatial_order
 
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition
 
 
 def test_sums_and_minima_keep_every_digit(backend):

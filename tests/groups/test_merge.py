@@ -8,8 +8,8 @@ from benchmarks import public_data
 from rwcluster import _constants
 from rwcluster.metrics import accuracy
 
-from . import oracle
-from .helpers import assert_equal, blobs, fit, same_partition
+from .. import oracle
+from ..helpers import assert_equal, blobs, fit, same_partition
 
 PAPER = {"sigma": 1.0, "stop": "converged", "merge": "centroid"}
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from .cli_helpers import LABEL, NAMES, POINTS, text
-from .helpers import assert_equal, fit, same_partition
+from ..cli_helpers import LABEL, NAMES, POINTS, text
+from ..helpers import assert_equal, fit, same_partition
 
 EXPECTED = fit(POINTS, 3).labels_.tolist()
 FRAME = pd.DataFrame({"x": POINTS[:, 0], "y": POINTS[:, 1], "name": NAMES})

@@ -7,8 +7,8 @@ from scipy import stats
 from rwcluster._arrays.backend import to_host
 from rwcluster._walk import dice
 
-from . import oracle
-from .helpers import assert_equal, blobs, states
+from .. import oracle
+from ..helpers import assert_equal, blobs, states
 
 
 def draws(backend, rows, width, seed=0, step=1):

@@ -16,7 +16,7 @@ from rwcluster._constants import FOLDS
 from rwcluster._engines.cpu import thinning
 from rwcluster._neighbours import search, table
 
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition, start
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition, start
 
 
 @pytest.mark.parametrize("columns", [2, 40])

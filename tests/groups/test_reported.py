@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph, radius_neighbors_graph
 from sklearn.preprocessing import normalize
 
-from .helpers import assert_equal, blobs, fit, same_partition
+from ..helpers import assert_equal, blobs, fit, same_partition
 
 
 @pytest.fixture(params=range(3))

@@ -16,8 +16,8 @@ from rwcluster._graph.build import graph_after
 from rwcluster._runtime.team import Team
 from rwcluster._walk.loop import walk_to_the_end
 
-from . import oracle
-from .helpers import assert_close, assert_equal, blobs, fit, same_partition, start, states
+from .. import oracle
+from ..helpers import assert_close, assert_equal, blobs, fit, same_partition, start, states
 
 POINTS = blobs(110, 3, gap=3)[0]
 METHODS = ["rw1", "rw2"]

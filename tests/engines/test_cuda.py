@@ -14,7 +14,7 @@ from rwcluster._arrays.backend import Backend
 from rwcluster._engines.cuda import launch
 from rwcluster._prepare.checks import MOST_ROWS
 
-from .helpers import assert_close, assert_equal, blobs, fit, start
+from ..helpers import assert_close, assert_equal, blobs, fit, start
 
 X = blobs(400, gap=4)[0]
 
