@@ -137,7 +137,16 @@ def benchmarks(session: nox.Session) -> None:
     install(
         session, "benchmarks", *(group for arg in session.posargs for group in more.get(arg, []))
     )
-    if name in ("paper", "quality", "profile", "searches", "registers", "release", "partitions", "shards"):
+    if name in (
+        "paper",
+        "quality",
+        "profile",
+        "searches",
+        "registers",
+        "release",
+        "partitions",
+        "shards",
+    ):
         session.run("python", "-m", f"benchmarks.{name}")
     else:
         time_the_engines(session, *session.posargs)

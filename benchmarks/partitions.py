@@ -101,8 +101,9 @@ def on_real_sets():
     for name, (X, (label,)) in real().items():
         if len(X) >= LARGE:
             known, count = label > 0, len(np.unique(label[label > 0]))
-            local = RandomWalkClustering(search="approximate").fit(X)
-            divided = RandomWalkClustering(**settings_for(X, 8, search="approximate")).fit(lazy(X))
+            search = "exact" if X.shape[1] < 12 else "approximate"
+            local = RandomWalkClustering(search=search).fit(X)
+            divided = RandomWalkClustering(**settings_for(X, 8, search=search)).fit(lazy(X))
             cuts = local.labels_, divided.labels_, local.cut(count), divided.cut(count)
             scores = [adjusted_rand_score(label[known], np.asarray(cut)[known]) for cut in cuts]
             found[name] = [*X.shape, len(divided._fitted.atlas.regions), *scores]

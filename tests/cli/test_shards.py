@@ -1,0 +1,262 @@
+"""Folders, patterns and stores as input, and a folder as output, with and without workers."""
+
+import json
+import signal
+import subprocess
+from pathlib import Path
+
+import dask
+import h5py
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import zarr
+from scipy import sparse
+
+from rwcluster._cli.shards import output, pieces
+from rwcluster._distributed.cluster import local_cluster
+
+from ..cli_helpers import COMMAND
+from ..helpers import assert_equal, blobs, fit
+
+X, LABEL = blobs(1500, gap=6)
+FRAME = pd.DataFrame({"x": X[:, 0], "y": 100 * X[:, 1], "kind": np.array(list("abc"))[LABEL]})
+ENDS = [0, 700, 700, 701, 1500]  # an empty shard, and one of a single row
+WRITERS = {
+    "parquet": lambda part, path: part.to_parquet(path),
+    "csv": lambda part, path: part.to_csv(path, index=False),
+    "npy": lambda part, path: np.save(path, part[["x", "y"]].to_numpy()),
+}
+READERS = {
+    "parquet": lambda path: pd.read_parquet(path),
+    "csv": lambda path: pd.read_csv(path),
+    "npy": lambda path: pd.DataFrame({"cluster": np.load(path)}),
+}
+
+
+def save_shards(suffix, frame=FRAME):
+    Path("in").mkdir()
+    Path("in/_SUCCESS").touch()
+    for number, first, last in zip([1, 2, 3, 10], ENDS, ENDS[1:], strict=False):
+        WRITERS[suffix](frame[first:last], f"in/part{number}.{suffix}")
+
+
+def read_folder(suffix):
+    assert len(list(Path("out").iterdir())) == 4
+    parts = [READERS[suffix](f"out/part{number}.{suffix}") for number in (1, 2, 3, 10)]
+    assert list(map(len, parts)) == list(np.diff(ENDS))
+    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+
+
+def scaled(frame=FRAME):
+    values = frame[["x", "y"]].to_numpy()
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2, 2 * 10**9) as client:
+        yield client
+
+
+@pytest.fixture(params=["here", "workers"])
+def run(request, cli, monkeypatch):
+    """Run a fit in this process, or on a cluster in partitions of about 350 rows."""
+    if request.param == "here":
+        return lambda line: cli(f"fit {line}")
+    client = request.getfixturevalue("cluster")
+    key = client.security.tls_client_key
+    tls = {"ca-file": key, "client": {"cert": key, "key": key}}
+
+    def on_workers(line):
+        with dask.config.set(
+            {
+                "distributed.comm.tls": dask.config.merge(
+                    dask.config.get("distributed.comm.tls"), tls
+                )
+            }
+        ):
+            return cli(f"fit {line} --scheduler {client.scheduler.address} --memory-limit 1MB")
+
+    return on_workers
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_a_file_for_each_shard(run, suffix):
+    save_shards(suffix)
+    done = run("in -o out/ --scale zscore")
+    assert done.code == 0, done.err
+    assert "4 shards\n1,500 rows; clustering on 2 columns" in done.err
+    found = read_folder(suffix)
+    assert_equal(found["cluster"], fit(scaled()).labels_)
+    if suffix != "npy":
+        pd.testing.assert_frame_equal(found[list(FRAME)], FRAME)
+    assert sorted(path.name for path in Path().iterdir()) == ["in", "out"]
+
+
+@pytest.mark.parametrize("missing", ["drop", "mean", "median"])
+def test_options_work_as_on_one_file(run, cli, missing):
+    frame = FRAME.assign(w=np.arange(1500) % 3, x=FRAME.x.mask(np.arange(1500) % 50 == 0))
+    save_shards("csv", frame)
+    frame.to_csv("whole.csv", index=False)
+    options = (
+        f"--scale minmax --missing {missing} --sample-weight w --truth kind --noise --probabilities"
+    )
+    assert run(f"in/*.csv -o out --report a.json {options}").code == 0
+    assert cli(f"fit whole.csv -o whole.out.csv --report b.json {options}").code == 0
+    pd.testing.assert_frame_equal(read_folder("csv"), pd.read_csv("whole.out.csv"), atol=2e-4)
+    found, expected = (json.loads(Path(name).read_text()) for name in ("a.json", "b.json"))
+    for name in ("cluster_sizes", "n_noise", "radius", "ari", "accuracy"):
+        assert found[name] == pytest.approx(expected[name])
+    assert found["input"] | {"path": "whole.csv"} == expected["input"]
+
+
+def test_several_files_make_one(run):
+    FRAME[:900].assign(x=FRAME.x.round().astype(int), note=1).to_csv("b.csv", index=False)
+    FRAME[900:].assign(note="text").reset_index(drop=True).to_parquet("a.parquet")
+    assert run("b.csv a.parquet --columns x,y --scale -o all.parquet").code == 0
+    found = pd.read_parquet("all.parquet")
+    assert list(found.note) == ["1"] * 900 + ["text"] * 600
+    assert_equal(found.cluster, fit(scaled(found)).labels_)
+    assert run("b.csv a.parquet --columns x,y --scale zscore").labels == list(found.cluster)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "npy"])
+def test_a_large_shard_is_read_in_pieces(cli, monkeypatch, suffix):
+    monkeypatch.setattr(pieces, "_MOST_ROWS", 400)
+    frame = FRAME.set_axis(pd.RangeIndex(10, 1510, name="number"))
+    WRITERS[suffix](frame, f"big.{suffix}")
+    assert cli(f"fit big.{suffix} -o out/").code == 0
+    found = READERS[suffix](f"out/big.{suffix}")
+    assert_equal(found.cluster, fit(frame[["x", "y"]]).labels_)
+    assert suffix == "npy" or list(found.number) == list(frame.index)
+    frame.loc[1010, "x"] = np.nan
+    WRITERS[suffix](frame, f"big.{suffix}")
+    assert cli(f"fit big.{suffix} -o out/").fails_with(f"big.{suffix}: Data row 1001")
+
+
+def test_hdf5_and_zarr(run):
+    with h5py.File("data.h5", "w") as file:
+        file["a/X"], file["b"], file["numbers"] = X, X[:9], LABEL
+    zarr.save_array("data.zarr", X.astype(np.float32))
+    assert run("data.h5").fails_with("data.h5", "--array", "a/X, b")
+    assert run("data.h5 --array a/X").labels == list(fit(X).labels_)
+    assert run("data.zarr -o out/").code == 0
+    assert_equal(pd.read_parquet("out").cluster, fit(X.astype(np.float32)).labels_)
+    Path("data.h5").write_bytes(Path("data.h5").read_bytes()[:5000])
+    assert run("data.h5 --array a/X").fails_with("data.h5 is damaged")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["cells.h5ad", "cells.zarr"])
+def test_anndata_with_its_annotations(run, cli, name):
+    anndata = pytest.importorskip("anndata")
+    obs = pd.DataFrame(
+        {"kind": pd.Categorical(FRAME.kind), "depth": pd.array([None, *range(1499)], "Int64")},
+        index=[f"=cell{i}" for i in range(1500)],
+    )
+    cells = anndata.AnnData(sparse.csr_matrix(X), obs=obs, obsm={"X_pca": X})
+    (cells.write_h5ad if name.endswith("ad") else cells.write_zarr)(name)
+    done = run(f"{name} --array X_pca --truth kind -o out.parquet")
+    assert "accuracy 0.99" in done.err, done.err
+    found = pd.read_parquet("out.parquet")
+    assert list(found) == ["obs_names", "kind", "depth", "cluster"]
+    assert list(found.obs_names) == list(obs.index)
+    assert found.depth.isna().sum() == 1
+    assert cli(f"fit {name} --array X").rows[1][0] == "'=cell0"
+    assert run(f"{name} --array X -o out/").fails_with("sparse", "obsm/X_pca")
+
+
+SPOILED = {
+    "in/part3.parquet is damaged": lambda path: path.write_bytes(path.read_bytes()[:-30]),
+    "The columns of in/part3.parquet differ": lambda path: FRAME[["y", "x"]][:5].to_parquet(path),
+    "in/part3.parquet: Data row 2, column 'x'": lambda path: (
+        FRAME[:2].assign(x=["1", "one"]).to_parquet(path)
+    ),
+}
+
+
+@pytest.mark.parametrize("message", SPOILED)
+def test_a_bad_shard_is_named_before_the_work(run, message):
+    save_shards("parquet")
+    SPOILED[message](Path("in/part3.parquet"))
+    done = run("in -o out/")
+    assert done.fails_with(message)
+    assert "clustering on" not in done.err
+    assert [path.name for path in Path().iterdir()] == ["in"]
+
+
+def test_an_output_folder_is_whole_or_as_it_was(cli, monkeypatch):
+    save_shards("csv")
+    assert cli("fit in -o out/ -k 2").code == 0
+    write = output.write_blocks
+
+    def full_disk(path, *arguments):
+        if path.name == "part3.csv":
+            raise OSError(28, "No space left on device", str(path))
+        write(path, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(output, "write_blocks", full_disk)
+        assert cli("fit in -o out/ -k 3").fails_with("No space")
+        assert cli("fit in -o new/ -k 3").fails_with("No space")
+    assert sorted(path.name for path in Path().iterdir()) == ["in", "out"]
+    assert read_folder("csv").cluster.max() == 1
+    assert cli("fit in -o out -k 3").code == 0
+    assert read_folder("csv").cluster.max() == 2
+    Path("out/notes.txt").write_text("mine")
+    assert cli("fit in -o out/").fails_with("notes.txt")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("in -o in/", "inside the other"),
+        ("in -o in/out/", "inside the other"),
+        ("in -o in/all.csv", "inside the input"),
+        ("in/*.csv -o in/", "inside the other"),
+        ("in -o out/ --report out/run.json", "inside the other"),
+        ("in -o ./", "cannot be replaced"),
+        ("in in/part1.csv", "twice"),
+        ("in/*.npy", "matches no files"),
+        ("in absent.csv", "absent.csv: No such file"),
+        ("- --workers 2", "read only once"),
+        ("in --metric precomputed", "one matrix"),
+        ("in --workers 2 --stop converged", "stop='converged' cannot be divided"),
+        ("in --workers 2 --plot a.png", "--plot does not work"),
+        ("in --workers 2 --checkpoint a", "--checkpoint does not work"),
+        ("in --workers 2 --scheduler a.json", "only one"),
+        ("in --scheduler a.json", "neither a file nor an address"),
+        ("in --dashboard 8787", "--workers"),
+    ],
+)
+def test_what_is_refused_is_named(cli, line, message):
+    save_shards("csv")
+    assert cli(f"fit {line}").fails_with(message)
+
+
+def test_a_sweep_reads_shards(cli):
+    save_shards("npy")
+    assert cli("sweep in --method rw1 --n-neighbors 10 -k 3").rows[1][3] == "3"
+
+
+def test_workers_are_started_and_leave_nothing_behind(cli, monkeypatch, tmp_path):
+    save_shards("parquet")
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
+    line = [*COMMAND, *"fit in -o out/ --scale zscore --workers 2 --memory-limit 1MB".split()]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as stopped:
+        assert any("shuffling" in said for said in stopped.stderr)
+        children = psutil.Process(stopped.pid).children()
+        stopped.terminate()
+        stopped.communicate()
+    assert stopped.returncode == 128 + signal.SIGTERM
+    assert not Path("out").exists()
+    done = subprocess.run([*line, "--report", "run.json"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
+    assert_equal(read_folder("parquet").cluster, fit(scaled()).labels_)
+    assert json.loads(Path("run.json").read_text())["workers"] == 2
+    assert not [p for p in children if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
+    assert not list((tmp_path / "scratch").glob("rwcluster-*"))
