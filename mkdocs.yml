@@ -15,6 +15,7 @@ nav:
   - How the clusters are found: merge.md
   - Backends and GPUs: backends.md
   - The command line: command-line.md
+  - Data larger than memory: large-data.md
   - Batch jobs: batch-jobs.md
   - Stored files: formats.md
   - Benchmarks: benchmarks.md

@@ -15,6 +15,7 @@ nox.options.reuse_venv = "yes"
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
 PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
+EVERY_TEST = ["-m", "not slurm"]  # with those that start Dask workers
 RELEASED = ["31f09f7", "306d177"]
 
 
@@ -30,6 +31,14 @@ def tests(session: nox.Session) -> None:
     """Run the tests and the examples in the docs. Arguments after -- go to pytest."""
     install(session, "test", "test-backends")
     session.run("pytest", *(session.posargs or PARALLEL))
+
+
+@nox.session
+def dask(session: nox.Session) -> None:
+    """Run the tests that start Dask workers. Arguments after -- go to pytest."""
+    install(session, "test")
+    session.install("--no-compile", "anndata")
+    session.run("pytest", "-m", "cluster", *(session.posargs or PARALLEL))
 
 
 @nox.session
@@ -62,7 +71,9 @@ def emulated(session: nox.Session) -> None:
         return
     session.env.update(EMULATED_GPU_STRICT="1", EMULATED_GPU_SHUFFLE="1", EMULATED_GPU_DEVICES="2")
     session.run(*python, "rwcluster", "doctor", "--require", "cupy")
-    session.run(*python, "pytest", "--gpu", "-k", "cupy", *(session.posargs or PARALLEL))
+    session.run(
+        *python, "pytest", "--gpu", *EVERY_TEST, "-k", "cupy", *(session.posargs or PARALLEL)
+    )
 
 
 @nox.session(reuse_venv=False)
@@ -110,8 +121,9 @@ def train(session: nox.Session) -> None:
 def slurm(session: nox.Session) -> None:
     """Run the example scripts under a private Slurm, with Debian's MPICH and Open MPI."""
     if not all(shutil.which(program) for program in ("sbatch", "mpirun.openmpi", "mpirun.mpich")):
-        session.error("apt-get install slurm-wlm munge mpich openmpi-bin libpmix-dev")
+        session.error("apt-get install slurm-wlm munge mpich openmpi-bin libpmix-dev openssl")
     install(session, "test")
+    session.install("dask-jobqueue>=0.9")
     session.run("pytest", "-m", "slurm", "tests/slurm", *session.posargs)
 
 
@@ -164,7 +176,7 @@ def gpu(session: nox.Session) -> None:
     extra = session.posargs[0] if session.posargs else "cuda13"
     install(session, "test", "benchmarks", project=f".[{extra}]")
     session.run("rwcluster", "doctor", "--require", "cupy")
-    session.run("pytest", "--gpu")
+    session.run("pytest", "--gpu", *EVERY_TEST)
     time_the_engines(session, "--full")
 
 

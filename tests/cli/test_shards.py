@@ -60,7 +60,7 @@ def cluster():
         yield client
 
 
-@pytest.fixture(params=["here", "workers"])
+@pytest.fixture(params=["here", pytest.param("workers", marks=pytest.mark.cluster)])
 def run(request, cli, monkeypatch):
     """Run a fit in this process, or on a cluster in partitions of about 350 rows."""
     if request.param == "here":
@@ -241,6 +241,7 @@ def test_a_sweep_reads_shards(cli):
     assert cli("sweep in --method rw1 --n-neighbors 10 -k 3").rows[1][3] == "3"
 
 
+@pytest.mark.cluster
 def test_workers_are_started_and_leave_nothing_behind(cli, monkeypatch, tmp_path):
     save_shards("parquet")
     (tmp_path / "scratch").mkdir()

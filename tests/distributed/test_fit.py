@@ -21,6 +21,7 @@ from rwcluster._distributed.tasks import each
 
 from ..helpers import assert_close, assert_equal, blobs, fit, same_partition
 
+pytestmark = pytest.mark.cluster
 SMALL = "2MB"  # partitions of about 700 rows in two columns
 RNG = np.random.default_rng(0)
 POINTS = blobs(3000, gap=5)[0]

@@ -22,6 +22,7 @@ from rwcluster._distributed.tasks import each
 from ..helpers import assert_equal
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize(("senders", "receivers"), [(1, 1), (3, 40), (40, 3), (19, 23)])
 def test_mail_reaches_its_receiver(client, senders, receivers):
     to = np.random.default_rng(senders).integers(receivers, size=(senders, 20))
@@ -33,6 +34,7 @@ def test_mail_reaches_its_receiver(client, senders, receivers):
             assert_equal(np.sort(arrived), np.flatnonzero(to.ravel() == receiver))
 
 
+@pytest.mark.cluster
 def test_medians_are_exact(client):
     rng = np.random.default_rng(0)
     series = [
@@ -74,6 +76,7 @@ def test_row_numbers_may_pass_32_bits():
     assert_equal(region.place_of(np.array([2**32 + 5, 2**33 + 5]), -1), [1, -1])
 
 
+@pytest.mark.cluster
 def test_our_cluster_lets_nobody_else_in(client):
     family = [psutil.Process(), *psutil.Process().children(recursive=True)]
     listening = [c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from ..cli_helpers import save_blobs
-from ..helpers import assert_equal, fit
+from ..helpers import assert_equal, blobs, fit
 from .conftest import wait_until
 
 pytestmark = pytest.mark.slurm
@@ -99,3 +99,23 @@ def test_open_mpis_binding_is_warned_of(slurm):
     job = "-n", "1", "rwcluster", "fit", "in.npy", "--mpi", "-o", "out.npy"
     assert "--bind-to none" in slurm("mpirun.openmpi", *job, **OPEN_MPI)
     assert "warning" not in slurm("mpirun.openmpi", "--bind-to", "none", *job, **OPEN_MPI)
+
+
+def test_shards_on_a_dask_cluster_of_two_nodes(slurm):
+    X = blobs(3000, gap=6)[0]
+    Path("in").mkdir()
+    for number, part in enumerate(np.split(X, 3)):
+        np.save(f"in/{number}.npy", part)
+    job = "sbatch", "--parsable", "--nodes=2", "--ntasks-per-node=2", SCRIPTS / "shards.sbatch"
+    options = "--memory-limit", "2MB", "--report", "run.json"
+    variables = {"SCRIPTS": str(SCRIPTS), "INTERFACE": "lo"}
+    jobs = [slurm(*job, source, "out/", *options, **variables) for source in ("in", "absent")]
+    log = finish(slurm)
+    done, failed = (slurm("scontrol", "show", "job", number.strip()) for number in jobs)
+    assert "JobState=COMPLETED" in done, log
+    assert "NumNodes=2" in done
+    assert "JobState=FAILED" in failed
+    assert "Traceback" not in log, log
+    assert json.loads(Path("run.json").read_text())["workers"] == 2
+    assert_equal(np.concatenate([np.load(f"out/{n}.npy") for n in range(3)]), fit(X).labels_)
+    assert not list(Path().glob(".dask-*"))
