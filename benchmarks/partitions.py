@@ -32,8 +32,8 @@ def lazy(X):
     return dask.array.from_array(X, (len(X) // 20, -1)).persist()
 
 
-def _own_lists(region, searched):
-    return region.row[region.own], region.row[searched.other[region.own]]
+def _own_lists(region, table):
+    return region.row[region.own], region.row[table.other()[region.own]]
 
 
 def neighbours_of(X, **parameters):
@@ -44,7 +44,7 @@ def neighbours_of(X, **parameters):
     settings = distributed.for_tasks(settings, "numpy")
     found = distributed.find_neighbours(distributed.prepare(blocks, None, settings, sizes, False))
     rank, other = map(
-        np.concatenate, zip(*each(_own_lists, found.outlines, found.searched).fetch(), strict=True)
+        np.concatenate, zip(*each(_own_lists, found.outlines, found.tables).fetch(), strict=True)
     )
     return other[np.argsort(rank)]
 

@@ -1,6 +1,8 @@
 """Folders, patterns and stores as input, and a folder as output, with and without workers."""
 
+import gzip
 import json
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -234,6 +236,57 @@ def test_an_output_folder_is_whole_or_as_it_was(cli, monkeypatch):
 def test_what_is_refused_is_named(cli, line, message):
     save_shards("csv")
     assert cli(f"fit {line}").fails_with(message)
+
+
+def test_data_under_the_shards_names_is_not_replaced(cli):
+    save_shards("npy")
+    shutil.copytree("in", "raw", ignore=shutil.ignore_patterns("_*"))
+    assert cli("fit in -o raw/").fails_with("no earlier results", "part1.npy")
+    assert np.load("raw/part1.npy").shape == (700, 2)
+
+
+def test_folders_are_kept_or_passed_over(cli):
+    FRAME.assign(year=2020).to_parquet("in", partition_cols=["year"])
+    Path("in/_temporary").mkdir()
+    FRAME.to_parquet("in/_temporary/left.parquet")
+    done = cli("fit in/**/*.parquet")
+    assert len(done.labels) == 1500
+    assert "year=2020 are not read as columns" in done.err
+    assert cli("fit in -o out/").code == 0
+    assert list(pd.read_parquet("out").year) == [2020] * 1500
+
+
+def test_shards_of_odd_columns(cli):
+    numbered = FRAME.assign(kind=LABEL).set_axis(["column1", "column2", "column3"], axis=1)
+    for suffix in ("parquet", "csv"):
+        Path(suffix).mkdir()
+        for name, part in {"a": pd.DataFrame(), "b": numbered[:600], "c": numbered[600:]}.items():
+            WRITERS[suffix](part, f"{suffix}/{name}.{suffix}")
+        done = cli(f"fit {suffix} --truth last --scale zscore")
+        assert done.rows[0][:3] == list(numbered)
+        assert done.labels == list(fit(scaled()).labels_)
+    np.save("array.npy", X)
+    np.savetxt("text.csv", X, delimiter=",")
+    assert cli("fit array.npy text.csv").fails_with("differ", "an array of 2 columns")
+
+
+def test_long_ids_and_missing_embeddings_reach_one_file(cli):
+    pd.DataFrame({"id": 2**60 + np.arange(1500), "vector": list(X)}).to_parquet("a.parquet")
+    pd.DataFrame({"id": [0.5], "vector": [None]}).to_parquet("b.parquet")
+    assert cli("fit a.parquet b.parquet --missing drop -o all.parquet").code == 0
+    found = pd.read_parquet("all.parquet")
+    assert list(found.id[-2:]) == [str(2**60 + 1499), "0.5"]
+    assert list(found.cluster) == [*fit(X).labels_, -1]
+
+
+@pytest.mark.parametrize("run", [pytest.param("workers", marks=pytest.mark.cluster)], indirect=True)
+def test_no_worker_gets_a_whole_large_shard(run, monkeypatch):
+    Path("long.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2_000_000))
+    assert run("long.csv.gz").fails_with("long.csv.gz", "unpacks to", "at once")
+    monkeypatch.setattr("rwcluster._cli.jobs.workers._MOST_LABELS", 750)
+    save_shards("npy")
+    assert run("in -o out/").code == 0
+    assert_equal(read_folder("npy").cluster, fit(FRAME[["x", "y"]]).labels_)
 
 
 def test_a_sweep_reads_shards(cli):

@@ -3,6 +3,7 @@
 import socket
 import ssl
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -14,10 +15,12 @@ import pytest
 from rwcluster._distributed import plan
 from rwcluster._distributed.exchange import Mail, Post, traffic
 from rwcluster._distributed.medians import Ordered, medians
+from rwcluster._distributed.packing import PackedTable
 from rwcluster._distributed.partitions import to_blocks
 from rwcluster._distributed.regions import Region
 from rwcluster._distributed.survey import lots
 from rwcluster._distributed.tasks import each
+from rwcluster._neighbours.table import Neighbours
 
 from ..helpers import assert_equal
 
@@ -64,6 +67,14 @@ def test_boxes_find_every_box_within_reach():
         own = near[home == box] & (np.arange(boxes.partitions) != box)
         found = boxes.near(points[home == box], box, reach[home == box])
         assert sorted(zip(*found, strict=True)) == sorted(zip(*np.nonzero(own), strict=True))
+
+
+def test_a_packed_table_loses_no_far_neighbour():
+    other = np.random.default_rng(0).integers(70_000, size=(70_000, 2), dtype=np.int32)
+    common = SimpleNamespace(settings=SimpleNamespace(metric="euclidean"), columns=2)
+    packed = PackedTable.of(Neighbours(other, None), common)
+    assert 0 < len(packed.far) < len(other)
+    assert_equal(packed.other(), other)
 
 
 def test_row_numbers_may_pass_32_bits():

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays.basics import in_blocks
 from .._arrays.typing import HostArray
-from .partitions import Rows
 from .records import joined, rows_of
 from .tasks import Parts, each, fold
 
@@ -21,10 +20,10 @@ class Members(NamedTuple):
     points: HostArray
 
     @classmethod
-    def of(cls, own: Rows, group: HostArray, ends: Ends) -> "Members":
+    def of(cls, group: HostArray, row: HostArray, points: HostArray, ends: Ends) -> "Members":
         (index,) = np.nonzero(np.isin(group, np.concatenate(ends)))
         index = index[np.argsort(group[index], kind="stable")]
-        return rows_of(cls(group, own.row, own.points), index)
+        return rows_of(cls(group, row, points), index)
 
 
 class Closest(NamedTuple):

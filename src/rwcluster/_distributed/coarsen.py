@@ -53,7 +53,7 @@ class Links(NamedTuple):
 class SmallGroups(NamedTuple):
     leader: HostArray
     size: HostArray
-    links: Links  # between leaders, but to ~i for particle i of the halo until its leader is known
+    links: Links  # between leaders, but to ~i for arrival i of the halo until its leader is known
 
 
 def gather_small(
@@ -86,14 +86,14 @@ def gather_small(
     (entry,) = np.nonzero(((target != group[:, None]) & (length < np.inf)).ravel())
     start = group.take(entry // other.shape[1])
     start, target, length = Links(start, target.take(entry), length.take(entry)).shortest()
-    name = np.r_[leader, ~np.arange(len(region.row) - own)]
+    name = np.r_[leader, ~region.layout.order]
     return leader[group], SmallGroups(
         leader, np.bincount(group), Links(name[start], name[target], length)
     )
 
 
 def between_leaders(small: SmallGroups, of_halo: HostArray) -> SmallGroups:
-    """Let all links end at leaders, given that of each particle of the halo."""
+    """Let all links end at leaders, given that of each of the halo's arrivals."""
     other = small.links.other.copy()
     other[other < 0] = of_halo[~other[other < 0]]
     return small._replace(links=small.links._replace(other=other).shortest().first(_LINKS))

@@ -18,6 +18,8 @@ from .._settings import Settings
 from .records import Record, map_arrays
 from .sizes import Sizes
 
+_NARROW_COLUMNS = 8
+
 
 class Tools(NamedTuple):
     engine: Engine
@@ -54,6 +56,11 @@ class Common:
         with backend.current(), explained_memory(backend):
             engine = choose_engine(self.settings, backend, threads, self.dtype, self.columns)
             yield Tools(engine, Resources(backend, threads, Budget(self.sizes.tiles)))
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the points are small beside the rest of what is stored for a particle."""
+        return self.columns <= _NARROW_COLUMNS
 
     def remark(self, text: str) -> str:
         return text if self.verbose else ""

@@ -31,10 +31,11 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     partitions = prepare(blocks, sample_weight, settings, sizes, verbose)  # 1
     plan, ledger, common = partitions.plan, partitions.ledger, partitions.common
     found = find_neighbours(partitions)  # 2
+    del partitions  # so that the workers can drop what no later stage needs
     walked = walk(found, common)  # 3
     graphs = build_graph(found, walked, common)  # 4
     regions = found.regions
-    del found  # with the tables, which are most of what the workers store
+    del found
     memberships, kinds = find_groups(graphs, regions, common)  # 5
     del graphs
 

@@ -24,9 +24,10 @@ from .coarsen import (
     gather_small,
 )
 from .common import Common, download
-from .neighbours import Neighbourhoods, Searched
+from .neighbours import Neighbourhoods
 from .norms import measure_norms
-from .partitions import Copies, Rows
+from .packing import PackedTable
+from .partitions import Copies
 from .records import Sums, add_sums, joined, rows_of
 from .regions import Region
 from .step import Aims, Positions, Walk
@@ -88,14 +89,14 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
     """Return the graph of groups, or None for a single particle."""
     if common.particles == 1:
         return None
-    regions, searched, halos = found.regions, found.searched, found.halos
+    regions, tables, halos = found.regions, found.tables, found.halos
     alone, (norms, stretch) = len(regions) == 1, measure_norms(found, common)
     surveyed = each(
-        _survey, found.for_tables(common), searched, found.lists, halos.copies,
+        _survey, found.outlines, tables, found.lists, halos.copies,
         norms=norms, alone=alone, common=common,
     )  # fmt: skip
     arrived = halos.post.deliver(surveyed)
-    small = each(_linked, field("small", surveyed), found.outlines, arrived)
+    small = each(_linked, field("small", surveyed), arrived)
     numbering = each(
         gather_all, fold(all_small_groups, small), alone=alone, particles=common.particles
     )
@@ -109,7 +110,7 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
     steps = walk.steps if common.settings.metric != "manhattan" else None
     moved = (steps, halos.share(steps), found.lists) if steps else (nowhere,) * 3
     summed = each(
-        _sum, regions, searched, surveyed, arrived, *moved, numbering=numbering, common=common
+        _sum, regions, tables, surveyed, arrived, *moved, numbering=numbering, common=common
     )
     grouped, borders, totals = (field(name, summed) for name in _Summed._fields)
     borders = fold(_add_borders, borders, at_once=3, numbering=numbering)
@@ -121,7 +122,7 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
     )
     gaps = None
     if len(ends.value()[0]):
-        members = each(_members, found.own, grouped, ends=ends)
+        members = each(_members, found.points, found.outlines, grouped, ends=ends)
         gaps = measure_gaps(ends, members, common.settings.metric == "manhattan")
     (groups,) = keep(each(_bridged, apart, ends, gaps=gaps, least=common.settings.min_cluster_size))
     return Graphs(grouped, groups, totals, units)
@@ -129,7 +130,7 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
 
 def _survey(
     region: Region,
-    searched: Searched,
+    packed: PackedTable,
     lists: Neighbours,
     copies: Copies,
     norms: Norms,
@@ -139,10 +140,10 @@ def _survey(
     least = common.settings.min_cluster_size
     with common.tools() as tools:
         steps, threads = tools.engine.graph, tools.resources.threads
-        table = searched.table(region, tools).first(constants.NEAREST)
+        table = packed.unpacked(region, tools).first(constants.NEAREST)
         # A particle of the halo stands in itself for its neighbours outside the region.
         other = region.place_of(lists.other, region.layout.of_arrivals[:, None])
-        table = region.layout.completed(table, Neighbours(other, lists.distance))
+        table = region.layout.with_halo_rows(table, Neighbours(other, lists.distance))
         nearest, weight = tools.put((table, region.weight if common.weighted else None))
         spacing, units, scale, pile = survey(nearest, weight, least, steps, threads, norms)
         discount = steps.hub_discount(nearest)
@@ -155,13 +156,13 @@ def _survey(
     return _Surveyed(copies.to, sent, traits, small, units)
 
 
-def _linked(small: SmallGroups, region: Region, arrived: Traits) -> SmallGroups:
-    return between_leaders(small, arrived.leader[region.layout.order])
+def _linked(small: SmallGroups, arrived: Traits) -> SmallGroups:
+    return between_leaders(small, arrived.leader)
 
 
 def _sum(
     region: Region,
-    searched: Searched,
+    packed: PackedTable,
     surveyed: _Surveyed,
     arrived: Traits,
     step: Positions | Aims | None,
@@ -174,7 +175,7 @@ def _sum(
     traits = layout.completed(surveyed.traits, arrived)
     group = numbering.groups_of(traits.leader)
     with common.tools() as tools:
-        table = layout.with_silent_halo(searched.table(region, tools).first(constants.NEAREST))
+        table = layout.with_silent_halo(packed.unpacked(region, tools).first(constants.NEAREST))
         nearest, walked = tools.put((table, step and step.of_region(region, arrived_step, lists)))
         spacing, width, pull = tools.put((traits.spacing, traits.width, traits.pull))
         edges = Edges(nearest, walked, width, surveyed.units.typical, spacing, pull)
@@ -203,8 +204,8 @@ def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) 
     return Sums(found.key, found.values._replace(weighted_points=weighted_points))
 
 
-def _members(own: Rows, grouped: Grouped, ends: Ends) -> Members:
-    return Members.of(own, grouped.group[: len(own.row)], ends)
+def _members(points: HostArray, region: Region, grouped: Grouped, ends: Ends) -> Members:
+    return Members.of(*rows_of((grouped.group, region.row, points), region.own), ends)
 
 
 def _components(totals: Sums, borders: Borders, units: Units, stretch: float) -> Groups:

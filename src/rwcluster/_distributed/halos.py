@@ -26,6 +26,7 @@ from .regions import Halos, Region
 from .survey import lots
 from .tasks import Parts, each, field, fold, keep
 
+DEEP_HALO_COLUMNS = 2  # in so few, a halo of twice the radius costs less than sending degrees
 _SAMPLE_PAIRS = 4096  # to expect in the sample when a step is just affordable
 _RADIUS_SAMPLE, _RADIUS_MARGIN = 4096, 1.1  # particles of each partition; a miss repeats the search
 
@@ -42,39 +43,51 @@ class _Bounds(NamedTuple):
     to: HostArray
     content: _Question
     series: list[Ordered]
+    sample: HostArray  # see `_drawn`
 
 
-def planned_halos(partitions: Partitions) -> Halos:
-    """Return the halos that the plan gave the rows on their way."""
-    return _halos(partitions.copies, partitions.common)
+class _Offer(NamedTuple):
+    """The `Mail` of a partition's rows for the halos."""
+
+    to: HostArray
+    content: Rows
+    copies: Copies
 
 
-def exact_halos(partitions: Partitions, width: int, radius: float | None) -> tuple[Halos, float]:
-    """Return halos for the `width` nearest, and the radius of a step that they also cover.
+def planned_halos(partitions: Partitions) -> tuple[Halos, Parts]:
+    """Return the halos that the plan gave the rows on their way, and the `Rows` of each."""
+    count = len(partitions.own)
+    halos = Halos(partitions.copies, traffic(partitions.copies, count).value().post(count))
+    return halos, halos.share(partitions.own)
+
+
+def exact_halos(
+    partitions: Partitions, width: int, radius: float | None
+) -> tuple[Halos, Parts, float]:
+    """Return halos for the `width` nearest, their `Rows`, and the radius of a step that they cover.
 
     That is `radius` if it is given, and 0 if no step seems to be needed.
     """
-    own, plan, common = partitions.own, partitions.plan, partitions.common
-    shared = {"width": width, "plan": plan, "common": common}
-    bounds = each(_bounds, own, range(len(own)), **shared)
-    bounds, series, asked = keep(
+    own, common, count = partitions.own, partitions.common, len(partitions.own)
+    shared = {"width": width, "plan": partitions.plan, "common": common}
+    bounds = each(_bounds, own, range(count), **shared)
+    bounds, series, sample, asked = keep(
         bounds,
         field("series", bounds),
-        traffic(bounds, len(own)),
+        fold(joined, field("sample", bounds)),
+        traffic(bounds, count),
         remark=common.remark("measuring the halos"),
     )
     if radius is None:
         guess = radius_from(medians(series), common)
         stepping = common.settings.max_iter and guess < math.inf
-        radius = _RADIUS_MARGIN * guess if stepping and takes_a_step(own, guess, common) else 0.0
-    inbox = _checked(asked.value(), 2 * common.sizes.region, common).post(len(own)).deliver(bounds)
-    copies = each(_exact_copies, own, inbox, range(len(own)), radius=radius, **shared)
-    return _halos(copies, common, common.sizes.region - common.sizes.partition), radius
-
-
-def _halos(copies: Parts, common: Common, most: float = math.inf) -> Halos:
-    copies, counted = keep(copies, traffic(copies, len(copies)))
-    return Halos(copies, _checked(counted.value(), most, common).post(len(copies)))
+        radius = _RADIUS_MARGIN * guess if stepping and _affordable(sample, guess, common) else 0.0
+    inbox = _checked(asked.value(), 2 * common.sizes.region, common).post(count).deliver(bounds)
+    depth = radius * (2 if common.columns <= DEEP_HALO_COLUMNS else 1)
+    offers = each(_offer, own, inbox, range(count), radius=depth, **shared)
+    offers, copies, sent = keep(offers, field("copies", offers), traffic(offers, count))
+    post = _checked(sent.value(), common.sizes.region - common.sizes.partition, common).post(count)
+    return Halos(copies, post), post.deliver(offers), radius
 
 
 def _checked(found: Traffic, most: float, common: Common) -> Traffic:
@@ -127,7 +140,8 @@ def _bounds(own: Rows, number: int, width: int, plan: Boxes, common: Common) -> 
         own.points[index[asking]], reach[asking], np.full(len(to), number, np.int32)
     )
     table = rows_of(table, np.flatnonzero(drawn[index]))
-    return _Bounds(to, question, radius_series(table, region.weight, index[drawn[index]], common))
+    series = radius_series(table, region.weight, index[drawn[index]], common)
+    return _Bounds(to, question, series, _drawn(own, common))
 
 
 def _rough_reach(points: HostArray, width: int, common: Common) -> HostArray:
@@ -141,7 +155,7 @@ def _rough_reach(points: HostArray, width: int, common: Common) -> HostArray:
     return reach
 
 
-def _exact_copies(
+def _offer(
     own: Rows,
     asked: _Question,
     number: int,
@@ -149,7 +163,7 @@ def _exact_copies(
     radius: float,
     plan: Boxes,
     common: Common,
-) -> Copies:
+) -> _Offer:
     count, pairs = len(own.row), [np.empty(0, np.int64)]
     if radius:
         index, to = _near(plan, own.points, number, np.full(count, radius * (1 + 1e-4)), common)
@@ -166,23 +180,26 @@ def _exact_copies(
             wanted = distance <= some.reach[:, None] * (1 + 1e-5)
             pairs.append(np.unique((some.home[:, None].astype(np.int64) * count + other)[wanted]))
     to, index = np.divmod(np.unique(np.concatenate(pairs)), count)
-    return Copies(to.astype(np.int32), index)
+    return _Offer(to, rows_of(own, index), Copies(to, index))
 
 
 def takes_a_step(own: Parts, radius: float, common: Common) -> bool:
+    return _affordable(fold(joined, each(_drawn, own, common=common)), radius, common)
+
+
+def _affordable(sample: Parts, radius: float, common: Common) -> bool:
     """Say whether a step is affordable, by the pairs within the radius in a sample."""
-    affordable = affordable_pairs(common.particles, common.settings)
-    if common.particles**2 <= affordable:
+    most = affordable_pairs(common.particles, common.settings)
+    if common.particles**2 <= most:
         return True
-    share = math.sqrt(_SAMPLE_PAIRS / affordable)
-    sample = fold(joined, each(_drawn, own, share=share))
     power = 1 if common.settings.metric == "manhattan" else 2
     pairs = each(_count_pairs, sample, radius=radius, power=power).value()
-    return bool(common.particles + pairs / share**2 <= affordable)
+    return bool(common.particles + pairs * most / _SAMPLE_PAIRS <= most)
 
 
-def _drawn(own: Rows, share: float) -> HostArray:
-    return own.points[lots(own.row) < share]
+def _drawn(own: Rows, common: Common) -> HostArray:
+    most = affordable_pairs(common.particles, common.settings)
+    return own.points[lots(own.row) < math.sqrt(_SAMPLE_PAIRS / most)]
 
 
 def _count_pairs(points: HostArray, radius: float, power: int) -> int:

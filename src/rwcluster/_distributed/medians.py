@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays.typing import HostArray
-from .tasks import Parts, each, fold
+from .tasks import Parts, each, fold, keep
 
 _PROBES = 1024  # so an interval narrows by so much in each round
 _LOWEST, _HIGHEST = -(2**63), 2**63 - 1
@@ -13,7 +13,9 @@ _LOWEST, _HIGHEST = -(2**63), 2**63 - 1
 
 class Ordered(NamedTuple):
     keys: HostArray  # integers in the order of the values
-    passed: HostArray | None  # the sum of the weights so far; None if each is 1
+    passed: (
+        HostArray | None
+    )  # the sum of the weights before each key, and after the last; None if each is 1
 
     @classmethod
     def of(cls, values: HostArray, weight: HostArray | None = None) -> "Ordered":
@@ -39,24 +41,47 @@ class _Counts(NamedTuple):
 
 def medians(parts: Parts) -> list[float]:
     """Return the median of each series. Each part is a list with an `Ordered` for each."""
-    # Each series has two middle values, and each of those an interval that holds it.
-    low, high = (np.full((1, 2), end, object) for end in (_LOWEST, _HIGHEST))
-    steps, half = np.arange(_PROBES + 1).astype(object), None
-    while (low < high).any():
-        probes = (low[..., None] + (high - low)[..., None] * steps // _PROBES).astype(np.int64)
-        found: _Counts = fold(_add_counts, each(_count, parts, probes=probes)).value()
-        if not found.weight.size:
-            return []
+    probes, half = each(_first_probes, parts.pick([0])).value(), None
+    steps = np.arange(_PROBES + 1).astype(object)
+    counts = fold(_add_counts, each(_count, parts, probes=probes))
+    while len(probes):
+        found: _Counts = counts.value()
         if half is None:
             half = found.weight[..., -1:] / 2 * (1 + np.array([[-1e-13], [1e-13]]))
+        # Each series has two middle values, and each of those an interval that holds it.
         at = np.count_nonzero(found.weight < half, axis=-1, keepdims=True)
-        high = np.take_along_axis(found.below, at, -1)[..., 0].astype(object)
-        low = np.where(at[..., 0], np.take_along_axis(found.above, at - 1, -1)[..., 0], high)
-    return list(map(float, (_flip(low.astype(np.int64)).view(np.float64) / 2).sum(axis=1)))
+        high = np.take_along_axis(found.below, at, -1)
+        low = np.where(at, np.take_along_axis(found.above, at - 1, -1), high)
+        if (low == high).all():
+            return list(map(float, (_flip(low).view(np.float64) / 2).sum(axis=(1, 2))))
+        probes = (low + (high.astype(object) - low) * steps // _PROBES).astype(np.int64)
+        parts = each(_trimmed, parts, low=low.min(axis=(1, 2)), high=high.max(axis=(1, 2)))
+        parts, counts = keep(parts, fold(_add_counts, each(_count, parts, probes=probes)))
+    return []
+
+
+def _first_probes(series: list[Ordered]) -> HostArray:
+    """Start from the quantiles of one part, which is most often much like the others."""
+    probes = np.full((len(series), 2, _PROBES + 1), _HIGHEST)
+    probes[..., 0] = _LOWEST
+    for own, (keys, *_) in zip(probes, series, strict=True):
+        if len(keys):
+            own[:, 1:-1] = keys[np.linspace(0, len(keys) - 1, _PROBES - 1).astype(np.int64)]
+    return probes
+
+
+def _trimmed(series: list[Ordered], low: HostArray, high: HostArray) -> list[Ordered]:
+    found = []
+    for (keys, passed), *ends in zip(series, low, high, strict=True):
+        first, last = np.searchsorted(keys, ends[0]), np.searchsorted(keys, ends[1], "right")
+        weights = (
+            np.arange(first, last + 1.0) if passed is None else passed[first : last + 1].copy()
+        )
+        found.append(Ordered(keys[first:last].copy(), weights))
+    return found
 
 
 def _count(series: list[Ordered], probes: HostArray) -> _Counts:
-    probes = np.broadcast_to(probes, (len(series), *probes.shape[1:]))
     found = _Counts(
         np.zeros(probes.shape), *(np.full(probes.shape, e) for e in (_LOWEST, _HIGHEST))
     )

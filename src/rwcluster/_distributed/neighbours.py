@@ -1,68 +1,47 @@
 """Stage 2: each partition fetches its halo, and searches its region."""
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import numbers
-from .._arrays.typing import HostArray
 from .._graph.spacing import core_neighbour, scale_neighbour
 from .._neighbours.search import table_width
 from .._neighbours.table import Neighbours
-from .common import Common, Tools, download
+from .common import Common, download
 from .exchange import Mail
-from .halos import exact_halos, planned_halos, takes_a_step
+from .halos import DEEP_HALO_COLUMNS, exact_halos, planned_halos, takes_a_step
 from .medians import Ordered, medians
+from .packing import PackedTable
 from .partitions import Copies, Partitions, Rows, in_spatial_order
 from .radius import radius_from, radius_series
 from .records import joined, rows_of
 from .regions import Halos, Region
 from .tasks import Parts, each, field, inline, keep
 
-_MEASURED_COLUMNS = 4  # in so few, measuring a distance again is quicker than storing it
 
-
-class Searched(NamedTuple):
-    """A region's table of the nearest. The halo's rows are missing, or right only in the region."""
-
-    other: HostArray
-    distance: HostArray | None
+class _Searched(NamedTuple):
+    table: PackedTable
     series: list[Ordered]  # the scales, the core distances, and then `radius_series`
     lists: Mail  # rows of the table for the other halos, with the ranks of the whole
     outline: Region
 
-    def table(self, region: Region, tools: Tools) -> Neighbours:
-        if self.distance is not None:
-            return Neighbours(self.other, self.distance)
-        points, other = tools.put((region.points, self.other))
-        own = numbers(other, len(self.other))
-        return Neighbours(
-            self.other, download(tools.engine.search.pair_distances(points, own, points, other))
-        )
-
 
 class Neighbourhoods(NamedTuple):
-    own: Parts  # see `Partitions`
+    points: Parts  # of each partition's own particles, and perhaps of its halo after them
     regions: Parts
-    outlines: Parts  # the regions without their points
-    searched: Parts
-    lists: Parts  # what arrived of `Searched.lists`
+    outlines: Parts  # the regions, but wide ones without their points
+    tables: Parts
+    lists: Parts  # what arrived of `_Searched.lists`
     halos: Halos
     radius: float
     scale: float  # the median
     core: float  # the median
     stepping: bool
     listed: bool  # the step has only the neighbours in the table, as after an approximate search
-
-    def for_tables(self, common: Common) -> Parts:
-        """Return as much of the regions as `Searched.table` needs."""
-        return self.regions if is_measured_again(common) else self.outlines
-
-
-def is_measured_again(common: Common) -> bool:
-    return common.settings.metric != "manhattan" and common.columns <= _MEASURED_COLUMNS
+    degrees_known: bool  # the halo's, since all their neighbours are in the region too
 
 
 def find_neighbours(partitions: Partitions) -> Neighbourhoods:
@@ -71,10 +50,10 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
     width, radius = min(table_width(common.settings), common.particles), None
     while True:
         if overlapping or len(own) == 1:
-            halos, covered = planned_halos(partitions), math.inf
+            halos, halo, covered = *planned_halos(partitions), math.inf
         else:
-            halos, covered = exact_halos(partitions, width, radius)
-        halo, listed = halos.share(own), overlapping
+            halos, halo, covered = exact_halos(partitions, width, radius)
+        listed = overlapping
         if overlapping and common.columns <= constants.SKETCH_COLUMNS:
             (halo,), middle = keep(halo), [len(own) // 2]
             listed = each(
@@ -83,12 +62,12 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
         searched = each(
             _search, own, halo, halos.copies, width=width, own_only=listed, common=common
         )
-        halo, searched, outlines, series, lists = keep(
-            halo,
-            searched,
+        tables, outlines, series, lists, *wide = keep(
+            field("table", searched),
             field("outline", searched),
             field("series", searched),
             halos.post.deliver(field("lists", searched)),
+            *([] if common.narrow else [halo]),
             remark=common.remark("finding neighbours"),
         )
         scale, core, *lengths = medians(series)
@@ -102,11 +81,13 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             affordable or takes_a_step(own, radius, common)
         )
         if radius <= covered or not stepping:
-            regions = inline(Region.with_points, outlines, own, halo)
-            return Neighbourhoods(
-                own, regions, outlines, searched, lists, halos, radius, scale, core, stepping,
-                listed,
-            )  # fmt: skip
+            break
+    regions = inline(Region.with_points, outlines, own, *wide) if wide else outlines
+    known = len(own) == 1 or (common.columns <= DEEP_HALO_COLUMNS and not overlapping)
+    return Neighbourhoods(
+        inline(attrgetter("points"), own if wide else regions), regions, outlines, tables, lists,
+        halos, radius, scale, core, stepping, listed, known,
+    )  # fmt: skip
 
 
 def _is_approximate(own: Rows, halo: Rows, common: Common) -> bool:
@@ -119,7 +100,7 @@ def _is_approximate(own: Rows, halo: Rows, common: Common) -> bool:
 
 def _search(
     own: Rows, halo: Rows, copies: Copies, width: int, own_only: bool, common: Common
-) -> Searched:
+) -> _Searched:
     region = Region.of(own, halo, common)
     with common.tools() as tools:
         finder = region.finder(tools, common, own_only)
@@ -137,5 +118,5 @@ def _search(
     series += radius_series(table, region.weight, region.own, common)
     sent = rows_of(table, copies.particle).first(constants.NEAREST)
     lists = Mail(copies.to, Neighbours(region.row[sent.other], sent.distance))
-    stored = None if is_measured_again(common) else distance
-    return Searched(other, stored, series, lists, region.without_points())
+    outline = region if common.narrow else region.without_points()
+    return _Searched(PackedTable.of(Neighbours(other, distance), common), series, lists, outline)

@@ -10,7 +10,8 @@ from .._graph.spacing import (
     log_spacings,
 )
 from .common import Common
-from .neighbours import Neighbourhoods, Searched
+from .neighbours import Neighbourhoods
+from .packing import PackedTable
 from .records import added, rows_of
 from .regions import Region
 from .tasks import each, fold
@@ -25,7 +26,7 @@ def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
     sums = each(
         _sums,
         found.outlines if found.listed else found.regions,
-        found.searched,
+        found.tables,
         typical=scale or 1.0,
         common=common,
     )
@@ -34,10 +35,10 @@ def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
 
 
 def _sums(
-    region: Region, searched: Searched, typical: float, common: Common
+    region: Region, packed: PackedTable, typical: float, common: Common
 ) -> tuple[float, float, float]:
     with common.tools() as tools:
-        table, stretch = searched.table(region, tools), 1.0
+        table, stretch = packed.unpacked(region, tools), 1.0
         if common.settings.metric == "manhattan":
             stretch = region.finder(tools, common).stretch(tools.put(table))
     nearest = table.first(constants.NEAREST)

@@ -107,8 +107,9 @@ def prepare(
 
     sent = each(_send, blocks.rows, weights, blocks.firsts, least=least, plan=plan, common=common)
     settled = each(_settle, Post(count).deliver(sent), common=common)
-    settled, arrivals, copies, of_row, totals = keep(
-        settled,
+    # Narrow rows are stored apart from the rest. For wide ones a second copy would cost more.
+    stored, arrivals, copies, of_row, totals = keep(
+        field("own", settled) if common.narrow else settled,
         field("arrivals", settled),
         field("copies", settled),
         field("of_row", sent),
@@ -121,7 +122,7 @@ def prepare(
     common = replace(
         common, particles=particles, weight=weight / unit, weight_unit=unit, weighted=uneven > 0
     )
-    own = inline(attrgetter("own"), settled)
+    own = stored if common.narrow else inline(attrgetter("own"), stored)
     if particles < rows:
         own = inline(_with_ranks, own, _ranks_of(arrivals, blocks))
     return Partitions(

@@ -15,7 +15,7 @@ from .._runtime.team import ALIGNMENT, Team
 from .common import Common, Tools
 from .exchange import Mail, Post
 from .partitions import Copies, Rows, in_spatial_order
-from .records import Record, joined, map_arrays, rows_of
+from .records import Record, map_arrays, rows_of
 from .tasks import Parts, each
 
 
@@ -41,17 +41,23 @@ class Layout(NamedTuple):
         """The place of each arrival in the region."""
         return self.own + invert(self.order)
 
+    def with_halo_rows(self, table: Neighbours, arrived: Neighbours) -> Neighbours:
+        """Return the table with these rows for the halo. It is changed in place if it has room."""
+        if len(table.other) < self.own + len(self.order):
+            return self.completed(table, arrived)
+        table.other[self.own :], table.distance[self.own :] = rows_of(arrived, self.order)
+        return table
+
     def with_silent_halo(self, table: Neighbours) -> Neighbours:
-        """Return a table in which the halo's particles have no neighbours but themselves."""
-        halo = np.arange(self.own, self.own + len(self.order), dtype=np.int32)
-        distance = np.full((len(halo), table.other.shape[1]), 1e30, table.distance.dtype)
+        """As `with_halo_rows`, but its particles have no neighbours but themselves."""
+        distance = np.full((len(self.order), table.other.shape[1]), 1e30, table.distance.dtype)
         distance[:, 0] = 0
-        silent = Neighbours(np.broadcast_to(halo[:, None], distance.shape), distance)
-        return joined(rows_of(table, slice(self.own)), silent)
+        itself = np.broadcast_to(self.of_arrivals[:, None], distance.shape).astype(np.int32)
+        return self.with_halo_rows(table, Neighbours(itself, distance))
 
 
 class Region(NamedTuple):
-    points: HostArray  # with no columns where it is stored, since many tasks can do without
+    points: HostArray  # wide ones are stored apart, since many tasks can do without them
     weight: HostArray
     row: HostArray
     rank: HostArray

@@ -16,14 +16,15 @@ from .._walk.loop import Walker
 from .._walk.rules import make_rules, warn_if_stuck
 from .._walk.stepper import FirstStepper
 from .common import Common, Tools, download
-from .neighbours import Neighbourhoods, Searched, is_measured_again
+from .neighbours import Neighbourhoods
+from .packing import PackedTable, is_measured_again
 from .records import added, rows_of
 from .regions import Region
 from .tasks import Parts, each, field, fold, inline, keep
 
 
 class Walk(NamedTuple):
-    positions: Parts  # of each partition's own particles, in the frame
+    positions: Parts  # in the frame: of each partition's own particles, and perhaps more after them
     steps: Parts | None  # their `Positions` or `Aims`
     lengths: list[float]  # of the step, if there was one
     radius: float  # in the caller's units
@@ -76,13 +77,15 @@ def walk(found: Neighbourhoods, common: Common) -> Walk:
     radius = float(settings.radius or frame.outer_length(rules.radius))
     engine = each(_engine_name, [common]).value()
     if not found.stepping:
-        return Walk(inline(attrgetter("points"), found.own), None, [], radius, engine)
+        return Walk(found.points, None, [], radius, engine)
     # A listed step needs only the table. In few columns a step is quicker without that.
     regions = found.outlines if listed else found.regions
-    searched = [None] * len(regions) if is_measured_again(common) else found.searched
+    nothing = [None] * len(regions)
+    packed = nothing if is_measured_again(common) else found.tables
     shared = {"radius": found.radius, "listed": listed, "common": common}
-    degrees = each(_degrees, regions, searched, **shared)
-    stepped = each(_step, regions, searched, found.halos.share(degrees), **shared)
+    degrees = each(_degrees, regions, packed, **shared)
+    arrived = nothing if found.degrees_known else found.halos.share(degrees)
+    stepped = each(_step, regions, packed, arrived, **shared)
     steps, totals = keep(
         field("step", stepped),
         fold(added, field("totals", stepped)),
@@ -106,14 +109,14 @@ def _engine_name(common: Common) -> str:
 
 def _counted(
     region: Region,
-    searched: Searched | None,
+    packed: PackedTable | None,
     radius: float,
     listed: bool,
     tools: Tools,
     common: Common,
 ) -> tuple[Walker, FirstStepper, Array]:
     """Start the region's walk, and count the degrees. The halo's lack the neighbours outside."""
-    table = Neighbours(None, None) if searched is None else searched.table(region, tools)
+    table = Neighbours(None, None) if packed is None else packed.unpacked(region, tools)
     if listed:
         table = region.layout.with_silent_halo(table)
         region = region._replace(points=np.zeros((len(region.row), 1), common.dtype))
@@ -122,29 +125,30 @@ def _counted(
     if listed:
         stepper = walker.stepper_over(table_pairs(neighbourhood, walker.rules.reach))
     else:
-        stepper = walker.stepper_over(None) if searched is None else walker.stepper
+        stepper = walker.stepper_over(None) if packed is None else walker.stepper
     everyone = slice(0, len(region.row))
     return walker, stepper, stepper.degrees(stepper.start, walker.rules, everyone, math.inf)
 
 
 def _degrees(
-    region: Region, searched: Searched | None, radius: float, listed: bool, common: Common
+    region: Region, packed: PackedTable | None, radius: float, listed: bool, common: Common
 ) -> HostArray:
     with common.tools() as tools:
-        return download(_counted(region, searched, radius, listed, tools, common)[2])
+        return download(_counted(region, packed, radius, listed, tools, common)[2])
 
 
 def _step(
     region: Region,
-    searched: Searched | None,
-    arrived: HostArray,
+    packed: PackedTable | None,
+    arrived: HostArray | None,
     radius: float,
     listed: bool,
     common: Common,
 ) -> _Stepped:
     with common.tools() as tools:
-        walker, stepper, degree = _counted(region, searched, radius, listed, tools, common)
-        degree = tools.put(region.layout.completed(download(degree), arrived))
+        walker, stepper, degree = _counted(region, packed, radius, listed, tools, common)
+        if arrived is not None:
+            degree = tools.put(region.layout.completed(download(degree), arrived))
         walker.check_rolls(degree)
         everyone = slice(0, len(region.row))
         moves = stepper.step(stepper.start, degree, degree, walker.rules, 1, everyone)

@@ -20,10 +20,11 @@ from ..._settings import Settings
 from ..._walk.loop import Drive
 from ...metrics import accuracy
 from ..files import check_destinations, is_stream
-from ..messages import report_error, say
+from ..messages import report_error, say, warn
 from ..shards.folder import check_apart, check_folder, plan_files
 from ..shards.input import Readers, Shards, ThisProcess, open_shards
-from ..shards.listing import list_shards, names_several
+from ..shards.listing import common_folder, list_shards, names_several
+from ..tables.compression import Room
 from ..tables.features import Features, Selection, select_features
 from ..tables.reading import read_table
 from ..tables.table import Dialect, Table
@@ -144,7 +145,7 @@ class Job:
         (source,) = self.sources
         if source == "-" and self.team.size > 1:
             raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
-        table = read_table(source, self._fill(Dialect), self.options["memory_limit"])
+        table = read_table(source, self._fill(Dialect), Room.under(self.options["memory_limit"]))
         features = select_features(table, self._fill(Selection))
         for line in [*table.notes, *features.notes]:
             self.say(line)
@@ -161,11 +162,18 @@ class Job:
             self.say(line)
         if self.to_folder:
             check_folder(self.options["output"], list(self.files_for(shards)))
+        elif "probabilities" in self.options:  # a sweep writes no rows
+            folders = (name for path in self.shard_files for name in path.parent.parts)
+            if keyed := next((name for name in folders if "=" in name), None):
+                warn(
+                    f"Folder names like {keyed} are not read as columns, so one output file will "
+                    "lack them. With -o FOLDER/ the folders are kept."
+                )
         return shards
 
     def files_for(self, shards: Shards) -> dict[Path, list[int]]:
         """Return the files of the output folder, and the pieces of each."""
-        return plan_files(shards.pieces, self.options["probabilities"])
+        return plan_files(common_folder(self.sources), shards.pieces, self.options["probabilities"])
 
 
 def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:

@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from ..summary import Outcome, Stopwatch, announce
 from .job import Job
 
 _LEAST_MEMORY = 10**9  # of a worker process, of which Python, Dask and Numba take a third
+_MOST_LABELS = 2**23  # for one task; the client writes a longer file a piece at a time
 _AT_ONCE = 64  # results to fetch
 _REFUSED = {
     "mpi": ("--mpi", "Use one or the other."),
@@ -174,12 +176,19 @@ def _write(job: Job, shards: Shards, model: Fitted) -> Tally:
     nothing = each(Labelled, [np.empty(0, np.int64)], [np.empty(0) if wanted else None])
     place = np.where(shards.kept, np.cumsum(np.array(shards.kept) > 0) - 1, -1)
     results = results.followed_by(nothing).pick(place)
+
+    def write_here(path: Path | None, numbers: Sequence[int]) -> Tally:
+        (kept,) = keep(results.pick(numbers))
+        fetched = (kept.pick([number]).value() for number in range(len(kept)))
+        return write_pieces(path, [shards.pieces[i] for i in numbers], fetched, shards.recipe)
+
     if not job.to_folder:
-        (results,) = keep(results)
-        fetched = (results.pick([number]).value() for number in range(len(results)))
-        return write_pieces(job.output, shards.pieces, fetched, shards.recipe)
+        return write_here(job.output, range(len(results)))
     tally, files = Tally(), job.files_for(shards)
     with replacing_folder(job.options["output"], list(files)) as folder:
+        for name, own in list(files.items()):
+            if sum(shards.kept[number] for number in own) > _MOST_LABELS:
+                tally.absorb(write_here(folder / name, files.pop(name)))
         written = each(
             write_pieces,
             [folder / name for name in files],
@@ -187,6 +196,7 @@ def _write(job: Job, shards: Shards, model: Fitted) -> Tally:
             gathered(results, list(files.values())),
             recipe=shards.recipe,
         )
-        for part in keep(written, remark="writing" * job.options["verbose"])[0].fetch():
-            tally.absorb(part)
+        if files:
+            for part in keep(written, remark="writing" * job.options["verbose"])[0].fetch():
+                tally.absorb(part)
     return tally

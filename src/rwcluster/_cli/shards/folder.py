@@ -1,27 +1,32 @@
 """An output folder with a file for each shard. It appears only when all of them are whole."""
 
 import glob
+import gzip
 import os
 import shutil
 import tempfile
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
 from ..messages import listed
 from ..tables.writing import format_of
-from .listing import common_folder
 from .pieces import Piece
 
 _ROWS_OF_A_PART = 2**22  # of a store, which has no shards of its own
 _ABANDONED_SECONDS = 24 * 3600
 
 
-def plan_files(pieces: list[Piece], as_table: bool) -> dict[Path, list[int]]:
+def plan_files(root: Path, pieces: list[Piece], as_table: bool) -> dict[Path, list[int]]:
     """Return each file's path in the folder, and its pieces. `as_table` rules out .npy."""
-    root, files = common_folder([piece.path for piece in pieces]), dict[Path, list[int]]()
+    files: dict[Path, list[int]] = {}
     for number, piece in enumerate(pieces):
         name = Path(os.path.abspath(piece.path)).relative_to(root)  # noqa: PTH100
         name = name.with_name(_output_name(name.name, piece, as_table))
@@ -58,9 +63,9 @@ def check_folder(folder: Path, files: list[Path] | None = None) -> None:
         tempfile.TemporaryFile(dir=real.parent).close()
     except OSError as error:
         raise ValueError(f"--output {folder} cannot be written: {error.strerror}.") from error
-    if files is not None and (others := _others(real, files)):
+    if files is not None and (others := _others(real, [f for f in files if _is_result(real / f)])):
         raise ValueError(
-            f"--output {folder} holds files that this job would not write: "
+            f"--output {folder} holds files that are no earlier results for these shards: "
             f"{listed(list(map(str, others)), 3)}. Choose a new or an empty folder."
         )
 
@@ -73,6 +78,19 @@ def check_apart(folder: Path, others: list[tuple[str, Path | None]]) -> None:
             raise ValueError(
                 f"--output {folder} and {owner} {path} lie one inside the other. Keep them apart."
             )
+
+
+def _is_result(path: Path) -> bool:
+    """Say whether a file has labels, and so is not data that happens to have a shard's name."""
+    with suppress(OSError, ValueError, EOFError, zlib.error, pa.ArrowException):
+        if (kind := format_of(path)) == "npy":
+            labels = np.load(path, mmap_mode="r")
+            return labels.ndim == 1 and labels.dtype == np.int64
+        if kind == "parquet":
+            return "cluster" in parquet.read_schema(path).names
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
+            return b"cluster" in (line := stream.readline(2**24)) or not line
+    return False
 
 
 def _others(folder: Path, files: list[Path]) -> list[Path]:

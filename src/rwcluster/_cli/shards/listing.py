@@ -4,9 +4,12 @@ import glob
 import os
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 from ..tables.stores import is_store
+
+_WILDCARD = re.compile(r"[*?[]")
 
 
 def names_several(sources: tuple[str, ...]) -> bool:
@@ -19,7 +22,7 @@ def _is_folder(path: Path) -> bool:
 
 
 def _is_pattern(source: str) -> bool:
-    return bool(re.search(r"[*?[]", source)) and not Path(source).exists()
+    return bool(_WILDCARD.search(source)) and not Path(source).exists()
 
 
 def list_shards(sources: tuple[str, ...]) -> list[Path]:
@@ -27,7 +30,13 @@ def list_shards(sources: tuple[str, ...]) -> list[Path]:
     found: dict[Path, Path] = {}
     for source in sources:
         matches = glob.glob(source, recursive=True) if _is_pattern(source) else [source]  # noqa: PTH207
-        paths = {path for match in matches for path in _files(Path(match), match != source)}
+        named = len(_fixed_part(source).parts)
+        paths = {
+            path
+            for match in map(Path, matches)
+            if not any(map(_is_aside, match.parts[named:]))
+            for path in _files(match)
+        }
         if not paths:
             raise ValueError(f"{source} {'holds' if matches == [source] else 'matches'} no files.")
         for path in sorted(paths, key=_natural):
@@ -42,15 +51,25 @@ def list_shards(sources: tuple[str, ...]) -> list[Path]:
     return list(found.values())
 
 
-def _files(path: Path, matched: bool) -> Iterator[Path]:
-    # Spark, Dask and file managers keep their own notes under such names.
-    if matched and path.name.startswith((".", "_")):
-        return
-    if _is_folder(path):
-        for inner in path.iterdir():
-            yield from _files(inner, True)
-    else:
+def _fixed_part(source: str) -> Path:
+    """Return the path, or as much of a pattern as has no wildcard."""
+    if not _is_pattern(source):
+        return Path(source)
+    return Path(*takewhile(lambda part: not _WILDCARD.search(part), Path(source).parts))
+
+
+def _is_aside(name: str) -> bool:
+    """Spark, Dask and file managers keep their own files under such names."""
+    return name.startswith((".", "_"))
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not _is_folder(path):
         yield path
+        return
+    for inner in path.iterdir():
+        if not _is_aside(inner.name):
+            yield from _files(inner)
 
 
 def _natural(path: Path) -> list[tuple[str, int]]:
@@ -58,5 +77,7 @@ def _natural(path: Path) -> list[tuple[str, int]]:
     return [(text, int(number or -1)) for text, number in runs] + [(str(path), 0)]
 
 
-def common_folder(paths: list[Path]) -> Path:
-    return Path(os.path.commonpath([os.path.abspath(path.parent) for path in paths]))  # noqa: PTH100
+def common_folder(sources: tuple[str, ...]) -> Path:
+    """Return the folder whose layout the output repeats."""
+    folders = (path if _is_folder(path) else path.parent for path in map(_fixed_part, sources))
+    return Path(os.path.commonpath(list(map(os.path.abspath, folders))))

@@ -71,18 +71,25 @@ def write_pieces(
 
 def _common_types(pieces: list[Piece], recipe: Recipe) -> list[Any]:
     """Return a type for each carried column that holds its values from all shards."""
-    types: list[set[Any]] = []
-    for piece in pieces:
-        with collected_warnings():
-            table, nothing = recipe.table(piece), np.empty(0, np.int64)
-        if len(table):
-            *columns, _ = result_block(
-                "parquet", table, recipe.choice, nothing, nothing, None
-            ).columns
-            types = types or [set() for _ in columns]
-            for seen, column in zip(types, columns, strict=True):
-                seen.add(column.type)
-    return list(map(_common_type, types))
+
+    def carried() -> Iterator[tuple[int, Any]]:
+        for piece in pieces:
+            with collected_warnings():
+                table, none = recipe.table(piece), np.empty(0, np.int64)
+            if len(table):
+                block = result_block("parquet", table, recipe.choice, none, none, None)
+                yield from enumerate(block.columns[:-1])
+
+    seen: dict[int, set[Any]] = {}
+    for number, column in carried():
+        seen.setdefault(number, set()).add(column.type)
+    types = list(map(_common_type, seen.values()))
+    for number, column in carried() if any(len(own) > 1 for own in seen.values()) else ():
+        try:
+            column.cast(types[number])
+        except pa.ArrowException:  # such as long IDs among floats
+            types[number] = pa.large_string()
+    return types
 
 
 def _common_type(types: set[Any]) -> Any:

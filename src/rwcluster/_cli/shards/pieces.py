@@ -10,6 +10,7 @@ from pyarrow import parquet
 
 from ..._runtime.memory import format_size
 from ..tables.arrays import NPY, from_array
+from ..tables.compression import Room
 from ..tables.frames import read_parquet_rows
 from ..tables.reading import naming, read_table
 from ..tables.stores import is_store, read_store, store_shape
@@ -26,6 +27,7 @@ class Piece(NamedTuple):
     kind: str  # "store", "npy", "parquet", or "other"
     size: int  # roughly, in bytes
     rows: slice | None = None  # None is the whole shard
+    room: Room | None = None  # for one that may be compressed
 
     @property
     def first(self) -> int:
@@ -35,7 +37,8 @@ class Piece(NamedTuple):
         if self.rows is None:
             if not self.path.stat().st_size and self.kind == "other":
                 return Table([], [])
-            return read_table(str(self.path), dialect, memory_limit, self.name, may_be_empty=True)
+            room = self.room or Room.under(memory_limit)
+            return read_table(str(self.path), dialect, room, self.name, may_be_empty=True)
         with naming(self.name):
             if self.kind == "store":
                 return read_store(self.path, dialect.part, self.rows)
@@ -55,7 +58,9 @@ def cut_shard(name: str, path: Path, dialect: Dialect, memory: int, strict: bool
                 f"{format_size(memory)} cannot. Split it into files of at most "
                 f"{format_size(memory * _WHOLE_SHARE)}, or save it as Parquet or .npy."
             )
-        return [Piece(name, path, kind, size)]
+        most = int(memory * _WHOLE_SHARE)
+        room = Room(most, f"a worker with {format_size(memory)} reads {format_size(most)} at once")
+        return [Piece(name, path, kind, size, room=room if strict else None)]
     step = max(1, min(_MOST_ROWS, int(rows * memory * _PIECE_SHARE / max(size, 1))))
     if rows <= step and kind != "store":
         return [Piece(name, path, kind, size)]

@@ -22,7 +22,7 @@ from ..tables.features import (
 )
 from ..tables.frames import ROW_INDEX
 from ..tables.reading import naming
-from ..tables.table import Dialect, Table, numbered_names
+from ..tables.table import Dialect, Table
 from .moments import Moments
 from .pieces import Piece
 
@@ -63,15 +63,17 @@ class Recipe:
     def table(self, piece: Piece) -> Table:
         """Read a piece, and see that it has the example's columns."""
         table = piece.read(self.dialect, self.memory_limit)
-        if not len(table) and not (table.typed or table.bare):
-            # With no rows, text tells little of its columns.
+        same = _but_the_index(table.names) == self.names and table.bare == self.bare
+        if not len(table) and not (same and (table.typed or table.bare)):
+            # With no rows, a shard's own columns mean little.
             empty = [pa.array([], pa.string())] * len(self.names)
             table = Table.of_matrix(np.empty((0, 1))) if self.bare else Table(self.names, empty)
-        elif len(table) and _but_the_index(table.names) != self.names:
+        elif not same:
             raise ValueError(
                 f"The columns of {piece.name} differ from those of {self.example}: it has "
-                f"{_described(table.names)}, against {_described(self.names)}. Give all shards the "
-                "same columns in the same order, or pick some with a pattern like 'shards/*.csv'."
+                f"{_described(table.names, table.bare)}, against "
+                f"{_described(self.names, self.bare)}. Give all shards the same columns in the "
+                "same order, or pick some with a pattern like 'shards/*.csv'."
             )
         # Of the slices of a data frame, pandas leaves the first without an index.
         if self.has_index and table.names[-1:] != [ROW_INDEX] and not table.bare:
@@ -85,6 +87,11 @@ class Recipe:
         missing = self.selection.missing
         with naming(piece.name), counting_from(piece.first):
             X, source = read_columns(table, self.choice, self.selection)
+            if self.choice.lists and np.isnan(X).all():  # nothing tells how long its lists are
+                X, source = (
+                    np.full((len(X), self.width), np.nan, np.float32),
+                    source[:1] * self.width,
+                )
             if X.shape[1] != self.width:
                 raise ValueError(
                     f"its rows have {X.shape[1]} values to cluster, but those of {self.example} "
@@ -144,12 +151,13 @@ def follow(
     with collected_warnings() as warnings, naming(piece.name):
         if not isinstance(table.matrix, np.ndarray | None):
             raise ValueError("it is sparse, and so cannot be a shard. Give it as the only input.")
+        table = replace(table, names=_but_the_index(table.names))
         choice, X, _ = choose_columns(table, selection)
         if len(whole := X[~np.isnan(X).any(axis=1)]):
             warn_of_columns(table, whole, choice, selection)
-    if table.delimiter is not None:  # a shard of few rows could not tell
-        dialect = replace(dialect, header=table.names != numbered_names(len(table.names)))
-    names = _but_the_index(table.names)
+    if table.header is not None:  # a shard of few rows could not tell
+        dialect = replace(dialect, header=table.header)
+    names = table.names
     found = Recipe(
         piece.name, names, table.bare, choice, X.shape[1], dialect, selection, memory_limit
     )
@@ -160,5 +168,5 @@ def _but_the_index(names: list[str]) -> list[str]:
     return names[:-1] if names[-1:] == [ROW_INDEX] else names
 
 
-def _described(names: list[str]) -> str:
-    return f"{len(names)} columns" if names == numbered_names(len(names)) else listed(names)
+def _described(names: list[str], bare: bool) -> str:
+    return f"an array of {len(names)} columns" if bare else listed(names)

@@ -36,12 +36,12 @@ _ZIP_END = b"PK\x05\x06"
 def read_table(
     source: str,
     dialect: Dialect,
-    memory_limit: str | None = None,
+    room: Room | None = None,
     name: str | None = None,
     may_be_empty: bool = False,
 ) -> Table:
     name = name or ("standard input" if source == "-" else source)
-    room, size = Room.under(memory_limit), ""
+    room, size = room or Room.under(None), ""
     try:
         if source != "-" and is_store(Path(source)):
             with naming(name):

@@ -1,5 +1,6 @@
 """Reading some or all rows of an array in an HDF5 file or a Zarr store, AnnData's among them."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -22,8 +23,10 @@ def is_store(path: Path) -> bool:
         return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
     if not path.is_file():  # a pipe can be read only once
         return False
-    with path.open("rb") as stream:
-        return stream.read(len(_HDF5)) == _HDF5
+    with path.open("rb", buffering=0) as stream:
+        head = stream.read(len(_HDF5))
+        stream.seek(-len(head), os.SEEK_CUR)  # /dev/stdin may share its place with other readers
+    return head == _HDF5
 
 
 @contextmanager

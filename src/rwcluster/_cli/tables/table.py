@@ -33,6 +33,7 @@ class Table:
     typed: bool = False  # its file tells text from numbers and formulas, as CSV does not
     as_text: bool = False  # its numbers are held as text
     delimiter: str | None = None
+    header: bool | None = None  # whether text had one
     labels: set[int] = field(default_factory=set)  # the file says that these measure nothing
     matrix: Any = None  # of a bare array, dense or sparse, whose own columns are not written out
     records: list[str] | None = None  # each row's own JSON

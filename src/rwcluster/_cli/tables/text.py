@@ -54,7 +54,7 @@ def read_text(text: str, dialect: Dialect) -> Table:
         return Table([], [])
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
-    return replace(finish_table(names, columns, notes), delimiter=delimiter)
+    return replace(finish_table(names, columns, notes), delimiter=delimiter, header=bool(names))
 
 
 def _check_lengths(text: str, lines_above: int) -> None:
