@@ -40,7 +40,7 @@ def neighbours_of(X, **parameters):
     """Return each distinct row's nearest, as the partitions find them."""
     settings = RandomWalkClustering(**parameters)._settings()
     sizes = Sizes.of(*X.shape, X.itemsize, settings)
-    blocks = Blocks.of(lazy(X), X.dtype, sizes.partition)
+    blocks = Blocks.of(lazy(X), X.dtype, sizes.partition, "numpy")
     settings = distributed.for_tasks(settings, "numpy")
     found = distributed.find_neighbours(distributed.prepare(blocks, None, settings, sizes, False))
     rank, other = map(

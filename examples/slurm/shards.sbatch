@@ -16,7 +16,7 @@ distributed:
     tls: {ca-file: '$private/cert.pem', scheduler: $pair, worker: $pair, client: $pair}
   scheduler: {work-stealing: false, http: {routes: []}}
   worker: {memory: {target: 0.2, pause: false}, http: {routes: []}}
-logging: {distributed: warning}
+logging: {distributed: critical}  # at any lower level, an orderly end fills the log with errors
 END
 export DASK_CONFIG=$private/dask.yaml
 

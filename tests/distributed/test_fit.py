@@ -47,7 +47,7 @@ def assert_same_fit(found, expected, tolerance=1e-9):
     assert_close(found.probabilities_, expected.probabilities_, 1e-4)
     assert_close(found.cluster_centers_, expected.cluster_centers_, tolerance)
     assert_close(found.cluster_support_, expected.cluster_support_, 1e-4)
-    assert found.walk_lengths_ == pytest.approx(expected.walk_lengths_, rel=1e-5)
+    assert found.walk_lengths_.tolist() == pytest.approx(expected.walk_lengths_.tolist(), rel=1e-5)
     assert found.labels_.dtype == expected.labels_.dtype
     assert found.positions_.dtype == expected.positions_.dtype
 
@@ -202,19 +202,32 @@ def test_the_walk_alone_is_not_divided():
         rwcluster.walk(POINTS, backend="dask")
 
 
+def downloaded(array):
+    """Dask cannot send CuPy's arrays from an emulated device."""
+    return array.map_blocks(
+        lambda chunk: chunk.get(), meta=np.empty((0,) * array.ndim, array.dtype)
+    )
+
+
 def test_cupy_chunks_are_computed_on_the_device(cupy, client):
     X, weight = POINTS[:700], np.arange(700) % 3
     chunks = da.from_array(X, (300, -1)).map_blocks(cupy.asarray)
     parameters = {"method": "rw2", "random_state": 0, "noise": True, "engine": "compiled"}
     found = divided(chunks, weight=weight, memory_limit="0.1MB", **parameters)
     assert len(region_sizes(found)) == 2
-    assert isinstance(found.labels_.compute(), cupy.ndarray)
+    on_device = found.labels_.map_blocks(
+        lambda chunk: np.full(len(chunk), hasattr(chunk, "get")), meta=np.empty(0, bool)
+    )
+    assert on_device.compute().all()
+    for name in ("labels_", "probabilities_", "positions_"):
+        setattr(found, name, downloaded(getattr(found, name)))
     assert isinstance(found.cluster_centers_, cupy.ndarray)
     assert all(
         client.run(lambda: __import__("cupy").get_default_memory_pool().total_bytes()).values()
     )
     assert_same_fit(found, fit(X, sample_weight=weight, **parameters))
-    assert_equal(found.predict(chunks), found.labels_)
+    assert_equal(downloaded(found.predict(chunks)), found.labels_)
+    assert isinstance(found.predict(cupy.asarray(X[:9])), cupy.ndarray)
 
 
 def test_cupy_chunks_in_overlapping_cells(cupy, client):
@@ -222,7 +235,7 @@ def test_cupy_chunks_in_overlapping_cells(cupy, client):
     chunks = da.from_array(X.astype(np.float32), (300, -1)).map_blocks(cupy.asarray)
     found = divided(chunks, search="approximate", memory_limit="0.1MB", engine="compiled")
     assert len(region_sizes(found)) > 1
-    assert same_partition(found.labels_, label)
+    assert same_partition(downloaded(found.labels_), label)
 
 
 class Killer(SchedulerPlugin):

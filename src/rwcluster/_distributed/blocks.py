@@ -15,13 +15,18 @@ from .._prepare.errors import counting_from
 from .tasks import Parts, each
 
 
+def library_of(X: Any) -> str:
+    return "cupy" if compat.is_cupy_array(getattr(X, "_meta", X)) else "numpy"
+
+
 def as_dask_array(values: Any) -> Any:
-    """Return a Dask array whose chunks have known sizes."""
+    """Return a Dask array whose chunks are on the host, and have known sizes."""
     if hasattr(values, "to_dask_array"):
-        return values.to_dask_array(lengths=True)
+        values = values.to_dask_array(lengths=True)
     if not isinstance(values, dask.array.Array):
-        values = values if compat.is_cupy_array(values) else np.asarray(to_host(values))
-        return dask.array.from_array(values, chunks=-1, name=False, asarray=False)
+        return dask.array.from_array(np.asarray(to_host(values)), chunks=-1, name=False)
+    if library_of(values) == "cupy":  # Dask needs RMM or Numba's CUDA to send such chunks
+        values = values.map_blocks(to_host, meta=np.empty((0,) * values.ndim, values.dtype))
     return values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
 
 
@@ -33,7 +38,7 @@ def as_table(X: Any) -> tuple[Any, np.dtype[Any]]:
             "backend='dask' takes dense rows, and X is sparse. Reduce it first, for example with "
             "TruncatedSVD, or fit it on one machine with backend='numpy'."
         )
-    if not dask.is_dask_collection(X) and not compat.is_cupy_array(X):
+    if not dask.is_dask_collection(X):
         X = checked_rows(unpacked(X))
     X = as_dask_array(X)
     if X.ndim != 2 or not X.size:
@@ -54,13 +59,12 @@ class Blocks:
     library: str  # of the caller's chunks
 
     @classmethod
-    def of(cls, X: Any, dtype: np.dtype[Any], size: int) -> "Blocks":
+    def of(cls, X: Any, dtype: np.dtype[Any], size: int, library: str) -> "Blocks":
         """Cut or join the chunks of `as_table` into blocks of up to `size` rows."""
         heights = _evened(X.chunks[0], size)
         starts = np.r_[0, np.cumsum(heights, dtype=np.int64)]
         chunks = Parts.of(X.rechunk((heights, -1), method="tasks"))
         rows = each(_checked, chunks, starts.tolist()[:-1], heights, dtype=dtype)
-        library = "cupy" if compat.is_cupy_array(X._meta) else "numpy"
         return cls(rows, starts, X.chunks[0], X.shape[1], dtype, library)
 
     @property
@@ -87,10 +91,12 @@ class Blocks:
 
     def result(self, values: Parts, dtype: Any, *columns: int) -> Any:
         """Return a value for each row as a Dask array, with the caller's chunks and library."""
-        meta = _converted(np.empty((0,) * (1 + len(columns))), self.library, dtype)
-        values = each(_converted, values, library=self.library, dtype=dtype)
-        array = values.as_array(self.heights, meta, *columns)
-        return array.rechunk((self.chunks, *columns), method="tasks")
+        meta = np.empty((0,) * (1 + len(columns)), dtype)
+        array = each(np.asarray, values, dtype=dtype).as_array(self.heights, meta, *columns)
+        array = array.rechunk((self.chunks, *columns), method="tasks")
+        if self.library == "numpy":
+            return array
+        return array.map_blocks(_uploaded, self.library, meta=_uploaded(meta, self.library))
 
 
 def _evened(chunks: tuple[int, ...], size: int) -> tuple[int, ...]:
@@ -117,5 +123,5 @@ def _as_floats(weight: Array) -> HostArray:
     return np.asarray(to_host(weight), np.float64)
 
 
-def _converted(values: HostArray, library: str, dtype: Any) -> Array:
-    return Backend.named(library).put(values, dtype)
+def _uploaded(values: HostArray, library: str) -> Array:
+    return Backend.named(library).put(values)

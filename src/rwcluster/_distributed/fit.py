@@ -6,7 +6,7 @@ from typing import Any
 from .._model.results import Fitted
 from .._prepare.checks import check_count
 from .._settings import Settings
-from .blocks import Blocks, as_table
+from .blocks import Blocks, as_table, library_of
 from .graph import build_graph
 from .groups import find_groups
 from .model import results
@@ -25,7 +25,7 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     table, dtype = as_table(X)
     check_count(settings.n_clusters, table.shape[0])
     sizes = Sizes.of(table.shape[0], table.shape[1], dtype.itemsize, settings)
-    blocks = Blocks.of(table, dtype, sizes.partition)
+    blocks = Blocks.of(table, dtype, sizes.partition, library_of(X))
     verbose, settings = bool(settings.verbose), for_tasks(settings, library or blocks.library)
 
     partitions = prepare(blocks, sample_weight, settings, sizes, verbose)  # 1

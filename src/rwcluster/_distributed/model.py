@@ -11,7 +11,7 @@ from .._arrays.backend import Backend
 from .._arrays.typing import HostArray
 from .._model.results import Fitted
 from .._prepare.checks import check_count
-from .blocks import Blocks, as_table
+from .blocks import Blocks, as_table, library_of
 from .common import Common
 from .groups import Kinds, Marks, marks_of
 from .partitions import Ledger
@@ -35,10 +35,11 @@ class DaskModel:
         """Return labels and probabilities: Dask arrays for Dask input, and else in X's library."""
         table, dtype = as_table(X)
         check_shape(table.shape)
-        blocks = Blocks.of(table, dtype, self.atlas.common.sizes.partition)
+        lazy, size = dask.is_dask_collection(X), self.atlas.common.sizes.partition
+        blocks = Blocks.of(table, dtype, size, library_of(X) if lazy else "numpy")
         (marks,) = keep(self.atlas.place(blocks))
         found = _labels(blocks, marks, self.label), _probabilities(blocks, marks, self.label)
-        if dask.is_dask_collection(X):
+        if lazy:
             return found
         labels, probabilities = map(Backend.of(X).bring, dask.compute(*found))
         return labels, probabilities

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from pyarrow import parquet
 
 from ..._runtime.memory import format_size
@@ -17,8 +18,7 @@ from ..tables.stores import is_store, read_store, store_shape
 from ..tables.table import Dialect, Table
 
 _MOST_ROWS = 2**20
-_PIECE_SHARE = 1 / 24  # of a worker's memory
-_WHOLE_SHARE = 1 / 12  # for a file that cannot be cut, since reading text takes many times its size
+_PIECE_SHARE = 1 / 24  # of a worker's memory; reading and writing text takes nine times its size
 
 
 class Piece(NamedTuple):
@@ -34,6 +34,7 @@ class Piece(NamedTuple):
         return int(self.rows.start) if self.rows else 0
 
     def read(self, dialect: Dialect, memory_limit: str | None) -> Table:
+        pa.default_memory_pool().release_unused()  # it would keep what the last piece took
         if self.rows is None:
             if not self.path.stat().st_size and self.kind == "other":
                 return Table([], [])
@@ -52,13 +53,14 @@ def cut_shard(name: str, path: Path, dialect: Dialect, memory: int, strict: bool
     with naming(name):
         kind, rows, size = _measure(path, dialect.part)
     if rows is None:
-        if strict and size > memory * _WHOLE_SHARE:
+        if strict and size > memory * _PIECE_SHARE:
             raise ValueError(
                 f"{name} has {format_size(size)} and has to be read at once, which a worker with "
                 f"{format_size(memory)} cannot. Split it into files of at most "
-                f"{format_size(memory * _WHOLE_SHARE)}, or save it as Parquet or .npy."
+                f"{format_size(memory * _PIECE_SHARE)}, save it as Parquet or .npy, or raise "
+                "--memory-limit."
             )
-        most = int(memory * _WHOLE_SHARE)
+        most = int(memory * _PIECE_SHARE)
         room = Room(most, f"a worker with {format_size(memory)} reads {format_size(most)} at once")
         return [Piece(name, path, kind, size, room=room if strict else None)]
     step = max(1, min(_MOST_ROWS, int(rows * memory * _PIECE_SHARE / max(size, 1))))
