@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from ._estimator import RandomWalkClustering
     from ._states import WalkState, walk
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["RandomWalkClustering", "WalkState", "walk"]
 
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.
