@@ -230,6 +230,7 @@ def test_an_output_folder_is_whole_or_as_it_was(cli, monkeypatch):
         ("in --workers 2 --checkpoint a", "--checkpoint does not work"),
         ("in --workers 2 --scheduler a.json", "only one"),
         ("in --scheduler a.json", "neither a file nor an address"),
+        ("in --backend dask", "--workers"),
         ("in --dashboard 8787", "--workers"),
     ],
 )

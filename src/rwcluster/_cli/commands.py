@@ -124,7 +124,7 @@ _model_options = _all_of(
     click.option("--tol", default=1e-6, help="The paper's epsilon."),
     click.option("--max-iter", default=1000, help="The most steps."),
     _choice("--merge", "graph centroid none", "How clumps become clusters."),
-    _choice("--backend", "auto numpy cupy torch", "Where to compute."),
+    _choice("--backend", "auto numpy cupy torch dask", "Where to compute. Workers imply dask."),
     click.option(
         "--device",
         metavar="NAME",

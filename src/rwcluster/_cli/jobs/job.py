@@ -117,6 +117,8 @@ class Job:
             )
         if given["n_threads"] is None:
             given["n_threads"] = self.team.default_threads()
+        if given["backend"] == "dask" and not self.on_workers:
+            raise ValueError("--backend dask is for rwcluster fit with --workers or --scheduler.")
         settings = Settings(**given | changes)
         if not self.options.get("scheduler"):
             self.backend  # noqa: B018  (it says if there is none)

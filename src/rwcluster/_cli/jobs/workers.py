@@ -71,7 +71,7 @@ def run_on_workers(job: Job) -> None:
     with _ending_cleanly(), _cluster(job) as client:
         shards = job.open_shards(_Workers(options["verbose"]))
         watch.lap("read")
-        library = "numpy" if settings.backend == "auto" else settings.backend
+        library = "numpy" if settings.backend in ("auto", "dask") else settings.backend
         model = fit(*_arrays(shards), settings, library)
         watch.lap("fit")
         tally = _write(job, shards, model)
