@@ -62,6 +62,7 @@ SMOOTHING_STEPS = 0, 3, 18  # of a random walk; they show the density at three s
 
 # The cut.
 ROUNDING = 1 - 1e-9  # weights that sum to `min_cluster_size` but for rounding reach it
+TRAINED_ROWS = 10**6  # the most that the join model has seen; more rows make chance dips look real
 DOUBTFUL = 0.55  # the highest p that is cut; any higher split more of the simulated single groups
 CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
 SPECK = 0.05  # of the largest well supported split; a lighter cluster is given up first

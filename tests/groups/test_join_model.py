@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 import pytest
 from scipy.special import expit, logit
+from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
+from rwcluster import RandomWalkClustering
 from rwcluster._groups.arrange import grow_tree
 from rwcluster._groups.choose import best_cut
 from rwcluster._groups.joins import Candidates
@@ -105,3 +107,26 @@ def test_a_fitted_network_is_read_back():
     assert_close(
         np.abs(expit(network.log_odds({"b": x[:, 1], "a": x[:, 0]})) - target).mean(), 0, 0.02
     )
+
+
+def test_a_thinned_graph_is_like_that_of_fewer_rows():
+    def graph(rows):
+        X = np.random.default_rng(0).uniform(size=(rows, 2))
+        return labelled_graph(Sample(X, np.zeros(rows, int))).groups
+
+    def cut_across(groups):
+        left = groups.centre[:, 0] < np.median(groups.centre[:, 0])
+        return groups.borders.cut_weight[left[groups.borders.a] != left[groups.borders.b]].sum()
+
+    thinned, fewer = graph(200_000).thinned(0.2), graph(40_000)
+    assert thinned.spacing.rows.sum() == pytest.approx(40_000)
+    assert thinned.units.typical == pytest.approx(fewer.units.typical, rel=0.05)
+    assert cut_across(thinned) == pytest.approx(cut_across(fewer), rel=0.25)
+
+
+def test_millions_of_rows_keep_their_clusters_whole_and_a_small_one_apart():
+    X, _ = make_blobs(5_000_000, centers=10, random_state=1)
+    X[:30] = 40 + X[:30] / 500
+    model = RandomWalkClustering().fit(X)
+    assert model.n_clusters_ <= 12
+    assert list(np.flatnonzero(model.labels_ == model.labels_[0])) == list(range(30))

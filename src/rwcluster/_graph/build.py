@@ -90,6 +90,23 @@ class Groups:
         most = max(ordinary, min_cluster_size)
         return replace(self, weight=self.weight.clip(None, most))
 
+    def thinned(self, share: float) -> "Groups":
+        """Return the graph that a random `share` of the rows would give, with the same weights.
+
+        In d dimensions the spacing goes with ``share**(-1/d)``, and the edges across a border with
+        ``share**(1 - 1/d)``.
+        """
+        spacing, borders, wider = self.spacing, self.borders, share ** -self.inverse_dimension()
+        return replace(
+            self,
+            spacing=spacing._replace(rows=spacing.rows * share, mass=spacing.mass * share),
+            borders=borders._replace(
+                cut_weight=borders.cut_weight * share * wider,
+                sparsity_sum=borders.sparsity_sum * share * wider,
+            ),
+            units=self.units._replace(typical=self.units.typical * wider),
+        )
+
     def bridged(self, a: HostArray, b: HostArray, gap: HostArray, least: float) -> "Groups":
         """Return them with an edge across each `gap`, and the outliers under `least` calmed."""
         borders = self.borders

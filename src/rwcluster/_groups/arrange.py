@@ -14,7 +14,7 @@ from .choose import best_cut, split_priority, suggest_counts
 from .join_model import log_odds_together
 from .joins import Candidates, Joins, measure_joins
 from .odds import expit
-from .summary import LOG_CORE, GapTest, summarise
+from .summary import LOG_CORE, ROWS, GapTest, summarise
 from .tree import Tree
 from .vote import settle
 
@@ -52,11 +52,23 @@ def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
         links = Links(np.empty((0, 2), np.int64), np.empty(0))
         return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), links)
     joins = grow_tree(groups, min_cluster_size)
-    found, log_odds = joins.candidates, log_odds_together(joins)
+    found, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
     # Where the model has no doubt left, the wider gap is the better supported.
     wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)
     bonus = wider.clip(0) * (log_odds < -constants.CLEAR)
     return around_cut(groups, found, log_odds, log_odds, bonus)
+
+
+def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArray:
+    """Ask the join model. It sees a larger input than it was trained on as if thinned to that."""
+    log_odds, rows = log_odds_together(joins), groups.spacing.rows.sum()
+    if rows <= constants.TRAINED_ROWS:
+        return log_odds
+    least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
+    thinned = groups.thinned(constants.TRAINED_ROWS / rows)
+    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, test, least))
+    # Thinning would leave nothing of a small cluster.
+    return np.where(joins.sides[:, 0, ROWS] < rows / constants.MOST_GROUPS, log_odds, seen)
 
 
 def around_cut(
