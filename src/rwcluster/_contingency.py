@@ -1,6 +1,5 @@
 """Comparing two labellings. scikit-learn can too, but takes a second to load."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -38,10 +37,8 @@ def best_matching(counts: HostArray) -> int:
     return int(counts[best].sum())
 
 
-def scores_of_counts(counts: Mapping[tuple[str, int], int]) -> dict[str, float]:
-    """Return the accuracy and the ARI, given the number of rows of each class in each cluster."""
-    classes, clusters = map(np.array, zip(*counts, strict=True))
-    rows = np.array(list(counts.values()))
+def score_clusters(classes: HostArray, clusters: HostArray, rows: HostArray) -> dict[str, float]:
+    """Return the accuracy and the ARI, given how many `rows` have each class and cluster."""
     placed = clusters >= 0  # noise is never right, and is one group to the ARI
     right = 0
     if placed.any():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._graph.spacing import core_neighbour, scale_neighbour
+from .._graph.spacing import core_column, scale_neighbour
 from .._neighbours.search import table_width
 from .._neighbours.table import Neighbours
 from .common import Common, download
@@ -83,7 +83,7 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
         if radius <= covered or not stepping:
             break
     regions = inline(Region.with_points, outlines, own, *wide) if wide else outlines
-    known = len(own) == 1 or (common.columns <= DEEP_HALO_COLUMNS and not overlapping)
+    known = len(own) == 1 or common.columns <= DEEP_HALO_COLUMNS
     return Neighbourhoods(
         inline(attrgetter("points"), own if wide else regions), regions, outlines, tables, lists,
         halos, radius, scale, core, stepping, listed, known,
@@ -108,12 +108,9 @@ def _search(
     if (missing := width - other.shape[1]) > 0:  # a tiny cell fills its lists with itself
         other = np.hstack([other, other[:, :1].repeat(missing, axis=1)])
         distance = np.pad(distance, ((0, 0), (0, missing)), "edge")
-    table, last = (
-        rows_of(Neighbours(other, distance), region.own),
-        min(width, constants.NEAREST) - 1,
-    )
-    core = min(core_neighbour(common.settings.min_cluster_size), last)
-    columns = scale_neighbour(common.particles, last + 1), core
+    table, used = rows_of(Neighbours(other, distance), region.own), min(width, constants.NEAREST)
+    core = core_column(common.settings.min_cluster_size, used)
+    columns = scale_neighbour(common.particles, used), core
     series = [Ordered.of(table.distance[:, column]) for column in columns]
     series += radius_series(table, region.weight, region.own, common)
     sent = rows_of(table, copies.particle).first(constants.NEAREST)

@@ -21,11 +21,12 @@ def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
     """Also return the typical ratio of the metric's distances to Euclidean ones."""
     scale, core = found.scale, found.core
     norms = Norms(common.particles, scale, float(log_length(np.array([core]), scale or 1.0)[0]))
-    if not common.weighted and common.settings.metric != "manhattan":
+    manhattan = common.settings.metric == "manhattan"
+    if not (common.weighted or manhattan):
         return norms, 1.0
     sums = each(
         _sums,
-        found.outlines if found.listed else found.regions,
+        found.regions if manhattan else found.outlines,
         found.tables,
         typical=scale or 1.0,
         common=common,

@@ -26,7 +26,7 @@ from .spacing import (
     Norms,
     Spacing,
     Units,
-    core_neighbour,
+    core_column,
     hub_discount,
     kernel_widths,
     local_scale,
@@ -127,10 +127,6 @@ class Graph(NamedTuple):
     groups: Groups
 
 
-def _core(nearest: Neighbours, min_cluster_size: float) -> int:
-    return int(min(core_neighbour(min_cluster_size), nearest.other.shape[1] - 1))
-
-
 def survey(
     nearest: Neighbours,
     weight: Array | None,
@@ -140,7 +136,7 @@ def survey(
     norms: Norms | None = None,
 ) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
-    core = _core(nearest, min_cluster_size)
+    core = core_column(min_cluster_size, nearest.other.shape[1])
     scale, units = local_scale(nearest.distance, core, norms)
     logs = steps.log_spacings(nearest, scale, units.typical, core, threads)
     spacing = weigh_spacing(nearest, weight, logs, norms)
@@ -186,7 +182,7 @@ def links_of(
     nearest: Neighbours, key: Array, discount: Array, min_cluster_size: float, steps: GraphSteps
 ) -> Neighbours:
     """Return the links along which groups may join. `key` seeds the breaking of ties."""
-    core = _core(nearest, min_cluster_size)
+    core = core_column(min_cluster_size, nearest.other.shape[1])
     # Neither a stray that reaches out nor a hub may draw groups together.
     limit = nearest.distance[:, core] * constants.CLOSE * discount
     return steps.close_links(nearest, key, core, limit)

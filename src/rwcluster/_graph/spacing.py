@@ -50,6 +50,11 @@ def core_neighbour(min_cluster_size: float) -> int:
     return max(math.ceil(min(min_cluster_size - 1, constants.CORE_NEIGHBOUR)), 1)
 
 
+def core_column(min_cluster_size: float, width: int) -> int:
+    """Return the column of the table that gives the core distance."""
+    return int(min(core_neighbour(min_cluster_size), width - 1))
+
+
 def scale_neighbour(count: int, width: int) -> int:
     """Return the column of the table that gives the scale, among `count` particles."""
     return min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)

@@ -12,13 +12,12 @@ import numpy as np
 
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
-from ..._contingency import adjusted_rand_index, contingency
+from ..._contingency import score_clusters
 from ..._fit import fit
 from ..._model.results import Fitted
 from ..._runtime.team import Team
 from ..._settings import Settings
 from ..._walk.loop import Drive
-from ...metrics import accuracy
 from ..files import check_destinations, is_stream
 from ..messages import report_error, say, warn
 from ..shards.folder import check_apart, check_folder, plan_files
@@ -192,9 +191,8 @@ def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:
 
 
 def scores(features: Features, labels: HostArray) -> dict[str, float]:
-    """Score the rows whose class is known. Noise is never right, and is one group to the ARI."""
+    """Score the rows whose class is known."""
     if features.truth is None:
         return {}
     known = np.flatnonzero(features.truth >= 0)
-    pair = features.truth[known], labels[known]
-    return {"accuracy": accuracy(*pair), "ari": adjusted_rand_index(contingency(*pair))}
+    return score_clusters(features.truth[known], labels[known], np.ones_like(known))

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
-from ..._contingency import scores_of_counts
 from ..._distributed.cluster import joined_cluster, local_cluster
 from ..._distributed.fit import fit
 from ..._distributed.medians import Ordered, medians
@@ -86,11 +85,10 @@ def run_on_workers(job: Job) -> None:
     sizes = np.array([tally.sizes[label] for label in range(-1, model.n_clusters_)])
     if shards.recipe.choice.truth is not None and not tally.classes:
         warn(f"--truth: column {options['truth']!r} holds no classes.")
-    scores = scores_of_counts(tally.classes) if tally.classes else {}
     announce(
         job,
         settings,
-        Outcome(model, sum(shards.rows), shards.recipe.clustered, sizes, scores, place),
+        Outcome(model, sum(shards.rows), shards.recipe.clustered, sizes, tally.scores(), place),
         watch,
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..._arrays.typing import HostArray
+from ..._contingency import score_clusters
 from ..messages import collected_warnings
 from ..tables.features import read_classes
 from ..tables.writing import Block, format_of, result_block, write_blocks
@@ -38,6 +39,12 @@ class Tally:
             self.classes.update(
                 {(r["class"], r["cluster"]): r["count_all"] for r in counts.to_pylist()}
             )
+
+    def scores(self) -> dict[str, float]:
+        if not self.classes:
+            return {}
+        classes, clusters = map(np.array, zip(*self.classes, strict=True))
+        return score_clusters(classes, clusters, np.array(list(self.classes.values())))
 
     def absorb(self, other: "Tally") -> None:
         self.sizes.update(other.sizes)
