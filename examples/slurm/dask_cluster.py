@@ -1,6 +1,8 @@
-"""Under srun: task 0 is Dask's scheduler, task 1 runs ``rwcluster fit``, and the rest are workers.
+"""Start a Dask cluster under srun, and run one fit on it. shards.sbatch calls this script.
 
-The arguments are the path for a scheduler file, and then those of the fit.
+Slurm task 0 runs Dask's scheduler, task 1 runs ``rwcluster fit``, and the other tasks are workers.
+The first argument is the path at which to write Dask's scheduler file. The remaining arguments are
+passed to ``rwcluster fit``.
 """
 
 import os
@@ -22,14 +24,14 @@ if __name__ == "__main__":
     runner = SLURMRunner(
         scheduler_file=scheduler_file,
         scheduler_options=options | {"port": 0},
-        worker_class="distributed.Nanny",  # which restarts a worker that dies
+        worker_class="distributed.Nanny",  # a Nanny restarts its worker if the worker dies
         worker_options=options | {"nthreads": 1, "memory_limit": memory},
     )
-    # Only task 1 gets here.
+    # Only task 1 runs the code below. The other tasks stay inside SLURMRunner until the end.
     client = Client(runner.scheduler_address)
     try:
         client.wait_for_workers(runner.n_workers, timeout=600)
         fit = subprocess.run(["rwcluster", "fit", *arguments, "--scheduler", scheduler_file])
     finally:
-        client.shutdown()  # the runner's own way to do this does not speak TLS
+        client.shutdown()  # SLURMRunner's own shutdown does not support TLS
     sys.exit(fit.returncode)

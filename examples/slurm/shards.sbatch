@@ -1,9 +1,12 @@
 #!/bin/bash
-# sbatch shards.sbatch INPUT OUTPUT/ [more options], from the folder that holds dask_cluster.py
+# One fit of many input files, on a Dask cluster that is started inside this job.
+# Usage: sbatch shards.sbatch INPUT OUTPUT/ [more options]
+# Submit the job from the folder that holds dask_cluster.py, or set SCRIPTS to that folder.
 #SBATCH --nodes=4 --ntasks-per-node=16 --cpus-per-task=1 --mem-per-cpu=2G --time=08:00:00
 set -eu
 
-# A key for this job alone, in a private folder that all nodes see. Only its holders get in.
+# Make a TLS key for this job, in a private folder that all nodes can see.
+# Only processes that can read the key can connect to the Dask cluster.
 private=$(mktemp -d "$PWD/.dask-XXXXXX")
 trap 'rm -rf "$private"' EXIT
 openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=dask-internal \
@@ -16,9 +19,10 @@ distributed:
     tls: {ca-file: '$private/cert.pem', scheduler: $pair, worker: $pair, client: $pair}
   scheduler: {work-stealing: false, http: {routes: []}}
   worker: {memory: {target: 0.2, pause: false}, http: {routes: []}}
-logging: {distributed: critical}  # at any lower level, an orderly end fills the log with errors
+logging: {distributed: critical}  # at lower levels, even a clean shutdown logs many errors
 END
 export DASK_CONFIG=$private/dask.yaml
 
-# Workers spill to TMPDIR, which should be a disk of the node. INTERFACE picks a network, like ib0.
+# Workers write data that does not fit in memory to TMPDIR, which should be a local disk.
+# Set INTERFACE to choose a network interface, such as ib0.
 srun python "${SCRIPTS:-.}/dask_cluster.py" "$private/scheduler.json" "$1" -o "$2" "${@:3}"
