@@ -21,13 +21,21 @@ def panels(count, size=3.0):
 def bare(ax, title):
     ax.set_title(title)
     ax.set_axis_off()
+    ax.get_legend().remove()
+
+
+def unnumbered(ax):
+    for number in list(ax.texts):
+        number.remove()
+    return ax
 
 
 def gallery():
     figure, axes = panels(4)
     for ax, name in zip(axes, ["face", "rings", "15 blobs", "large and small"], strict=True):
         model = RandomWalkClustering().fit(SETS[name])
-        bare(plot.clusters(SETS[name], model.labels_, ax=ax), f"{model.n_clusters_} clusters")
+        unnumbered(plot.clusters(SETS[name], model.labels_, ax=ax))
+        bare(ax, f"{model.n_clusters_} clusters")
     return figure
 
 
@@ -48,7 +56,7 @@ def radius():
     for ax, b in zip(axes, (5, 15, 40), strict=True):
         parameters = {"n_neighbors": b, "stop": "converged", "merge": None}
         model = RandomWalkClustering(**parameters).fit(X)
-        plot.trails(X, walk(X, **parameters), model.labels_, ax=ax)
+        unnumbered(plot.trails(X, walk(X, **parameters), model.labels_, ax=ax))
         bare(ax, f"b = {b}: {model.n_clusters_} clumps, {model.n_iter_} steps")
     return figure
 
@@ -80,7 +88,7 @@ def joins():
     figure, axes = panels(3)
     for ax, count in zip(axes, (2, 3, 4), strict=True):
         forced = RandomWalkClustering(count).fit(X)
-        plot.clusters(X, forced.labels_, ax=ax)
+        unnumbered(plot.clusters(X, forced.labels_, ax=ax))
         for centre, support in zip(forced.cluster_centers_, forced.cluster_support_, strict=True):
             ax.annotate(f"{support:.2f}", centre, ha="center", backgroundcolor="white")
         bare(
@@ -118,9 +126,9 @@ def main():
     for draw in (joins, gallery, cuts, radius, merges, noise, matrices):
         draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=85)
     X, (_, (ax,)) = SETS["blobs in an arc"], panels(1, 4)
-    ax.set_axis_off()
     states = walk(X, n_neighbors=15, stop="converged")
     film = plot.animation(X, states, RandomWalkClustering(3).fit_predict(X), ax=ax)
+    bare(unnumbered(ax), "")
     film.save(IMAGES / "walk.gif", writer="pillow", dpi=80)
 
 

@@ -1,0 +1,1 @@
+"""What `rwcluster.plot` and the command line draw with. It needs Matplotlib."""
