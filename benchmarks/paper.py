@@ -82,6 +82,8 @@ def figures_4_and_5():
     for ax, b in zip(figure.subplots(1, 3), (10, 18, 25), strict=True):
         model = fit(X, None, b)
         plot.clusters(X, model.labels_, ax=ax).set_title(f"b = {b}: {model.n_clusters_} clumps")
+        for mark in (ax.get_legend(), *ax.texts):  # they would hide the clumps
+            mark.remove()
         ax.plot(*model.positions_.T, "k+")
     figure.savefig(result_path("paper-fig4.png"), dpi=90)
 

@@ -1,6 +1,9 @@
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.neighbors import kneighbors_graph
 
 import rwcluster
 from rwcluster._arrays.backend import to_host
@@ -44,3 +47,32 @@ def assert_close(actual, expected, tolerance=1e-9):
 
 def assert_equal(actual, expected):
     np.testing.assert_array_equal(to_host(actual), to_host(expected))
+
+
+def corners(rows=800, gap=8.0, columns=2, seed=0):
+    """Return four unit Gaussians on a tilted square of side `gap`, and their labels."""
+    rng = np.random.default_rng(seed)
+    label, plane = rng.integers(4, size=rows), np.linalg.qr(rng.normal(size=(columns, columns)))[0]
+    centres = gap * np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) @ plane[:2]
+    return centres[label] + rng.normal(size=(rows, columns)), label
+
+
+def with_gaps(X, share=0.1, seed=0):
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def kinds_of_input(X):
+    """Return X, as each kind of input takes it, with the parameters that it needs."""
+    graph = kneighbors_graph(X, 15, mode="distance", include_self=True)
+    return {
+        "dense": (X, {}),
+        "float32": (X.astype(np.float32), {}),
+        "cosine": (np.c_[X, np.full(len(X), 9.0)], {"metric": "cosine"}),
+        "manhattan": (X, {"metric": "manhattan"}),
+        "haversine": (X / 100, {"metric": "haversine"}),
+        "paper": (X, {"n_clusters": 3, "sigma": 1.0, "stop": "converged", "merge": "centroid"}),
+        "noise": (np.r_[X[:-1], [[40.0, -40.0]]], {"noise": True}),
+        "sparse": (sparse.csr_array(X), {}),
+        "distances": (cdist(X, X), {"metric": "precomputed"}),
+        "graph": (graph, {"metric": "precomputed"}),
+    }

@@ -30,7 +30,10 @@ X, LABEL = blobs()
             "check_sample_weight_equivalence_on_sparse_data": "1.6 runs it whatever the tags say",
         }
         if model.method == "rw2"
-        else {}
+        else dict.fromkeys(
+            ["check_estimator_sparse_array", "check_estimator_sparse_matrix"],
+            "it takes whatever has predict_proba for a classifier",
+        )
     ),
 )
 def test_scikit_learn_conventions(estimator, check):

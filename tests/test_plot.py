@@ -1,7 +1,6 @@
 """What the pictures show."""
 
 from itertools import combinations
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,8 @@ from scipy import sparse
 from sklearn.datasets import make_blobs, make_circles
 
 from rwcluster import RandomWalkClustering, plot, walk
-from rwcluster._drawing.colours import colour_of
+from rwcluster._drawing.colours import Classes, colour_of
+from rwcluster._drawing.dendrogram import draw_tree
 from rwcluster._drawing.plane import View
 from rwcluster._drawing.scatter import draw_clusters
 
@@ -116,10 +116,8 @@ def test_arrays_of_any_library(backend):
 def test_the_tree_has_the_colours_of_the_scatter(model, leaves, numbers):
     labels = np.array(numbers)[model.labels_]
     labels[np.arange(150) % 3 > 0] = -1  # noise outnumbers every cluster
-    relabelled = SimpleNamespace(
-        linkage=model.linkage, labels_=labels, n_clusters_=3, suggested_counts_=[3, 2]
-    )
-    ax = plot.hierarchy(relabelled, leaves=leaves, ax=new_axes())
+    ax = new_axes()
+    draw_tree(ax, model.linkage(), Classes.of(labels), 3, [3, 2], leaves)
     lines, sizes = ax.collections[0], [int(tick.get_text()) for tick in ax.get_xticklabels()]
     assert (len(sizes), sum(sizes)) == (min(leaves, 150), 150)
     cut = ax.lines[0].get_ydata()[0]

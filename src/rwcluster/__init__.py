@@ -7,14 +7,19 @@ if TYPE_CHECKING:
     from . import metrics as metrics
     from . import plot as plot
     from . import theory as theory
-    from ._estimator import RandomWalkClustering
+    from ._estimator import RandomWalkClustering, load
     from ._states import WalkState, walk
 
-__version__ = "0.4.0"
-__all__ = ["RandomWalkClustering", "WalkState", "walk"]
+__version__ = "0.5.0"
+__all__ = ["RandomWalkClustering", "WalkState", "load", "walk"]
 
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.
-_HOMES = {"RandomWalkClustering": "._estimator", "WalkState": "._states", "walk": "._states"}
+_HOMES = {
+    "RandomWalkClustering": "._estimator",
+    "WalkState": "._states",
+    "load": "._estimator",
+    "walk": "._states",
+}
 _SUBMODULES = ("metrics", "plot", "theory")
 
 

@@ -1,8 +1,10 @@
 """scikit-learn's conventions, and nothing else."""
 
 from dataclasses import fields
-from functools import partial
+from functools import cached_property, partial
 from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,68 +14,83 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._arrays.backend import Backend, is_foreign
-from ._arrays.precision import precision
 from ._arrays.typing import Array, HostArray
 from ._engines import place_of
-from ._fit import fit
+from ._model.files import read_model, write_model
 from ._model.model import Model
 from ._model.results import Fitted
-from ._prepare.checks import unpacked
-from ._prepare.rows import checked_input
+from ._model.update import updated
+from ._prepare.checks import checked_rows, unpacked
+from ._profiles.description import Description
+from ._profiles.rows import describe_table
 from ._released import pickles
-from ._runtime.retry import explained_memory
 from ._runtime.team import Team
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
+from ._table.columns import Codes
+from ._table.encoding import Encoding, learn
+from ._table.fit import fit_encoded
+from ._table.frames import divide, divide_like
 from ._walk.equations import EventRule
 
 if TYPE_CHECKING:
     from ._distributed.model import DaskModel
 
+_NOT_ON_DASK = (
+    "{} needs all rows in one place, which backend='dask' avoids. Fit a sample of the rows on one "
+    "machine instead."
+)
+
 
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
     """Cluster by letting rows walk toward dense, near neighbours, and merging the clumps.
 
-    Time and memory follow the number of neighbour pairs: close to linear in the number of rows in
-    few dimensions, and up to quadratic time in many.
+    Distances add up all columns, so scale columns that have different units first. Time and memory
+    are close to linear in the number of rows in few columns, and up to quadratic time in many.
 
     Parameters
     ----------
     n_clusters : int, optional
         The number of clusters. By default the graph merge chooses it from the data, and the
         centroid merge keeps the clumps.
+    metric : str or callable, default "euclidean"
+        "cosine" clusters the rows scaled to unit length. "haversine" takes latitude and longitude
+        in radians. "manhattan" is slower. With "precomputed", X is a matrix of distances or a
+        sparse neighbour graph. A callable takes two rows, or for speed two blocks of rows A and B,
+        for which it returns shape (len(A), len(B)). It takes quadratic time.
+    search : {"exact", "approximate"}, default "exact"
+        "approximate" finds neighbours much faster in more than 5 columns, and misses some.
+    min_cluster_size : float, default 5
+        The fewest rows, or the least total weight, that the graph merge takes for a cluster.
+    noise : bool, default False
+        Give the label -1 to rows that are in no cluster.
+    n_walks : int, default 1
+        Above 1, combine that many RW2 walks, each on a random 97% of the rows. The clusters then
+        depend less on chance. 8 is a good number.
+    missing : {"error", "drop", "nearest"}, default "error"
+        What to do with a row that holds NaN. "drop" leaves it out and labels it -1. "nearest"
+        labels it by the columns that it has.
     method : {"rw1", "rw2"} or callable, default "rw1"
-        How a particle picks its target: the likeliest neighbour (Eq. 18), or by dice (Eq. 19).
-        A callable ``rule(probability, distance, eligible)`` gets three tables of shape
-        (particles, candidates) and returns a column for each particle.
+        How a particle picks the neighbour to step toward: "rw1" takes the likeliest, and "rw2"
+        draws one at random. A callable ``rule(probability, distance, eligible)`` gets three tables
+        of shape (particles, candidates) and returns a column for each particle.
     n_neighbors : int, default 10
-        The paper's b. The radius is the median distance to the b-th nearest row, itself the first.
+        Sets the radius of the walk, which is the median distance from a row to its
+        `n_neighbors`-th nearest row, counting itself. The paper calls it b.
     radius : float, optional
         The radius in the data's units. It overrides `n_neighbors`.
     sigma : float or "auto", default "auto"
-        The sigma of Eq. 21. "auto" sets ``2 * sigma**2`` to the radius, so units do not matter.
+        The width of the paper's distance function, ``exp(distance / (2 * sigma**2))``. "auto" sets
+        ``2 * sigma**2`` to the radius, so that multiplying all of X by one number changes nothing.
     theta : float, default 1.1
-        Particles collide within a distance of ``2 * sigma**2 * log(theta)``.
+        Two particles have collided when they are within ``2 * sigma**2 * log(theta)``.
     transition : {"degree", "distance"}, default "degree"
-        Eq. 7, or the distance-only Eq. 20.
-    metric : str or callable, default "euclidean"
-        "cosine" walks the rows scaled to unit length. "haversine" takes latitude and longitude in
-        radians. "manhattan" is slower. With "precomputed", X is a matrix of distances or a sparse
-        neighbour graph. A callable takes two rows, or for speed two blocks of rows A and B, for
-        which it returns shape (len(A), len(B)); it takes quadratic time.
-    search : {"exact", "approximate"}, default "exact"
-        "approximate" finds neighbours much faster in more than 5 columns, and misses a few.
-    min_cluster_size : float, default 5
-        The smallest group, by weight, that the graph merge takes for a cluster.
-    noise : bool, default False
-        Label the rows that are in no cluster -1.
-    n_walks : int, default 1
-        Above 1, the consensus of that many RW2 walks, each on a random 97% of the rows.
-        The clusters then depend less on chance. 8 is a good number.
+        "degree" prefers neighbours that are near and have many neighbours (the paper's Eq. 7).
+        "distance" prefers near ones alone (Eq. 20).
     stop : {"auto", "converged"}, default "auto"
         "auto" takes one step for the graph merge, and up to three for the others. "converged"
         walks until the total length of a step is under `tol`.
     tol : float, default 1e-6
-        The paper's epsilon.
+        The total length of a step under which the walk has converged.
     max_iter : int, default 1000
         The most steps. Reaching it under "converged" warns. 0 switches the walk off.
     merge : {"graph", "centroid", None}, default "graph"
@@ -83,9 +100,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Where to compute. "auto" follows the input. "dask" divides the rows among the workers of
         the current Dask client, and gives the results for each row as Dask arrays.
     engine : {"auto", "array", "compiled", "dense"}, default "auto"
-        Array API code, or Numba or CUDA kernels. "auto" is "compiled" on NumPy and CuPy unless
-        `method` or `metric` is a callable, and "array" elsewhere. "dense" is the paper's Eq. 1 on
-        whole N x N matrices, for a few thousand rows at most; its search is always exact.
+        "array" is Array API code, and "compiled" is Numba or CUDA kernels. "auto" is "compiled" on
+        NumPy and CuPy unless `method` or `metric` is a callable, and "array" elsewhere. "dense"
+        holds whole N x N matrices as the paper does, so it takes a few thousand rows at most, and
+        its search is always exact.
     memory_limit : int or str, optional
         Working memory, in bytes or like "2GB". By default it follows what is free. On Dask it is
         the memory of a worker for each of its threads, by default 1.5GB.
@@ -93,34 +111,35 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         The most threads. By default, all the cores that this process may use, or one for each
         Dask task.
     random_state : int, RandomState or Generator, optional
-        Seeds RW2's dice, the rows of each of `n_walks`, and the approximate search.
+        Seeds RW2's draws, the rows of each of `n_walks`, and the approximate search.
     verbose : bool, default False
         Show progress on standard error.
 
     Attributes
     ----------
     labels_ : array of shape (n_samples,)
-        Each row's cluster, numbered from the largest, or -1 for noise.
-    positions_ : array of shape (n_samples, n_features)
-        Where the particles ended. None with precomputed distances.
-    cluster_centers_ : array of shape (n_clusters_, n_features)
-        The weighted mean of each cluster's rows. None with precomputed distances.
+        Each row's cluster, numbered from the largest, or -1 for a row in no cluster.
     n_clusters_ : int
         The number of clusters found.
     probabilities_ : array of shape (n_samples,)
-        How firmly each row belongs to its cluster, from 0 to 1. Noise has 0. With several
+        Each row's membership strength in its own cluster, from 0 to 1. Noise has 0. With several
         walks, it falls with the share of them that put the row elsewhere.
     cluster_support_ : array of shape (n_clusters_,)
         The probability that each cluster is distinct from its closest neighbour. None unless
         ``merge="graph"``.
     suggested_counts_ : list of int
         The best supported numbers of clusters, best first. `cut` takes any of them.
+    cluster_centers_ : array of shape (n_clusters_, n_features)
+        The weighted mean of each cluster's rows, with NaN in category columns. None with
+        precomputed distances.
+    positions_ : array of shape (n_samples, n_features)
+        Where the particles ended, with NaN in category columns. None with precomputed distances.
     radius_ : float
         The radius of the walk.
     n_iter_ : int
         The number of steps taken.
     walk_lengths_ : array of shape (n_iter_,)
-        The total length of each step (Eq. 9).
+        The total distance that the particles moved in each step.
     engine_ : str
         "array", "compiled" or "dense".
     n_features_in_ : int
@@ -165,6 +184,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         min_cluster_size: float = 5,
         noise: bool = False,
         n_walks: int = 1,
+        missing: str = "error",
         stop: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -188,6 +208,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.min_cluster_size = min_cluster_size
         self.noise = noise
         self.n_walks = n_walks
+        self.missing = missing
         self.stop = stop
         self.tol = tol
         self.max_iter = max_iter
@@ -209,12 +230,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             An array of NumPy, CuPy, PyTorch or JAX, a data frame, a column of arrays, or a sparse
-            matrix. It is never changed. Sparse rows and precomputed distances take no step.
+            matrix. It is never changed. A frame's columns of a category type, if they hold text
+            or booleans, are clustered as categories.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
-            A weight w counts as w coincident particles. Weights whose mean is under 1 are scaled
-            up to that. A row of weight 0 takes no part, and gets the label of the nearest row.
+            A row of weight w counts as w equal rows. Weights whose mean is under 1 are scaled up
+            to that mean. A row of weight 0 takes no part, and gets the label of the nearest row.
 
         Returns
         -------
@@ -226,13 +248,48 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
 
             fitted = fit_on_dask(X, sample_weight, settings)
         else:
-            fitted = fit(X := unpacked(X), sample_weight, settings, Team())
+            numbers, cells, names = divide(X := unpacked(X), settings)
+            encoding, rows = learn(Encoding(names=names), numbers, cells, sample_weight, settings)
+            fitted = fit_encoded(encoding, rows, sample_weight, settings, Team())
         self._note_columns(X, fitted.shape, reset=True)
         return self._adopt(fitted)
+
+    def partial_fit(self, X: Array, y: object = None, sample_weight: Array = None) -> Self:
+        """Add rows to the model. Clusters that persist keep their numbers.
+
+        The model keeps all its rows and clusters them anew, so a call costs as much as a fit of
+        all rows so far. A new cluster gets a number that has never been used.
+
+        Afterwards `labels_`, `probabilities_` and `positions_` are those of X alone. `cut`,
+        `linkage` and `exemplars_` cover all rows, in the order in which they were added. Results
+        for each cluster are indexed by its number, and hold NaN or nothing for a cluster that
+        has merged into another.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            New rows, with the columns of the earlier ones.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            As in `fit`.
+
+        Returns
+        -------
+        RandomWalkClustering
+            This estimator.
+        """
+        if self.backend == "dask":
+            raise ValueError(_NOT_ON_DASK.format("partial_fit"))
+        if not hasattr(self, "_fitted"):
+            return self.fit(X, y, sample_weight)
+        model, numbers, cells = self._facing(X, "partial_fit")
+        return self._adopt(updated(model, numbers, cells, sample_weight, self._settings()))
 
     def _adopt(self, fitted: Fitted) -> Self:
         self._fitted: Model | DaskModel | dict[str, Any] = fitted.model
         self.__dict__.update(fitted.attributes())
+        self.__dict__.pop("exemplars_", None)
         return self
 
     def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
@@ -252,6 +309,25 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self._fitted = model
         return model
 
+    def _local_model(self, use: str, backend: Backend | None = None) -> Model:
+        if not isinstance(model := self._model(backend), Model):
+            raise ValueError(_NOT_ON_DASK.format(use))
+        return model
+
+    def _facing(self, X: Array, use: str) -> tuple[Model, Array, list[Codes]]:
+        """Return the model where it will work on X, and the numbers and categories of X."""
+        check_is_fitted(self)
+        backend = Backend.named("numpy")
+        if not sparse.issparse(self.positions_):
+            backend = place_of(self._settings(), X, fitting=False)
+        model = self._local_model(use, backend)
+        numbers, cells = divide_like(X, encoding := model.encoding)
+        if not (encoding.finds_by_name(X) or encoding.categories):
+            if len(getattr(numbers, "shape", ())) != 2:  # which gives the usual error, or a table
+                checked_rows(numbers, allow_infinity=self.metric == "precomputed", allow_nan=True)
+            self._note_columns(numbers, np.shape(numbers), reset=False)
+        return model, numbers, cells
+
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
         return self.fit(X, y, sample_weight).labels_
@@ -265,7 +341,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             New rows, or their precomputed distances to the fitted ones. The fitted rows get back
             `labels_`. With ``noise=True``, a row far from all clusters gets -1.
         return_probabilities : bool, default False
-            Also return how firmly each row belongs, as in `probabilities_`.
+            Also return each row's membership strength, as in `probabilities_`.
 
         Returns
         -------
@@ -274,7 +350,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if isinstance(self._fitted, Model | dict):
-            labels, strength = self._predict_here(unpacked(X))
+            (model, numbers, cells), settings = self._facing(X, "predict"), self._settings()
+            labels, strength = model.predict(model.encode(numbers, cells, settings), settings)
+            home = Backend.of(X)
+            labels, strength = (
+                home.bring(labels),
+                None if strength is None else home.bring(strength),
+            )
         else:
             labels, strength = self._fitted.predict(X, partial(self._note_columns, X, reset=False))
         if return_probabilities and strength is None:
@@ -283,17 +365,69 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             )
         return (labels, strength) if return_probabilities else labels
 
-    def _predict_here(self, X: Array) -> tuple[Array, Array]:
-        settings, home, immobile = self._settings(), Backend.of(X), sparse.issparse(self.positions_)
-        backend = Backend.named("numpy") if immobile else place_of(settings, X, fitting=False)
-        with backend.current(), explained_memory(backend):
-            rows = checked_input(X, settings.metric, backend)
-            self._note_columns(X, rows.shape, reset=False)
-            model = self._model(backend)
-            assert isinstance(model, Model)
-            labels, strength = model.predict(rows, settings, backend)
-        dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
-        return home.bring(labels), None if strength is None else home.bring(strength, dtype)
+    def predict_proba(self, X: Array) -> Array:
+        """Share out each row's membership among the clusters, by their density around the row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_queries, n_features)
+            As in `predict`.
+
+        Returns
+        -------
+        array of shape (n_queries, n_clusters_)
+            Each row sums to 1, and its largest entry is in the column that `predict` gives. A row
+            with the label -1 is shared out too, so its largest entry is its likeliest cluster.
+        """
+        model, numbers, cells = self._facing(X, "predict_proba")
+        settings = self._settings()
+        return Backend.of(X).bring(
+            model.memberships(model.encode(numbers, cells, settings), settings)
+        )
+
+    @cached_property
+    def exemplars_(self) -> list[Array] | None:
+        """For each cluster, the indices of up to five typical rows. None after a fit on Dask."""
+        if not isinstance(model := self._model(), Model):
+            return None
+        return list(map(Backend.of(self.labels_).put, model.exemplars()))
+
+    def describe(self, X: Any) -> Description:
+        """Say what sets each cluster apart: its size, support, telling columns and typical rows.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_columns)
+            The fitted rows in their order, with any columns in any units: pass the table as it
+            was before scaling, with its text columns. A table of another length is first labelled
+            with `predict`, and so needs the fitted columns.
+
+        Returns
+        -------
+        Description
+            It prints as text, shows as tables in a notebook, and has ``to_frame()``.
+        """
+        model = self._local_model("describe")
+        return describe_table(
+            X, model, vars(self), partial(self.predict, return_probabilities=True)
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted model to a file that `rwcluster.load` opens.
+
+        The file holds the fitted rows, and no code. An existing file is replaced only once the new
+        one is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's name, such as "customers.rwc".
+        """
+        model = self._local_model("save")
+        fitted = {
+            name: v for name, v in vars(self).items() if name.endswith("_") and name != "exemplars_"
+        }
+        write_model(Path(path), self._settings().parameters(), fitted, model)
 
     def cut(self, n_clusters: int) -> Array:
         """Return the labels that a fit with this `n_clusters` would give, without fitting again.
@@ -326,6 +460,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__()) | {"_format": pickles.VERSION}
+        state.pop("exemplars_", None)
         if isinstance(fitted := state.get("_fitted"), Model):
             state["_fitted"] = pickles.pack(fitted)
         return state
@@ -339,4 +474,25 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         tags, given = super().__sklearn_tags__(), self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.positive_only = given
         tags.input_tags.sparse = all(getattr(self, n) == v for n, v in WALK_DEFAULTS.items())
+        tags.input_tags.allow_nan = self.missing != "error"
         return tags
+
+
+def load(path: str | PathLike[str]) -> RandomWalkClustering:
+    """Open a model that `save` or ``rwcluster fit --save-model`` wrote. This runs no code from it.
+
+    Parameters
+    ----------
+    path : str or path
+        The model file. A damaged one, or one from a later release, raises `ValueError`.
+
+    Returns
+    -------
+    RandomWalkClustering
+        The fitted estimator, with NumPy arrays. It finds a data frame's columns by name, and fills
+        and scales them as the command line did for the fit.
+    """
+    parameters, attributes, model = read_model(Path(path))
+    estimator = RandomWalkClustering(**parameters)
+    estimator.__dict__.update(attributes, _fitted=model)
+    return estimator

@@ -20,6 +20,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "transition": ("degree", "distance"),
     "metric": ("euclidean", "cosine", "manhattan", "haversine", "precomputed"),
     "search": ("exact", "approximate"),
+    "missing": ("error", "drop", "nearest"),
     "stop": ("auto", "converged"),
     "merge": ("graph", "centroid", None),
     "backend": ("auto", *NAMES, "dask"),
@@ -47,6 +48,7 @@ class Settings:
     min_cluster_size: float
     noise: bool
     n_walks: int
+    missing: str
     stop: str
     tol: float
     max_iter: int
@@ -86,6 +88,11 @@ class Settings:
             raise ValueError(
                 f"n_walks={self.n_walks} needs merge='graph' and stop='auto'; got "
                 f"merge={self.merge!r} and stop={self.stop!r}."
+            )
+        if self.missing != "error" and self.metric == "precomputed":
+            raise ValueError(
+                f"missing={self.missing!r} needs columns, which precomputed distances lack. Give "
+                "infinity for a distance that is not known."
             )
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
@@ -130,6 +137,11 @@ class Settings:
             ("stop", self.stop != "auto", f"Leave it at 'auto', or {by_mpi}"),
             ("merge", self.merge != "graph", f"Leave it at 'graph', or {by_mpi}"),
             ("n_walks", self.n_walks > 1, "Leave it at 1, or fit on one machine"),
+            (
+                "missing",
+                self.missing != "error",
+                "Drop or fill the gaps first, or fit on one machine",
+            ),
             ("engine", self.engine == "dense", "Leave it at 'auto', or fit on one machine"),
             (
                 "metric",

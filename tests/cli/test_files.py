@@ -238,6 +238,5 @@ def test_the_commands_defaults_are_the_librarys():
     defaults = RandomWalkClustering().get_params()
     assert {name: given[name] for name in defaults} == defaults
     offered = {p.name: p.type.choices for p in command.params if p.name in CHOICES}
-    assert offered == {
-        name: tuple(c or "none" for c in choices) for name, choices in CHOICES.items()
-    }
+    expected = CHOICES | {"missing": (*CHOICES["missing"], "mean", "median")}
+    assert offered == {name: tuple(c or "none" for c in own) for name, own in expected.items()}

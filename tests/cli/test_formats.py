@@ -161,7 +161,7 @@ def test_arff_carries_what_is_not_numeric(cli):
     rows = [f"{x},{kind + 1},'=it\\'s, 5%'" for x, kind in zip(POINTS[:, 0], LABEL, strict=True)]
     write("\n".join([head, "@data", *rows, "?,1,x", "{0 1.5}"]))
     outcome = cli("fit in.csv --missing drop --truth kind -o out.parquet")
-    assert "clustering on 1 columns: x" in outcome.err
+    assert "clustering on 1 column: x" in outcome.err
     found = parquet.read_table("out.parquet").to_pylist()
     assert found[1] | {"cluster": 0} == {
         "x": POINTS[1, 0],

@@ -1,37 +1,17 @@
-"""The commands and their options."""
+"""The commands and their own options."""
 
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .. import __version__
+from . import options as shared
+from .help import BATCH, CLUSTERS, COLUMNS, EVERYDAY, MACHINE, PAPER, Sectioned, choice, option
 from .jobs.signals import StopSignals
-
-Decorator = Callable[[Any], Any]
-_FILE = click.Path(path_type=Path)
-
-
-def _all_of(*decorators: Decorator) -> Decorator:
-    def apply(function: Any) -> Any:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
-
-
-def _choice(name: str, choices: str, text: str) -> Decorator:
-    """Make an option whose first choice is its default."""
-    kind = click.Choice(choices.split(), case_sensitive=False)
-    return click.option(name, type=kind, default=choices.split()[0], help=text)
-
-
-def _sigma(text: str) -> float | str:
-    return text if text == "auto" else float(text)
+from .options import FILE
 
 
 def _integers(text: str) -> list[int]:
@@ -44,178 +24,133 @@ def _integers(text: str) -> list[int]:
     return list(dict.fromkeys(numbers))
 
 
-_input_options = _all_of(
-    click.argument("sources", metavar="INPUT...", nargs=-1, required=True),
-    click.option(
-        "--columns",
-        multiple=True,
-        metavar="COLUMNS",
-        help="Cluster only these: names, or numbers from 1, like x,y or 2-10.",
-    ),
-    click.option(
-        "--ignore", multiple=True, metavar="COLUMNS", help="Carry these through unclustered."
-    ),
-    click.option("--truth", metavar="COLUMN", help="Known classes, to report accuracy and ARI."),
-    click.option(
-        "--sample-weight", metavar="COLUMN", help="How many particles each row counts as."
-    ),
-    click.option(
-        "--scale",
-        type=click.Choice(["none", "zscore", "minmax"]),
-        default="none",
-        is_flag=False,
-        flag_value="zscore",
-        help="Scale each column first; alone it means zscore.",
-    ),
-    _choice(
-        "--missing",
-        "error drop mean median",
-        "For a missing or mistyped number: stop, give the row cluster -1, or fill it in.",
-    ),
-    _choice("--totals", "carry cluster", "What to do with a last row that sums up the others."),
-    click.option(
-        "--header/--no-header",
-        default=None,
-        help="Whether the first row names the columns.  [default: detected]",
-    ),
-    click.option(
-        "--skip-rows", type=click.IntRange(0), default=0, help="Lines to pass over at the top."
-    ),
-    click.option(
-        "--delimiter",
-        metavar="CHARACTER",
-        help="A character, 'tab' or 'space'.  [default: detected]",
-    ),
-    click.option(
-        "--decimal", type=click.Choice([".", ","]), help="The decimal mark.  [default: detected]"
-    ),
-    click.option("--encoding", metavar="NAME", help="Like utf-8 or cp1250.  [default: detected]"),
-    click.option(
-        "--sheet",
-        "--array",
-        "part",
-        metavar="NAME",
-        help="Which sheet of a workbook, or array of an .npz, HDF5, .h5ad or Zarr store.",
-    ),
+def _note_folder(options: dict[str, Any]) -> None:
+    if (output := options["output"]) is not None:
+        options.update(output=Path(output), as_folder=output.endswith(("/", os.sep)))
+
+
+@click.group(
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    }
 )
-
-_model_options = _all_of(
-    click.option(
-        "--n-clusters",
-        "-k",
-        type=int,
-        help="The number of clusters.  [default: chosen from the data]",
-    ),
-    click.option(
-        "--sigma", type=_sigma, default="auto", metavar="FLOAT|auto", help="The paper's sigma."
-    ),
-    click.option("--theta", default=1.1, help="The collision threshold."),
-    _choice("--transition", "degree distance", "Eq. 7 or Eq. 20."),
-    _choice(
-        "--metric",
-        "euclidean cosine manhattan haversine precomputed",
-        "The distance. haversine takes latitude, longitude and --radius in degrees.",
-    ),
-    _choice("--search", "exact approximate", "approximate is much faster in more than 5 columns."),
-    click.option("--min-cluster-size", default=5.0, help="The smallest cluster, by weight."),
-    click.option("--noise", is_flag=True, help="Give cluster -1 to rows that are in no cluster."),
-    click.option("--n-walks", default=1, help="Above 1, combine so many walks on resampled rows."),
-    _choice("--stop", "auto converged", "A short walk, or one until its length is under --tol."),
-    click.option("--tol", default=1e-6, help="The paper's epsilon."),
-    click.option("--max-iter", default=1000, help="The most steps."),
-    _choice("--merge", "graph centroid none", "How clumps become clusters."),
-    _choice("--backend", "auto numpy cupy torch dask", "Where to compute. Workers imply dask."),
-    click.option(
-        "--device",
-        metavar="NAME",
-        help="Like cuda, cuda:1 or mps.  [default: CuPy's current GPU, or for torch the CPU]",
-    ),
-    _choice(
-        "--engine",
-        "auto array compiled dense",
-        "Array API code, compiled kernels, or N x N matrices.",
-    ),
-    click.option(
-        "--memory-limit",
-        metavar="SIZE",
-        help="Working memory, like 2GB; with workers, that of each.  [default: from what is free]",
-    ),
-    click.option("--n-threads", type=int, help="The most threads.  [default: all allowed cores]"),
-    click.option("--verbose/--quiet", "-v/-q", default=True, help="Show progress and the summary."),
-    click.option("--mpi", is_flag=True, help="Share the work among the ranks of mpiexec or srun."),
-)
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
 @click.version_option(__version__)
 def rwcluster() -> None:
-    """Random-walk clustering."""
+    """Find clusters in a table, say what they are, and label new rows.
+
+    Start with: rwcluster fit table.csv --scale zscore -o clustered.csv
+    """
 
 
-@rwcluster.command()
-@click.option(
-    "--output",
-    "-o",
-    metavar="PATH",
-    help="A .csv, .tsv, .jsonl (or .gz), .parquet or .npy, or a folder/ to get a file for each "
-    "shard.  [default: CSV on standard output]",
+@rwcluster.command(cls=Sectioned, short_help="Cluster the rows of a table.")
+@shared.sources
+@shared.rows_output
+@shared.columns
+@option(
+    EVERYDAY,
+    "--report",
+    "Write a report. FILE.html is a page with pictures and a profile of each cluster. Any other "
+    "name gets the settings and results as JSON.",
+    type=FILE,
+    metavar="FILE",
 )
-@_input_options
-@_choice("--method", "rw1 rw2", "The likeliest neighbour, or dice.")
-@click.option("--n-neighbors", default=10, help="The paper's b, which sets the radius.")
-@click.option("--radius", type=float, help="The radius, after scaling. It overrides --n-neighbors.")
-@click.option(
-    "--seed",
-    "--random-state",
-    "random_state",
-    type=click.IntRange(0),
-    help="Seeds the dice and the approximate search.  [default: RW2 draws and reports one]",
+@option(
+    EVERYDAY,
+    "--save-model",
+    "Save the model, to label other files with rwcluster predict.",
+    type=FILE,
+    metavar="FILE",
 )
-@_model_options
-@click.option(
-    "--probabilities", is_flag=True, help="Add a column that says how firmly each row belongs."
+@option(
+    EVERYDAY,
+    "--plot plots",
+    "Draw the clusters in a .png, .svg, .pdf or .jpg file. The other KINDs are hierarchy, trails, "
+    "lengths, b, and animation (a .gif).",
+    multiple=True,
+    metavar="[KIND=]FILE",
 )
-@click.option(
+@shared.probabilities
+@shared.verbose
+@shared.reading
+@option(
+    BATCH,
     "--workers",
+    "Divide the rows among this many Dask workers on this machine, for data larger than memory.",
     type=click.IntRange(1),
-    help="Divide the rows among so many Dask workers on this machine, for data larger than memory.",
+    metavar="N",
 )
-@click.option(
+@option(
+    BATCH,
     "--scheduler",
+    "Divide the rows among the workers of a running Dask cluster.",
     metavar="ADDRESS|FILE",
-    help="Divide the rows among the workers of a running Dask cluster.",
 )
-@click.option(
+@option(
+    BATCH,
     "--dashboard",
+    "With --workers, serve Dask's dashboard on this port, to this machine only.",
     type=click.IntRange(1, 65535),
     metavar="PORT",
-    help="With --workers, show Dask's dashboard to this machine's users.",
 )
-@click.option("--checkpoint", type=_FILE, help="Save the walk here, and resume from it.")
-@click.option(
+@option(
+    BATCH,
+    "--checkpoint",
+    "Save the walk in this file, and resume from it if it exists.",
+    type=FILE,
+    metavar="FILE",
+)
+@option(
+    BATCH,
     "--checkpoint-every",
+    "The time between two saves.",
     type=click.FloatRange(0),
     default=300.0,
     metavar="SECONDS",
-    help="The time between saves.",
 )
-@click.option("--report", type=_FILE, help="Write parameters, versions and timings as JSON.")
-@click.option(
-    "--plot",
-    "plots",
-    multiple=True,
-    metavar="[KIND=]FILE",
-    help="Draw clusters (the default), trails, lengths, hierarchy, b or animation (a .gif).",
+@choice(
+    PAPER,
+    "--method",
+    "rw1 rw2",
+    "Each row is a particle that steps toward its likeliest neighbour (rw1), or toward one drawn "
+    "at random (rw2).",
+)
+@option(
+    PAPER,
+    "--n-neighbors",
+    "Sets the radius that a particle sees, so that a typical one has this many neighbours. The "
+    "paper calls it b.",
+    default=10,
+)
+@option(
+    PAPER,
+    "--radius",
+    "The radius itself, in the scaled units, or in degrees for haversine. It overrides "
+    "--n-neighbors.",
+    type=float,
+)
+@shared.model
+@option(
+    CLUSTERS,
+    "--seed --random-state random_state",
+    "Seeds --n-walks, rw2 and the approximate search. Without it, rw2 draws a seed and reports it.",
+    type=click.IntRange(0),
+    metavar="N",
 )
 def fit(**options: Any) -> None:
     """Cluster the rows of INPUT, and write them with a last column 'cluster'.
 
-    INPUT is delimited or aligned text, JSON Lines or records, ARFF, Matrix Market, Parquet,
-    Feather, xlsx, .npy or .npz, and may be compressed. '-' reads standard input. It may also be
-    a folder, a pattern or several such files, or an HDF5, .h5ad or Zarr store.
+    INPUT is CSV or other delimited text, JSON Lines, Parquet, Feather, a workbook, ARFF, Matrix
+    Market, .npy, .npz, HDF5, .h5ad or Zarr, and may be compressed. It may also be several files, a
+    folder or a pattern, which are read as one table. '-' reads standard input.
+
+    \b
+    Example:
+      rwcluster fit customers.csv --scale zscore --categories plan \\
+          -o clustered.csv --report run.html --save-model customers.rwc
     """
-    if (output := options["output"]) is not None:
-        options.update(output=Path(output), as_folder=output.endswith(("/", os.sep)))
+    _note_folder(options)
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
         from .fit import run_fit
         from .jobs.job import run_job
@@ -223,47 +158,95 @@ def fit(**options: Any) -> None:
         run_job(options, lambda job: run_fit(job, signals))
 
 
-@rwcluster.command()
-@click.option(
-    "--output",
-    "-o",
-    type=_FILE,
-    help="The table. Finished runs are kept in OUTPUT.runs.  [default: CSV on standard output]",
+@rwcluster.command(cls=Sectioned, short_help="Label new rows with a saved model.")
+@click.argument("model", type=FILE)
+@shared.sources
+@shared.rows_output
+@option(
+    EVERYDAY,
+    "--missing",
+    "What to do with a row that has a missing or mistyped number: stop (error), give it cluster -1 "
+    "(drop), or label it by its other columns (nearest).  [default: as in the fit]",
+    type=click.Choice(["error", "drop", "nearest"], case_sensitive=False),
 )
-@_input_options
-@click.option("--method", "methods", default="rw1,rw2", metavar="LIST", help="The methods.")
-@click.option(
-    "--n-neighbors",
-    "b_values",
+@shared.probabilities
+@shared.verbose
+@option(
+    COLUMNS,
+    "--columns",
+    "Only if INPUT's columns have other names than the model's: their names, or positions from 1, "
+    "in the model's order, with the categories last.",
+    multiple=True,
+    metavar="COLUMNS",
+)
+@shared.reading
+@choice(MACHINE, "--backend", "auto numpy cupy torch", "The array library to compute with.")
+@shared.machine
+def predict(**options: Any) -> None:
+    """Label the rows of INPUT with MODEL, and write them with a last column 'cluster'.
+
+    MODEL is a file from 'rwcluster fit --save-model' or from save() in Python. INPUT is as for fit.
+    Its columns are found by name, and are filled and scaled as they were in the fit. It is read
+    in blocks, so it may be larger than memory.
+
+    \b
+    Example:
+      rwcluster predict customers.rwc next-month.csv -o labelled.csv
+    """
+    from .jobs.job import run_job
+    from .predict import run_predict
+
+    _note_folder(options)
+    run_job(options | {"mpi": False}, run_predict)
+
+
+@rwcluster.command(cls=Sectioned, short_help="Compare fits with different settings of the walk.")
+@shared.sources
+@option(
+    EVERYDAY,
+    "--output -o",
+    "Where to write the table of runs. Finished runs are kept in the folder OUTPUT.runs, and are "
+    "not repeated.  [default: CSV on standard output]",
+    type=FILE,
+)
+@option(EVERYDAY, "--method methods", "The methods to try.", default="rw1,rw2", metavar="LIST")
+@option(
+    EVERYDAY,
+    "--n-neighbors b_values",
+    "The numbers of neighbours to try (the paper's b), such as 4,9 or 5-25, or 5-25:5 for steps "
+    "of 5.",
     type=_integers,
     default="5-25:5",
     metavar="LIST",
-    help="Values of b, like 4,9 or 5-25 or 5-25:5.",
 )
-@click.option(
-    "--seeds",
-    "--seed",
-    "seeds",
+@option(
+    EVERYDAY,
+    "--seeds --seed seeds",
+    "The seeds to try for rw2, such as 0-19.",
     type=_integers,
     default="0",
     metavar="LIST",
-    help="Seeds for RW2, like 0-19.",
 )
-@_model_options
-@click.option(
+@shared.columns
+@shared.verbose
+@shared.reading
+@shared.model
+@option(
+    BATCH,
     "--task",
+    "Divide the runs into N shares, and do only share I, counted from 0.  [default: from Slurm's "
+    "job array]",
     metavar="I/N",
-    help="Do only share I (from 0) of N.  [default: from Slurm's job array]",
 )
 def sweep(**options: Any) -> None:
-    """Fit INPUT over a grid of b, method and seed, and write one row for each run."""
+    """Fit INPUT once for each method, number of neighbours and seed, and write a row for each."""
     from .jobs.job import run_job
     from .jobs.sweep import run_sweep
 
     run_job(options, run_sweep)
 
 
-@rwcluster.command()
+@rwcluster.command(short_help="Check which backends work on this machine.")
 @click.option(
     "--require",
     multiple=True,
@@ -271,7 +254,7 @@ def sweep(**options: Any) -> None:
     help="Fail if this backend is not usable.",
 )
 def doctor(require: tuple[str, ...]) -> int:
-    """List backends and devices, and check each engine against a reference walk."""
+    """List the backends and devices, and check that each computes a small walk correctly."""
     from .doctor import run_doctor
 
     return run_doctor(require)

@@ -1,23 +1,16 @@
-"""Writing files so that no crash or mistake loses anything."""
+"""Checking a command's output files before the work starts, and tidying up beside them."""
 
 import errno
 import glob
 import json
 import os
-import shutil
-import sys
 import tempfile
 import time
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-
-def is_stream(path: Path) -> bool:
-    """Say whether this is a pipe or a device, which must be written in place."""
-    return path.is_fifo() or path.is_char_device() or str(path) in ("/dev/stdout", "/dev/stderr")
+from .._runtime.files import is_stream, replacing
 
 
 def check_destinations(inputs: list[Path], destinations: list[tuple[str, Path | None]]) -> None:
@@ -43,31 +36,6 @@ def check_destinations(inputs: list[Path], destinations: list[tuple[str, Path | 
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise ValueError(f"{option} {path} cannot be written: {error.strerror}.") from error
-
-
-@contextmanager
-def replacing(path: Path | None) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` once it is whole; None is standard output."""
-    if path is None:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    if is_stream(path):
-        with path.open("wb") as stream:
-            yield stream
-        return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name[:200]}.{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        with suppress(OSError):
-            shutil.copymode(path, partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def remove_leftovers(path: Path) -> None:

@@ -3,15 +3,16 @@
 import secrets
 import time
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from itertools import accumulate, pairwise, starmap
 from pathlib import Path
 
 import numpy as np
 
+from .._model.files import write_model
+from .._model.model import Model
 from .._model.results import Fitted
-from .._runtime import jit
 from .._runtime.environment import describe_device
 from .._runtime.threads import thread_count
 from .._settings import Settings
@@ -20,20 +21,20 @@ from .jobs import checkpoint
 from .jobs.job import Job, Loaded, scores
 from .jobs.signals import StopSignals
 from .messages import SAVED, say, warn
+from .page import check_page
 from .pictures import draw, parse_plots
 from .shards.folder import replacing_folder
 from .shards.output import Labelled, write_pieces
+from .shown import Shown
 from .summary import Outcome, Stopwatch, announce
-from .tables.features import Features
-from .tables.table import Table
+from .tables.table import Table, numbered_names
 from .tables.writing import format_of, result_block, write_blocks
-
-_TINY = 16_000  # 500 rows of 2 columns, or 120 of 100
 
 
 def run_fit(job: Job, signals: StopSignals) -> None:
     if job.options["dashboard"] and not job.options["workers"]:
         raise ValueError("--dashboard shows the cluster that --workers starts. Give that too.")
+    check_page(job.options)
     if job.on_workers:
         from .jobs.workers import run_on_workers
 
@@ -55,10 +56,14 @@ def run_fit(job: Job, signals: StopSignals) -> None:
 def _fit(job: Job, signals: StopSignals) -> None:
     options, team, watch = job.options, job.team, Stopwatch()
     path, settings, plots = options["checkpoint"], job.settings(), parse_plots(options)
-    files = [("--report", options["report"]), ("--checkpoint", path)]
+    files = [
+        ("--report", options["report"]),
+        ("--checkpoint", path),
+        ("--save-model", options["save_model"]),
+    ]
     job.check_files(files + [("--plot", file) for _, file in plots])
     saved = checkpoint.load(path) if path else None
-    loaded = job.load()
+    loaded = job.load(settings)
     features = loaded.features
 
     if settings.method == "rw2" and settings.random_state is None:
@@ -66,7 +71,7 @@ def _fit(job: Job, signals: StopSignals) -> None:
         seed = team.from_leader(secrets.randbits(32) if stored is None else stored)
         settings = replace(settings, random_state=seed)
     parameters = {name: getattr(settings, name) for name in checkpoint.RESULT_PARAMETERS}
-    data = features.fingerprint() if path else ""
+    data = loaded.fingerprint() if path else ""
     if saved:
         checkpoint.check_same_job(path, saved.header, data, parameters)
         if (steps := len(saved.arrays["walk_lengths"])) > settings.max_iter:
@@ -104,32 +109,40 @@ def _fit(job: Job, signals: StopSignals) -> None:
         if signals.received:  # since the last look
             raise SystemExit(SAVED)
 
-    with jit.interpreted() if _is_tiny(job, settings, features) else nullcontext():
-        model = job.fit(settings, features, team, drive)
+    with job.without_compiling(settings, loaded.encoded.X):
+        model = job.fit(settings, loaded, team, drive)
     watch.lap("merge")
     _write_rows(job, loaded, model)
+    if options["save_model"]:
+        _save_model(options["save_model"], settings, loaded, model)
     watch.lap("write")
     place = {"device": describe_device(job.backend), "threads": thread_count(settings.n_threads)}
     sizes, scored = np.bincount(model.labels_ + 1), scores(features, model.labels_)
+    columns = features.names + [name for name, _ in features.cells]
+    shown = Shown.of(loaded, model)
     announce(
-        job, settings, Outcome(model, loaded.rows, features.names, sizes, scored, place), watch
+        job, settings, Outcome(model, loaded.rows, columns, sizes, scored, place), watch, shown
     )
     for kind, file in plots:
-        draw(kind, file, settings, model, features)
+        draw(kind, file, settings, model, shown, loaded.encoded.weights(features.weight))
 
 
-def _is_tiny(job: Job, settings: Settings, features: Features) -> bool:
-    """Say whether Python alone is done before compiled code would even be loaded."""
-    (rows, columns), plain = features.X.shape, settings.one_step and settings.n_walks == 1
-    # In float32 the engines round differently, and a table should give what the library gives.
-    on_host = (
-        settings.engine == "auto" and job.backend.name == "numpy" and features.X.dtype == float
+def _save_model(path: Path, settings: Settings, loaded: Loaded, fitted: Fitted) -> None:
+    encoding, attributes = (
+        loaded.encoding,
+        fitted.attributes() | {"n_features_in_": fitted.shape[1]},
     )
-    return plain and on_host and rows * (columns + 30) <= _TINY and not jit.is_loaded()
+    names = [*(encoding.names or ()), *(category.name for category in encoding.categories)]
+    if len(names) == fitted.shape[1] and names != numbered_names(len(names)):
+        attributes["feature_names_in_"] = np.array(names, object)
+    # These belong to this run, and not to the model.
+    settings = replace(settings, n_threads=None, memory_limit=None, verbose=False)
+    assert isinstance(fitted.model, Model)
+    write_model(path, settings.parameters(), attributes, fitted.model)
 
 
 def _write_rows(job: Job, loaded: Loaded, model: Fitted) -> None:
-    (features, origin), labels = loaded, model.labels_
+    features, origin, labels = loaded.features, loaded.origin, model.labels_
     probabilities = model.probabilities_ if job.options["probabilities"] else None
     if isinstance(origin, Table):
         kind = format_of(job.output)
@@ -146,7 +159,7 @@ def _write_rows(job: Job, loaded: Loaded, model: Fitted) -> None:
         return write_pieces(path, pieces, own, origin.recipe).warnings
 
     if job.to_folder:
-        files = job.files_for(origin)
+        files = job.files_for(origin.pieces)
         with replacing_folder(job.options["output"], list(files)) as folder:
             warnings = [line for name, own in files.items() for line in write(folder / name, own)]
     else:

@@ -47,15 +47,6 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     say(f"warning: {message}")
 
 
-def listed(names: list[str], most: int = 20) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def report_error(error: BaseException) -> int:
     """Describe a user's mistake in one line and a bug in full, and return the exit code."""
     if isinstance(error, click.exceptions.NoArgsIsHelpError):

@@ -1,14 +1,17 @@
 """``--plot``."""
 
+import io
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from .._arrays.typing import HostArray
 from .._model.results import Fitted
+from .._runtime.files import replacing
 from .._settings import Settings
-from .files import replacing
-from .tables.features import Features
+from .shown import Shown
 
 _KINDS = ("clusters", "trails", "lengths", "hierarchy", "b", "animation")
 _STILLS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -34,36 +37,67 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
     return plots
 
 
-def draw(kind: str, path: Path, settings: Settings, fitted: Fitted, features: Features) -> None:
+def draw(
+    kind: str,
+    path: Path,
+    settings: Settings,
+    fitted: Fitted,
+    shown: Shown,
+    weight: HostArray | None,
+) -> None:
+    figure, drawn = picture(kind, settings, fitted, shown, weight)
+    with replacing(path) as stream:
+        if kind != "animation":
+            stream.write(as_bytes(figure, path.suffix[1:].lower(), 150))
+            return
+        with TemporaryDirectory() as folder:  # Matplotlib saves an animation only by name
+            drawn.save(Path(folder, "walk.gif"), writer="pillow", dpi=80)
+            stream.write(Path(folder, "walk.gif").read_bytes())
+
+
+def as_bytes(figure: Any, kind: str, dpi: int) -> bytes:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # one for each letter that the font lacks
+        figure.savefig(stream := io.BytesIO(), format=kind, dpi=dpi)
+    return stream.getvalue()
+
+
+def picture(
+    kind: str, settings: Settings, fitted: Fitted, shown: Shown, weight: HostArray | None = None
+) -> tuple[Any, Any]:
+    """Return a figure, and what was drawn on it."""
     from matplotlib.figure import Figure
 
     from .. import RandomWalkClustering, plot, walk
+    from .._drawing.plane import View
+    from .._drawing.scatter import draw_animation, draw_clusters, draw_trails
 
     model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
     figure = Figure(figsize=(7, 5), layout="constrained")
-    ax, X, names = figure.add_subplot(), features.X, features.names
+    ax, X, encoding = figure.add_subplot(), shown.X, shown.encoding
     parameters = model.get_params() | {"verbose": False}
-    with warnings.catch_warnings(), replacing(path) as stream:
+    names = shown.names if len(shown.names) == encoding.width else None
+    view = View(settings.metric, names, "the scaled columns" if encoding.scaling else "")
+
+    def seen(points: Any) -> Any:
+        """One or two columns are drawn in their own units, and more as they were clustered."""
+        if encoding.scaling and 0 < encoding.width <= 2:
+            points = encoding.decoded(points)
+        return points[:, : encoding.width] if encoding.categories and encoding.width else points
+
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the fit has given them already
         if kind == "lengths":
-            plot.walk_lengths(model, ax=ax)
-        elif kind == "hierarchy":
-            plot.hierarchy(model, ax=ax)
-        elif kind == "b":
+            return figure, plot.walk_lengths(model, ax=ax)
+        if kind == "hierarchy":
+            return figure, plot.hierarchy(model, ax=ax)
+        if kind == "b":
             del parameters["n_neighbors"]
-            plot.clusters_against_b(X, ax=ax, **parameters | {"n_clusters": None, "radius": None})
-        elif kind == "clusters":
-            plot.clusters(X, model.labels_, ax=ax)
-        else:
-            states = walk(X, sample_weight=features.weight, **parameters)
-            drawn = (plot.trails if kind == "trails" else plot.animation)(
-                X, states, model.labels_, ax=ax
-            )
-        if len(names) == 2 and kind in ("clusters", "trails", "animation"):
-            ax.set(xlabel=names[0], ylabel=names[1])
-        if kind != "animation":
-            figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)
-            return
-        with TemporaryDirectory() as folder:  # Matplotlib saves an animation only by name
-            drawn.save(Path(folder, "walk.gif"), writer="pillow", dpi=80)  # type: ignore[union-attr]
-            stream.write(Path(folder, "walk.gif").read_bytes())
+            parameters |= {"n_clusters": None, "radius": None}
+            return figure, plot.clusters_against_b(X, ax=ax, **parameters)
+        if kind == "clusters":
+            return figure, draw_clusters(seen(X), shown.labels, view, ax)
+        steps = walk(X, sample_weight=weight, **parameters)
+        states = (replace(state, positions=seen(state.positions)) for state in steps)
+        moving = draw_trails if kind == "trails" else draw_animation
+        return figure, moving(seen(X), states, shown.labels, view, ax)

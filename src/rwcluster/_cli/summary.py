@@ -9,9 +9,14 @@ from .._arrays.typing import HostArray
 from .._model.results import Fitted
 from .._runtime.environment import describe_machine
 from .._settings import Settings
+from .._words import counted, listed
 from .files import write_json
 from .jobs.job import Job
-from .messages import counted, listed, say
+from .messages import say
+from .page import wants_page, write_page
+from .shown import Shown
+
+_BRIEF = 10  # clusters that the summary describes
 
 
 class Stopwatch:
@@ -33,7 +38,9 @@ class Outcome(NamedTuple):
     place: dict[str, Any]  # where it ran
 
 
-def announce(job: Job, settings: Settings, outcome: Outcome, watch: Stopwatch) -> None:
+def announce(
+    job: Job, settings: Settings, outcome: Outcome, watch: Stopwatch, shown: Shown | None
+) -> None:
     model, result = outcome.model, _result(job, outcome)
     seed = f", seed {settings.random_state}" if settings.method == "rw2" else ""
     job.say(
@@ -43,16 +50,26 @@ def announce(job: Job, settings: Settings, outcome: Outcome, watch: Stopwatch) -
     )
     sizes = listed([str(size) for size in result["cluster_sizes"]])
     noise = f", and {counted(result['n_noise'], 'row')} of noise" if settings.noise else ""
-    job.say(f"{model.n_clusters_} clusters, of sizes {sizes}{noise}")
+    job.say(
+        f"{counted(model.n_clusters_, 'cluster')}, of size{'s' * (model.n_clusters_ > 1)} "
+        f"{sizes}{noise}"
+    )
     if settings.merge == "graph":
         job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
+    if shown and shown.has_traits and job.options["verbose"]:
+        for line in shown.description(model, outcome.sizes, exemplars=False)._brief(_BRIEF):
+            job.say(line)
     if "ari" in result:
         say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
-    if job.options["report"]:
-        write_json(
-            job.options["report"],
-            _report(job, settings, outcome) | result | {"seconds": watch.seconds},
-        )
+    if path := job.options["report"]:
+        report = _report(job, settings, outcome) | result | {"seconds": watch.seconds}
+        if wants_page(job.options):
+            assert shown is not None
+            write_page(
+                path, report, settings, model, shown, shown.description(model, outcome.sizes)
+            )
+        else:
+            write_json(path, report)
 
 
 def _result(job: Job, outcome: Outcome) -> dict[str, Any]:
@@ -82,6 +99,7 @@ def _report(job: Job, settings: Settings, outcome: Outcome) -> dict[str, Any]:
             "rows_clustered": outcome.model.shape[0],
             "columns": outcome.columns,
             **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
+            "categories": list(job.options["categories"]),
         },
         "parameters": settings.parameters(),
         "seed": settings.random_state,

@@ -63,8 +63,8 @@ class Clustering:
             support = (total / size).clip(0, 1)[order]
         return Cut(label, None if centres is None else centres[order], count, support)
 
-    def labels_of_rows(self, cut: Cut, threads: int = 1) -> Array:
-        labels = take(cut.label, self.of_row, threads)
+    def labels_of_rows(self, label: Array, threads: int = 1) -> Array:
+        labels = take(label, self.of_row, threads)
         return (
             labels if self.outlying is None else namespace(labels).where(self.outlying, -1, labels)
         )

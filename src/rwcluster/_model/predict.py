@@ -3,27 +3,16 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
 from .._arrays.backend import Backend
-from .._arrays.basics import bounded, invert, put, take
+from .._arrays.basics import put, take
 from .._arrays.typing import Array
-from .._engines import choose_engine
 from .._groups.clustering import Clustering
 from .._groups.membership import Membership
-from .._neighbours.search import Finder
-from .._neighbours.table import Neighbours
-from .._prepare.frame import FARTHEST
-from .._prepare.immobile import sparse_rows
-from .._prepare.particles import Particles, PrepareSteps
-from .._prepare.precomputed import check_distances
-from .._runtime.memory import tile_budget
-from .._runtime.resources import Resources
-from .._runtime.retry import Budget
-from .._runtime.threads import thread_count
 from .._settings import Settings
+from .nearest import closest
 
 
 class Placed(NamedTuple):
@@ -33,7 +22,7 @@ class Placed(NamedTuple):
 
 
 def place_rows(clustering: Clustering, rows: Any, settings: Settings, backend: Backend) -> Placed:
-    other, distance = _closest(clustering.particles, rows, settings, backend)
+    other, distance = closest(clustering.particles, rows, settings, backend)
     if clustering.membership is None:
         return Placed(other[:, 0], None, None)
     return place_near(other[:, 0], distance[:, 0], clustering.membership, clustering.noise)
@@ -66,33 +55,3 @@ def with_absent_rows(
     outlying = None if placed.outlying is None else put(of_row < 0, absent, placed.outlying)
     probability = put(probability, absent, placed.probability)
     return replace(clustering, of_row=of_row, outlying=outlying), probability
-
-
-def _closest(particles: Particles, rows: Any, settings: Settings, backend: Backend) -> Neighbours:
-    threads = thread_count(settings.n_threads)
-    engine = choose_engine(settings, backend, threads, particles.dtype, particles.points.shape[1])
-    budget = Budget(tile_budget(settings.memory_limit, 0, backend.free_memory(), backend.on_gpu))
-    finder = Finder(particles, settings, 0, engine.search, Resources(backend, threads, budget))
-    if particles.source == "precomputed":
-        check_distances(rows, len(particles.of_row))
-        return finder.closest(rows)
-    if particles.source == "sparse":
-        return finder.closest(sparse_rows(rows, settings.metric))
-    if sparse.issparse(rows):
-        raise ValueError("The model was fitted on dense rows, but X is sparse. Pass X.toarray().")
-    far = FARTHEST[particles.dtype]  # near and far are alike out there
-    in_full = backend.name == "numpy" and engine.name == "compiled" and finder.way == "tree"
-    dtype = np.dtype(np.float64) if in_full else particles.dtype  # as that tree computes
-    queries = bounded(particles.frame.enter(rows, dtype, threads), -far, far)
-    return closest_particles(finder, queries, engine.prepare)
-
-
-def closest_particles(
-    finder: Finder, queries: Array, steps: PrepareSteps, count: int = 1
-) -> Neighbours:
-    """Return the nearest particles of each of these points, which are in the particles' frame."""
-    threads = finder.resources.threads
-    order = steps.spatial_order(queries, threads)
-    found = finder.closest(take(queries, order, threads), count)
-    back = invert(order)
-    return Neighbours(*(take(table, back) for table in found))

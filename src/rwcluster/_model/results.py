@@ -47,7 +47,7 @@ def results(merged: Merged, walker: Walker, rows: Any, engine: str, home: Backen
     )
     cut = clustering.cut(settings.n_clusters, merged.support)
     clustering, strength = with_absent_rows(clustering, rows, settings, backend)
-    labels = clustering.labels_of_rows(cut, walker.resources.threads)
+    labels = clustering.labels_of_rows(cut.label, walker.resources.threads)
     strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength
     dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
     positions = centres = None
@@ -59,7 +59,7 @@ def results(merged: Merged, walker: Walker, rows: Any, engine: str, home: Backen
     else:
         clustering = replace(clustering, particles=replace(particles, data=None))
     return Fitted(
-        Model(clustering, cut.label),
+        Model(clustering, cut.label, cut.clusters),
         rows.shape,
         labels_=home.bring(labels),
         probabilities_=home.bring(strength, dtype),

@@ -16,7 +16,9 @@ MOST_ROWS = 2**31 - 256  # indices are 32-bit
 MOST_WEIGHT = 1e12  # Eq. 7 multiplies three degrees, which has to fit in float32
 
 
-def checked_rows(X: Any, backend: Backend | None = None, allow_infinity: bool = False) -> Array:
+def checked_rows(
+    X: Any, backend: Backend | None = None, allow_infinity: bool = False, allow_nan: bool = False
+) -> Array:
     """Return `X` as a finite table: float32 if it was that narrow, or else float64.
 
     Dense rows go to `backend`, by default NumPy. Sparse ones stay sparse, as a new CSR array.
@@ -30,8 +32,10 @@ def checked_rows(X: Any, backend: Backend | None = None, allow_infinity: bool = 
         xp = backend.xp
         narrow = xp.isdtype(X.dtype, "real floating") and xp.finfo(X.dtype).bits <= 32
         X = X.detach() if backend.name == "torch" else X
-        return _finite(xp.astype(X, xp.float32 if narrow else widest(X), copy=False))
-    rows = _finite(_on_host(X), allow_infinity)
+        return _finite(
+            xp.astype(X, xp.float32 if narrow else widest(X), copy=False), False, allow_nan
+        )
+    rows = _finite(_on_host(X), allow_infinity, allow_nan)
     return rows if backend.name == "numpy" else backend.put(rows)
 
 
@@ -66,19 +70,25 @@ def _usable(values: Array, allow_infinity: bool) -> Array:
     return values > -math.inf if allow_infinity else namespace(values).isfinite(values)
 
 
-def _finite(X: Array, allow_infinity: bool = False) -> Array:
+def _finite(X: Array, allow_infinity: bool, allow_nan: bool) -> Array:
     xp = namespace(X)
     if not _usable(np.array([float(xp.min(X)), float(xp.max(X))]), allow_infinity).all():
-        row, column = (int(place[0]) for place in xp.nonzero(~_usable(X, allow_infinity)))
-        raise _not_finite(float(X[row, column]), row, column)
+        rows, columns = xp.nonzero(xp.isinf(X) if allow_nan else ~_usable(X, allow_infinity))
+        if rows.shape[0]:
+            row, column = int(rows[0]), int(columns[0])
+            raise _not_finite(float(X[row, column]), row, column)
     return X
 
 
 def _not_finite(value: float, row: int, column: int) -> ValueError:
     return ValueError(
         f"Input X contains {'NaN' if math.isnan(value) else 'infinity'}, first at row "
-        f"{row_number(row)}, column {column}. Drop those rows, or fill them in, for example with "
-        "sklearn.impute.SimpleImputer."
+        f"{row_number(row)}, column {column}. Drop those rows or fill them in"
+        + (
+            ". A fit of dense rows on one machine also takes missing='drop' or 'nearest'."
+            if math.isnan(value)
+            else "."
+        )
     )
 
 

@@ -12,12 +12,13 @@ from .._model.model import Model
 from .._prepare.frame import Frame
 from .._prepare.metrics import block_metric
 from .._prepare.particles import Particles
+from .._table.encoding import Encoding
 from . import version1
 
 VERSION = 3
 # What was stored before a parameter existed worked as if with this value.
 ADDED_PARAMETERS: dict[str, Any] = {
-    "search": "exact", "min_cluster_size": 5, "noise": False, "n_walks": 1,
+    "search": "exact", "min_cluster_size": 5, "noise": False, "n_walks": 1, "missing": "error",
 }  # fmt: skip
 version1.lend_old_names()
 
@@ -36,11 +37,15 @@ def current(state: dict[str, Any]) -> dict[str, Any]:
         state["cluster_support_"] = None
         state["_fitted"] = record = dict(state["_fitted"])
         record["membership"] = record.pop("firmness")
+    if "_fitted" in state:
+        plain = Encoding(state["n_features_in_"]).record()
+        added = {"numbers": state["n_clusters_"], "encoding": plain, "weight_unit": 1.0}
+        state["_fitted"] = added | state["_fitted"]
     return state
 
 
 def pack(model: Model) -> dict[str, Any]:
-    clustering, label = model
+    clustering = model.clustering
     particles, hierarchy, tree = (
         clustering.particles,
         clustering.hierarchy,
@@ -64,7 +69,10 @@ def pack(model: Model) -> dict[str, Any]:
         "noise": clustering.noise,
         "of_row": clustering.of_row,
         "outlying": clustering.outlying,
-        "label": label,
+        "label": model.label,
+        "numbers": model.numbers,
+        "encoding": model.encoding.record(),
+        "weight_unit": model.weight_unit,
     }
     return {name: to_host(value) for name, value in record.items()}
 
@@ -87,4 +95,6 @@ def unpack(record: dict[str, Any], metric: object, backend: Backend) -> Model:
         **{name: backend.put(value) for name, value in stored.items()}
     )
     rest = record["noise"], array("of_row"), array("outlying")
-    return Model(Clustering(particles, hierarchy, membership, *rest), array("label"))
+    clustering = Clustering(particles, hierarchy, membership, *rest)
+    encoding = Encoding.from_record(record["encoding"])
+    return Model(clustering, array("label"), record["numbers"], encoding, record["weight_unit"])

@@ -1,7 +1,6 @@
 """Saving a walk and resuming it. docs/formats.md describes the file."""
 
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,9 @@ import numpy as np
 from ..._arrays.backend import to_host
 from ..._arrays.typing import HostArray
 from ..._released.pickles import ADDED_PARAMETERS
+from ..._runtime.files import check_version, read_archive, replacing
 from ..._walk.loop import Walker
-from ..files import remove_leftovers, replacing
+from ..files import remove_leftovers
 
 FORMAT, VERSION = "rwcluster checkpoint", 1
 
@@ -36,14 +36,6 @@ def check_same_job(
             raise ValueError(f"{path} was made with {option} {stored}, not {value}. {cure}.")
 
 
-def check_version(path: Path, header: dict[str, Any], known: int) -> None:
-    if header["version"] != known:
-        raise ValueError(
-            f"{path} has format version {header['version']}, and this rwcluster reads version "
-            f"{known}. Upgrade rwcluster."
-        )
-
-
 @dataclass(frozen=True)
 class Saved:
     header: dict[str, Any]
@@ -64,27 +56,14 @@ class Saved:
 def load(path: Path) -> Saved | None:
     if not path.exists():
         return None
-    with path.open("rb") as stream:
-        try:
-            with zipfile.ZipFile(stream) as archive:
-                if archive.testzip():
-                    raise ValueError("a checksum is wrong")
-            stream.seek(0)
-            arrays = dict(np.load(stream, allow_pickle=False))
-            header = json.loads(arrays.pop("header").item())
-            if header["format"] != FORMAT:
-                raise ValueError("it has another format")
-            needed = {"positions", "origin", "unit", "walk_lengths", "data", "parameters"}
-            if header["version"] == VERSION and not needed <= {*arrays, *header}:
-                raise ValueError("parts are missing")
-        except MemoryError:
-            raise
-        except Exception as error:  # damage can surface as nearly anything
-            raise ValueError(
-                f"{path} is damaged, or is not a checkpoint ({error}). It was left as it is; move "
-                "it away to start again."
-            ) from error
+    cure = "It was left as it is; move it away to start again"
+    header, arrays = read_archive(path, FORMAT, "a checkpoint", cure)
     check_version(path, header, VERSION)
+    if not {"positions", "origin", "unit", "walk_lengths", "data", "parameters"} <= {
+        *arrays,
+        *header,
+    }:
+        raise ValueError(f"{path} is damaged: parts are missing. {cure}.")
     return Saved(header, arrays)
 
 

@@ -1,38 +1,60 @@
-"""What `fit` and `sweep` share: the team, the data, the settings and the scores."""
+"""What the commands share: the team, the data, the settings and the scores."""
 
+import hashlib
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
 from ..._contingency import score_clusters
-from ..._fit import fit
 from ..._model.results import Fitted
+from ..._runtime import jit
+from ..._runtime.files import is_stream
 from ..._runtime.team import Team
 from ..._settings import Settings
+from ..._table.encoding import Encoded, Encoding, learn
+from ..._table.fit import fit_encoded
 from ..._walk.loop import Drive
-from ..files import check_destinations, is_stream
+from ..files import check_destinations
 from ..messages import report_error, say, warn
 from ..shards.folder import check_apart, check_folder, plan_files
 from ..shards.input import Readers, Shards, ThisProcess, open_shards
 from ..shards.listing import common_folder, list_shards, names_several
+from ..shards.pieces import Piece
 from ..tables.compression import Room
 from ..tables.features import Features, Selection, select_features
 from ..tables.reading import read_table
 from ..tables.table import Dialect, Table
+from ..tables.units import measure_units
 from ..tables.writing import format_of
+
+_TINY = 16_000  # 500 rows of 2 columns, or 120 of 100
 
 
 class Loaded(NamedTuple):
     features: Features
     origin: Table | Shards
+    encoding: Encoding
+    encoded: Encoded
+
+    def fingerprint(self, with_truth: bool = False) -> str:
+        (X, gaps), features = self.encoded, self.features
+        digest = hashlib.sha256(f"{X.shape} {X.dtype}".encode())
+        parts = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
+        truth, known = features.truth if with_truth else None, gaps and gaps.known
+        for array in (*parts, features.weight, truth, known):
+            if array is not None:
+                digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
 
     @property
     def rows(self) -> int:
@@ -78,10 +100,11 @@ class Job:
     def inputs(self) -> list[Path]:
         """The files and folders that nothing may be written over or into."""
         given = [Path("/dev/stdin" if source == "-" else source) for source in self.sources]
+        given += [self.options["model"]] if "model" in self.options else []
         return [*given, *self.shard_files] if self.in_shards else given
 
     def check_files(self, others: list[tuple[str, Path | None]]) -> None:
-        """Fail now if the output or these other files of a fit could not be written."""
+        """Fail now if the output or these other files could not be written."""
         output = self.output
         if not self.to_folder or output is None:
             if format_of(output) == "npy" and self.options["probabilities"]:
@@ -107,6 +130,12 @@ class Job:
         given = {f.name: self.options[f.name] for f in fields(Settings) if f.name in self.options}
         given.setdefault("radius", None)
         given["merge"] = None if given["merge"] == "none" else given["merge"]
+        if given["missing"] in ("mean", "median") or given["metric"] == "precomputed":
+            if given["missing"] == "nearest":
+                raise ValueError(
+                    "--missing nearest needs columns, which precomputed distances lack."
+                )
+            given["missing"] = "error"  # no gap is left by the time of the fit
         if given["metric"] == "haversine":  # 2 sigma^2 is a length
             given["radius"] = given.get("radius") and math.radians(given["radius"])
             given["sigma"] = (
@@ -134,35 +163,56 @@ class Job:
             device += f":{self.team.place_on_node % max(1, backend.xp.cuda.device_count())}"
         return backend.on(device)
 
-    def fit(self, settings: Settings, features: Features, team: Team, drive: Drive) -> Fitted:
-        """Fit on the chosen device. The fitted arrays are NumPy's."""
-        return fit(features.X, features.weight, settings, team, drive, self.backend)
+    def without_compiling(self, settings: Settings, X: Any) -> AbstractContextManager[None]:
+        """Interpret the kernels if Python alone is done before compiled code would be loaded."""
+        (rows, columns), plain = X.shape, settings.one_step and settings.n_walks == 1
+        # In float32 the engines round differently, and a table should give what the library gives.
+        on_host = settings.engine == "auto" and self.backend.name == "numpy" and X.dtype == float
+        tiny = plain and on_host and rows * (columns + 30) <= _TINY and not jit.is_loaded()
+        return jit.interpreted() if tiny else nullcontext()
 
-    def load(self) -> Loaded:
+    def fit(self, settings: Settings, loaded: Loaded, team: Team, drive: Drive) -> Fitted:
+        """Fit on the chosen device. The fitted arrays are NumPy's."""
+        rows = loaded.encoding, loaded.encoded, loaded.features.weight
+        return fit_encoded(*rows, settings, team, drive, self.backend)
+
+    def load(self, settings: Settings) -> Loaded:
         """Read the whole input into this process."""
+        features, origin = self._read()
+        encoding, notes = measure_units(features, self._fill(Selection))
+        cells = dict(enumerate(features.cells, encoding.width))
+        with self.without_compiling(settings, features.numbers):
+            encoding, encoded = learn(encoding, features.numbers, cells, features.weight, settings)
+        for name in (category.name for category in encoding.categories if not category.height):
+            notes.append(f"category {name!r} is unrelated to the numbers, so it has no effect")
+        for line in notes:
+            self.say(line)
+        return Loaded(features, origin, encoding, encoded)
+
+    def _read(self) -> tuple[Features, Table | Shards]:
         if self.in_shards:
             shards = self.open_shards(ThisProcess())
-            return Loaded(shards.features(), shards)
+            return shards.features(), shards
         (source,) = self.sources
         if source == "-" and self.team.size > 1:
             raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
-        table = read_table(source, self._fill(Dialect), Room.under(self.options["memory_limit"]))
+        table = read_table(source, self.dialect, Room.under(self.options["memory_limit"]))
         features = select_features(table, self._fill(Selection))
         for line in [*table.notes, *features.notes]:
             self.say(line)
-        return Loaded(features, table)
+        return features, table
+
+    @property
+    def dialect(self) -> Dialect:
+        return self._fill(Dialect)
 
     def open_shards(self, readers: Readers) -> Shards:
-        dialect, selection, limit = (
-            self._fill(Dialect),
-            self._fill(Selection),
-            self.options["memory_limit"],
-        )
-        shards = open_shards(self.shard_files, dialect, selection, limit, readers)
+        selection, limit = self._fill(Selection), self.options["memory_limit"]
+        shards = open_shards(self.shard_files, self.dialect, selection, limit, readers)
         for line in shards.notes:
             self.say(line)
         if self.to_folder:
-            check_folder(self.options["output"], list(self.files_for(shards)))
+            check_folder(self.options["output"], list(self.files_for(shards.pieces)))
         elif "probabilities" in self.options:  # a sweep writes no rows
             folders = (name for path in self.shard_files for name in path.parent.parts)
             if keyed := next((name for name in folders if "=" in name), None):
@@ -172,9 +222,9 @@ class Job:
                 )
         return shards
 
-    def files_for(self, shards: Shards) -> dict[Path, list[int]]:
+    def files_for(self, pieces: list[Piece]) -> dict[Path, list[int]]:
         """Return the files of the output folder, and the pieces of each."""
-        return plan_files(common_folder(self.sources), shards.pieces, self.options["probabilities"])
+        return plan_files(common_folder(self.sources), pieces, self.options["probabilities"])
 
 
 def run_job(options: dict[str, Any], work: Callable[[Job], None]) -> None:

@@ -10,15 +10,15 @@ import pyarrow as pa
 
 from ... import __version__
 from ..._prepare.checks import check_count
+from ..._runtime.files import check_version, is_stream
 from ..._runtime.team import Team
 from ..._settings import Settings
 from ..._walk.loop import Walker, walk_to_the_end
-from ..files import check_destinations, is_stream, write_json
+from ..files import check_destinations, write_json
 from ..messages import say, warn
-from ..tables.features import Features
 from ..tables.writing import Block, format_of, write_blocks
-from .checkpoint import RESULT_PARAMETERS, check_same_job, check_version
-from .job import Job, scores
+from .checkpoint import RESULT_PARAMETERS, check_same_job
+from .job import Job, Loaded, scores
 from .shares import Share
 
 FORMAT, VERSION = "rwcluster sweep run", 1
@@ -94,10 +94,10 @@ def run_sweep(job: Job) -> None:
         raise ValueError("This sweep needs an --output that is a table, such as a .csv file.")
     probe = folder / "run.json" if folder and folder.exists() else None
     check_destinations(job.inputs, [("--output", output), ("--output", probe)])
-    features = job.load().features
-    check_count(options["n_clusters"], len(features.kept))
+    loaded = job.load(_settings(job, runs[0]))
+    check_count(options["n_clusters"], len(loaded.features.kept))
 
-    store = _Store(job, folder, features.fingerprint(with_truth=True))
+    store = _Store(job, folder, loaded.fingerprint(with_truth=True))
     finished = {run for run in runs if store.get(run)}
     job.say(f"{len(runs)} runs, of which {len(finished)} were finished before")
     share = share or team.from_leader(Share.in_array(folder) if folder and team.leads else None)
@@ -105,7 +105,7 @@ def run_sweep(job: Job) -> None:
     def do(chosen: list[Run]) -> None:
         for run in chosen:
             if not store.get(run):
-                result = _fit(job, run, features)
+                result = _fit(job, run, loaded)
                 store.put(run, result)
                 if options["verbose"]:
                     say(", ".join(f"{name} {value}" for name, value in result.items()))
@@ -137,7 +137,7 @@ def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
     write_blocks(job.output, [Block(table.column_names, table.columns)])
 
 
-def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
+def _fit(job: Job, run: Run, loaded: Loaded) -> dict[str, Any]:
     started = time.perf_counter()
     clumps = 0
 
@@ -146,7 +146,7 @@ def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
         walk_to_the_end(walker)
         clumps = int(walker.clumps().max()) + 1 if walker.walk_lengths else len(walker.particles)
 
-    model = job.fit(settings := _settings(job, run), features, Team(), drive)
+    model = job.fit(settings := _settings(job, run), loaded, Team(), drive)
     return {
         **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
         "n_clusters": model.n_clusters_,
@@ -154,6 +154,6 @@ def _fit(job: Job, run: Run, features: Features) -> dict[str, Any]:
         "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < settings.tol),
-        **scores(features, model.labels_),
+        **scores(loaded.features, model.labels_),
         "seconds": round(time.perf_counter() - started, 4),
     }

@@ -21,22 +21,33 @@ from ..._runtime.environment import describe_device
 from ..._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
 from ..._runtime.threads import thread_count
 from ..._settings import Settings
-from ..messages import counted, warn
+from ..._table.encoding import Encoding
+from ..._words import counted
+from ..messages import warn
+from ..page import wants_page
 from ..shards.folder import replacing_folder
 from ..shards.input import Shards
+from ..shards.moments import Moments
 from ..shards.output import Labelled, Tally, write_pieces
 from ..shards.pieces import Piece
 from ..shards.recipe import Recipe
+from ..shown import Shown
 from ..summary import Outcome, Stopwatch, announce
+from ..tables.units import empty_column
 from .job import Job
 
 _LEAST_MEMORY = 10**9  # of a worker process, of which Python, Dask and Numba take a third
 _MOST_LABELS = 2**23  # for one task; the client writes a longer file a piece at a time
 _AT_ONCE = 64  # results to fetch
+_BY_SAMPLE = "Fit a sample of the rows on one machine, and label all with rwcluster predict."
+_SHOWN_VALUES = 2**24  # of the sample that an HTML report describes,
+_SHOWN_ROWS = 100_000  # in so many rows at most
 _REFUSED = {
     "mpi": ("--mpi", "Use one or the other."),
     "checkpoint": ("--checkpoint", "Dask repeats the tasks of a lost worker by itself."),
-    "plots": ("--plot", "Draw a sample of the output."),
+    "plots": ("--plot", "Give --report FILE.html, which draws a sample."),
+    "save_model": ("--save-model", _BY_SAMPLE),
+    "categories": ("--categories", _BY_SAMPLE),
     "device": ("--device", "With --backend cupy, each worker uses a GPU of its own."),
 }
 
@@ -55,12 +66,32 @@ class _Workers:
         for first in range(0, len(found), _AT_ONCE):
             yield from found.pick(range(len(found))[first : first + _AT_ONCE]).fetch()
 
-    def medians(self, read: Callable[[Piece], HostArray], pieces: list[Piece]) -> HostArray:
-        return np.array(medians(*keep(each(_ordered, pieces, read=read))))
+
+def _with_units(job: Job, shards: Shards) -> Shards:
+    """Give the recipe the fill values and the scaling of all shards together."""
+    recipe, selection, moments = shards.recipe, shards.recipe.selection, shards.moments
+    fill = None
+    if moments is not None and shards.gaps:
+        if not moments.known.all():
+            raise ValueError(empty_column("A column", selection.missing))
+        fill, absent = moments.mean.copy(), sum(shards.kept) - moments.known
+        if selection.missing == "median":
+            (columns,) = np.nonzero(absent)
+            fill[columns] = medians(
+                *keep(each(_ordered, shards.filled, recipe=recipe, columns=columns))
+            )
+        moments = moments.plus(Moments.of_copies(fill, absent))
+        job.say(f"filled {shards.gaps:,} gaps with their column's {selection.missing}")
+    scaling = (moments.scaling(selection.scale),) if moments and selection.scale != "none" else ()
+    encoding = Encoding(
+        recipe.width, fill=fill, scaling=scaling, degrees=selection.metric == "haversine"
+    )
+    return replace(shards, recipe=replace(recipe, encoding=encoding))
 
 
-def _ordered(piece: Piece, read: Callable[[Piece], HostArray]) -> list[Ordered]:
-    return [Ordered.of(column[~np.isnan(column)]) for column in read(piece).T]
+def _ordered(piece: Piece, recipe: Recipe, columns: HostArray) -> list[Ordered]:
+    values = recipe.read(piece).X[:, columns].astype(np.float64)
+    return [Ordered.of(column[~np.isnan(column)]) for column in values.T]
 
 
 def run_on_workers(job: Job) -> None:
@@ -68,13 +99,14 @@ def run_on_workers(job: Job) -> None:
     settings = _settings(job)
     job.check_files([("--report", options["report"])])
     with _ending_cleanly(), _cluster(job) as client:
-        shards = job.open_shards(_Workers(options["verbose"]))
+        shards = _with_units(job, job.open_shards(_Workers(options["verbose"])))
         watch.lap("read")
         library = "numpy" if settings.backend in ("auto", "dask") else settings.backend
         model = fit(*_arrays(shards), settings, library)
         watch.lap("fit")
         tally = _write(job, shards, model)
         watch.lap("write")
+        sample = _sample(shards, model) if wants_page(options) else None
         place = {
             "device": each(_device, [library]).value(),
             "threads": settings.n_threads or 1,
@@ -85,12 +117,10 @@ def run_on_workers(job: Job) -> None:
     sizes = np.array([tally.sizes[label] for label in range(-1, model.n_clusters_)])
     if shards.recipe.choice.truth is not None and not tally.classes:
         warn(f"--truth: column {options['truth']!r} holds no classes.")
-    announce(
-        job,
-        settings,
-        Outcome(model, sum(shards.rows), shards.recipe.clustered, sizes, tally.scores(), place),
-        watch,
+    outcome = Outcome(
+        model, sum(shards.rows), shards.recipe.clustered, sizes, tally.scores(), place
     )
+    announce(job, settings, outcome, watch, sample)
 
 
 def _settings(job: Job) -> Settings:
@@ -100,7 +130,11 @@ def _settings(job: Job) -> Settings:
     for name, (option, cure) in _REFUSED.items():
         if options[name]:
             raise ValueError(f"{option} does not work with --workers or --scheduler. {cure}")
-    settings = job.settings()
+    if options["missing"] == "nearest":
+        raise ValueError(
+            f"--missing nearest does not work with --workers or --scheduler. {_BY_SAMPLE}"
+        )
+    settings = job.settings(missing="error")  # reading the shards deals with the gaps
     settings.check_divisible()
     if settings.method == "rw2" and settings.random_state is None:
         settings = replace(settings, random_state=secrets.randbits(32))
@@ -182,7 +216,7 @@ def _write(job: Job, shards: Shards, model: Fitted) -> Tally:
 
     if not job.to_folder:
         return write_here(job.output, range(len(results)))
-    tally, files = Tally(), job.files_for(shards)
+    tally, files = Tally(), job.files_for(shards.pieces)
     with replacing_folder(job.options["output"], list(files)) as folder:
         for name, own in list(files.items()):
             if sum(shards.kept[number] for number in own) > _MOST_LABELS:
@@ -198,3 +232,22 @@ def _write(job: Job, shards: Shards, model: Fitted) -> Tally:
             for part in keep(written, remark="writing" * job.options["verbose"])[0].fetch():
                 tally.absorb(part)
     return tally
+
+
+def _sample(shards: Shards, model: Fitted) -> Shown:
+    recipe = shards.recipe
+    share = min(_SHOWN_ROWS, _SHOWN_VALUES / recipe.width) / sum(shards.kept)
+    firsts = np.cumsum([0, *shards.rows])[np.flatnonzero(shards.kept)].tolist()
+    results = Parts.of(model.labels_), Parts.of(model.probabilities_)
+    (parts,) = keep(each(_some_rows, shards.filled, firsts, *results, recipe=recipe, share=share))
+    numbers, rows, labels, strength = map(np.concatenate, zip(*parts.fetch(), strict=True))
+    encoding, X = recipe.encoding, recipe.encoding.scaled(numbers)
+    return Shown(numbers, [], recipe.clustered, encoding, X, labels, rows, strength=strength)
+
+
+def _some_rows(
+    piece: Piece, first: int, labels: HostArray, strength: HostArray, recipe: Recipe, share: float
+) -> tuple[HostArray, ...]:
+    values = recipe.read(piece)
+    chosen = np.random.default_rng(first).random(len(labels)) < share
+    return values.X[chosen], first + values.kept[chosen], labels[chosen], strength[chosen]

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..messages import listed
+from ..._words import listed
 from ..tables.writing import format_of
 from .pieces import Piece
 

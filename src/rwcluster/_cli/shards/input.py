@@ -9,10 +9,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..._arrays.typing import HostArray
 from ..._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
-from ..messages import collected_warnings, counted, listed, warn
-from ..tables.features import Features, Selection, describe_choice, numbered_classes, read_classes
+from ..._table.columns import Codes
+from ..._words import counted, listed
+from ..messages import collected_warnings, warn
+from ..tables.features import (
+    Features,
+    Selection,
+    describe_choice,
+    nothing_left,
+    numbered_classes,
+    read_categories,
+    read_classes,
+)
 from ..tables.table import Dialect
 from .moments import Moments
 from .pieces import Piece, cut_shard
@@ -28,18 +37,12 @@ class Readers(Protocol):
 
     def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]: ...
 
-    def medians(self, read: Callable[[Piece], HostArray], pieces: list[Piece]) -> HostArray:
-        """Return each column's median over all pieces, leaving out NaN."""
-
 
 class ThisProcess:
     strict = False
 
     def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]:
         return map(function, *series)
-
-    def medians(self, read: Callable[[Piece], HostArray], pieces: list[Piece]) -> HostArray:
-        return np.asarray(np.nanmedian(np.concatenate(list(map(read, pieces))), axis=0), float)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Shards:
     kept: list[int]  # of those, to be clustered
     recipe: Recipe
     notes: list[str]
+    gaps: int
+    moments: Moments | None  # if there is anything to fill or scale
 
     @property
     def filled(self) -> list[Piece]:
@@ -64,12 +69,14 @@ class Shards:
                 "process here. Give --workers to divide them."
             )
         X, weights, classes, kept = np.empty((count, recipe.width), recipe.dtype), [], [], []
+        cells = []
         starts, firsts = np.cumsum([0, *self.kept]), np.cumsum([0, *self.rows])
         for number in np.flatnonzero(self.kept):
             with collected_warnings():  # the survey has given them
                 table = recipe.table(piece := self.pieces[number])
                 values = recipe.values(piece, table)
-            X[starts[number] : starts[number + 1]] = recipe.finished(values)
+            X[starts[number] : starts[number + 1]] = values.X
+            cells.append(read_categories(table, recipe.choice, values.kept))
             weights += [] if values.weight is None else [values.weight]
             classes.append(read_classes(table, recipe.choice, values.kept))
             kept.append(firsts[number] + values.kept)
@@ -78,8 +85,10 @@ class Shards:
         truth = (
             None if choice.truth is None else numbered_classes(classes, recipe.names[choice.truth])
         )
+        stacked = map(Codes.stacked, zip(*cells, strict=True))
+        named = list(zip((recipe.names[i] for i in choice.categories), stacked, strict=True))
         return Features(
-            X, weight, truth, np.concatenate(kept), choice, recipe.clustered, self.notes
+            X, named, weight, truth, np.concatenate(kept), choice, recipe.clustered, self.notes
         )
 
 
@@ -111,7 +120,7 @@ def open_shards(
         notes.add(piece, found.notes)
         warnings.add(piece, found.warnings)
     if not sum(kept):
-        raise ValueError("Every row has a gap, so --missing drop would leave nothing.")
+        raise ValueError(nothing_left(selection.missing))
     for line in warnings.lines():
         warn(line)
     narrow = types - {None} == {np.dtype(np.float32)} and selection.metric != "haversine"
@@ -119,9 +128,8 @@ def open_shards(
     said = [*notes.lines(), counted(len(paths), "shard")]
     said += describe_choice(recipe.names, recipe.choice, sum(rows), recipe.width)
     if dropped := sum(rows) - sum(kept):
-        said.append(f"{dropped:,} rows have a gap or sum up others, and get cluster -1")
-    shards = Shards(pieces, rows, kept, recipe, said)
-    return shards if moments is None else _filled_and_scaled(shards, moments, gaps, readers)
+        said.append(f"cluster -1 goes to {counted(dropped, 'row')} with gaps or totals")
+    return Shards(pieces, rows, kept, recipe, said, gaps, moments)
 
 
 def _recipe(pieces: list[Piece], readers: Readers, **options: Any) -> Recipe:
@@ -132,29 +140,6 @@ def _recipe(pieces: list[Piece], readers: Readers, **options: Any) -> Recipe:
                 warn(line)
             return recipe
     raise ValueError(f"There are no rows of data in {listed([piece.name for piece in pieces], 3)}.")
-
-
-def _filled_and_scaled(shards: Shards, moments: Moments, gaps: int, readers: Readers) -> Shards:
-    recipe, selection = shards.recipe, shards.recipe.selection
-    if gaps:
-        if not moments.known.all():
-            raise ValueError(
-                f"A column has no values in any shard, so --missing {selection.missing} has "
-                "nothing to fill it with. --ignore the column."
-            )
-        fill, absent = moments.mean, sum(shards.kept) - moments.known
-        if selection.missing == "median":
-            fill, (columns,) = fill.copy(), np.nonzero(absent)
-            fill[columns] = readers.medians(partial(_columns, recipe, columns), shards.filled)
-        recipe, moments = replace(recipe, fill=fill), moments.plus(Moments.of_copies(fill, absent))
-        shards.notes.append(f"filled {gaps:,} gaps with their column's {selection.missing}")
-    if selection.scale != "none":
-        recipe = replace(recipe, scaling=moments.scaling(selection.scale))
-    return replace(shards, recipe=recipe)
-
-
-def _columns(recipe: Recipe, columns: HostArray, piece: Piece) -> HostArray:
-    return recipe.read(piece).X[:, columns].astype(np.float64)
 
 
 class _Remarks:

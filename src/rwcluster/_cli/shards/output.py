@@ -1,7 +1,7 @@
 """Writing the rows of some pieces, each with its cluster, and counting the clusters on the way."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,21 +70,24 @@ def write_pieces(
                 tally.add(labels, read_classes(table, recipe.choice, kept))
             yield result_block(kind, table, recipe.choice, kept, labels, probabilities)
 
-    several = kind == "parquet" and len({piece.path for piece in pieces}) > 1
-    with collected_warnings() as tally.warnings:
-        write_blocks(path, blocks(), _common_types(pieces, recipe) if several else None)
-    return tally
-
-
-def _common_types(pieces: list[Piece], recipe: Recipe) -> list[Any]:
-    """Return a type for each carried column that holds its values from all shards."""
-
-    def carried() -> Iterator[tuple[int, Any]]:
+    def unlabelled() -> Iterator[Block]:
         for piece in pieces:
             with collected_warnings():
                 table, none = recipe.table(piece), np.empty(0, np.int64)
-            if len(table):
-                block = result_block("parquet", table, recipe.choice, none, none, None)
+            yield result_block(kind, table, recipe.choice, none, none, None)
+
+    several = kind == "parquet" and len({piece.path for piece in pieces}) > 1
+    with collected_warnings() as tally.warnings:
+        write_blocks(path, blocks(), common_types(unlabelled) if several else None)
+    return tally
+
+
+def common_types(blocks: Callable[[], Iterator[Block]]) -> list[Any]:
+    """Return a type for each column but the last that holds its values from all blocks."""
+
+    def carried() -> Iterator[tuple[int, Any]]:
+        for block in blocks():
+            if len(block.columns[-1]):
                 yield from enumerate(block.columns[:-1])
 
     seen: dict[int, set[Any]] = {}

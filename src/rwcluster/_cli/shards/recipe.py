@@ -1,6 +1,6 @@
 """How every piece of an input becomes rows of one matrix. The largest piece sets the example."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +8,17 @@ import pyarrow as pa
 
 from ..._arrays.typing import HostArray
 from ..._prepare.errors import counting_from
-from ..messages import collected_warnings, listed
+from ..._table.encoding import Encoding
+from ..._words import listed
+from ..messages import collected_warnings
 from ..tables.features import (
     Choice,
     Selection,
+    check_degrees,
     choose_columns,
-    gap_error,
-    in_radians,
     read_columns,
     read_weights,
+    rows_to_cluster,
     warn_of_columns,
     without_summaries,
 )
@@ -57,8 +59,7 @@ class Recipe:
     # These are known once all pieces have been surveyed.
     has_index: bool = False
     dtype: np.dtype[Any] | None = None
-    fill: HostArray | None = None
-    scaling: tuple[HostArray, HostArray] | None = None
+    encoding: Encoding = field(default_factory=Encoding)  # only for workers
 
     def table(self, piece: Piece) -> Table:
         """Read a piece, and see that it has the example's columns."""
@@ -84,14 +85,9 @@ class Recipe:
     def values(self, piece: Piece, table: Table) -> Values:
         if not len(table):
             return Values(np.empty((0, self.width), np.float32), None, np.empty(0, np.int64))
-        missing = self.selection.missing
+        selection = replace(self.selection, decimal=self.choice.decimal)
         with naming(piece.name), counting_from(piece.first):
-            X, source = read_columns(table, self.choice, self.selection)
-            if self.choice.lists and np.isnan(X).all():  # nothing tells how long its lists are
-                X, source = (
-                    np.full((len(X), self.width), np.nan, np.float32),
-                    source[:1] * self.width,
-                )
+            X, source, *_ = read_columns(table, self.choice.columns, selection, self.width)
             if X.shape[1] != self.width:
                 raise ValueError(
                     f"its rows have {X.shape[1]} values to cluster, but those of {self.example} "
@@ -99,14 +95,9 @@ class Recipe:
                 )
             if piece.rows is None:
                 X = without_summaries(table, X, self.choice, self.selection)
-            kept = np.arange(len(X))
-            if (gaps := np.isnan(X)).any():
-                if missing == "error":
-                    raise gap_error(table, gaps, source, missing)
-                kept = kept if missing != "drop" else np.flatnonzero(~gaps.any(axis=1))
-            X = X if len(kept) == len(X) else X[kept]
-            if self.selection.metric == "haversine":
-                in_radians(X, self.clustered, kept)  # which checks them
+            X, kept = rows_to_cluster(table, X, source, selection.missing)
+            if selection.metric == "haversine":
+                check_degrees(X, self.clustered, kept)
             return Values(X, read_weights(table, self.choice, kept), kept)
 
     @property
@@ -130,14 +121,7 @@ class Recipe:
 
     def finished(self, values: Values) -> HostArray:
         """Return the rows filled and scaled."""
-        X = values.X
-        if self.fill is not None:
-            X = np.where(np.isnan(X), self.fill.astype(self.dtype), X)
-        if self.selection.metric == "haversine":
-            return in_radians(X, self.clustered, values.kept)
-        if self.scaling is not None:
-            X = (X - self.scaling[0]) / self.scaling[1]
-        return X.astype(self.dtype, copy=False)
+        return self.encoding.scaled(values.X.astype(self.dtype, copy=False))
 
 
 def follow(

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from ..._arrays.typing import HostArray
-from ..messages import listed
+from ..._words import listed
 from .compression import Room
 from .table import Table, joined, pick
 

@@ -6,7 +6,7 @@ import lzma
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import pyarrow as pa
 
@@ -45,7 +45,7 @@ class Room(NamedTuple):
             )
 
 
-def _members(start: Callable[[], Any], source: io.BytesIO) -> Iterator[bytes]:
+def _members(start: Callable[[], Any], source: BinaryIO) -> Iterator[bytes]:
     """Unpack one stream after another. Python's own readers pass over what follows the last."""
     data = source.read(2**14)
     while data:
@@ -61,12 +61,12 @@ def _members(start: Callable[[], Any], source: io.BytesIO) -> Iterator[bytes]:
             data = more.lstrip(b"\0")
 
 
-def _by_arrow(codec: str, source: io.BytesIO) -> Iterator[bytes]:
+def _by_arrow(codec: str, source: BinaryIO) -> Iterator[bytes]:
     with pa.CompressedInputStream(pa.PythonFile(source, "r"), codec) as stream:
         yield from iter(partial(stream.read, _CHUNK), b"")
 
 
-_CODECS: dict[bytes | tuple[bytes, ...], Callable[[io.BytesIO], Iterator[bytes]]] = {
+_CODECS: dict[bytes | tuple[bytes, ...], Callable[[BinaryIO], Iterator[bytes]]] = {
     b"\x1f\x8b": partial(_members, partial(zlib.decompressobj, 31)),
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): partial(_members, bz2.BZ2Decompressor),
     b"\xfd7zXZ": partial(_members, lzma.LZMADecompressor),
@@ -76,10 +76,20 @@ _CODECS: dict[bytes | tuple[bytes, ...], Callable[[io.BytesIO], Iterator[bytes]]
 }
 
 
+def _codec(head: bytes) -> Callable[[BinaryIO], Iterator[bytes]] | None:
+    return next((codec for magic, codec in _CODECS.items() if head.startswith(magic)), None)
+
+
+def unpacking(file: BinaryIO) -> Iterator[bytes]:
+    """Yield a file's content in chunks, with one layer of compression taken off."""
+    codec = _codec(file.read(16))
+    file.seek(0)
+    return codec(file) if codec else iter(partial(file.read, 2**20), b"")
+
+
 def unpacked(content: bytes, room: Room) -> bytes:
     for _ in range(_DEEPEST):
-        codec = next((codec for magic, codec in _CODECS.items() if content.startswith(magic)), None)
-        if codec is None:
+        if (codec := _codec(content)) is None:
             break
         source, whole = io.BytesIO(content), io.BytesIO()
         for chunk in codec(source):

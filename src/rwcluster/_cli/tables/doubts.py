@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ..._arrays.typing import HostArray
+from ..._table.columns import is_text
 from ..messages import warn
-from .numbers import is_text
 from .table import Table
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
@@ -50,6 +50,8 @@ def count_summaries(table: Table, X: HostArray) -> int:
 
 def warn_of_ids_and_dates(names: list[str], X: HostArray) -> None:
     for name, values in zip(names, X[:10_000].T, strict=True):
+        if not len(values := values[~np.isnan(values)]):
+            continue
         like_an_id = _like_an_id(name, values)
         # Spreadsheets count days from 1900. These are the years 1927 to 2091, and 1982 to 2036.
         if (_DATE_NAME.search(name) and 10_000 < values.min() <= values.max() < 70_000) or (
@@ -81,7 +83,8 @@ def _like_an_id(name: str, values: HostArray) -> bool:
 
 def warn_of_scales(names: list[str], X: HostArray) -> None:
     sample = X[:: 1 + X.size // 10**6].astype(np.float64)
-    variance = (sample / (np.abs(sample).max() or 1)).var(axis=0)
+    sample[:, np.isnan(sample).all(axis=0)] = 0
+    variance = np.nanvar(sample / (np.nanmax(np.abs(sample)) or 1), axis=0)
     largest = int(variance.argmax())
     if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
         warn(

@@ -3,6 +3,8 @@
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from .refusals import refuse_text
 
@@ -20,13 +22,32 @@ _NOT_TEXT = (
 )
 
 
+def _marked(head: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS.items() if head.startswith(mark)), None)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    if head.count(0) <= len(head) / 4:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def transcoded(blocks: Iterator[bytes], head: bytes, encoding: str | None) -> Iterator[bytes]:
+    """Yield UTF-8 if the encoding is given or wide, since only then can lines be cut at a byte."""
+    encoding = encoding or _marked(head) or _unmarked_utf16(head[:_HEAD])
+    if encoding is None:
+        yield from blocks
+        return
+    with _as(encoding):
+        yield from (text.encode() for text in codecs.iterdecode(blocks, encoding))
+
+
 def decoded(content: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((e for mark, e in _MARKS.items() if content.startswith(mark)), None)
-    head, guessed = content[:_HEAD], None
+    encoding, guessed = encoding or _marked(content), None
     if encoding:
-        text = _decoded_as(content, encoding)
-    elif head.count(0) > len(head) / 4:
-        wide = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        with _as(encoding):
+            text = content.decode(encoding)
+    elif wide := _unmarked_utf16(content[:_HEAD]):
         text = _first_that_works(content, wide)[0]
     else:
         # Numbers are the same in every code page, so only carried text depends on this guess.
@@ -44,9 +65,10 @@ def decoded(content: bytes, encoding: str | None) -> str:
     return text if "\n" in text.rstrip() else text.replace("\r", "\n")
 
 
-def _decoded_as(content: bytes, encoding: str) -> str:
+@contextmanager
+def _as(encoding: str) -> Iterator[None]:
     try:
-        return content.decode(encoding)
+        yield
     except LookupError:
         raise ValueError(f"--encoding {encoding} is not a known encoding.") from None
     except UnicodeError as error:

@@ -1,8 +1,7 @@
 """Choosing a table's columns to cluster, and making a clean matrix of them."""
 
-import hashlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -13,9 +12,12 @@ from scipy import sparse
 
 from ..._arrays.typing import HostArray
 from ..._prepare.errors import row_number
-from ..messages import listed, warn
+from ..._table.columns import Codes
+from ..._words import counted, listed
+from ..messages import warn
 from .doubts import count_summaries, warn_of_ids_and_dates, warn_of_scales
 from .numbers import Parsed, find_decimal, parse_column
+from .references import named_columns, one_column
 from .table import Table
 from .vectors import as_lists, stacked
 
@@ -27,6 +29,7 @@ _LATITUDE = re.compile(r"(?i)(?<![a-z])lat")
 class Selection:
     columns: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
     truth: str | None = None
     sample_weight: str | None = None
     scale: str = "none"
@@ -44,27 +47,19 @@ class Choice(NamedTuple):
     lists: bool = False  # whether any is a column of lists
     truth: int | None = None
     weight: int | None = None
+    categories: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Features:
-    X: Any  # filled and scaled, or sparse
+    numbers: Any  # as they were read, with NaN for a gap; or sparse
+    cells: list[tuple[str, Codes]]  # the name and values of each category column
     weight: HostArray | None
     truth: HostArray | None  # -1 where the class is not known
     kept: HostArray  # which of the table's rows these are
     choice: Choice
-    names: list[str]  # of the clustered columns
+    names: list[str]  # of the columns of numbers
     notes: list[str]
-
-    def fingerprint(self, with_truth: bool = False) -> str:
-        digest = hashlib.sha256(f"{self.X.shape} {self.X.dtype}".encode())
-        parts = (
-            (self.X.data, self.X.indices, self.X.indptr) if sparse.issparse(self.X) else (self.X,)
-        )
-        for array in (*parts, self.weight, self.truth if with_truth else None):
-            if array is not None:
-                digest.update(np.ascontiguousarray(array).data)
-        return digest.hexdigest()
 
 
 def select_features(table: Table, selection: Selection) -> Features:
@@ -74,15 +69,23 @@ def select_features(table: Table, selection: Selection) -> Features:
     names = [table.names[i] for i in choice.columns]
     notes = describe_choice(table.names, choice, len(table), X.shape[1])
     X = without_summaries(table, X, choice, selection)
-    X, kept = _without_gaps(table, X, source, selection.missing, notes)
+    count, (X, kept) = len(X), rows_to_cluster(table, X, source, selection.missing)
+    if not len(kept):
+        raise ValueError(nothing_left(selection.missing))
+    if len(kept) < count:
+        notes.append(f"cluster -1 goes to {counted(count - len(kept), 'row')} with gaps")
     weights = read_weights(table, choice, kept)
     warn_of_columns(table, X, choice, selection)
     if selection.metric == "haversine":
-        X = in_radians(X, names, kept)
+        check_degrees(X, names, kept)
     classes = None
     if choice.truth is not None:
         classes = numbered_classes([read_classes(table, choice, kept)], table.names[choice.truth])
-    return Features(_scaled(X, selection.scale), weights, classes, kept, choice, names, notes)
+    cells = [
+        (table.names[i], codes)
+        for i, codes in zip(choice.categories, read_categories(table, choice, kept), strict=True)
+    ]
+    return Features(X, cells, weights, classes, kept, choice, names, notes)
 
 
 def choose_columns(table: Table, selection: Selection) -> tuple[Choice, HostArray, list[int]]:
@@ -91,35 +94,58 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Choice, HostArra
         raise ValueError(
             f"--scale would change what --metric {selection.metric} means. Leave it out."
         )
-    truth = _one_column(table, selection.truth, "--truth")
-    weight = _one_column(table, selection.sample_weight, "--sample-weight")
-    asked = _columns(table, selection.columns, "--columns")
-    set_aside = {truth, weight, *_columns(table, selection.ignore, "--ignore")}
+    truth = one_column(table, selection.truth, "--truth")
+    weight = one_column(table, selection.sample_weight, "--sample-weight")
+    asked = named_columns(table, selection.columns, "--columns")
+    set_aside = {truth, weight, *named_columns(table, selection.ignore, "--ignore")}
+    categories = named_columns(table, selection.categories, "--categories")
+    if both := [i for i in categories if i in set_aside]:
+        raise ValueError(
+            f"Column {table.names[both[0]]!r} is in --categories, but --ignore, --truth or "
+            "--sample-weight leaves it out of the clustering. Give it to one option."
+        )
+    set_aside.update(categories)
     candidates = [i for i in asked or range(len(table.names)) if i not in set_aside]
     if not asked:
         candidates = [i for i in candidates if i not in table.labels]
     X, source, decimal, lists = _read(table, candidates, bool(asked), selection)
-    if not X.shape[1]:
+    if not (X.shape[1] or categories):
         raise ValueError(
             f"No column of numbers is left to cluster, among: {listed(table.names)}. Check "
-            "--columns, --ignore, --delimiter and --decimal."
+            "--columns, --ignore, --delimiter and --decimal, or name text columns with "
+            "--categories."
         )
     if selection.metric == "haversine":
         order = np.argsort([not _LATITUDE.search(table.names[i]) for i in source], kind="stable")
         X, source = X[:, order], [source[i] for i in order]
-    return Choice(list(dict.fromkeys(source)), decimal, lists, truth, weight), X, source
+    return (
+        Choice(list(dict.fromkeys(source)), decimal, lists, truth, weight, tuple(categories)),
+        X,
+        source,
+    )
 
 
-def read_columns(table: Table, choice: Choice, selection: Selection) -> tuple[HostArray, list[int]]:
-    """As `choose_columns`, with the choice that another table gave."""
-    found = _read(table, choice.columns, True, replace(selection, decimal=choice.decimal))
-    return found.X, found.source
+def read_columns(table: Table, columns: list[int], selection: Selection, width: int) -> "Values":
+    """Read these columns as numbers. `width` is that of a row, for lists that are all missing."""
+    found = _read(table, columns, True, selection)
+    if len(columns) < width and np.isnan(found.X).all():
+        empty = np.full((len(table), width), np.nan, np.float32)
+        return found._replace(X=empty, source=found.source[:1] * width)
+    return found
+
+
+def read_categories(table: Table, choice: Choice, kept: HostArray) -> list[Codes]:
+    return [Codes.of(table.columns[i], table.names[i]).at(kept) for i in choice.categories]
 
 
 def describe_choice(names: list[str], choice: Choice, rows: int, width: int) -> list[str]:
-    used, clustered = set(choice.columns), listed([names[i] for i in choice.columns])
-    notes = [f"{rows:,} rows; clustering on {width} columns: {clustered}"]
-    if carried := [name or "(unnamed)" for i, name in enumerate(names) if i not in used]:
+    used = [*choice.columns, *choice.categories]
+    count, clustered = width + len(choice.categories), listed([names[i] for i in used])
+    notes, taken = (
+        [f"{rows:,} rows; clustering on {counted(count, 'column')}: {clustered}"],
+        set(used),
+    )
+    if carried := [name or "(unnamed)" for i, name in enumerate(names) if i not in taken]:
         notes.append(f"carried through: {listed(carried)}")
     return notes + ["reading decimal commas"] * (choice.decimal == ",")
 
@@ -137,7 +163,7 @@ def without_summaries(
 
 
 def warn_of_columns(table: Table, X: HostArray, choice: Choice, selection: Selection) -> None:
-    if _are_measurements(choice, selection):
+    if _are_measurements(choice, selection) and X.shape[1]:
         names = [table.names[i] for i in choice.columns]
         if not table.bare:
             warn_of_ids_and_dates(names, X)
@@ -150,23 +176,23 @@ def read_weights(table: Table, choice: Choice, kept: HostArray) -> HostArray | N
         return None
     given = parse_column(table.columns[choice.weight], choice.decimal).values
     if (gaps := np.isnan(given[: kept.max(initial=-1) + 1, None])).any():
-        raise gap_error(table, gaps, [choice.weight], None)
+        raise gap_error(table, gaps, [choice.weight], "Every row needs a weight.")
     return given[kept]
 
 
-class _Values(NamedTuple):
+class Values(NamedTuple):
     X: HostArray  # NaN where there is no finite number
     source: list[int]  # the table's column that each of X's came from
     decimal: str = "."
     lists: bool = False  # whether any is a column of lists
 
 
-def _read(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+def _read(table: Table, chosen: list[int], asked: bool, selection: Selection) -> Values:
     in_the_array = table.bare and table.labels.isdisjoint(chosen)
     return (_from_dense if in_the_array else _from_columns)(table, chosen, asked, selection)
 
 
-def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selection) -> Values:
     lists = {i: found for i in chosen if (found := as_lists(table.columns[i])) is not None}
     if lists and not asked:
         if len(lists) > 1:
@@ -185,30 +211,30 @@ def _from_columns(table: Table, chosen: list[int], asked: bool, selection: Selec
         column = parse_column(table.columns[i], decimal, selection.metric == "precomputed")
         if asked or _is_feature(table, i, column):
             parsed[i] = column.values[:, None]
-    parts = list(parsed.values()) or [np.empty((0, 0))]
+    parts = list(parsed.values()) or [np.empty((len(table), 0))]
     source = [i for i, values in parsed.items() for _ in range(values.shape[1])]
-    return _Values(parts[0] if len(parts) == 1 else np.hstack(parts), source, decimal, bool(lists))
+    return Values(parts[0] if len(parts) == 1 else np.hstack(parts), source, decimal, bool(lists))
 
 
-def _from_dense(table: Table, chosen: list[int], asked: bool, selection: Selection) -> _Values:
+def _from_dense(table: Table, chosen: list[int], asked: bool, selection: Selection) -> Values:
     X = table.matrix if chosen == list(range(table.matrix.shape[1])) else table.matrix[:, chosen]
     known = -np.inf < X if selection.metric == "precomputed" else np.isfinite(X)
     if known.all():
-        return _Values(np.ascontiguousarray(X), chosen)
+        return Values(np.ascontiguousarray(X), chosen)
     filled = known.any(axis=0) | asked
     if empty := [repr(table.names[i]) for i in compress(chosen, ~filled)]:
         warn(f"Column {listed(empty)} has no values, so it is not clustered.")
-    return _Values(np.where(known, X, np.nan).compress(filled, axis=1), [*compress(chosen, filled)])
+    return Values(np.where(known, X, np.nan).compress(filled, axis=1), [*compress(chosen, filled)])
 
 
 def _from_sparse(table: Table, selection: Selection) -> Features:
     if selection != Selection(metric=selection.metric):
         raise ValueError("A sparse matrix is clustered as it is, with no options for its columns.")
     notes = ["{:,} rows; clustering on {:,} sparse columns".format(*table.matrix.shape)]
-    return Features(table.matrix, None, None, np.arange(len(table)), Choice([]), [], notes)
+    return Features(table.matrix, [], None, None, np.arange(len(table)), Choice([]), [], notes)
 
 
-def in_radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
+def check_degrees(X: HostArray, names: list[str], kept: HostArray) -> None:
     if X.shape[1] != 2:
         raise ValueError(
             f"--metric haversine needs just latitude and longitude, but gets {listed(names)}. "
@@ -220,36 +246,6 @@ def in_radians(X: HostArray, names: list[str], kept: HostArray) -> HostArray:
             "no latitude and longitude in degrees. If they are the other way round, order them "
             "with --columns."
         )
-    return np.radians(X.astype(np.float64))
-
-
-def _columns(table: Table, texts: tuple[str, ...], option: str) -> list[int]:
-    """Resolve names, numbers from 1 and ranges of numbers. A name wins over a number."""
-    names, found = table.names, []
-    for text in texts:
-        for part in [text] if text in names else map(str.strip, text.split(",")):
-            span = re.fullmatch(r"(\d+)(?:-(\d+))?", part)
-            if names.count(part) > 1:
-                raise ValueError(f"{option}: several columns are called {part!r}. Give a number.")
-            if part in names:
-                found.append(names.index(part))
-            elif part in ("last", "-1"):
-                found.append(len(names) - 1)
-            elif span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
-                found += range(int(span[1]) - 1, int(span[2] or span[1]))
-            else:
-                raise ValueError(
-                    f"{option}: there is no column {part!r}. Give a number from 1 to {len(names)}, "
-                    f"or one of: {listed(names)}."
-                )
-    return list(dict.fromkeys(found))
-
-
-def _one_column(table: Table, text: str | None, option: str) -> int | None:
-    found = _columns(table, () if text is None else (text,), option)
-    if len(found) > 1:
-        raise ValueError(f"{option} takes one column; got {text!r}.")
-    return found[0] if found else None
 
 
 def _is_feature(table: Table, i: int, column: Parsed) -> bool:
@@ -276,25 +272,30 @@ def _is_feature(table: Table, i: int, column: Parsed) -> bool:
     return False
 
 
-def _without_gaps(
-    table: Table, X: HostArray, source: list[int], missing: str, notes: list[str]
+def rows_to_cluster(
+    table: Table, X: HostArray, source: list[int], missing: str
 ) -> tuple[HostArray, HostArray]:
+    """Refuse a gap, or leave out the rows that --missing gives cluster -1. Also say which stay."""
     gaps = np.isnan(X)
-    if not gaps.any():
+    if gaps.any() and missing == "error":
+        raise gap_error(
+            table, gaps, source, "Mend it, give --missing nearest or drop, or leave the column out."
+        )
+    if not gaps.any() or missing not in ("drop", "nearest"):
         return X, np.arange(len(X))
-    if missing == "drop" and not gaps.any(axis=1).all():
-        kept = np.flatnonzero(~gaps.any(axis=1))
-        notes.append(f"{len(X) - len(kept):,} rows have a gap, and get cluster -1")
-        return X[kept], kept
-    if missing in ("mean", "median") and not gaps.all(axis=0).any():
-        notes.append(f"filled {gaps.sum():,} gaps with their column's {missing}")
-        fill = np.nanmean if missing == "mean" else np.nanmedian
-        return np.where(gaps, fill(X, axis=0), X), np.arange(len(X))
-    raise gap_error(table, gaps, source, missing)
+    kept = np.flatnonzero(~(gaps.any(axis=1) if missing == "drop" else gaps.all(axis=1)))
+    return X[kept], kept
 
 
-def gap_error(table: Table, gaps: HostArray, source: list[int], missing: str | None) -> ValueError:
-    """Name the first gap. `missing` is None for the weights."""
+def nothing_left(missing: str) -> str:
+    return (
+        f"Every row has a gap, so --missing {missing} would leave nothing. Leave out the emptiest "
+        f"column with --ignore{', or give --missing nearest' * (missing == 'drop')}."
+    )
+
+
+def gap_error(table: Table, gaps: HostArray, source: list[int], cure: str) -> ValueError:
+    """Name the first gap."""
     row, place = np.argwhere(gaps)[0]
     column = source[place]
     cell = table.columns[column][row].as_py()
@@ -302,10 +303,6 @@ def gap_error(table: Table, gaps: HostArray, source: list[int], missing: str | N
     if source.count(column) > 1 and cell:
         found = "a value of the list"
     more = f", the first of {gaps.sum():,}" if gaps.sum() > 1 else ""
-    cure = {
-        "error": "Mend it, give --missing drop, mean or median, or --ignore the column.",
-        None: "Every row needs a weight.",
-    }.get(missing, f"--missing {missing} would leave nothing; --ignore the column.")
     return ValueError(
         f"Data row {row_number(row) + 1}, column {table.names[column]!r}: {found} is not a finite "
         f"number{more}. {cure}"
@@ -327,14 +324,3 @@ def numbered_classes(parts: list[Any], name: str) -> HostArray:
     if not len(known := compute.unique(cells).drop_null()):
         raise ValueError(f"--truth: column {name!r} holds no classes.")
     return np.asarray(compute.index_in(cells, known).fill_null(-1).to_numpy())
-
-
-def _scaled(X: HostArray, scale: str) -> HostArray:
-    if scale == "none":
-        return X
-    wide = X.astype(np.float64)
-    low, span = wide.min(axis=0), np.ptp(wide, axis=0)
-    wide = (wide - low) / np.where(span > 0, span, 1)
-    if scale == "zscore":
-        wide = (wide - wide.mean(axis=0)) / np.where(span > 0, wide.std(axis=0), 1)
-    return wide.astype(X.dtype, copy=False)

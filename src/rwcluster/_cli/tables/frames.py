@@ -39,8 +39,13 @@ def read_parquet_rows(path: Path, rows: slice) -> Table:
                 batches.append(batch[max(rows.start - at, 0) : rows.stop - at])
             if (at := at + len(batch)) >= rows.stop:
                 break
-        stored = pa.Table.from_batches(batches, file.schema_arrow)
-    return _from_arrow(stored, whole=(notes.num_rows, rows))
+        return from_batches(batches, file.schema_arrow, notes.num_rows, rows.start)
+
+
+def from_batches(batches: list[Any], schema: Any, count: int, first: int) -> Table:
+    """Return a run of rows that starts at row `first` of a file with `count`."""
+    stored = pa.Table.from_batches(batches, schema)
+    return _from_arrow(stored, whole=(count, slice(first, first + len(stored))))
 
 
 def _parquet_file(content: memoryview) -> Any:

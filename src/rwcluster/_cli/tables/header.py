@@ -127,8 +127,13 @@ def _numbers_are_names(row: Row, later: list[Row], numeric: list[int]) -> bool:
 
 def finish_table(names: list[str] | None, columns: list[Any], notes: list[str]) -> Table:
     """Drop the blank rows, and the columns that have neither a name nor a value."""
-    if not columns:
-        return Table([], [])
+    return finished(names, columns, notes)[0] if columns else Table([], [])
+
+
+def finished(
+    names: list[str] | None, columns: list[Any], notes: list[str]
+) -> tuple[Table, list[int]]:
+    """As `finish_table`, and say which columns stay."""
     filled = [compute.not_equal(compute.utf8_trim_whitespace(column), "") for column in columns]
     keep = reduce(compute.or_, filled)
     if blank := len(keep) - count_true(keep):
@@ -138,4 +143,4 @@ def finish_table(names: list[str] | None, columns: list[Any], notes: list[str]) 
         i for i, flags in enumerate(filled) if (names and names[i]) or compute.any(flags).as_py()
     ]
     names = [names[i] for i in used] if names else numbered_names(len(used))
-    return Table(names, [columns[i] for i in used], notes, as_text=True)
+    return Table(names, [columns[i] for i in used], notes, as_text=True), used

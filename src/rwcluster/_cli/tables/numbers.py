@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ..._arrays.typing import HostArray
+from ..._table.columns import is_numeric, is_text
 from ..messages import warn
 
 MISSING = frozenset(
@@ -39,10 +40,6 @@ _EITHER = re.compile(ANY_NUMBER)
 
 def is_number(cell: str) -> bool:
     return len(cell) < 1000 and bool(_EITHER.match(cell.strip(' \t\r\u00a0"')))
-
-
-def is_text(column: Any) -> bool:
-    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
 def count_true(flags: Any) -> int:
@@ -141,9 +138,7 @@ def parse_column(column: Any, decimal: str, allow_infinity: bool = False) -> Par
     known = partial(_known, allow_infinity)
     if not is_text(column):
         kind = column.type
-        if not (
-            pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-        ):
+        if not is_numeric(column):
             return Parsed(np.full(len(column), np.nan), 0, len(column))
         narrow = pa.types.is_floating(kind) and kind.bit_width <= 32
         stored = known(column.cast(pa.float32() if narrow else pa.float64(), safe=False), 0)

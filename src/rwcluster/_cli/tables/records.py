@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..messages import listed
+from ..._words import listed
 from .arrays import from_array
 from .table import MOST_COLUMNS, TOO_WIDE, Table, numbered_names
 
@@ -41,9 +41,9 @@ def is_json(text: str) -> bool:
     return isinstance(value, dict | list) and not re.match(r" *(?:[,;|]|\t\S)", first[end:])
 
 
-def read_json(text: str) -> Table:
+def read_json(text: str, lines_above: int = 0, whole: bool = True) -> Table:
     rows, sources = [], []
-    for value, source in _rows(text):
+    for value, source in _rows(text, lines_above):
         rows.append(value)
         sources.append(source)
     if not rows:
@@ -57,7 +57,11 @@ def read_json(text: str) -> Table:
             f"data row {odd + 1} is no JSON object: {sources[odd][:60]!r}. Mend that row."
         )
     names = list(dict.fromkeys(name for row in rows for name in row))
-    if len(rows) == 1 and any(isinstance(value, dict | list) for value in rows[0].values()):
+    if (
+        whole
+        and len(rows) == 1
+        and any(isinstance(value, dict | list) for value in rows[0].values())
+    ):
         raise ValueError(
             f"it is one JSON object, with the keys {listed(names)}. Save a list of records, as "
             "pandas' to_json(orient='records') does, or pick the list out with jq."
@@ -71,7 +75,7 @@ def read_json(text: str) -> Table:
 _FEW_SHARED = "its records have {:,} keys, and share few of them. Save a sparse .npz instead."
 
 
-def _rows(text: str) -> Iterator[tuple[Any, str]]:
+def _rows(text: str, lines_above: int) -> Iterator[tuple[Any, str]]:
     """Yield each row with its text. An array that holds arrays or objects is a list of rows."""
 
     def skip(at: int) -> int:
@@ -80,7 +84,7 @@ def _rows(text: str) -> Iterator[tuple[Any, str]]:
         return space.end()
 
     def fault(at: int, cause: str) -> ValueError:
-        line = text.count("\n", 0, at) + 1
+        line = lines_above + text.count("\n", 0, at) + 1
         return ValueError(f"line {line} is not valid JSON: {cause}. Mend that line.")
 
     at, inside = skip(0), False

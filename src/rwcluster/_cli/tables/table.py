@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
-from ..messages import listed
+from ..._words import listed
 
 MOST_COLUMNS = 100_000  # of text, where each costs time of its own
 TOO_WIDE = f"it is over the limit of {MOST_COLUMNS:,} columns of text. Use .npy."
@@ -25,6 +25,15 @@ class Dialect:
     part: str | None = None
 
 
+class Layout(NamedTuple):
+    """What the start of a text file showed, and what its later lines are read by."""
+
+    delimiter: str
+    width: int  # cells in a line
+    used: list[int]  # of those, the ones that are the table's columns
+    names: list[str]
+
+
 @dataclass
 class Table:
     names: list[str]
@@ -37,6 +46,7 @@ class Table:
     labels: set[int] = field(default_factory=set)  # the file says that these measure nothing
     matrix: Any = None  # of a bare array, dense or sparse, whose own columns are not written out
     records: list[str] | None = None  # each row's own JSON
+    layout: Layout | None = None
 
     @classmethod
     def of_matrix(cls, matrix: Any) -> "Table":

@@ -11,18 +11,18 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from ..messages import counted
-from .header import find_header, finish_table
+from ..._words import counted
+from .header import find_header, finished
 from .numbers import is_number
 from .quotes import checked_quotes, warn_of_rows_in_cells
-from .table import MOST_COLUMNS, TOO_WIDE, Dialect, Table
+from .table import MOST_COLUMNS, TOO_WIDE, Dialect, Layout, Table
 
 _SPACES, _WIDE_SPACES = " ", "  "
 _DELIMITERS = ("\t", ";", "|", ",", _WIDE_SPACES, _SPACES)  # the first of equals wins
 _SAMPLE = 200
 _LINE_END = re.compile(r"\r{0,2}\n|\r")
-_LONGEST_ROW = 16_000_000
-_TOO_LONG = f"is over the limit of {_LONGEST_ROW // 10**6} MB for a row of text. Use Parquet."
+LONGEST_ROW = 16_000_000
+_TOO_LONG = f"is over the limit of {LONGEST_ROW // 10**6} MB for a row of text. Use Parquet."
 
 
 def read_text(text: str, dialect: Dialect) -> Table:
@@ -35,14 +35,11 @@ def read_text(text: str, dialect: Dialect) -> Table:
     if not text.strip():
         return Table([], [])
     _check_lengths(text, skipped)
-    csv.field_size_limit(2 * _LONGEST_ROW)
+    csv.field_size_limit(2 * LONGEST_ROW)
     lines = _LINE_END.split(text, _SAMPLE)[:_SAMPLE]
-    delimiter = delimiter or _find_delimiter(lines)
-    if delimiter in (_SPACES, _WIDE_SPACES):
-        text, delimiter = "\n".join(_tabbed(_LINE_END.split(text), delimiter)), "\t"
-
+    text, delimiter = _with_one_character(text, given := delimiter or _find_delimiter(lines))
     text, spanning = checked_quotes(text, delimiter, skipped)
-    stream = io.StringIO(text[: 2 * _LONGEST_ROW], newline="")
+    stream = io.StringIO(text[: 2 * LONGEST_ROW], newline="")
     rows, starts = [], [0]
     for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter), _SAMPLE):
         rows.append(row)
@@ -54,16 +51,44 @@ def read_text(text: str, dialect: Dialect) -> Table:
         return Table([], [])
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
-    return replace(finish_table(names, columns, notes), delimiter=delimiter, header=bool(names))
+    table, used = finished(names, columns, notes)
+    layout = Layout(given, width, used, table.names)
+    return replace(table, delimiter=delimiter, header=bool(names), layout=layout)
+
+
+def read_more_text(text: str, layout: Layout, lines_above: int) -> Table:
+    """Read whole rows from further down in a file."""
+    if not text.strip():
+        return Table([], [])
+    _check_lengths(text, lines_above)
+    text, delimiter = _with_one_character(text, layout.delimiter)
+    text, spanning = checked_quotes(text, delimiter, lines_above)
+    warn_of_rows_in_cells(spanning, delimiter, layout.width)
+    columns = _parse(text, delimiter, layout.width, lines_above, notes := list[str]())
+    table, used = finished(
+        ["kept" * (i in layout.used) for i in range(layout.width)], columns, notes
+    )
+    if used != layout.used:
+        raise ValueError(
+            f"column {min(set(used) - set(layout.used)) + 1} has no name, and has values only "
+            f"after line {lines_above:,}. Give the file a header that names it."
+        )
+    return replace(table, names=layout.names, delimiter=delimiter)
+
+
+def _with_one_character(text: str, delimiter: str) -> tuple[str, str]:
+    if delimiter not in (_SPACES, _WIDE_SPACES):
+        return text, delimiter
+    return "\n".join(_tabbed(_LINE_END.split(text), delimiter)), "\t"
 
 
 def _check_lengths(text: str, lines_above: int) -> None:
     at = 0
-    while len(text) - at > _LONGEST_ROW:
-        if (end := text.rfind("\n", at, at + _LONGEST_ROW + 1)) < 0:
+    while len(text) - at > LONGEST_ROW:
+        if (end := text.rfind("\n", at, at + LONGEST_ROW + 1)) < 0:
             raise ValueError(f"line {lines_above + 1 + text.count(chr(10), 0, at)} {_TOO_LONG}")
         at = end + 1
-    for line in text[: 2 * _LONGEST_ROW].split("\n", _SAMPLE)[:_SAMPLE]:
+    for line in text[: 2 * LONGEST_ROW].split("\n", _SAMPLE)[:_SAMPLE]:
         if len(line) >= MOST_COLUMNS and _too_wide(re.sub('"[^"]*"', "q", line)):
             raise ValueError(TOO_WIDE)
 
@@ -165,7 +190,7 @@ def _parse(body: str, delimiter: str, width: int, lines_above: int, notes: list[
         )  # fmt: skip
     except pa.ArrowInvalid as error:
         if not ragged:
-            if len(body) > _LONGEST_ROW // 4:  # Arrow's ways of saying so vary
+            if len(body) > LONGEST_ROW // 4:  # Arrow's ways of saying so vary
                 raise ValueError(f"a row {_TOO_LONG} ({error})") from error
             raise
         row = ragged[0]

@@ -8,7 +8,8 @@ from pyarrow import compute
 
 from ..._arrays.typing import HostArray
 from ..._prepare.errors import row_number
-from .numbers import count_true, is_text, parse_column
+from ..._table.columns import is_text
+from .numbers import count_true, parse_column
 
 _WRITTEN_LIST = r"^\[\s*[-+.0-9][-+.0-9eE,\snaif]*\]$"
 

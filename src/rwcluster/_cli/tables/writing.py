@@ -13,11 +13,13 @@ import pyarrow as pa
 from pyarrow import compute, parquet
 
 from ..._arrays.typing import HostArray
-from ..files import is_stream, replacing
-from ..messages import counted, warn
+from ..._runtime.files import is_stream, replacing
+from ..._table.columns import is_text
+from ..._words import counted
+from ..messages import warn
 from .cells import as_json, as_numbers, as_text
 from .features import Choice
-from .numbers import ANY_NUMBER, count_true, is_text
+from .numbers import ANY_NUMBER, count_true
 from .table import Table
 
 _FORMATS = {

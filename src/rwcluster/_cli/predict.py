@@ -1,0 +1,216 @@
+"""``rwcluster predict``. It holds the model and one block of rows at a time."""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pyarrow as pa
+
+from .._arrays.backend import Backend, to_host
+from .._model.files import read_model
+from .._model.model import FAR, Model
+from .._prepare.errors import counting_from
+from .._released import pickles
+from .._runtime.files import is_stream
+from .._runtime.memory import parse_size
+from .._settings import Settings
+from .._words import counted, listed
+from .jobs.job import Job
+from .messages import collected_warnings, say, warn
+from .shards.folder import check_folder, replacing_folder
+from .shards.output import Tally, common_types
+from .shards.pieces import Piece, cut_shard
+from .tables.features import Choice, Selection, read_classes
+from .tables.matching import Matched, read_for_model
+from .tables.reading import naming
+from .tables.streams import read_in_blocks
+from .tables.table import Table
+from .tables.writing import Block, format_of, result_block, write_blocks
+
+_MEMORY = 400_000_000  # that reading and writing a block may take
+_TEXT_SHARE = 1 / 48  # of that is a block of text
+
+
+def run_predict(job: Job) -> None:
+    job.check_files([])
+    labeller = _Labeller.of(job)
+    with _pieces(job, labeller.memory) as pieces:
+        if job.to_folder:
+            check_folder(job.options["output"], list(files := job.files_for(pieces)))
+            with replacing_folder(job.options["output"], list(files)) as folder:
+                for name, own in files.items():
+                    labeller.write(folder / name, [pieces[number] for number in own])
+        else:
+            labeller.write(job.output, pieces)
+    labeller.announce()
+
+
+@contextmanager
+def _pieces(job: Job, memory: int) -> Iterator[list[Piece]]:
+    source = job.sources[0]
+    with TemporaryDirectory(prefix="rwcluster-") as folder:
+        if job.in_shards:
+            files = {str(path): path.absolute() for path in job.shard_files}
+        elif source == "-" or is_stream(Path(source)):  # which can be read only once
+            copy = Path(folder, "input")
+            with (
+                copy.open("wb") as kept,
+                sys.stdin.buffer if source == "-" else Path(source).open("rb") as stream,
+            ):
+                shutil.copyfileobj(stream, kept)
+            files = {"standard input" if source == "-" else source: copy}
+        else:
+            files = {source: Path(source)}
+        yield [
+            piece
+            for name, path in files.items()
+            for piece in cut_shard(name, path, job.dialect, memory, False)
+        ]
+
+
+@dataclass
+class _Labeller:
+    job: Job
+    model: Model
+    settings: Settings
+    selection: Selection
+    memory: int
+    tally: Tally = field(default_factory=Tally)
+    rows: int = 0
+    far: int = 0
+    said: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, job: Job) -> "_Labeller":
+        options, (parameters, _, record) = job.options, read_model(job.options["model"])
+        own = {name: options[name] for name in ("n_threads", "memory_limit")}
+        missing = options["missing"] or parameters["missing"]
+        settings = replace(Settings(**parameters), missing=missing, verbose=False, **own)
+        backend = job.backend if record["source"] == "dense" else Backend.named("numpy")
+        model = pickles.unpack(record, settings.metric, backend)
+        # Files hold degrees, also where the model was fitted on radians in Python.
+        encoding = replace(model.encoding, degrees=settings.metric == "haversine")
+        if options["missing"]:
+            encoding = replace(encoding, fill=None)
+        selection = Selection(
+            columns=options["columns"], truth=options["truth"], decimal=options["decimal"],
+            missing=missing if encoding.fill is None else "mean", metric=str(settings.metric),
+            totals=options["totals"],
+        )  # fmt: skip
+        if options["probabilities"] and model.clustering.membership is None:
+            raise ValueError(
+                f"{options['model']} is from rwcluster 0.1, which gave no probabilities."
+            )
+        memory = min(_MEMORY, max(parse_size(options["memory_limit"] or _MEMORY), 2**22))
+        return cls(job, model._replace(encoding=encoding), settings, selection, memory)
+
+    def write(self, path: Path | None, pieces: list[Piece]) -> None:
+        kind, types = format_of(path), None
+        if kind == "parquet" and (pieces[0].kind == "other" or pieces[0].path != pieces[-1].path):
+            types = common_types(lambda: self._blocks(pieces, kind, labelled=False))
+        write_blocks(path, self._blocks(pieces, kind, labelled=True), types)
+
+    def _blocks(self, pieces: list[Piece], kind: str, labelled: bool) -> Iterator[Block]:
+        """Without `labelled`, the blocks only tell the types of the carried columns."""
+        names, wanted = None, self.job.options["probabilities"] and labelled
+        for name, first, table, (numbers, cells, kept, choice) in self._matched(pieces):
+            labels, strength = np.empty(0, np.int64), np.empty(0)
+            if labelled and len(kept):
+                with naming(name), counting_from(first):
+                    rows = self.model.encode(numbers, cells, self.settings)
+                    labels, strength = map(to_host, self.model.predict(rows, self.settings))
+                self.tally.add(labels, read_classes(table, choice, kept))
+                self.far += 0 if strength is None else int((strength < FAR).sum())
+            self.rows += len(table) * labelled
+            block = result_block(
+                kind, table, choice, kept[: len(labels)], labels, strength if wanted else None
+            )
+            names = names or block.names
+            yield block if kind in ("json", "npy") else _in_order(block, names, name)
+
+    def _matched(self, pieces: list[Piece]) -> Iterator[tuple[str, int, Table, Matched]]:
+        """Yield each block of rows, with its file's name and its first row there."""
+        empty, found = Table([], []), False
+        for piece in pieces:
+            selection, first, names = self.selection, piece.first, list[str]()
+            for table, whole in self._tables(piece):
+                if not len(table):
+                    empty = table if table.names else empty
+                    continue
+                table, found = _with_columns(table, names), True
+                with naming(piece.name), counting_from(first), collected_warnings() as warnings:
+                    matched = read_for_model(table, self.model.encoding, selection, whole)
+                self._remark(piece.name, table.notes, warnings)
+                yield piece.name, first, table, matched
+                # One file has one decimal mark, though a block of it may not show which.
+                selection = replace(selection, decimal=matched.choice.decimal)
+                first, names = first + len(table), table.names
+        if not found:
+            if not self.job.to_folder:
+                raise ValueError(
+                    f"There are no rows of data in {listed([p.name for p in pieces], 3)}."
+                )
+            yield pieces[0].name, 0, empty, Matched(None, [], np.empty(0, np.int64), Choice([]))
+
+    def _tables(self, piece: Piece) -> Iterator[tuple[Table, bool]]:
+        """Yield the tables of a piece, and whether each is a whole file."""
+        dialect, streamed = self.job.dialect, False
+        if piece.kind == "other":
+            for table in read_in_blocks(
+                piece.path, piece.name, dialect, int(self.memory * _TEXT_SHARE)
+            ):
+                streamed = True
+                yield table, False
+        if not streamed:
+            yield piece.read(dialect, self.job.options["memory_limit"]), piece.rows is None
+
+    def _remark(self, name: str, notes: list[str], warnings: list[str]) -> None:
+        """Say each thing once, and no more than a screenful."""
+        for tell, lines in ((self.job.say, notes), (warn, warnings)):
+            for line in lines:
+                if line not in self.said and len(self.said) < 20:
+                    self.said.add(line)
+                    tell(f"{name}: {line}")
+
+    def announce(self) -> None:
+        sizes = self.tally.sizes
+        counts = [
+            f"{n:,} in cluster {label}" for label, n in sorted(sizes.items()) if n and label >= 0
+        ]
+        if rest := self.rows - sizes.total() + sizes[-1]:
+            counts.insert(0, f"{rest:,} in no cluster")
+        self.job.say(f"labelled {counted(self.rows, 'row')}: {listed(counts)}")
+        if scores := self.tally.scores():
+            say(f"accuracy {scores['accuracy']:.4f}, ARI {scores['ari']:.4f}")
+        if self.far > sizes.total() / 2:
+            warn(
+                f"{self.far:,} of the rows are far from all clusters. Check that their columns "
+                "have "
+                "the units that the model was fitted on."
+            )
+
+
+def _with_columns(table: Table, names: list[str]) -> Table:
+    """A block of JSON records may lack a key that an earlier block of its file had."""
+    if not (absent := [name for name in names if name not in table.names]):
+        return table
+    columns = [*table.columns, *[pa.nulls(len(table))] * len(absent)]
+    return replace(table, names=table.names + absent, columns=columns)
+
+
+def _in_order(block: Block, names: list[str], source: str) -> Block:
+    """Give a block the columns of the first one in its output file."""
+    if block.names == names:
+        return block
+    if new := [name for name in block.names if block.names.count(name) > 1 or name not in names]:
+        raise ValueError(
+            f"{source} has the column {new[0]!r}, which the rows before it lack or have only once. "
+            "Write .jsonl, or a folder with -o FOLDER/, so that the rows may differ in columns."
+        )
+    own, rows = dict(zip(block.names, block.columns, strict=True)), len(block.columns[-1])
+    return block._replace(names=names, columns=[own.get(name, pa.nulls(rows)) for name in names])

@@ -1,0 +1,126 @@
+"""Model files, which hold only arrays and JSON. docs/formats.md describes them."""
+
+import hashlib
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .. import __version__
+from .._arrays.backend import to_host
+from .._arrays.typing import HostArray
+from .._released import pickles
+from .._runtime.files import check_version, read_archive, replacing
+from .model import Model
+
+FORMAT, VERSION = "rwcluster model", 1
+
+
+class Stored(NamedTuple):
+    parameters: dict[str, Any]
+    attributes: dict[str, Any]  # the estimator's fitted ones
+    model: dict[str, Any]  # as `pickles.pack` gives it
+
+
+def write_model(
+    path: Path, parameters: dict[str, Any], attributes: dict[str, Any], model: Model
+) -> None:
+    for name in ("metric", "method"):
+        if callable(parameters[name]):
+            raise ValueError(
+                f"A model file holds no code, so a model whose {name} is a function cannot be "
+                "saved. Use pickle instead."
+            )
+    # The file has to work on a machine with no GPU, and a generator's state has been used up.
+    seed = parameters["random_state"]
+    parameters = parameters | {
+        "backend": "auto",
+        "random_state": seed if isinstance(seed, int | np.integer) else None,
+    }
+    model = model._replace(encoding=replace(model.encoding, by_name=True))
+    arrays: dict[str, HostArray] = {}
+    content = _plain(Stored(parameters, attributes, pickles.pack(model))._asdict(), "", arrays)
+    header = {"format": FORMAT, "version": VERSION, "release": __version__, "content": content}
+    header["sha256"] = _digest(content, arrays)
+    with replacing(path) as stream:
+        np.savez(stream, header=json.dumps(header), **arrays)  # type: ignore[arg-type]
+
+
+def read_model(path: Path) -> Stored:
+    cure = "Copy it again, or fit and save the model again"
+    header, arrays = read_archive(path, FORMAT, "a model file", cure)
+    check_version(path, header, VERSION)
+    try:
+        if header["sha256"] != _digest(header["content"], arrays):
+            raise ValueError("its checksum is wrong")
+        parameters, attributes, model = _rebuilt(header["content"], arrays).values()
+        _check_indices(model)
+        if not all(name.endswith("_") and not name.startswith("_") for name in attributes):
+            raise ValueError("it sets more than fitted attributes")
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged ({error}). {cure}.") from error
+    return Stored(pickles.ADDED_PARAMETERS | parameters, attributes, model)
+
+
+def _plain(value: Any, name: str, arrays: dict[str, HostArray]) -> Any:
+    """Return a value as JSON, in which each of its arrays is a name in `arrays`."""
+    value = to_host(value)
+    if sparse.issparse(value):
+        parts = {part: getattr(value, part) for part in ("data", "indices", "indptr", "shape")}
+        return {"$csr": _plain(parts, name, arrays)}
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return {"$text": value.tolist()}
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, dict):
+        return {
+            key: _plain(inner, f"{name}.{key}".lstrip("."), arrays) for key, inner in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_plain(inner, f"{name}.{place}", arrays) for place, inner in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _rebuilt(value: Any, arrays: dict[str, HostArray]) -> Any:
+    match value:
+        case {"$array": name}:
+            return arrays[name]
+        case {"$text": cells}:
+            return np.array(cells, object)
+        case {"$csr": parts}:
+            *parts, shape = _rebuilt(parts, arrays).values()
+            matrix = sparse.csr_array(tuple(parts), tuple(shape))
+            matrix.check_format()
+            return matrix
+        case dict():
+            return {key: _rebuilt(inner, arrays) for key, inner in value.items()}
+        case list():
+            return [_rebuilt(inner, arrays) for inner in value]
+    return value
+
+
+def _digest(content: Any, arrays: dict[str, HostArray]) -> str:
+    digest = hashlib.sha256(json.dumps(content).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _check_indices(model: dict[str, Any]) -> None:
+    """Compiled kernels take indices on trust, and would crash on one that is out of range."""
+    count, rows = len(model["points"]), len(model["of_row"])
+    for name, length, least, end in (
+        ("rank", count, 0, count),
+        ("particle_of_row", rows, -1, count),
+        ("of_row", rows, 0, count),
+        ("label", count, -1, model["numbers"]),
+        ("leaf", count, 0, model["tree"][0] if model["tree"] else count),
+    ):
+        index = model[name]
+        if index.shape != (length,) or not least <= index.min() <= index.max() < end:
+            raise ValueError(f"its table {name!r} does not fit the others")

@@ -1,0 +1,113 @@
+"""The columns of whatever table the caller gives `describe`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from .._arrays.backend import to_host
+from .._arrays.typing import HostArray
+from .._prepare.checks import unpacked
+from .._table.columns import (
+    Codes,
+    arrow_cells,
+    arrow_column,
+    column_names,
+    is_frame,
+    is_numeric,
+    is_text,
+)
+from .traits import TRAITS, Column
+
+MOST_SHOWN = 12  # columns of a typical row
+_LONGEST = 120  # characters of a cell
+
+
+class Source(NamedTuple):
+    names: list[str]
+    columns: Sequence[Column]
+    header: list[str]  # of the columns that typical rows are shown with
+    cells: Callable[[HostArray], list[list[str]]]  # of these rows there
+
+    @classmethod
+    def of(cls, names: list[str], columns: Sequence[Column]) -> "Source":
+        def cells(rows: HostArray) -> list[list[str]]:
+            return _as_text([_values(column, rows) for column in columns[:MOST_SHOWN]], len(rows))
+
+        return cls(names, columns, names[:MOST_SHOWN], cells)
+
+    def showing(self, names: list[str], columns: Sequence[Any]) -> "Source":
+        """Show typical rows with these Arrow columns."""
+        shown = [columns[place] for place in range(min(len(names), MOST_SHOWN))]
+
+        def cells(rows: HostArray) -> list[list[str]]:
+            return _as_text([[c[row].as_py() for row in rows.tolist()] for c in shown], len(rows))
+
+        return self._replace(header=names[:MOST_SHOWN], cells=cells)
+
+
+def source_of(X: Any, names: list[str] | None, members: list[HostArray]) -> Source:
+    """Take `names` for the columns of an array. Columns of lists or dates give no traits."""
+    if is_frame(X):
+        names = column_names(X)
+        return _from_arrow(names, [arrow_column(X, place) for place in range(len(names))])
+    if getattr(X, "ndim", 2) == 1 and hasattr(X, "to_frame") and unpacked(X) is X:
+        return source_of(X.to_frame(), None, members)
+    X = X if sparse.issparse(X) else np.asarray(to_host(unpacked(X)))
+    X = X[:, None] if X.ndim == 1 else X
+    if X.ndim != 2:
+        raise ValueError(f"describe takes a table of rows and columns; X has shape {X.shape}.")
+    if names is None or len(names) != X.shape[1]:
+        names = [f"column {place}" for place in range(X.shape[1])]
+    if sparse.issparse(X):
+        chosen = _commoner_inside(X := sparse.csr_array(X), members)
+        names, X = [names[place] for place in chosen], X[:, chosen].toarray()
+    if X.dtype.kind not in "fiu":
+        return _from_arrow(names, list(map(arrow_cells, X.T)))
+    return Source.of(names, list(X.T))
+
+
+def _commoner_inside(X: Any, members: list[HostArray]) -> HostArray:
+    """Return, for each cluster, the few columns that it fills most often against all rows."""
+    filled = (X != 0).astype(np.float32)
+    overall = filled.mean(axis=0)
+    leads = (filled[rows].mean(axis=0) - overall for rows in members[:-1] if len(rows))
+    return np.unique(np.concatenate([np.argsort(-lead)[:TRAITS] for lead in leads]))
+
+
+def _from_arrow(names: list[str], cells: list[Any]) -> Source:
+    kept, columns = [], []
+    for name, column in zip(names, cells, strict=True):
+        if is_numeric(column):
+            values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        elif (
+            is_text(column)
+            or pa.types.is_boolean(column.type)
+            or pa.types.is_dictionary(column.type)
+        ):
+            values = Codes.of(column, name)
+        else:
+            continue
+        kept.append(name)
+        columns.append(values)
+    return Source.of(kept, columns).showing(names, cells)
+
+
+def _values(column: Column, rows: HostArray) -> list[Any]:
+    if isinstance(column, Codes):
+        return [column.levels[code] if code >= 0 else None for code in column.code[rows]]
+    return list(column[rows].tolist())
+
+
+def _as_text(columns: list[list[Any]], rows: int) -> list[list[str]]:
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return (
+                "" if value != value else format(value, ".0f" if 1e5 < abs(value) < 1e15 else "g")
+            )
+        written = "" if value is None else str(value)
+        return written if len(written) <= _LONGEST else written[: _LONGEST - 1] + "…"
+
+    return [[text(column[row]) for column in columns] for row in range(rows)]

@@ -1,0 +1,126 @@
+"""The columns of pandas, Polars and Arrow tables, and finding columns by name."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from .._arrays.typing import HostArray
+from .._words import listed
+
+
+class Codes(NamedTuple):
+    """A column of categories."""
+
+    levels: list[str]
+    code: HostArray  # each row's place in `levels`, or -1 for an empty cell
+
+    @classmethod
+    def of(cls, column: Any, name: str) -> "Codes":
+        """Read an Arrow column of any plain type as text."""
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(column.type.value_type)
+        if pa.types.is_floating(column.type):
+            column = compute.if_else(compute.is_nan(column), pa.scalar(None, column.type), column)
+        try:
+            cells = compute.utf8_trim_whitespace(column.cast(pa.large_string()))
+        except pa.ArrowException:
+            raise ValueError(
+                f"Column {name!r} holds {column.type}, which cannot be read as categories."
+            ) from None
+        levels = compute.unique(cells).drop_null()
+        levels = levels.filter(compute.not_equal(levels, ""))
+        code = compute.index_in(cells, levels).fill_null(-1)
+        return cls(levels.to_pylist(), np.asarray(code, np.int32))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Codes"]) -> "Codes":
+        place: dict[str, int] = {}
+        codes = []
+        for levels, code in parts:
+            known = [place.setdefault(level, len(place)) for level in levels]
+            codes.append(np.array([*known, -1], np.int32)[code])
+        return cls(list(place), np.concatenate(codes))
+
+    def at(self, rows: HostArray) -> "Codes":
+        return Codes(self.levels, self.code[rows])
+
+
+def is_frame(X: object) -> bool:
+    """Other libraries' frames are converted to arrays as a whole."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(X).__mro__}
+    return bool(libraries & {"pandas", "polars", "pyarrow"}) and len(getattr(X, "shape", ())) == 2
+
+
+def column_names(frame: Any) -> list[str]:
+    arrow = isinstance(frame, pa.Table | pa.RecordBatch)
+    return list(map(str, frame.column_names if arrow else frame.columns))
+
+
+def pick_columns(frame: Any, places: list[int]) -> Any:
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        return frame.select(places)
+    return frame.iloc[:, places] if hasattr(type(frame), "iloc") else frame[:, places]
+
+
+def arrow_column(frame: Any, place: int) -> Any:
+    if isinstance(frame, pa.Table | pa.RecordBatch):
+        return frame.column(place)
+    if not hasattr(type(frame), "iloc"):
+        series = frame.to_series(place)
+        text = series.dtype.base_type().__name__ in ("Categorical", "Enum")
+        return (series.cast(str) if text else series).to_arrow()
+    series = frame.iloc[:, place]
+    return arrow_cells(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+
+
+def arrow_cells(cells: Any) -> Any:
+    """Convert a pandas or NumPy column. One whose cells differ in type becomes text."""
+    try:
+        return pa.array(cells, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        absent = [cell is None or (cell != cell) is not False for cell in cells]
+        return pa.array(list(map(str, cells)), mask=np.array(absent))
+
+
+def column_types(frame: Any) -> list[str]:
+    types = frame.schema.types if isinstance(frame, pa.Table | pa.RecordBatch) else frame.dtypes
+    return [str(kind).lower() for kind in types]
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def is_numeric(column: Any) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    return any(test(column.type) for test in tests)
+
+
+def find_columns(wanted: Sequence[str], present: list[str]) -> list[int]:
+    """Return the place of each wanted name. Columns that share a name are taken in order."""
+    places, found = defaultdict(list), []
+    for place, name in enumerate(present):
+        places[name].append(place)
+    if absent := [name for name in dict.fromkeys(wanted) if name not in places]:
+        spare = [name for name in present[:1000] if name not in wanted]
+        like = get_close_matches(absent[0].lower(), lowered := [n.lower() for n in spare], 1, 0.8)
+        hint = f" Is {spare[lowered.index(like[0])]!r} the same as {absent[0]!r}?" if like else ""
+        raise ValueError(
+            f"The model needs the column{'s' * (len(absent) > 1)} {listed(list(map(repr, absent)))}"
+            f", which the table lacks. The table has: {listed(present)}.{hint}"
+        )
+    for name in wanted:
+        found += places[name][:1]
+        del places[name][:1]
+    if len(found) != len(wanted) or any(places[name] for name in wanted):
+        name = next(name for name in wanted if present.count(name) != wanted.count(name))
+        raise ValueError(
+            f"The table has {present.count(name)} columns called {name!r}, and the model has "
+            f"{wanted.count(name)}. Give each column a name of its own."
+        )
+    return found

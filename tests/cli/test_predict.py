@@ -1,0 +1,249 @@
+"""``fit --save-model`` and ``predict``, with categories and gaps."""
+
+import gzip
+import io
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.metrics import adjusted_rand_score as ari
+
+import rwcluster
+from rwcluster._cli import predict
+
+from ..cli_helpers import COMMAND
+from ..helpers import assert_close, assert_equal, blobs, corners, fit, with_gaps
+
+POINTS, LABEL = corners(500, 3.5, 3)
+FRAME = pd.DataFrame((POINTS * [1, 1000, 0.1] + 50).round(3), columns=["a", "b", "c"]).assign(
+    vip=LABEL % 2 == 0,
+    plan=np.array(["süd", "nord"])[LABEL // 2],
+    note=[f"n{i}" for i in range(500)],
+)
+FIT = "fit in.csv --scale zscore --categories vip,plan --save-model m"
+
+
+@pytest.fixture
+def labels(cli):
+    FRAME.to_csv("in.csv", index=False)
+    return cli(FIT).labels
+
+
+@pytest.fixture
+def blocks(monkeypatch):
+    """Read text 2 kB at a time, and count the blocks."""
+    seen, read = [], predict.read_for_model
+    monkeypatch.setattr(predict, "_MEMORY", 100_000)
+    monkeypatch.setattr(predict, "read_for_model", lambda t, *a: seen.append(len(t)) or read(t, *a))
+    return seen
+
+
+def test_categories_help_and_a_meaningless_one_does_not(cli, labels):
+    assert ari(LABEL, labels) > 0.95 > 0.85 > ari(LABEL, cli("fit in.csv --scale -k 4").labels)
+    FRAME.assign(coin=np.random.default_rng(1).choice(["yes", "no"], 500)).to_csv(
+        "in.csv", index=False
+    )
+    done = cli(f"{FIT} --categories coin")
+    assert done.labels == labels
+    assert "'coin' is unrelated to the numbers" in done.err
+    assert "vip = True (100%)" in done.err
+
+
+def test_shards_give_the_same_model(cli, labels):
+    Path("in").mkdir()
+    for name, part in (("1", FRAME[:1]), ("2", FRAME[1:300]), ("3", FRAME[300:])):
+        part.to_csv(f"in/{name}.csv", index=False)
+    assert cli(FIT.replace("in.csv", "in")).labels == cli("predict m in.csv").labels == labels
+
+
+WRITERS = {
+    "csv": lambda f, p: f.to_csv(p, index=False),
+    "german.csv": lambda f, p: f.to_csv(p, sep=";", decimal=",", encoding="cp1252"),
+    "wide.tsv": lambda f, p: f.to_csv(p, sep="\t", index=False, encoding="utf-16"),
+    "mac.csv": lambda f, p: f.to_csv(p, index=False, lineterminator="\r"),
+    "quoted.csv": lambda f, p: f.assign(note='a "b",\nc\n\nd').to_csv(p, index=False),
+    "titled.csv": lambda f, p: Path(p).write_text("Our customers\n\n" + f.to_csv(index=False)),
+    "txt": lambda f, p: Path(p).write_text(f.to_string(index=False)),
+    "csv.gz": lambda f, p: f.to_csv(p, index=False),
+    "csv.xz": lambda f, p: f.to_csv(p, index=False),
+    "jsonl": lambda f, p: f.to_json(p, orient="records", lines=True),
+    "parquet": lambda f, p: f.astype({"plan": "category"}).to_parquet(p),
+    "feather": lambda f, p: f.to_feather(p, chunksize=50),
+    "json": lambda f, p: f.to_json(p, orient="records", indent=1),
+    "xlsx": lambda f, p: f.to_excel(p, index=False),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_another_order_and_format_in_blocks(cli, labels, blocks, kind):
+    WRITERS[kind](FRAME[FRAME.columns[::-1]], name := f"new.{kind}")
+    assert cli(f"predict m {name}").labels == labels
+    assert max(blocks) < 250 or kind in ("json", "xlsx")
+    assert cli(f"predict m {name} -o out.parquet").code == 0
+    out = pd.read_parquet("out.parquet")
+    assert out["cluster"].tolist() == labels
+    assert_close(out["b"].to_numpy(), FRAME["b"].to_numpy())
+
+
+def test_errors_far_down_name_their_place(cli, labels, blocks):
+    lines = Path("in.csv").read_text().splitlines()
+    for line, *cause in [
+        ("1,oops,3,True,nord,x", "Data row 400, column 'b'", "'oops'"),
+        ("1,2,3", "line 401 has 3 cells"),
+        ('1,2,3,True,nord,"x', "line 401", "never closed"),
+    ]:
+        Path("bad.csv").write_text("\n".join([*lines[:400], line, *lines[401:]]))
+        assert cli("predict m bad.csv -o out.csv").fails_with("bad.csv", *cause)
+    Path("cut.gz").write_bytes(gzip.compress(Path("in.csv").read_bytes())[:-900])
+    assert cli("predict m cut.gz -o out.csv").fails_with("cut short")
+    assert not Path("out.csv").exists()
+
+
+def test_columns_that_change_down_a_file(cli, labels, blocks):
+    FRAME.assign(a=[1] * 499 + [2.5], b=[*FRAME["b"][:-1], "?!"]).astype(str).to_csv(
+        "x.csv", index=False
+    )
+    assert cli("predict m x.csv --missing drop -o out.parquet").code == 0
+    assert pd.read_parquet("out.parquet").iloc[-1][["a", "b", "cluster"]].tolist() == [
+        2.5,
+        "?!",
+        -1,
+    ]
+    records = FRAME.to_dict("records")
+    for record in records[300:]:
+        del record["note"]
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, records)))
+    assert cli("predict m x.jsonl").labels == labels
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, records[::-1])))
+    assert cli("predict m x.jsonl -o out.csv").fails_with("column 'note'", ".jsonl")
+    assert cli("predict m x.jsonl -o out.jsonl").code == 0
+    assert pd.read_json("out.jsonl", lines=True)["cluster"].tolist() == labels[::-1]
+
+
+def test_folders(cli, labels):
+    Path("new/late").mkdir(parents=True)
+    FRAME[:200].to_csv("new/1.csv", index=False)
+    FRAME[:0].to_csv("new/2.csv", index=False)
+    FRAME[FRAME.columns[::-1]][200:].to_parquet("new/late/3.parquet", index=False)
+    rows = cli("predict m new").rows
+    assert [(row[-2], int(row[-1])) for row in rows[1:]] == list(
+        zip(FRAME["note"], labels, strict=True)
+    )
+    for _ in range(2):
+        assert "labelled 500 rows" in cli("predict m new -o out/ --probabilities").err
+    parts = pd.read_csv("out/1.csv"), pd.read_parquet("out/late/3.parquet")
+    assert pd.concat(parts)["cluster"].tolist() == labels
+    assert pd.read_csv("out/2.csv").empty
+
+
+def test_standard_input(labels):
+    done = subprocess.run(
+        [*COMMAND, "predict", "m", "-"],
+        input=Path("in.csv").read_bytes(),
+        capture_output=True,
+        check=True,
+    )
+    assert pd.read_csv(io.BytesIO(done.stdout))["cluster"].tolist() == labels
+
+
+def test_one_row_is_scaled_as_in_the_fit(cli, labels):
+    for row in (3, 4):
+        FRAME[row : row + 1].to_csv("one.csv", index=False)
+        assert cli("predict m one.csv").labels == [labels[row]]
+
+
+def test_the_library_opens_it_in_the_tables_units(labels):
+    model = rwcluster.load("m")
+    assert model.feature_names_in_.tolist() == ["a", "b", "c", "vip", "plan"]
+    assert model.predict(FRAME[FRAME.columns[::-1]]).tolist() == labels
+    assert_close(
+        model.cluster_centers_[:, :3],
+        FRAME[["a", "b", "c"]].groupby(np.array(labels)).mean().to_numpy(),
+        1e-6,
+    )
+    assert [row["size"] for row in model.describe(FRAME[::-1])] == np.bincount(labels).tolist()
+    assert model.partial_fit(FRAME[:50]).labels_.tolist() == labels[:50]
+
+
+@pytest.mark.parametrize("missing", ["drop", "nearest", "mean", "median"])
+def test_gaps_are_treated_as_in_the_fit(cli, missing):
+    points = corners(300, 12, 4)[0] * [1, 1, 1, 100]
+    pd.DataFrame(np.r_[with_gaps(points), [[np.nan] * 4]]).add_prefix("x").assign(n="t").to_csv(
+        "in.csv", index=False
+    )
+    fitted = cli(f"fit in.csv --scale --missing {missing} --save-model m --probabilities").rows
+    again = cli("predict m in.csv --probabilities").rows
+    assert_close(*(np.array(rows)[1:, -2:].astype(float) for rows in (fitted, again)), 2e-4)
+    assert (fitted[-1][-2] == "-1") == (missing in ("drop", "nearest"))
+    assert cli("predict m in.csv --missing error").fails_with("is not a finite number")
+
+
+def test_gaps_that_the_fit_did_not_have(cli, labels):
+    FRAME.assign(b=FRAME["b"].where(FRAME.index % 5 > 0)).to_csv("gaps.csv", index=False)
+    assert cli("predict m gaps.csv").fails_with("Data row 1, column 'b'", "--missing nearest")
+    assert np.mean(np.equal(cli("predict m gaps.csv --missing nearest").labels, labels)) > 0.97
+    assert cli(f"{FIT} --missing median").code == 0
+    assert_equal(rwcluster.load("m")._model().encoding.fill, FRAME[["a", "b", "c"]].median())
+
+
+def test_models_from_python(cli):
+    X = blobs()[0]
+    flagged = pd.DataFrame({"x": X[:, 0], "flag": X[:, 1] > 4})
+    flagged[["flag", "x"]].to_csv("flagged.csv", index=False)
+    pd.DataFrame(X, columns=["lat", "lon"]).assign(note="t").to_csv("plain.csv", index=False)
+    sparse.save_npz("sparse.npz", sparse.csr_array(X))
+    np.save("distances.npy", cdist(X, X))
+    for name, model in {
+        "flagged.csv": fit(flagged),
+        "plain.csv": fit(X),
+        "plain.csv --columns lat,lon": fit(np.radians(X), metric="haversine"),
+        "sparse.npz": fit(sparse.csr_array(X)),
+        "distances.npy": fit(cdist(X, X), metric="precomputed"),
+    }.items():
+        model.save("m")
+        assert cli(f"predict m {name}").labels == model.labels_.tolist(), name
+
+
+def test_embeddings(cli):
+    X = blobs(columns=16)[0].astype(np.float32)
+    frame = pd.DataFrame({"text": "t", "vector": list(X)})
+    frame.to_parquet("in.parquet")
+    np.save("in.npy", X)
+    labels = cli("fit in.parquet --metric cosine --save-model m").labels
+    assert cli("predict m in.parquet").labels == cli("predict m in.npy").labels == labels
+    assert rwcluster.load("m").predict(frame).tolist() == labels
+    np.save("in.npy", X[:, :9])
+    assert cli("predict m in.npy").fails_with("takes 16 numbers", "gives 9")
+
+
+def test_on_a_device(cli, labels, cupy):
+    assert (
+        cli(f"{FIT} --backend cupy").labels
+        == cli("predict m in.csv --backend cupy").labels
+        == labels
+    )
+
+
+def test_refusals_and_warnings(cli, labels):
+    FRAME.rename(columns={"b": "B", "plan": "tariff"}).to_csv("other.csv", index=False)
+    assert cli("predict m other.csv").fails_with(
+        "other.csv", "columns 'b', 'plan'", "Is 'B' the same"
+    )
+    assert cli("predict m other.csv --columns a,B,c,vip,tariff").labels == labels
+    assert cli("predict m other.csv --columns a,B").fails_with("one column for each")
+    FRAME.assign(b=FRAME["b"] * 1000, plan="west").to_csv("other.csv", index=False)
+    said = cli("predict m other.csv").err
+    assert "far from all clusters" in said
+    assert "not fitted with: 'west'" in said
+    assert cli("predict in.csv m").fails_with("in.csv is damaged, or is not a model file")
+    assert cli("predict m in.csv -o m").fails_with("would overwrite")
+    assert cli("fit in.csv --save-model in.csv").fails_with("would overwrite")
+    assert cli(f"{FIT} --ignore plan").fails_with("'plan' is in --categories")
+    assert cli(f"{FIT} --metric cosine").fails_with("Category columns need")
+    for option in ("--save-model m", "--categories plan", "--missing nearest"):
+        assert cli(f"fit in.csv --workers 1 {option}").fails_with(option.split()[0], "sample")
