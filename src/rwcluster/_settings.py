@@ -125,9 +125,9 @@ class Settings:
         for name, default in WALK_DEFAULTS.items():
             if (value := getattr(self, name)) != default:
                 raise ValueError(
-                    f"{name}={value!r} needs a walk, but with {cause} the particles cannot move "
-                    f"and the merge works alone. Leave {name} at {default!r}, or pass dense "
-                    "coordinates, for example from sklearn.decomposition.TruncatedSVD."
+                    f"{name}={value!r} needs a walk, but with {cause} the rows cannot be moved, so "
+                    f"the walk is skipped. Leave {name} at {default!r}, or pass dense coordinates, "
+                    "for example from sklearn.decomposition.TruncatedSVD."
                 )
 
     def check_divisible(self) -> None:

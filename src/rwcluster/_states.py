@@ -24,7 +24,10 @@ from ._walk.stepper import Moves
 
 @dataclass(frozen=True)
 class WalkState:
-    """The particles after one step. Arrays follow the input's rows, library and device.
+    """The state of the walk after one step.
+
+    Each row of X is a particle that moves. Arrays have the same row order, array library and
+    device as X. Equation numbers refer to the paper by Li, He and Jiang.
 
     Attributes
     ----------
@@ -33,24 +36,27 @@ class WalkState:
     positions : array of shape (n_samples, n_features)
         Where the particles are now (Eq. 10).
     degree : array of shape (n_samples,)
-        The number of neighbours that each had before the step (Eq. 5).
+        The number of neighbours that each particle had before the step (Eq. 5).
     target : array of shape (n_samples,)
-        The row that each stepped toward, or its own if it stayed.
+        The index of the row that each particle stepped toward, or its own index if it stayed.
     probability : array of shape (n_samples,)
-        The target's probability (Eq. 7), which is the fraction of the way that it went.
+        The transition probability of each particle's target (Eq. 7). It is also the fraction of
+        the way to the target that the particle moved.
     walk_length : float
-        The total length of the step (Eq. 9).
+        The total distance that the particles moved in this step (Eq. 9).
     radius : float
-        The radius of the walk (Eq. 22).
+        The distance within which particles are neighbours (Eq. 22).
     matrices : named tuple or None
         With ``engine="dense"``, the matrices of Eq. 1 that led to this step. Each has shape
-        (n_samples, n_samples), but for `degree`.
+        (n_samples, n_samples), except `degree`.
 
-        - ``distance``: before the step, in the data's units. The paper's D is Eq. 21 of it.
+        - ``distance``: the distances before the step, in the data's units. Applying Eq. 21 to
+          them gives the paper's D.
         - ``adjacency``: L, true for neighbours (Eq. 4).
         - ``degree``: K, as above.
-        - ``probability``: P, whose rows sum to 1 (Eq. 7). A column counts its row's whole weight.
-        - ``event``: Eve, with a 1 in each row's `target` column (Eq. 8).
+        - ``probability``: P, the transition probabilities, whose rows sum to 1 (Eq. 7). Column j
+          includes the sample weight of row j.
+        - ``event``: the paper's Eve, with a 1 in each row's `target` column (Eq. 8).
 
         A row of weight 0 is infinitely far from all rows.
     """
@@ -75,8 +81,8 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
     sample_weight : array-like of shape (n_samples,), optional
         As in `RandomWalkClustering.fit`.
     **parameters : Any
-        Those of `RandomWalkClustering`, with the same defaults. So the walk takes one step unless
-        ``stop="converged"``.
+        The parameters of `RandomWalkClustering`, with the same defaults. By default the walk takes
+        one step; for more, pass ``stop="converged"``.
 
     Returns
     -------

@@ -10,7 +10,10 @@ __all__ = ["accuracy"]
 
 
 def accuracy(labels_true: Array, labels_pred: Array) -> float:
-    """Eq. 23: the share of rows that are right under the best one-to-one matching of labels.
+    """Return the fraction of rows whose cluster matches their known class.
+
+    Clusters are paired one-to-one with classes, in the way that gives the highest score. This is
+    Eq. 23 of the paper by Li, He and Jiang.
 
     Parameters
     ----------

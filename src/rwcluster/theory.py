@@ -1,4 +1,4 @@
-"""The paper's two theorems on walks along a line."""
+"""Two theorems on random walks along a line, from the paper by Li, He and Jiang."""
 
 from numbers import Integral
 
@@ -8,16 +8,18 @@ __all__ = ["absorption_probability", "encounter_probability"]
 
 
 def absorption_probability(start: int, away: float, toward: float) -> float:
-    """Theorem 1 (Eq. 12): the probability that a walker ever reaches the origin.
+    """Return the probability that a random walker on a line ever reaches the origin.
+
+    This is the paper's Theorem 1 (Eq. 12).
 
     Parameters
     ----------
     start : int
-        Its distance from the origin.
+        The walker's starting distance from the origin, in steps.
     away : float
         The probability p of a step away from the origin.
     toward : float
-        The probability q of a step toward it. With the rest, the walker stays.
+        The probability q of a step toward it. With probability 1 - p - q, the walker stays put.
 
     Returns
     -------
@@ -40,17 +42,17 @@ def absorption_probability(start: int, away: float, toward: float) -> float:
 
 
 def encounter_probability(gap: int, left_steps_right: float, right_steps_right: float) -> float:
-    """Theorem 2 (Eq. 15): the probability that two walkers ever come within 1 of each other.
+    """Return the probability that two random walkers on a line ever come within 1 of each other.
 
-    Each takes a unit step at every tick, so the gap changes in twos. The paper leaves out the
-    exponent, which is ``gap // 2``.
+    Both step left or right by 1 at the same time, so the gap changes by 0 or 2. This is the paper's
+    Theorem 2 (Eq. 15), with the exponent ``gap // 2`` that the paper leaves out.
 
     Parameters
     ----------
     gap : int
         The distance between them at the start.
     left_steps_right : float
-        The probability that the walker on the left steps right, and otherwise left.
+        The probability that the walker on the left steps right. Otherwise it steps left.
     right_steps_right : float
         The same for the walker on the right.
 

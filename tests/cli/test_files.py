@@ -179,7 +179,7 @@ def test_choosing_scaling_scoring_and_reporting(cli):
     )
     warned = cli("fit in.csv").err
     assert "'id' looks like a row ID" in warned
-    assert "'y' swamps" in warned
+    assert "'y' dominates" in warned
     for choice in ("--columns x,y", "--columns 1-2", "--ignore id"):
         outcome = cli(
             f"fit in.csv {choice} --truth kind --sample-weight n --report r.json --method rw2",

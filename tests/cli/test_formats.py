@@ -201,7 +201,7 @@ def test_records_come_back_as_they_were(cli):
         ('{"a":' * 5000, "too deeply"), ("@relation r\n@attribute x real\n@data\n1\n2,3", "line 5"),
         ("@relation r\n@attribute x relational\n", "line 2"),
         ("%%MatrixMarket matrix array real general\n2 1\n1,5\n2\n", "line 3"),
-        ("%%MatrixMarket matrix array real general\n3 1\n1\n2\n", "heading"),
+        ("%%MatrixMarket matrix array real general\n3 1\n1\n2\n", "header"),
         ("%%MatrixMarket matrix array complex general\n1 1\n1 2\n", "real numbers"),
         ("%%MatrixMarket matrix coordinate real general\n99999999999999 2 0\n", "unpacks to"),
     ],

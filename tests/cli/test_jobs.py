@@ -161,7 +161,7 @@ def test_uneven_task_ids_share_a_sweep_and_say_why_there_is_no_table(cli, monkey
     for task, left in [(9, 5), (9, 5), (1, 2)]:
         in_array(monkeypatch, task, [1, 5, 9])
         said = cli(f"{SWEEP} -o out.csv --quiet").err
-        assert "No table was written: by Slurm's job array" in said
+        assert "No table was written: Slurm's job array made this task" in said
         assert f"{left} of 8 runs are left" in said
     in_array(monkeypatch, 5, [1, 5, 9])
     assert not cli(f"{SWEEP} -o out.csv --quiet").err

@@ -63,7 +63,7 @@ def test_rows_are_conserved(cli, seed):
     for number, line in enumerate(text.splitlines(), 1):
         if first := re.match(r"-?\d+\.\d+", line):
             assert first[0] in kept or number in swallowed
-    assert named or ("\n# note" in text) == ("skipped" in outcome.err)
+    assert named or ("\n# note" in text) == ("starting with '#'" in outcome.err)
 
 
 def test_skipped_lines_are_in_the_summary(cli):
@@ -126,7 +126,7 @@ def test_a_row_of_sums_is_carried(cli, label):
     frame.to_csv("in.csv", index=False)
     outcome = cli("fit in.csv -k 3 --sample-weight n")
     assert outcome.labels == [*EXPECTED, -1]
-    assert "carried with cluster -1" in outcome.err
+    assert "not clustered and gets cluster -1" in outcome.err
     assert cli("fit in.csv --totals cluster").labels[-1] >= 0
 
 

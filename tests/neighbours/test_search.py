@@ -66,7 +66,7 @@ def test_a_long_search_says_so_first(monkeypatch, capsys):
     monkeypatch.setattr(products, "_CORE_FLOPS", 1e4)
     with pytest.warns(UserWarning, match="minutes. search='approximate'"):
         fit(blobs(2000, 30)[0])
-    assert "tile 1 of at most" in capsys.readouterr().err
+    assert "batch 1 of at most" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

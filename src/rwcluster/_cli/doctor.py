@@ -38,7 +38,10 @@ def run_doctor(require: tuple[str, ...]) -> int:
     X = (rng.normal(size=(600, 3)) + 4 * rng.integers(2, size=(600, 3))).astype(np.float32)
     methods = "rw1", "rw2"
     expected = {m: _walked(_model(m, "numpy", "dense"), X.astype(np.float64)) for m in methods}
-    print(f"\n{_STEPS} steps of {len(X)} particles against the dense engine on NumPy in float64:")
+    print(
+        f"\nChecking each engine: {_STEPS} steps of {len(X)} particles, compared with the "
+        "reference (dense engine, NumPy, float64):"
+    )
     engines = [
         pair
         for pair in product(usable, ("array", "compiled", "dense"))

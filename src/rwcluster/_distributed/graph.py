@@ -118,7 +118,7 @@ def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | N
     apart = each(_components, totals, borders, units=units, stretch=stretch)
     ends = each(_bridge_ends, apart)
     grouped, totals, apart, ends = keep(
-        grouped, totals, apart, ends, remark=common.remark("summing the edges")
+        grouped, totals, apart, ends, remark=common.remark("building the neighbour graph")
     )
     gaps = None
     if len(ends.value()[0]):

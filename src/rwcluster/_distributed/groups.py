@@ -55,8 +55,8 @@ class Kinds:
         groups = self.clustering.hierarchy.most_clusters
         if count is not None and groups < min(count, particles):
             raise ValueError(
-                f"With backend='dask' a cut cannot split the {groups:,} small groups that the rows "
-                f"were gathered into; got n_clusters={count}. Ask for fewer, or fit on one machine."
+                f"n_clusters={count} is too many: backend='dask' cannot split the {groups:,} small "
+                "groups that it first gathered the rows into. Ask for fewer, or fit on one machine."
             )
         cut, label = self.clustering.cut(count, self.support), np.full(2 * groups + 1, -1)
         label[self.kind] = cut.label

@@ -76,7 +76,7 @@ def exact_halos(
         field("series", bounds),
         fold(joined, field("sample", bounds)),
         traffic(bounds, count),
-        remark=common.remark("measuring the halos"),
+        remark=common.remark("sizing partition overlaps"),
     )
     if radius is None:
         guess = radius_from(medians(series), common)
@@ -104,9 +104,9 @@ def _too_wide(common: Common) -> MemoryError:
     else:
         cure = "Lower n_neighbors or radius"
     return MemoryError(
-        f"search='exact' cannot be divided for these rows in {common.columns} columns: a partition "
-        f"of {common.sizes.partition:,} has more rows as neighbours than a worker can hold. "
-        f"{cure}, or raise memory_limit."
+        f"search='exact' cannot be divided among workers for this data in {common.columns} "
+        f"columns: a partition of {common.sizes.partition:,} rows has more neighbours than a "
+        f"worker can hold. {cure}, or raise memory_limit."
     )
 
 

@@ -109,5 +109,8 @@ def _warn_too_few(count: int, hierarchy: Hierarchy) -> None:
     if found == hierarchy.leaf.shape[0]:
         cause = f"X has only {found} distinct rows. Lower n_clusters."
     else:
-        cause = f"the walk left only {found} clumps. Lower n_neighbors, or use merge='graph'."
+        cause = (
+            f"the walk gathered the rows into only {found} clumps. Lower n_neighbors, or use "
+            "merge='graph'."
+        )
     warnings.warn(f"Found fewer clusters than n_clusters={count}: {cause}", stacklevel=5)

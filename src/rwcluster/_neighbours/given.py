@@ -49,7 +49,7 @@ def _from_graph(particles: Particles, count: int) -> Neighbours:
         raise ValueError(
             f"The sparse distances list {usual} neighbours for a typical row, and at least "
             f"{constants.CORE_NEIGHBOUR + 1} are needed. Build the graph with "
-            f"{constants.NEAREST - 1}."
+            f"{constants.NEAREST - 1} neighbours for each row."
         )
     a, b = particles.of_row[edges.row], particles.of_row[edges.col]
     real = (a != b) & (a >= 0) & (b >= 0)
@@ -80,7 +80,8 @@ def given_closest(particles: Particles, D: Any, noise: bool) -> Neighbours:
         found = _table(edges.row[real], other[real], edges.data[real], D.shape[0], 1)
         if (found.other < 0).any() and not noise:
             raise ValueError(
-                f"Row {found.other.argmin()} of X lists no distance to a row that is clustered."
+                f"Row {found.other.argmin()} of X lists no distance to a row that is clustered. "
+                "Include its distance to at least one such row."
             )
         return Neighbours(found.other.clip(0), np.where(found.other < 0, np.inf, found.distance))
     rows = particles.first_row

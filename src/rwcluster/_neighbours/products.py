@@ -97,7 +97,7 @@ def _offer_tiles(
     rate = _GPU_FLOPS if resources.backend.on_gpu else _CORE_FLOPS * resources.threads
     slow = warn_if_long(int((gap[a, b] == 0).sum()) * tile_flops / rate)
     shown = resources.team.leads and (slow or (resources.verbose and len(a) * tile_flops > 1e12))
-    with progress("tile", len(a), shown) as advance:
+    with progress("batch", len(a), shown) as advance:
         first, last = 0, len(rows)
         while first < len(a):
             run(offer, wave(first, last), threads)

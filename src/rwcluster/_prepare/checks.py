@@ -125,7 +125,7 @@ def unpacked(X: Any) -> Any:
     if (wrong := lengths != usual).any():
         raise ValueError(
             f"Row {wrong.argmax()} of X has {lengths[wrong.argmax()]} values, where the others "
-            f"have {usual}. Mend or drop that row."
+            f"have {usual}. Fix or drop that row."
         )
     return np.stack(list(cells))
 
@@ -174,8 +174,8 @@ def least_weight(total: float, rows: int) -> float:
         raise ValueError("All sample weights are zero. Give at least one row a positive weight.")
     if total > MOST_WEIGHT:
         raise ValueError(
-            f"sample_weight counts particles, and its sum of {total:.3g} is over the limit "
-            f"of {MOST_WEIGHT:.0e}. Scale it down."
+            f"sample_weight counts copies of each row, and its sum of {total:.3g} is over the "
+            f"limit of {MOST_WEIGHT:.0e}. Scale it down."
         )
     # Far less than a particle underflows in Eq. 7, and pulls on nothing anyway.
     return 1e-9 * total / rows

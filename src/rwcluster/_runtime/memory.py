@@ -58,7 +58,7 @@ def tile_budget(limit: int | str | None, for_rows: int, free: int, on_gpu: bool)
             else "is free"
         )
         raise MemoryError(
-            f"This input needs about {format_size(for_rows)} of working memory, but "
+            f"This input needs about {format_size(for_rows)} of working memory, but only "
             f"{format_size(room)} {cause}. Raise memory_limit, use fewer rows or a smaller "
             "n_neighbors, or divide the rows with backend='dask' (--workers)."
         )

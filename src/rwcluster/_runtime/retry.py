@@ -39,7 +39,7 @@ class Budget:
                 cause = str(error)  # keeping the error itself would keep its arrays alive
             self.size //= 4
         raise MemoryError(
-            f"The device ran out of memory {_ATTEMPTS} times, last with tiles of "
+            f"The device ran out of memory {_ATTEMPTS} times, even with work batches of only "
             f"{format_size(4 * self.size)} ({cause}). {_CURE}"
         )
 

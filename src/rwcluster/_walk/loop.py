@@ -149,7 +149,7 @@ class Walker:
         shown = self.settings.verbose and self.team.leads and self.most_steps > 0
         with progress("step", self.most_steps, shown, len(self.walk_lengths)) as advance:
             for step in self._steps():
-                advance(f"length {self.walk_lengths[-1]:.4g}")
+                advance(f"total distance moved {self.walk_lengths[-1]:.4g}")
                 yield step
 
     def _steps(self) -> Iterator[tuple[Array, Moves]]:
@@ -181,9 +181,10 @@ class Walker:
             from sklearn.exceptions import ConvergenceWarning
 
             warnings.warn(
-                f"The walk has not converged after max_iter={self.settings.max_iter} steps: its "
-                f"length is {self.walk_lengths[-1]:.3g} and tol is {self.settings.tol:g}. The "
-                "result is from the last step. Raise max_iter or tol, or lower n_neighbors.",
+                f"The walk has not converged after max_iter={self.settings.max_iter} steps: the "
+                f"total distance moved in the last step is {self.walk_lengths[-1]:.3g} and tol is "
+                f"{self.settings.tol:g}. The result is from that step. Raise max_iter or tol, or "
+                "lower n_neighbors.",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -204,8 +205,9 @@ class Walker:
         rolls_many = self.rules.method == "rw2" and self._whole_weight > MOST_ROLLS
         if rolls_many and float(self.resources.backend.xp.max(degree)) > MOST_ROLLS:
             raise ValueError(
-                f"RW2 rolls a die once for each neighbour, and a particle has over {MOST_ROLLS:,}. "
-                "Scale sample_weight down, lower radius, or use method='rw1'."
+                f"RW2 makes one random draw for each neighbour, and a row has over {MOST_ROLLS:,} "
+                "neighbours, counting their weights. Scale sample_weight down, lower radius, "
+                "or use method='rw1'."
             )
 
     @cached_property

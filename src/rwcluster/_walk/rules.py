@@ -41,12 +41,13 @@ def warn_if_stuck(rules: Rules, unit: float, any_moved: Callable[[], bool]) -> N
     if rules.radius <= rules.collision:
         message = (
             f"The radius ({rules.radius * unit:.3g}) is within the collision distance "
-            f"2 sigma^2 ln(theta) ({rules.collision * unit:.3g}), so no particle can move. "
+            f"2 sigma^2 ln(theta) ({rules.collision * unit:.3g}), so no particle can move: a "
+            "particle only steps toward neighbours beyond that distance. "
             "Use sigma='auto', lower sigma or theta, or raise n_neighbors or radius."
         )
     elif rules.radius > 5 * rules.bandwidth and not any_moved():
         message = (
-            f"sigma is so small against the radius ({rules.radius * unit:.3g}) that no "
+            f"sigma is so small compared with the radius ({rules.radius * unit:.3g}) that no "
             "particle moves. Use sigma='auto', raise sigma, or scale the data."
         )
     else:

@@ -39,7 +39,10 @@ class Share:
                 note.write(str(own))
             if even or (places / str(place)).read_text() == str(own):
                 return cls(place, count, True)
-        raise ValueError(f"All places in {places} are taken. Remove it, or give --task I/N.")
+        raise ValueError(
+            f"Other tasks of the job array have taken all task numbers in {places}. Remove that "
+            "folder, or give --task I/N."
+        )
 
     def is_alone(self, folder: Path) -> bool:
         """Say whether the other tasks of the array have sweeps of their own.

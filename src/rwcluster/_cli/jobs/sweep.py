@@ -124,9 +124,10 @@ def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
     if len(results) < len(runs):
         source = "Slurm's job array" if share.from_slurm else "--task"
         warn(
-            f"No table was written: by {source} this task did share {share.task}/{share.tasks}, "
-            f"and {len(runs) - len(results)} of {len(runs)} runs are left. The last task to finish "
-            f"writes {job.output}. If no other task has that output, give --task 0/1."
+            f"No table was written: {source} made this task {share.task} of {share.tasks} (counted "
+            f"from 0), so it did only its own runs, and {len(runs) - len(results)} of {len(runs)} "
+            f"runs are left. The last task to finish writes {job.output}. If no other task has "
+            "that output, give --task 0/1 to do all runs here."
         )
         return
     table = pa.Table.from_pylist(results)

@@ -58,14 +58,17 @@ def check_folder(folder: Path, files: list[Path] | None = None) -> None:
     if real.exists() and not real.is_dir():
         raise ValueError(f"--output {folder} is a file, so it cannot be the output folder.")
     if real.is_mount() or Path.cwd().is_relative_to(real):
-        raise ValueError(f"--output {folder} cannot be replaced as a whole. Name a folder in it.")
+        raise ValueError(
+            f"--output {folder} cannot be replaced as a whole, as it is a mount point or contains "
+            "the working directory. Name a folder in it."
+        )
     try:
         tempfile.TemporaryFile(dir=real.parent).close()
     except OSError as error:
         raise ValueError(f"--output {folder} cannot be written: {error.strerror}.") from error
     if files is not None and (others := _others(real, [f for f in files if _is_result(real / f)])):
         raise ValueError(
-            f"--output {folder} holds files that are no earlier results for these shards: "
+            f"--output {folder} holds files that are not earlier results for these shards: "
             f"{listed(list(map(str, others)), 3)}. Choose a new or an empty folder."
         )
 
@@ -76,7 +79,8 @@ def check_apart(folder: Path, others: list[tuple[str, Path | None]]) -> None:
     for owner, path in others:
         if path and (path.resolve().is_relative_to(real) or real.is_relative_to(path.resolve())):
             raise ValueError(
-                f"--output {folder} and {owner} {path} lie one inside the other. Keep them apart."
+                f"--output {folder} and {owner} {path} overlap: one is inside the other. Choose "
+                "another --output."
             )
 
 

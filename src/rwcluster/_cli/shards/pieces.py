@@ -55,13 +55,13 @@ def cut_shard(name: str, path: Path, dialect: Dialect, memory: int, strict: bool
     if rows is None:
         if strict and size > memory * _PIECE_SHARE:
             raise ValueError(
-                f"{name} has {format_size(size)} and has to be read at once, which a worker with "
-                f"{format_size(memory)} cannot. Split it into files of at most "
+                f"{name} is {format_size(size)} and has to be read at once, which is too much for "
+                f"a worker with {format_size(memory)}. Split it into files of at most "
                 f"{format_size(memory * _PIECE_SHARE)}, save it as Parquet or .npy, or raise "
                 "--memory-limit."
             )
         most = int(memory * _PIECE_SHARE)
-        room = Room(most, f"a worker with {format_size(memory)} reads {format_size(most)} at once")
+        room = Room(most, f"a worker with {format_size(memory)} can read only {format_size(most)}")
         return [Piece(name, path, kind, size, room=room if strict else None)]
     step = max(1, min(_MOST_ROWS, int(rows * memory * _PIECE_SHARE / max(size, 1))))
     if rows <= step and kind != "store":

@@ -41,7 +41,7 @@ def read_arff(text: str, room: Room) -> Table:
             elif line and not line.lower().startswith("@relation"):
                 attributes.append(_attribute(line))
         except LookupError as fault:
-            raise ValueError(f"line {number} {fault.args[0]}: {line[:60]!r}. Mend it.") from None
+            raise ValueError(f"line {number} {fault.args[0]}: {line[:60]!r}. Fix it.") from None
         if len(attributes) > MOST_COLUMNS:
             raise ValueError(TOO_WIDE)
     columns = [pa.array(column, pa.string()) for column in zip(*rows or [], strict=True)]
@@ -52,7 +52,7 @@ def read_arff(text: str, room: Room) -> Table:
 
 def _attribute(line: str) -> _Attribute:
     if not (found := _ATTRIBUTE.match(line)):
-        raise LookupError("stands above @data, but declares no attribute")
+        raise LookupError("comes before @data, but is not an @attribute line")
     name, kind = _unquoted(found[1]), found[2]
     if kind.startswith("{"):
         return _Attribute(name, False, _unquoted(_VALUE.findall(kind[1:].rstrip("}") + ",")[0]))
@@ -78,7 +78,7 @@ def _sparse_row(words: list[str], attributes: list[_Attribute]) -> list[str]:
     row = [attribute.default for attribute in attributes]
     places = {int(word) for word in words[::2] if word.isdecimal() and len(word) < 10}
     if 2 * len(places) != len(words) or max(places, default=0) >= len(row):
-        raise LookupError("is no sparse row of attributes' numbers, each with one value")
+        raise LookupError("is not a valid sparse row of attribute indices, each with one value")
     for place, value in zip(words[::2], words[1::2], strict=True):
         row[int(place)] = _unquoted(value)
     return row

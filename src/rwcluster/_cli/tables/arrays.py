@@ -26,7 +26,7 @@ def read_npy(content: bytes, part: str | None) -> Table:
     while (at := stream.tell()) < len(content):
         if not content.startswith(NPY, at):
             raise ValueError(
-                f"its last {len(content) - at:,} bytes follow an array, but are not one. Save the "
+                f"its last {len(content) - at:,} bytes are not part of any .npy array. Save the "
                 "data again."
             )
         arrays[str(len(arrays) + 1)] = np.lib.format.read_array(stream, allow_pickle=False)
@@ -74,8 +74,8 @@ def read_matrix_market(text: str, room: Room) -> Table:
     )
     if not head or head[2].lower() not in _VALUES:
         raise ValueError(
-            "it starts like Matrix Market, but its heading gives no matrix of real numbers with "
-            "its size. Write it again with scipy.io.mmwrite."
+            "it starts like Matrix Market, but its header does not declare a matrix of real "
+            "numbers and its size. Write it again with scipy.io.mmwrite."
         )
     rows, columns, entries = (int(count or 0) for count in head.groups()[2:])
     listed_by_place = head[1].lower() == "coordinate"
@@ -84,7 +84,7 @@ def read_matrix_market(text: str, room: Room) -> Table:
     entry = "[ \t]+".join([r"\d+"] * 2 * listed_by_place + _VALUES[head[2].lower()])
     if bad := re.compile(rf"(?m)^(?![ \t]*(?:{entry})?[ \t\r]*$).+").search(text, head.end()):
         line = text.count("\n", 0, bad.start()) + 1
-        raise ValueError(f"line {line} is no entry of this matrix: {bad[0][:60]!r}. Mend it.")
+        raise ValueError(f"line {line} is not a valid matrix entry: {bad[0][:60]!r}. Fix it.")
     if not rows * columns:
         return Table([], [])
     from scipy.io import mmread  # slow to load
@@ -93,9 +93,11 @@ def read_matrix_market(text: str, room: Room) -> Table:
         with warnings.catch_warnings(action="ignore"):  # of the type that it returns
             found = mmread(io.BytesIO(f"{text.strip()}\n".encode()))
     except (ValueError, OverflowError, RuntimeError) as error:
-        raise ValueError(f"its entries do not match its Matrix Market heading: {error}") from error
+        raise ValueError(f"its entries do not match its Matrix Market header: {error}") from error
     if not sparse.issparse(found):
         return from_array(found)
     table = Table.of_matrix(sparse.csr_array(found))
-    table.notes.append("each row of the matrix is a point; transpose one of genes by cells first")
+    table.notes.append(
+        "each row of the matrix is a point; if it is genes by cells, transpose it first"
+    )
     return table

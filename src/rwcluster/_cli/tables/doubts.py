@@ -36,7 +36,7 @@ def count_summaries(table: Table, X: HostArray) -> int:
         telling = len(body) > 4 and (np.abs(X[-1]) > 2 * np.abs(body).max(axis=0)).sum() > 1
         if not (telling and (np.abs(X[-1] - total) <= 1e-4 * size).all()):
             return 0
-        warn("The last row holds the columns' sums, so it is carried with cluster -1.")
+        warn("The last row holds the columns' sums, so it is not clustered and gets cluster -1.")
         return 1
     for label, row in zip(labels, X[::-1], strict=False):
         share = 1 / np.isfinite(body).sum(axis=0).clip(1) if label["mean"] else 1
@@ -44,7 +44,9 @@ def count_summaries(table: Table, X: HostArray) -> int:
             warn(f"A last row ({label[0]!r}) looks like a summary, but is clustered as data.")
             return 0
     named = ", ".join(repr(label[0]) for label in reversed(labels))
-    warn(f"The last row ({named}) sums up the others, so it is carried with cluster -1.")
+    warn(
+        f"The last row ({named}) summarises the others, so it is not clustered and gets cluster -1."
+    )
     return len(labels)
 
 
@@ -60,8 +62,8 @@ def warn_of_ids_and_dates(names: list[str], X: HostArray) -> None:
             and 30_000 < values.min() <= values.max() < 50_000
         ):
             warn(
-                f"Column {name!r} looks like dates, as a spreadsheet's serial numbers. If it is "
-                "no measurement, --ignore it."
+                f"Column {name!r} looks like dates, stored as a spreadsheet's day numbers. If it "
+                "is not a measurement, --ignore it."
             )
         elif like_an_id:
             warn(f"Column {name!r} looks like a row ID. If it is one, --ignore it.")
@@ -88,7 +90,7 @@ def warn_of_scales(names: list[str], X: HostArray) -> None:
     largest = int(variance.argmax())
     if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
         warn(
-            f"Column {names[largest]!r} swamps the others, with "
+            f"Column {names[largest]!r} dominates the others, with "
             f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or "
             "--ignore."
         )

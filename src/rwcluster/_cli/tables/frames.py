@@ -20,7 +20,7 @@ def read_parquet(content: bytes) -> Table:
     tables, rest = [], memoryview(content)
     while rest:
         if rest[:4] != _PARQUET:
-            raise ValueError("it is Parquet joined with other data. Give one file of each kind.")
+            raise ValueError("it is Parquet with other data appended. Give the Parquet file alone.")
         end = _end_of_first(rest)
         tables.append(_parquet_file(rest[:end]).read())
         rest = rest[end:]
@@ -78,7 +78,7 @@ def read_feather(content: bytes) -> Table:
                 tables.append(feather.read_table(part))
                 start = found.end()
     if start < len(content):
-        raise EOFError(f"its last {len(content) - start:,} bytes are no whole Feather file")
+        raise EOFError(f"its last {len(content) - start:,} bytes are not a complete Feather file")
     return _stacked(tables, "Feather files")
 
 

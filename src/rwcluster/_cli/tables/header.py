@@ -41,12 +41,12 @@ def find_header(
         if header or _numbers_are_names(rows[first], later, numeric):
             line, first = first, first + 1
     titles = [",".join(rows[i]).strip(", ")[:40] for i in above if i != line]
-    notes = [f"passed over above the data: {'; '.join(map(repr, titles))}"] if titles else []
+    notes = [f"skipped text above the data: {'; '.join(map(repr, titles))}"] if titles else []
     if line is None:
         return None, first, [*notes, "no header: the first row is data (or give --header)"]
     if len(names := _as_names(rows[line], width) or rows[line]) != width:
         raise ValueError(
-            f"the header has {len(names)} cells where the rows have {width}. Mend it, or give "
+            f"the header has {len(names)} cells where the rows have {width}. Fix it, or give "
             "--skip-rows or --no-header."
         )
     return names, first, notes
@@ -138,7 +138,7 @@ def finished(
     keep = reduce(compute.or_, filled)
     if blank := len(keep) - count_true(keep):
         columns = [column.filter(keep) for column in columns]
-        notes = [*notes, f"passed over {blank} blank rows"]
+        notes = [*notes, f"skipped {blank} blank rows"]
     used = [
         i for i, flags in enumerate(filled) if (names and names[i]) or compute.any(flags).as_py()
     ]

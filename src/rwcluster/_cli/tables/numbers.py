@@ -65,7 +65,7 @@ def find_decimal(names: list[str], columns: list[Any], delimiter: str | None) ->
             doubtful = f"{either[0].as_py()!r} in column {name!r}"
     if doubtful and not lead:
         raise ValueError(
-            f"The comma of {doubtful} could mark decimals or thousands. Say which with "
+            f"The comma in {doubtful} could mark decimals or thousands. Say which with "
             "--decimal ',' or --decimal '.'."
         )
     if lead > 0:
@@ -92,7 +92,7 @@ def _point_or_thousands(texts: list[tuple[str, Any]], delimiter: str) -> str:
             and (whole or not all(cell.count(".") == 3 for cell in dotted))
         ):
             return ","
-        doubt = f"The point of {dotted[0]!r} in column {name!r} could mark decimals or thousands."
+        doubt = f"The point in {dotted[0]!r} in column {name!r} could mark decimals or thousands."
         if not twice and _unlike_decimals(dotted, whole):
             if not only_decimal:
                 raise ValueError(

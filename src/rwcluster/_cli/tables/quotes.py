@@ -70,5 +70,5 @@ def warn_of_rows_in_cells(spanning: list[tuple[int, str]], delimiter: str, width
         more = f" and {len(spans) - 10} more places" if len(spans) > 10 else ""
         warn(
             f"Lines {', '.join(spans[:10])}{more} look like rows, but are inside a quoted cell and "
-            "were read as its text. If they are rows, mend the quotation mark on the line before."
+            "were read as its text. If they are rows, fix the quotation mark on the line before."
         )

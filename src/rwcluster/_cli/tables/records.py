@@ -54,7 +54,7 @@ def read_json(text: str, lines_above: int = 0, whole: bool = True) -> Table:
         odd := next((i for i, row in enumerate(rows) if not isinstance(row, dict)), None)
     ) is not None:
         raise ValueError(
-            f"data row {odd + 1} is no JSON object: {sources[odd][:60]!r}. Mend that row."
+            f"data row {odd + 1} is not a JSON object: {sources[odd][:60]!r}. Fix that row."
         )
     names = list(dict.fromkeys(name for row in rows for name in row))
     if (
@@ -85,7 +85,7 @@ def _rows(text: str, lines_above: int) -> Iterator[tuple[Any, str]]:
 
     def fault(at: int, cause: str) -> ValueError:
         line = lines_above + text.count("\n", 0, at) + 1
-        return ValueError(f"line {line} is not valid JSON: {cause}. Mend that line.")
+        return ValueError(f"line {line} is not valid JSON: {cause}. Fix that line.")
 
     at, inside = skip(0), False
     while at < len(text) or inside:
@@ -114,7 +114,7 @@ def _from_lists(rows: list[list[Any]]) -> Table:
         odd := next((i for i, row in enumerate(rows) if len(row) != len(rows[0])), None)
     ) is not None:
         raise ValueError(
-            f"row {odd + 1} has {len(rows[odd])} values, where the first has {len(rows[0])}. Mend "
+            f"row {odd + 1} has {len(rows[odd])} values, where the first has {len(rows[0])}. Fix "
             "that row."
         )
     if all(_NUMBERS.issuperset(map(type, row)) for row in rows):

@@ -13,7 +13,7 @@ _BINARY = {
     rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": ("an R data file", "Export it with write.csv."),
     rb"SQLite format 3|.{8}DUCK": ("a database", _AS_TABLE),
     rb"SIMPLE  = +T": ("a FITS file", "Convert it with astropy's Table.read and write."),
-    rb"FCS\d\.\d": ("an FCS file of cytometry", "Export its events as CSV or .npy."),
+    rb"FCS\d\.\d": ("an FCS flow cytometry file", "Export its events as CSV or .npy."),
     rb"\$FL[23]": ("an SPSS file", _AS_TABLE),
     rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\0": ("a Stata file", _AS_TABLE),
     rb"\0{12}\xc2\xea\x81\x60": ("a SAS file", _AS_TABLE),
@@ -31,8 +31,7 @@ _ONE_FRAME = "Save one frame's coordinates as .npy or CSV, for example with ASE 
 _TEXT = {
     r"ITEM: (?:TIME|UNITS)": (
         "a LAMMPS dump",
-        f"{_ONE_FRAME} If it has just one, pass over its heading with --skip-rows 9, and give "
-        "--columns.",
+        f"{_ONE_FRAME} If it has just one, skip its header with --skip-rows 9, and give --columns.",
     ),
     rf"[ \t]*\d+[ \t\r]*\n(?:[^\n]*\n[ \t]*[A-Z][A-Za-z\d]{{0,3}}|Atoms[^\n]*\n\d+){_PLACE}\s": (
         "an xyz file of atoms",

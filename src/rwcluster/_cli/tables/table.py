@@ -11,7 +11,7 @@ from scipy import sparse
 from ..._words import listed
 
 MOST_COLUMNS = 100_000  # of text, where each costs time of its own
-TOO_WIDE = f"it is over the limit of {MOST_COLUMNS:,} columns of text. Use .npy."
+TOO_WIDE = f"it is over the limit of {MOST_COLUMNS:,} columns for a text file. Use .npy."
 
 
 @dataclass(frozen=True)

@@ -196,7 +196,7 @@ def _parse(body: str, delimiter: str, width: int, lines_above: int, notes: list[
         row = ragged[0]
         raise ValueError(
             f"line {line_of(row)} has {row.actual_columns} cells where the others have {width}: "
-            f"{row.text[:60]!r}. Mend that line, or give --delimiter or --skip-rows."
+            f"{row.text[:60]!r}. Fix that line, or give --delimiter or --skip-rows."
         ) from None
     if comments:
         lines = ", ".join(str(line_of(row)) for row in comments[:10]) + ", ..." * (

@@ -56,7 +56,7 @@ def stacked(column: Any, name: str) -> HostArray:
     if (wrong := (lengths != usual) & (lengths >= 0)).any():
         raise ValueError(
             f"Data row {row_number(wrong.argmax()) + 1}, column {name!r}: the list has "
-            f"{lengths[wrong.argmax()]} values, where the others have {usual}. Mend that row."
+            f"{lengths[wrong.argmax()]} values, where the others have {usual}. Fix that row."
         )
     narrow = column.type.value_type in (pa.float16(), pa.float32())
     flat = compute.list_flatten(column).cast(pa.float32() if narrow else pa.float64(), safe=False)
