@@ -8,6 +8,9 @@ validation:
   anchors: warn
 nav:
   - Getting started: index.md
+  - Preparing a table: tables.md
+  - Understanding the clusters: results.md
+  - Using a model again: models.md
   - Choosing parameters: parameters.md
   - Embeddings and other inputs: embeddings.md
   - Coming from HDBSCAN: switching.md
@@ -20,6 +23,7 @@ nav:
   - Stored files: formats.md
   - Benchmarks: benchmarks.md
   - API reference: api.md
+  - Glossary: glossary.md
   - Map of the code: code-map.md
 markdown_extensions:
   - tables

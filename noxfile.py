@@ -30,6 +30,8 @@ def install(session: nox.Session, *groups: str, project: str | None = ".") -> No
 def tests(session: nox.Session) -> None:
     """Run the tests and the examples in the docs. Arguments after -- go to pytest."""
     install(session, "test", "test-backends")
+    # Given embeddings and a clusterer, it needs few of its dependencies; they are in the group.
+    session.install("--no-compile", "--no-deps", "bertopic>=0.17")
     session.run("pytest", *(session.posargs or PARALLEL))
 
 
@@ -158,6 +160,7 @@ def benchmarks(session: nox.Session) -> None:
         "release",
         "partitions",
         "shards",
+        "tables",
     ):
         session.run("python", "-m", f"benchmarks.{name}")
     else:

@@ -1,6 +1,6 @@
 """A MkDocs hook that adds the docstrings to the reference, whose page reads well without them."""
 
-NAMES = "RandomWalkClustering walk WalkState metrics theory plot".split()
+NAMES = "RandomWalkClustering load walk WalkState metrics theory plot".split()
 
 
 def on_page_markdown(markdown, page, **_):

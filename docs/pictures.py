@@ -1,15 +1,23 @@
 """Redraw the manual's pictures: ``python -m docs.pictures``."""
 
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import chdir
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.datasets import make_blobs, make_circles
+from sklearn.datasets import load_wine, make_blobs, make_circles
+from sklearn.preprocessing import scale
 
 from benchmarks.generated_data import generated
 from rwcluster import RandomWalkClustering, plot, walk
 
-IMAGES = Path(__file__).with_name("images")
+IMAGES = Path(__file__).resolve().with_name("images")
 SETS = {name: X for name, (X, _) in generated(1).items()}
 
 
@@ -122,8 +130,34 @@ def matrices():
     return figure
 
 
+def wine():
+    X = scale(load_wine().data)
+    model, figure = RandomWalkClustering().fit(X), Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    plot.clusters(X, model.labels_, ax=left)
+    plot.hierarchy(model, ax=right)
+    return figure
+
+
+def from_the_pages():
+    """Run the examples that make a picture themselves."""
+
+    def code(page, language):
+        return "".join(re.findall(rf"^```{language}\n(.*?)^```", (IMAGES.parent / page).read_text(), re.S | re.M))
+
+    with TemporaryDirectory() as folder, chdir(folder):
+        shutil.copytree(IMAGES.parents[1] / "examples", "examples")
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        subprocess.run(["bash", "-ec", code("index.md", "sh")], env=os.environ | {"PATH": path}, check=True)
+        options = "--headless --no-sandbox --hide-scrollbars --window-size=1100,1045".split()
+        subprocess.run(["chromium", *options, f"--screenshot={IMAGES}/report.png", "run.html"], check=True)
+        exec(code("embeddings.md", "python"), {})
+        shutil.copy("topics.png", IMAGES)
+
+
 def main():
-    for draw in (joins, gallery, cuts, radius, merges, noise, matrices):
+    from_the_pages()
+    for draw in (joins, gallery, cuts, radius, merges, noise, matrices, wine):
         draw().savefig(IMAGES / f"{draw.__name__}.png", dpi=85)
     X, (_, (ax,)) = SETS["blobs in an arc"], panels(1, 4)
     states = walk(X, n_neighbors=15, stop="converged")

@@ -15,21 +15,26 @@ KINDS = [
 PLANS = ["basic", "family", "premium"]
 
 
-def customers(rows: int = 1200, seed: int = 0):
-    random = np.random.default_rng(seed)
-    yield ["customer", "age", "income", "visits", "plan", "newsletter"]
+def customers(rows: int = 1200, seed: int = 0) -> list[dict]:
+    random, table = np.random.default_rng(seed), []
     for row, kind in enumerate(random.choice(len(KINDS), rows, p=[kind[0] for kind in KINDS])):
         _, mean, deviation, plan = KINDS[kind]
         age, income, visits = random.normal(mean, deviation)
-        yield [
-            f"C{seed}-{row + 1:04}",
-            max(18, round(age)),
-            "" if random.random() < 0.04 else int(round(income, -2)),
-            max(0, round(visits, 1)),
-            plan if random.random() < 0.85 else random.choice(PLANS),
-            random.choice(["yes", "no"]),
-        ]
+        table.append(
+            {
+                "customer": f"C{seed}-{row + 1:04}",
+                "age": max(18, round(age)),
+                "income": None if random.random() < 0.04 else int(round(income, -2)),
+                "visits": max(0, round(visits, 1)),
+                "plan": plan if random.random() < 0.85 else str(random.choice(PLANS)),
+                "newsletter": str(random.choice(["yes", "no"])),
+            }
+        )
+    return table
 
 
 if __name__ == "__main__":
-    csv.writer(sys.stdout, lineterminator="\n").writerows(customers(*map(int, sys.argv[1:])))
+    table = customers(*map(int, sys.argv[1:]))
+    writer = csv.DictWriter(sys.stdout, list(table[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(table)

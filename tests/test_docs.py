@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,13 @@ def pages_with(opening):
     return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, opening)]
 
 
+def assert_shown(page, title, output):
+    """The page quotes the real output, apart from times."""
+    quoted = "".join(blocks(page, f'text title="{title}"'))
+    quoted, output = (re.sub(r"[\d.]+ s in all", "", text).splitlines() for text in (quoted, output))
+    assert not set(quoted) - {"...", *output}, "\n".join(output)
+
+
 @pytest.fixture
 def shell(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -42,25 +50,32 @@ def shell(tmp_path, monkeypatch):
             stdin=subprocess.DEVNULL, capture_output=True, text=True,
         )  # fmt: skip
         assert done.returncode == code, done.stdout + done.stderr
+        return done.stdout + done.stderr
 
     return run
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_python_examples(page, tmp_path, monkeypatch, request):
+def test_python_examples(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     pytest.importorskip("matplotlib").use("agg")
-    opening = 'python(?: title="Needs a GPU")?' if request.config.getoption("--gpu") else "python"
+    at_hand = {"a GPU": request.config.getoption("--gpu"), "BERTopic": find_spec("bertopic")}
+    titles = "|".join(f' title="Needs {name}"' for name, found in at_hand.items() if found)
+    opening = f"python(?:{titles})?"
+    shutil.copytree(ROOT / "examples", "examples")
+    monkeypatch.syspath_prepend(tmp_path)
     code = "".join(blocks(page, opening))
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
+    assert_shown(page, "Printed", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", pages_with("sh"))
 def test_shell_examples(page, shell):
     shutil.copytree(ROOT / "examples", "examples")
     script = "".join(blocks(page, "sh"))
-    shell("-euo", "pipefail", "-c", script, needs=re.findall("^mpiexec", script, re.M))
+    output = shell("-euo", "pipefail", "-c", script, needs=re.findall("^mpiexec", script, re.M))
+    assert_shown(page, "Output", output)
     assert all(Path(name).stat().st_size for name in re.findall(r" -o (\S+)", script))
 
 

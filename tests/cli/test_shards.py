@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -242,7 +243,7 @@ def test_what_is_refused_is_named(cli, line, message):
 def test_data_under_the_shards_names_is_not_replaced(cli):
     save_shards("npy")
     shutil.copytree("in", "raw", ignore=shutil.ignore_patterns("_*"))
-    assert cli("fit in -o raw/").fails_with("no earlier results", "part1.npy")
+    assert cli("fit in -o raw/").fails_with("not earlier results", "part1.npy")
     assert np.load("raw/part1.npy").shape == (700, 2)
 
 
@@ -288,6 +289,19 @@ def test_no_worker_gets_a_whole_large_shard(run, monkeypatch):
     save_shards("npy")
     assert run("in -o out/").code == 0
     assert_equal(read_folder("npy").cluster, fit(FRAME[["x", "y"]]).labels_)
+
+
+def test_a_page_for_shards(run, monkeypatch):
+    monkeypatch.setattr("rwcluster._cli.jobs.workers._SHOWN_ROWS", 400)
+    save_shards("parquet")
+    assert run("in -o out/ --scale zscore --report run.html").code == 0
+    page, found = Path("run.html").read_text(), read_folder("parquet")
+    assert "<img" in page
+    for cluster, section in enumerate(page.split("<section>")[1:]):
+        assert f"Cluster {cluster}: {(found.cluster == cluster).sum()} rows" in section
+        rows = np.array(re.findall(r"<tr><td[^>]*>(\d+)</td>", section), int) - 1
+        assert found.cluster.iloc[rows].tolist() == [cluster] * 5
+    assert cluster == found.cluster.max()
 
 
 def test_a_sweep_reads_shards(cli):

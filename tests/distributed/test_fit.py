@@ -155,6 +155,10 @@ def test_results_follow_the_chunks_and_columns_of_a_frame(client):
         found.predict(frame[["y", "x"]])
     with pytest.raises(ValueError, match="cut"):
         found.linkage()
+    for method in (found.describe, found.predict_proba, found.partial_fit, found.save):
+        with pytest.raises(ValueError, match=f"{method.__name__} needs all rows in one place"):
+            method(frame)
+    assert found.exemplars_ is None
     with pytest.raises(TypeError, match="cannot be pickled"):
         pickle.dumps(found)
     assert clone(found).backend == "dask"

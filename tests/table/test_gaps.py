@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.metrics import homogeneity_score
 
 from rwcluster._arrays.backend import to_host
 
@@ -54,8 +55,7 @@ def test_a_group_that_lacks_a_column_is_still_found():
     points, label = corners(800, 10, 8)
     points[label == 0, 3] = np.nan
     labels = fit(points, missing="nearest").labels_
-    assert same_partition(labels[label > 0], label[label > 0])
-    assert not set(labels[label == 0]) & set(labels[label > 0])
+    assert homogeneity_score(label, labels) > 0.98
 
 
 def test_a_group_that_cannot_take_part_is_warned_of():

@@ -19,6 +19,7 @@ from .._settings import Settings
 _FOLDS = 4  # of a cluster's landmarks; the nearest in each stands in for the fourth nearest of all
 _IN_A_FOLD = 4, 16  # the least and the most
 _LANDMARKS = 8192  # in all, while each fold has its least
+_LARGEST = 1e36  # square, so that a few still add up in float32
 _LEAD = 1.001  # of a row's own cluster, which float32 cannot round away
 
 
@@ -59,22 +60,24 @@ def memberships(
         if in_graph:  # it lists hardly any of the landmarks
             score = _votes(rows[block], label, particles.of_row, numbers) + 1e-6 * size / size.sum()
         else:
-            square = xp.reshape(squares.of(block), (-1, *marks.shape))
-            width = xp.mean(xp.min(square, axis=(1, 3)), axis=1)[:, None, None, None]
-            ratio = xp.astype(bounded(width / square, 1e-30, 1.0), xp.float32)
-            kernel = xp.exp(bounded(xp.log(ratio) * (dimension / 2 + 1), -50.0))
+            # With the rows along the last axis, each reduction works on whole runs of memory.
+            square = xp.reshape(squares.of(block), (*marks.shape, -1))
+            width = xp.mean(xp.min(square, axis=(0, 2)), axis=0)
+            kernel = xp.exp(
+                bounded((xp.log(width) - xp.log(square)) * (dimension / 2 + 1), -50.0, 0.0)
+            )
+            score = xp.sum(kernel, axis=(1, 2))
             if known is not None:
-                blank = backend.put(known[block].sum(axis=1) == 0)
-                kernel = xp.where(blank[:, None, None, None], 1.0, kernel)
-            score = xp.sum(kernel, axis=(2, 3)) * share
-            score = xp.take(xp.concat([score, xp.zeros_like(score[:, :1])], axis=1), column, axis=1)
+                score = xp.where(backend.put(known[block].sum(axis=1) == 0), 1.0, score)
+            score = xp.concat([score * share[:, None], xp.zeros_like(score[:1, :])])
+            score = xp.matrix_transpose(take(score, column))
         score, own = xp.astype(score, dtype), labels[block, None] == each
         others = xp.max(xp.where(own, 0.0, score), axis=1, keepdims=True)
         score = xp.where(own, xp.maximum(score, others * _LEAD), score)
         return score / xp.sum(score, axis=1, keepdims=True)
 
     with library_threads(1):
-        like = xp.broadcast_to(share[:1], (rows.shape[0], marks.size))
+        like = xp.broadcast_to(share[:1], (rows.shape[0], marks.size // 2))
         return in_blocks(of_block, like, 1 if settings.custom else thread_count(settings.n_threads))
 
 
@@ -97,17 +100,19 @@ def _votes(graph: Any, label: HostArray, of_row: HostArray, numbers: int) -> Hos
 
 
 class _Squares:
-    """The squared distances from blocks of rows to some particles."""
+    """The squared distances from some particles to blocks of rows, in float32."""
 
     def __init__(
         self, particles: Particles, marks: HostArray, rows: Any, known: HostArray | None,
         settings: Settings, backend: Backend,
     ) -> None:  # fmt: skip
-        self._particles, self._marks, self._rows = particles, marks, rows
+        self._particles, self._rows = particles, rows
         self._backend, self._metric, self._known = backend, settings.metric, None
         narrow = (rows.dtype if sparse.issparse(rows) else precision(rows)) == np.float32
         self.result_type = backend.xp.float32 if narrow else widest(particles.weight)
-        if particles.source == "sparse":
+        if particles.source == "precomputed":
+            self._columns = particles.first_row[marks]
+        elif particles.source == "sparse":
             self._there = particles.data[marks]
         elif particles.source == "dense":
             self._there = take(particles.points, backend.put(marks))
@@ -117,33 +122,35 @@ class _Squares:
     def of(self, block: slice) -> Array:
         particles, xp = self._particles, self._backend.xp
         if particles.source == "precomputed":
-            square = self._rows[block][:, particles.first_row[self._marks]].astype(np.float64) ** 2
+            square = (self._rows[block][:, self._columns].T.astype(np.float64)) ** 2
         elif particles.source == "sparse":
             from sklearn.metrics import pairwise_distances
 
             metric = "manhattan" if self._metric == "manhattan" else "euclidean"
             here = sparse_rows(self._rows[block], self._metric)
-            square = pairwise_distances(here, self._there, metric=metric) ** 2
+            square = pairwise_distances(self._there, here, metric=metric) ** 2
         else:
             far = FARTHEST[particles.dtype]
             here = particles.frame.enter(self._rows[block, :], particles.dtype, 1)
             square = self._between_points(bounded(here, -far, far), block)
-        limit = FARTHEST[precision(square)] ** 2
-        return bounded(xp.astype(square, widest(square), copy=False), 1 / limit, limit)
+        return xp.astype(bounded(square, 1 / _LARGEST, _LARGEST), xp.float32)
 
     def _between_points(self, here: Array, block: slice) -> Array:
         xp, metric = self._backend.xp, self._particles.metric
         if metric is not None:
-            distance = metric(here, self._there)
+            distance = xp.matrix_transpose(metric(here, self._there))
             return xp.astype(distance, widest(distance)) ** 2
         here, there = (xp.astype(points, widest(points)) for points in (here, self._there))
         centre = xp.mean(there, axis=0)
-        here, there = here - centre, xp.matrix_transpose(there - centre)
+        here, there = xp.matrix_transpose(here - centre), there - centre
         if self._known is None:
-            lengths = xp.sum(there * there, axis=0)
+            lengths = xp.sum(there * there, axis=1, keepdims=True)
         else:
             mask = np.ones(here.shape)  # the categories come last, and are always known
-            mask[:, : self._known.shape[1]] = self._known[block]
+            mask[: self._known.shape[1]] = self._known[block].T
             mask = xp.astype(self._backend.put(mask), here.dtype)
-            here, lengths = here * mask, matmul(mask, there * there)
-        return xp.sum(here * here, axis=1, keepdims=True) + lengths - 2 * matmul(here, there)
+            here, lengths = here * mask, matmul(there * there, mask)
+        square = matmul(there, -2 * here)
+        square += lengths
+        square += xp.sum(here * here, axis=0)
+        return square
