@@ -45,7 +45,11 @@ def score(label, X, **parameters):
 
 
 def means(scores):
-    return [f"{value:.{digits}f}" for pair in np.mean(scores, axis=0) for value, digits in zip(pair, (2, 1), strict=True)]
+    return [
+        f"{value:.{digits}f}"
+        for pair in np.mean(scores, axis=0)
+        for value, digits in zip(pair, (2, 1), strict=True)
+    ]
 
 
 def with_categories(gap, shares, seed):
@@ -75,13 +79,24 @@ def quality():
     def header(*ways):
         return [f"{way}, {measure}" for way in ways for measure in ("ARI", "clusters")]
 
-    categories = [[name, *means([with_categories(*case, seed) for seed in SEEDS])] for name, case in CATEGORIES.items()]
-    sets = {f"four groups in {c} columns": lambda rng, c=c: four_groups(rng, 8, c) for c in (2, 4, 10, 100)}
+    categories = [
+        [name, *means([with_categories(*case, seed) for seed in SEEDS])]
+        for name, case in CATEGORIES.items()
+    ]
+    sets = {
+        f"four groups in {c} columns": lambda rng, c=c: four_groups(rng, 8, c)
+        for c in (2, 4, 10, 100)
+    }
     sets["Wine, as z-scores"] = lambda _: (scale(load_wine().data), load_wine().target)
     sets["digits"] = lambda _: load_digits(return_X_y=True)
-    gaps = [[name, *means([with_gaps(make, 0.1, seed) for seed in SEEDS])] for name, make in sets.items()]
+    gaps = [
+        [name, *means([with_gaps(make, 0.1, seed) for seed in SEEDS])]
+        for name, make in sets.items()
+    ]
     return [
-        table(["data", *header("numbers alone", "with categories", "one-hot z-scores")], categories),
+        table(
+            ["data", *header("numbers alone", "with categories", "one-hot z-scores")], categories
+        ),
         table(["data", *header("no gaps", "nearest", "medians")], gaps),
     ]
 
@@ -104,7 +119,9 @@ def costs(folder):
     works = {
         "`fit`": lambda: RandomWalkClustering().fit(X),
         "`fit` with a category of three values": lambda: RandomWalkClustering().fit(frame),
-        "`fit` with 10% of the cells missing": lambda: RandomWalkClustering(missing="nearest").fit(gappy),
+        "`fit` with 10% of the cells missing": lambda: RandomWalkClustering(missing="nearest").fit(
+            gappy
+        ),
         "`predict`": lambda: model.predict(X),
         "`predict_proba`": lambda: model.predict_proba(X),
         "`describe`": lambda: model.describe(X),
@@ -114,7 +131,10 @@ def costs(folder):
     }
     times = {name: seconds(work) for name, work in works.items()}
     rows = [[name, f"{taken / times['`fit`']:.2f}"] for name, taken in times.items()]
-    return table(["call", "time ÷ a plain fit's"], rows) + f"\nThe file has {path.stat().st_size / len(X):.0f} bytes a row.\n"
+    return (
+        table(["call", "time ÷ a plain fit's"], rows)
+        + f"\nThe file has {path.stat().st_size / len(X):.0f} bytes a row.\n"
+    )
 
 
 # A process starts with its parent's peak, so a small one stands in between.
@@ -131,11 +151,27 @@ def streaming(folder):
         with csv.CSVWriter(source := folder / "in.csv", block.schema) as writer:
             for _ in range(millions):
                 writer.write(block)
-        line = [sys.executable, "-m", "rwcluster", "predict", folder / "small.rwc", source, "-o", os.devnull]
+        line = [
+            sys.executable,
+            "-m",
+            "rwcluster",
+            "predict",
+            folder / "small.rwc",
+            source,
+            "-o",
+            os.devnull,
+        ]
         start = time.perf_counter()
         peak = int(subprocess.check_output([sys.executable, "-c", MEASURED, *line]))
         taken = time.perf_counter() - start
-        rows.append([f"{millions},000,000", f"{source.stat().st_size / 1e6:,.0f}", f"{taken:.1f}", round(peak * 1.024e-3)])
+        rows.append(
+            [
+                f"{millions},000,000",
+                f"{source.stat().st_size / 1e6:,.0f}",
+                f"{taken:.1f}",
+                round(peak * 1.024e-3),
+            ]
+        )
     return table(["rows", "CSV file, MB", "time, s", "peak memory, MB"], rows)
 
 

@@ -143,14 +143,22 @@ def from_the_pages():
     """Run the examples that make a picture themselves."""
 
     def code(page, language):
-        return "".join(re.findall(rf"^```{language}\n(.*?)^```", (IMAGES.parent / page).read_text(), re.S | re.M))
+        return "".join(
+            re.findall(
+                rf"^```{language}\n(.*?)^```", (IMAGES.parent / page).read_text(), re.S | re.M
+            )
+        )
 
     with TemporaryDirectory() as folder, chdir(folder):
         shutil.copytree(IMAGES.parents[1] / "examples", "examples")
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        subprocess.run(["bash", "-ec", code("index.md", "sh")], env=os.environ | {"PATH": path}, check=True)
+        subprocess.run(
+            ["bash", "-ec", code("index.md", "sh")], env=os.environ | {"PATH": path}, check=True
+        )
         options = "--headless --no-sandbox --hide-scrollbars --window-size=1100,1045".split()
-        subprocess.run(["chromium", *options, f"--screenshot={IMAGES}/report.png", "run.html"], check=True)
+        subprocess.run(
+            ["chromium", *options, f"--screenshot={IMAGES}/report.png", "run.html"], check=True
+        )
         exec(code("embeddings.md", "python"), {})
         shutil.copy("topics.png", IMAGES)
 

@@ -31,7 +31,9 @@ def pages_with(opening):
 def assert_shown(page, title, output):
     """The page quotes the real output, apart from times."""
     quoted = "".join(blocks(page, f'text title="{title}"'))
-    quoted, output = (re.sub(r"[\d.]+ s in all", "", text).splitlines() for text in (quoted, output))
+    quoted, output = (
+        re.sub(r"[\d.]+ s in all", "", text).splitlines() for text in (quoted, output)
+    )
     assert not set(quoted) - {"...", *output}, "\n".join(output)
 
 
@@ -68,6 +70,29 @@ def test_python_examples(page, tmp_path, monkeypatch, request, capsys):
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
     assert_shown(page, "Printed", capsys.readouterr().out)
+
+
+@pytest.mark.skipif("RWCLUSTER_MANUAL" in os.environ, reason="older manuals lack the recipe")
+def test_the_recipe_for_bertopic_places_outliers_and_follows_merged_topics():
+    bertopic = pytest.importorskip("bertopic")
+    rng = np.random.default_rng(0)
+    theme = rng.choice(4, 600, p=[0.35, 0.25, 0.22, 0.18])
+    spread = np.where(rng.random((600, 1)) < 0.05, 0.9, 0.3)
+    centres = rng.normal(size=(4, 32))
+    centres[3] = centres[2] + rng.normal(0, 0.8, 32)  # so that these merge into the largest topic
+    known = {
+        "np": np,
+        "RandomWalkClustering": import_module("rwcluster").RandomWalkClustering,
+        "sentences": [f"theme{min(t, 2)} word{rng.integers(5)}" for t in theme],
+        "vectors": centres[theme] + rng.normal(size=(600, 32)) * spread,
+    }
+    fitting, recipe, _ = blocks(ROOT / "docs" / "embeddings.md", 'python title="Needs BERTopic"')
+    exec(fitting, known)
+    assert isinstance(known["topic_model"], bertopic.BERTopic)
+    assert known["topics"].count(-1) > 10
+    known["topic_model"].reduce_topics(known["sentences"], 4)
+    exec(recipe, known)
+    assert (np.array([1, 2, 0, 0])[theme] == known["topics"]).mean() > 0.99
 
 
 @pytest.mark.parametrize("page", pages_with("sh"))

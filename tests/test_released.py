@@ -6,10 +6,12 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from sklearn.base import clone
 
+import rwcluster
 from rwcluster import RandomWalkClustering
 from rwcluster._released import pickles
 
@@ -70,3 +72,14 @@ def test_a_pickle_names_no_private_class_and_has_a_version(place, monkeypatch):
     monkeypatch.setattr(pickles, "VERSION", 1)
     with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         again.__setstate__(state)
+
+
+def test_a_model_file_of_version_1():
+    """It was fitted on ``customers.py 150``, with scaling, a category, gaps and noise."""
+    folder = Path(__file__).with_name("fixtures") / "model1"
+    model, gave = rwcluster.load(folder / "customers.rwc"), pd.read_csv(folder / "predicted.csv")
+    labels, strength = model.predict(gave, return_probabilities=True)
+    assert_equal(labels, gave["cluster"])
+    assert_close(strength, gave["probability"].to_numpy(), 1e-4)
+    assert_equal(model.cut(model.n_clusters_), model.labels_)
+    assert len(model.partial_fit(gave).linkage()) == 189

@@ -27,9 +27,9 @@ from ._released import pickles
 from ._runtime.team import Team
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._table.columns import Codes
-from ._table.encoding import Encoding, learn
+from ._table.encoding import Encoded, Encoding, learn
 from ._table.fit import fit_encoded
-from ._table.frames import divide, divide_like
+from ._table.frames import divide, divide_like, with_numeric_codes
 from ._walk.equations import EventRule
 
 if TYPE_CHECKING:
@@ -130,10 +130,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     suggested_counts_ : list of int
         The best supported numbers of clusters, best first. `cut` takes any of them.
     cluster_centers_ : array of shape (n_clusters_, n_features)
-        The weighted mean of each cluster's rows, with NaN in category columns. None with
+        The weighted mean of each cluster's rows, with NaN in columns of text. None with
         precomputed distances.
     positions_ : array of shape (n_samples, n_features)
-        Where the particles ended, with NaN in category columns. None with precomputed distances.
+        Where the particles ended, with NaN in columns of text. None with precomputed distances.
     radius_ : float
         The radius of the walk.
     n_iter_ : int
@@ -230,8 +230,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
             An array of NumPy, CuPy, PyTorch or JAX, a data frame, a column of arrays, or a sparse
-            matrix. It is never changed. A frame's columns of a category type, if they hold text
-            or booleans, are clustered as categories.
+            matrix. It is never changed. A frame's columns of a category type are clustered as
+            categories, unless they hold ordered numbers.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -251,6 +251,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             numbers, cells, names = divide(X := unpacked(X), settings)
             encoding, rows = learn(Encoding(names=names), numbers, cells, sample_weight, settings)
             fitted = fit_encoded(encoding, rows, sample_weight, settings, Team())
+            fitted = with_numeric_codes(fitted, cells, sample_weight)
         self._note_columns(X, fitted.shape, reset=True)
         return self._adopt(fitted)
 
@@ -321,12 +322,19 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         if not sparse.issparse(self.positions_):
             backend = place_of(self._settings(), X, fitting=False)
         model = self._local_model(use, backend)
+        return model, *self._columns(X, model)
+
+    def _columns(self, X: Array, model: Model) -> tuple[Array, list[Codes]]:
         numbers, cells = divide_like(X, encoding := model.encoding)
         if not (encoding.finds_by_name(X) or encoding.categories):
             if len(getattr(numbers, "shape", ())) != 2:  # which gives the usual error, or a table
                 checked_rows(numbers, allow_infinity=self.metric == "precomputed", allow_nan=True)
             self._note_columns(numbers, np.shape(numbers), reset=False)
-        return model, numbers, cells
+        return numbers, cells
+
+    def _encoded(self, X: Array, use: str) -> tuple[Model, Encoded]:
+        model, numbers, cells = self._facing(X, use)
+        return model, model.encode(numbers, cells, self._settings())
 
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
@@ -350,8 +358,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """
         check_is_fitted(self)
         if isinstance(self._fitted, Model | dict):
-            (model, numbers, cells), settings = self._facing(X, "predict"), self._settings()
-            labels, strength = model.predict(model.encode(numbers, cells, settings), settings)
+            model, rows = self._encoded(X, "predict")
+            labels, strength = model.predict(rows, self._settings())
             home = Backend.of(X)
             labels, strength = (
                 home.bring(labels),
@@ -379,11 +387,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             Each row sums to 1, and its largest entry is in the column that `predict` gives. A row
             with the label -1 is shared out too, so its largest entry is its likeliest cluster.
         """
-        model, numbers, cells = self._facing(X, "predict_proba")
-        settings = self._settings()
-        return Backend.of(X).bring(
-            model.memberships(model.encode(numbers, cells, settings), settings)
-        )
+        model, rows = self._encoded(X, "predict_proba")
+        return Backend.of(X).bring(model.memberships(rows, self._settings()))
 
     @cached_property
     def exemplars_(self) -> list[Array] | None:
@@ -399,8 +404,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         ----------
         X : data frame or array-like of shape (n_samples, n_columns)
             The fitted rows in their order, with any columns in any units: pass the table as it
-            was before scaling, with its text columns. A table of another length is first labelled
-            with `predict`, and so needs the fitted columns.
+            was before scaling, with its text columns. A table of other rows is first labelled
+            with `predict`, and so needs the fitted columns in the fitted units.
 
         Returns
         -------
@@ -408,8 +413,12 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             It prints as text, shows as tables in a notebook, and has ``to_frame()``.
         """
         model = self._local_model("describe")
+
+        def encode(table: Any) -> Encoded:
+            return model.encode(*self._columns(table, model), self._settings())
+
         return describe_table(
-            X, model, vars(self), partial(self.predict, return_probabilities=True)
+            X, model, vars(self), encode, partial(self.predict, return_probabilities=True)
         )
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -125,6 +125,26 @@ def test_columns_that_change_down_a_file(cli, labels, blocks):
     assert pd.read_json("out.jsonl", lines=True)["cluster"].tolist() == labels[::-1]
 
 
+def test_what_the_first_block_does_not_show(cli, labels, blocks):
+    whole = FRAME[:100].round().astype({"a": int, "b": int, "c": int})
+    parts = (
+        whole.to_csv(sep=";", index=False),
+        FRAME.to_csv(sep=";", decimal=",", index=False, header=False),
+    )
+    Path("x.csv").write_text("".join(parts))
+    assert cli("predict m x.csv").labels[100:] == labels
+    parts = (
+        part.to_json(orient="records", lines=True) for part in (whole.drop(columns="c"), FRAME)
+    )
+    Path("x.jsonl").write_text("".join(parts))
+    done = cli("predict m x.jsonl --missing nearest")
+    assert done.labels[100:] == labels
+    assert "Column 'c' has no readable number" in done.err
+    assert "filled 100 missing or mistyped numbers" in done.err
+    Path("x.csv").write_text(Path("in.csv").read_text() + "25000,9,25000,True,nord,Total\n")
+    assert "'Total') looks like a summary" in cli("predict m x.csv").err
+
+
 def test_folders(cli, labels):
     Path("new/late").mkdir(parents=True)
     FRAME[:200].to_csv("new/1.csv", index=False)
@@ -180,6 +200,12 @@ def test_gaps_are_treated_as_in_the_fit(cli, missing):
     again = cli("predict m in.csv --probabilities").rows
     assert_close(*(np.array(rows)[1:, -2:].astype(float) for rows in (fitted, again)), 2e-4)
     assert (fitted[-1][-2] == "-1") == (missing in ("drop", "nearest"))
+    model, labels = rwcluster.load("m"), np.array(fitted)[1:, -2].astype(int)
+    assert_equal(model.labels_, labels)
+    assert [set(labels[rows]) for rows in model.exemplars_] == [
+        {c} for c in range(labels.max() + 1)
+    ]
+    assert len(model.partial_fit(pd.DataFrame(points[:5]).add_prefix("x")).cut(2)) == 306
     assert cli("predict m in.csv --missing error").fails_with("is not a finite number")
 
 

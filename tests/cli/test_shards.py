@@ -2,8 +2,8 @@
 
 import gzip
 import json
-import shutil
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path

@@ -202,7 +202,7 @@ def test_degrees_distances_and_sparse_rows(cli):
     for line in ("in.npy --metric precomputed", "gaps.csv --metric precomputed", "in.npz"):
         outcome = cli(f"fit {line}")
         assert same_partition(outcome.labels, LABEL)
-        assert "the merge works alone" in outcome.err
+        assert "the walk is skipped" in outcome.err
 
 
 def test_several_walks(cli):

@@ -87,6 +87,21 @@ def test_other_rows_are_predicted(model):
         model.describe(PEOPLE[["income", "age"]].to_numpy()[:50])
 
 
+def test_other_rows_of_the_same_number_are_noticed(model):
+    assert [row["typical_1"] for row in model.describe(SCALED[::-1])] == [
+        row["typical_1"] for row in model.describe(SCALED)
+    ]
+    mixed = np.random.default_rng(0).permutation(600)
+    first, second = SCALED[mixed[:300]], SCALED[mixed[300:]]
+    updated = fit(first).partial_fit(second)
+    for batch in (first, second):
+        assert [row["size"] for row in updated.describe(batch)] == np.bincount(
+            updated.predict(batch)
+        ).tolist()
+    # Units that are nearly the fitted ones do not make these other rows.
+    assert [row["size"] for row in model.describe(SCALED * 0.6 - 0.5)] == [300, 200, 100]
+
+
 def test_sparse_rows_are_described_by_their_words():
     words = RNG.random((600, 3000)) < 0.002
     words[np.arange(600), 1000 * KIND + 7] = True

@@ -70,6 +70,11 @@ def test_columns_are_found_by_name(path):
         loaded.predict(frame[["width", "height", "width"]])
 
 
+def test_numbered_columns_are_taken_in_order(path):
+    (model := fit(pd.DataFrame(X * [1, -1], columns=[1, 0]))).save(path)
+    assert_equal(rwcluster.load(path).predict(pd.DataFrame(X * [1, -1])), model.labels_)
+
+
 def test_damage_is_refused_or_harmless(path):
     (model := fit(X[:30])).save(path)
     whole, rng, refused = path.read_bytes(), np.random.default_rng(0), 0

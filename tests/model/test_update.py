@@ -126,6 +126,8 @@ def test_a_refused_batch_changes_nothing():
         with pytest.raises(ValueError, match=cause):
             model.partial_fit(rows, sample_weight=weight)
     assert len(model.labels_) == len(model.cut(2)) == 240
+    with pytest.raises(ValueError, match="metric='cosine' needs them"):
+        fit(X, metric="cosine").set_params(metric="euclidean").partial_fit(X)
     with pytest.raises(ValueError, match="precomputed"):
         fit(KINDS["distances"][0], metric="precomputed").partial_fit(KINDS["distances"][0])
     with pytest.raises(ValueError, match="partial_fit needs all rows in one place"):

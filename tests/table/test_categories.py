@@ -90,9 +90,65 @@ def test_other_spellings_gaps_and_new_values():
     assert unknown.min() == 0
 
 
-def test_categories_of_numbers_stay_numbers():
-    frame = table(NEAR, stars=LABEL)
+@pytest.mark.parametrize("levels", [[10115, 80331], ["01", "02"], [False, True], [0.5, 7.0]])
+def test_codes_are_categories_and_keep_their_values(levels):
+    (points, label), pick = corners(400, 10), np.random.default_rng(1).integers(2, size=400)
+    frame = table(points, zone=np.array(levels)[pick])
+    model = fit(frame)
+    assert same_partition(model.labels_, label)
+    assert_close(
+        model.cluster_centers_, frame.astype(float).groupby(model.labels_).mean().to_numpy()
+    )
+
+
+def test_an_array_has_the_frames_columns():
+    frame = table(NEAR, flag=LABEL > 1, code=LABEL % 2)[["x0", "flag", "x1", "code", "x2"]]
+    model = fit(frame)
+    assert_equal(model.predict(frame.to_numpy(float)), model.labels_)
+
+
+def test_bands_dates_lists_and_an_empty_column():
+    frame = TOLD.assign(
+        band=pd.cut(TOLD["x0"], 3), empty=pd.Categorical([None] * 900),
+        day=pd.Categorical(pd.to_datetime(LABEL, unit="D")),
+    )  # fmt: skip
+    model = fit(frame)
+    assert_equal(model.predict(frame), model.labels_)
+    assert "1970-01-0" in str(model.describe(frame[["band", "day"]]))
+    nested = pd.DataFrame({"plan": TOLD["plan"], "vector": list(NEAR)})
+    assert_equal(fit(nested).predict(nested), fit(TOLD).labels_)
+
+
+def test_spellings_of_one_value_and_of_none():
+    codes, half = np.array(["1", "2", "a", "b"])[LABEL], np.arange(900) % 2 == 0
+    other = np.where(half, codes, np.array(["1.0", " 2.0", "A", "B"])[LABEL])
+    assert_equal(fit(table(NEAR, k=other)).labels_, fit(table(NEAR, k=codes)).labels_)
+    marked, empty = (table(NEAR, k=np.where(half, codes, gap)) for gap in ("NA", None))
+    assert_equal(fit(marked).labels_, fit(empty).labels_)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_empty_cells_form_no_clusters(seed):
+    points, label = corners(600, 10, 3, seed)
+    cells = np.where(np.random.default_rng(50 + seed).random(600) < 0.3, None, PLANS[label])
+    assert same_partition(fit(table(points, plan=cells)).labels_, label)
+
+
+def test_an_update_weighs_the_categories_again():
+    first = TOLD["plan"] == "basic"
+    model, together = (
+        fit(TOLD[first]).partial_fit(TOLD[~first]),
+        pd.concat([TOLD[first], TOLD[~first]]),
+    )
+    assert same_partition(model.predict(together), fit(together).labels_)
+    alone = TOLD[["plan"]]
+    assert fit(alone[first]).partial_fit(alone[~first]).describe(alone[:50])[3]["size"] > 0
+
+
+def test_what_was_taken_as_numbers_still_is():
+    frame = pd.DataFrame(NEAR).assign(stars=pd.Categorical(LABEL, ordered=True)).rename(columns=str)
     assert_equal(fit(frame).positions_, fit(np.c_[NEAR, LABEL]).positions_)
+    assert fit(pd.DataFrame({"a": [True, 2.5, "3"], "b": [1, 2, 3]})).positions_.shape == (3, 2)
     flags, paper = table(NEAR[:200], vip=LABEL[:200] > 1), {"n_clusters": 2, "merge": "centroid"}
     assert_equal(fit(flags, **paper).positions_, fit(flags.astype(float), **paper).positions_)
 
@@ -103,7 +159,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="need the metric 'euclidean' or 'manhattan'"):
         fit(TOLD, metric="cosine")
     model = fit(TOLD)
-    with pytest.raises(ValueError, match="has to be a data frame"):
+    with pytest.raises(ValueError, match="3 numbers and 1 categories"):
         model.predict(NEAR)
     with pytest.raises(ValueError, match="needs the column 'plan'"):
         model.predict(TOLD.drop(columns="plan"))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .._model.files import write_model
+from .._model.left_out import with_left_out
 from .._model.model import Model
 from .._model.results import Fitted
 from .._runtime.environment import describe_device
@@ -102,7 +103,7 @@ def _fit(job: Job, signals: StopSignals) -> None:
             save(walker, signals.received)
         watch.lap("walk")
         if walker.particles.source != "dense":
-            job.say("the particles cannot move, so they take no step and the merge works alone")
+            job.say("sparse rows and precomputed distances cannot move, so the walk is skipped")
         if not team.leads:
             raise SystemExit(0)
         signals.nothing_to_save = True
@@ -128,11 +129,12 @@ def _fit(job: Job, signals: StopSignals) -> None:
 
 
 def _save_model(path: Path, settings: Settings, loaded: Loaded, fitted: Fitted) -> None:
+    fitted = with_left_out(fitted, loaded.features.kept, loaded.rows)
     encoding, attributes = (
         loaded.encoding,
         fitted.attributes() | {"n_features_in_": fitted.shape[1]},
     )
-    names = [*(encoding.names or ()), *(category.name for category in encoding.categories)]
+    names = encoding.all_names
     if len(names) == fitted.shape[1] and names != numbered_names(len(names)):
         attributes["feature_names_in_"] = np.array(names, object)
     # These belong to this run, and not to the model.

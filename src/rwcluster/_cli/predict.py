@@ -10,10 +10,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
+from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
 from .._model.files import read_model
-from .._model.model import FAR, Model
+from .._model.model import Model, far_strength
 from .._prepare.errors import counting_from
 from .._released import pickles
 from .._runtime.files import is_stream
@@ -80,14 +81,16 @@ class _Labeller:
     settings: Settings
     selection: Selection
     memory: int
+    far_strength: float
     tally: Tally = field(default_factory=Tally)
     rows: int = 0
     far: int = 0
+    gaps: int = 0
     said: set[str] = field(default_factory=set)
 
     @classmethod
     def of(cls, job: Job) -> "_Labeller":
-        options, (parameters, _, record) = job.options, read_model(job.options["model"])
+        options, (parameters, attributes, record) = job.options, read_model(job.options["model"])
         own = {name: options[name] for name in ("n_threads", "memory_limit")}
         missing = options["missing"] or parameters["missing"]
         settings = replace(Settings(**parameters), missing=missing, verbose=False, **own)
@@ -107,7 +110,8 @@ class _Labeller:
                 f"{options['model']} is from rwcluster 0.1, which gave no probabilities."
             )
         memory = min(_MEMORY, max(parse_size(options["memory_limit"] or _MEMORY), 2**22))
-        return cls(job, model._replace(encoding=encoding), settings, selection, memory)
+        far = far_strength(attributes.get("probabilities_", np.empty(0)))
+        return cls(job, model._replace(encoding=encoding), settings, selection, memory, far)
 
     def write(self, path: Path | None, pieces: list[Piece]) -> None:
         kind, types = format_of(path), None
@@ -124,8 +128,9 @@ class _Labeller:
                 with naming(name), counting_from(first):
                     rows = self.model.encode(numbers, cells, self.settings)
                     labels, strength = map(to_host, self.model.predict(rows, self.settings))
+                self.gaps += 0 if sparse.issparse(numbers) else int(np.isnan(numbers).sum())
                 self.tally.add(labels, read_classes(table, choice, kept))
-                self.far += 0 if strength is None else int((strength < FAR).sum())
+                self.far += 0 if strength is None else int((strength < self.far_strength).sum())
             self.rows += len(table) * labelled
             block = result_block(
                 kind, table, choice, kept[: len(labels)], labels, strength if wanted else None
@@ -138,17 +143,24 @@ class _Labeller:
         empty, found = Table([], []), False
         for piece in pieces:
             selection, first, names = self.selection, piece.first, list[str]()
-            for table, whole in self._tables(piece):
+            for table, place in self._tables(piece):
                 if not len(table):
                     empty = table if table.names else empty
                     continue
+                if table.records is not None and place != "whole" and not selection.columns:
+                    names = names or self.model.encoding.all_names
                 table, found = _with_columns(table, names), True
                 with naming(piece.name), counting_from(first), collected_warnings() as warnings:
-                    matched = read_for_model(table, self.model.encoding, selection, whole)
+                    matched = read_for_model(
+                        table, self.model.encoding, selection, place != "inner"
+                    )
                 self._remark(piece.name, table.notes, warnings)
                 yield piece.name, first, table, matched
-                # One file has one decimal mark, though a block of it may not show which.
-                selection = replace(selection, decimal=matched.choice.decimal)
+                if table.as_text and (
+                    matched.choice.decimal == "," or (matched.numbers % 1 > 0).any()
+                ):
+                    # A later block may not show the file's decimal mark.
+                    selection = replace(selection, decimal=matched.choice.decimal)
                 first, names = first + len(table), table.names
         if not found:
             if not self.job.to_folder:
@@ -157,17 +169,20 @@ class _Labeller:
                 )
             yield pieces[0].name, 0, empty, Matched(None, [], np.empty(0, np.int64), Choice([]))
 
-    def _tables(self, piece: Piece) -> Iterator[tuple[Table, bool]]:
-        """Yield the tables of a piece, and whether each is a whole file."""
-        dialect, streamed = self.job.dialect, False
+    def _tables(self, piece: Piece) -> Iterator[tuple[Table, str]]:
+        """Yield the tables of a piece, each with its place in the file: whole, inner or last."""
+        dialect, held = self.job.dialect, None
         if piece.kind == "other":
-            for table in read_in_blocks(
-                piece.path, piece.name, dialect, int(self.memory * _TEXT_SHARE)
-            ):
-                streamed = True
-                yield table, False
-        if not streamed:
-            yield piece.read(dialect, self.job.options["memory_limit"]), piece.rows is None
+            size = int(self.memory * _TEXT_SHARE)
+            for table in filter(len, read_in_blocks(piece.path, piece.name, dialect, size)):
+                if held is not None:
+                    yield held, "inner"
+                held = table
+        if held is not None:
+            yield held, "last"
+        else:
+            table = piece.read(dialect, self.job.options["memory_limit"])
+            yield table, "inner" if piece.rows else "whole"
 
     def _remark(self, name: str, notes: list[str], warnings: list[str]) -> None:
         """Say each thing once, and no more than a screenful."""
@@ -184,6 +199,8 @@ class _Labeller:
         ]
         if rest := self.rows - sizes.total() + sizes[-1]:
             counts.insert(0, f"{rest:,} in no cluster")
+        if self.gaps:
+            self.job.say(f"filled {counted(self.gaps, 'missing or mistyped number')}")
         self.job.say(f"labelled {counted(self.rows, 'row')}: {listed(counts)}")
         if scores := self.tally.scores():
             say(f"accuracy {scores['accuracy']:.4f}, ARI {scores['ari']:.4f}")
@@ -196,7 +213,7 @@ class _Labeller:
 
 
 def _with_columns(table: Table, names: list[str]) -> Table:
-    """A block of JSON records may lack a key that an earlier block of its file had."""
+    """A block of JSON records may lack a key that other blocks of its file have."""
     if not (absent := [name for name in names if name not in table.names]):
         return table
     columns = [*table.columns, *[pa.nulls(len(table))] * len(absent)]

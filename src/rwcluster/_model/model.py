@@ -23,7 +23,11 @@ from .exemplars import exemplars
 from .memberships import memberships
 from .predict import place_rows
 
-FAR = 0.2  # a membership strength that hardly any row inside a cluster has
+
+def far_strength(fitted: Array) -> float:
+    """Return a membership strength that hardly any row in a cluster has, given the fitted rows'."""
+    fitted = to_host(fitted)
+    return 0.2 * float(np.median(fitted[fitted > 0])) if fitted.any() else 0.0
 
 
 class Model(NamedTuple):

@@ -21,7 +21,9 @@ from .._runtime.retry import Budget
 from .._runtime.threads import thread_count
 from .._settings import Settings
 
-NOT_SPARSE = "The model was fitted on dense rows, but X is sparse. Pass X.toarray()."
+NOT_SPARSE = (
+    "The model was fitted on dense rows, but X is sparse. Give dense rows, as X.toarray() does."
+)
 
 
 def closest(

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
-from .._arrays.basics import take
+from .._arrays.basics import namespace, take
 from .._arrays.typing import Array, HostArray
-from .._prepare.checks import check_each_weight, wrong_weights
+from .._prepare.checks import check_each_weight, checked_rows, wrong_weights
 from .._runtime.team import Team
 from .._settings import Settings
 from .._table.columns import Codes
-from .._table.encoding import Encoded, checked_numbers, donors_among
+from .._table.encoding import Encoded, Encoding, checked_numbers, learn
 from .._table.fit import fit_encoded
-from .._table.gaps import Gaps
 from .model import Model
 from .nearest import NOT_SPARSE
 from .results import Fitted
@@ -29,13 +28,16 @@ def updated(
         raise ValueError(
             "partial_fit cannot add to precomputed distances. Fit those of all rows instead."
         )
+    if (kind := model.clustering.particles.frame.kind) not in ("flat", settings.metric):
+        raise ValueError(f"The model holds its rows as metric={kind!r} needs them. Set it back.")
     with model.computing() as backend:
-        old, old_weight = _rows_of(model)
-        model = _with_new_donors(model, old, old_weight, numbers, settings)
-        new, count = model.encode(numbers, cells, settings), len(old_weight)
-        weight = _weights(old_weight, sample_weight, new.X.shape[0])
-        rows = _stacked(model, old, new, backend)
-        fitted = fit_encoded(model.encoding, rows, weight, settings, Team())
+        old, old_weight = _rows_of(model, settings)
+        new, count = _checked(numbers, model.encoding, settings, backend), len(old_weight)
+        weight = _weights(old_weight, sample_weight, new.shape[0])
+        encoding, rows = _encoded_together(
+            model.encoding, _stacked(old, new), cells, weight, settings
+        )
+        fitted = fit_encoded(encoding, rows, weight, settings, Team(), where=backend)
         assert isinstance(fitted.model, Model)
         before, after = to_host(model.labels_of_rows()), to_host(fitted.labels_)[:count]
         number = kept_numbers(before, after, old_weight, model.numbers, fitted.n_clusters_)
@@ -60,15 +62,27 @@ def kept_numbers(
     return number
 
 
-def _rows_of(model: Model) -> tuple[Any, HostArray]:
-    """Rebuild the encoded rows and their weights. One of weight 0 is put at its particle."""
-    particles, of_row = model.clustering.particles, model.clustering.of_row
+def _rows_of(model: Model, settings: Settings) -> tuple[Any, HostArray]:
+    """Rebuild the scaled numbers and their weights. A row of weight 0 is put at its particle."""
+    clustering, particles = model.clustering, model.clustering.particles
     own = to_host(particles.of_row)
     each = to_host(particles.weight) * model.weight_unit / np.bincount(own + 1)[1:]
     weight = np.append(each, 0.0)[own]
     if particles.source == "sparse":
-        return particles.data[of_row], weight
-    return take(particles.frame.leave(particles.points, particles.dtype), of_row), weight
+        return particles.data[clustering.of_row], weight
+    points = particles.frame.leave(particles.points, particles.dtype)
+    rows = take(points[:, : model.encoding.width], clustering.of_row)
+    if clustering.outlying is not None and settings.missing != "error":  # so they stay -1
+        rows = namespace(rows).where(clustering.outlying[:, None], np.nan, rows)
+    return rows, weight
+
+
+def _checked(numbers: Any, encoding: Encoding, settings: Settings, backend: Backend) -> Any:
+    """Check the new rows alone, so that an error gives their own row numbers."""
+    if not encoding.width:
+        return backend.put(numbers)
+    X = checked_numbers(numbers, encoding, settings)[0]
+    return checked_rows(X, backend, allow_nan=settings.missing != "error")
 
 
 def _weights(old: HostArray, sample_weight: Array | None, count: int) -> HostArray | None:
@@ -80,35 +94,30 @@ def _weights(old: HostArray, sample_weight: Array | None, count: int) -> HostArr
     return None if (weight == 1).all() else weight
 
 
-def _with_new_donors(
-    model: Model, old: Any, weight: HostArray, numbers: Any, settings: Settings
-) -> Model:
-    """A new group's gaps have to be filled from its own rows."""
-    encoding, donors = model.encoding, None
-    if settings.missing == "nearest" and not sparse.issparse(old):
-        X, known = checked_numbers(numbers, encoding, settings)
-        if known is not None:
-            X = np.vstack([to_host(old)[weight > 0, : encoding.width], to_host(X)])
-            donors = donors_among(X, ~np.isnan(X), None, settings)
-    return model._replace(encoding=replace(encoding, donors=donors))
-
-
-def _stacked(model: Model, old: Any, new: Encoded, backend: Backend) -> Encoded:
+def _stacked(old: Any, new: Any) -> Any:
     if sparse.issparse(old):
-        return Encoded(sparse.vstack([old, sparse.csr_array(new.X)], format="csr"))
-    if sparse.issparse(new.X):
+        return sparse.vstack([old, sparse.csr_array(new)], format="csr")
+    if sparse.issparse(new):
         raise ValueError(NOT_SPARSE)
-    X, count = backend.xp.concat([old, new.X]), old.shape[0]
-    outlying = model.clustering.outlying
-    if new.gaps is None and outlying is None:
-        return Encoded(X)
-    known = np.ones((X.shape[0], model.encoding.width), bool)
-    absent, unplaced = np.zeros((2, X.shape[0]), bool)
-    if new.gaps is not None:
-        known[count:], absent[count:], unplaced[count:] = new.gaps
-    if outlying is not None:  # where these rows were is no longer known, so they stay -1
-        absent[:count] = unplaced[:count] = to_host(outlying)
-    return Encoded(X, Gaps(known, absent, unplaced))
+    return namespace(old).concat([old, new])
+
+
+def _encoded_together(
+    encoding: Encoding, X: Any, new: list[Codes], weight: HostArray | None, settings: Settings
+) -> tuple[Encoding, Encoded]:
+    """Choose the donors and weigh the categories anew. The scaling stays, and X has it already."""
+    cells = {
+        c.place: (c.name, Codes.stacked([Codes(c.levels, c.of_row), c.respelled(codes)]))
+        for c, codes in zip(encoding.categories, new, strict=True)
+    }
+    found, rows = learn(
+        Encoding(encoding.width, encoding.names),
+        to_host(X) if cells else X,
+        cells,
+        weight,
+        settings,
+    )
+    return replace(encoding, donors=found.donors, categories=found.categories), rows
 
 
 def _renumbered(
@@ -129,7 +138,7 @@ def _renumbered(
     positions = fitted.positions_[first:, :]
     return fitted._replace(
         model=model._replace(label=take(table, model.label + 1), numbers=used),
-        labels_=home.bring(take(table, fitted.labels_[first:] + 1)),
+        labels_=home.bring(take(table, backend.bring(fitted.labels_[first:]) + 1)),
         probabilities_=home.bring(fitted.probabilities_[first:]),
         positions_=positions if sparse.issparse(positions) else home.bring(positions),
         cluster_centers_=by_number(fitted.cluster_centers_),

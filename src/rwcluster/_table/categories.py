@@ -1,8 +1,6 @@
 """Category columns as coordinates, and how far apart two categories are put."""
 
-import re
 import warnings
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +14,7 @@ from .._prepare.particles import from_dense
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .._words import listed
-from .columns import Codes
+from .columns import Codes, plain_spelling
 
 MOST_LEVELS = 50  # each is a coordinate; rarer ones count as empty cells
 # A category that the numbers foretell fully is set as far off as this many neighbours. On simulated
@@ -31,40 +29,41 @@ _YES_NO = dict.fromkeys(["yes", "y", "true", "t", "1"], "yes") | dict.fromkeys(
 class Category(NamedTuple):
     name: str
     place: int  # among the model's columns
-    levels: list[str]  # the commonest first
+    levels: list[str]
     has_others: bool  # the fit saw rarer levels too
     height: float  # of the 1 in a row's one-hot code; 0 leaves the column out
+    of_row: HostArray  # each fitted row's level, or -1; an update weighs the column again
 
     def coordinates(self, cells: Codes, dtype: np.dtype[np.floating]) -> HostArray:
         """An empty cell or an unknown level gets zeros, which are equally far from each level."""
         if not self.height:
             return np.empty((len(cells.code), 0), dtype)
-        table = np.eye(len(self.levels) + 1, len(self.levels), dtype=dtype) * self.height
-        return table[self._places(cells)[cells.code]]
-
-    def _places(self, cells: Codes) -> HostArray:
-        exact = {level: place for place, level in enumerate(self.levels)}
-        keys = Counter(map(_spelled_plainly, self.levels))
-        loose = {key: exact[level] for level in exact if keys[key := _spelled_plainly(level)] == 1}
-        places = [
-            exact.get(level, -1 if self.has_others else loose.get(_spelled_plainly(level), -1))
-            for level in cells.levels
-        ]
-        used = np.bincount(cells.code + 1, minlength=len(places) + 1)[1:] > 0
-        new = [repr(cells.levels[i]) for i in np.flatnonzero(used & (np.array(places) < 0))]
-        if new and not self.has_others:
+        places = self.places(cells)
+        used = np.bincount(cells.code + 1, minlength=len(places))[1:] > 0
+        if not self.has_others and len(new := np.flatnonzero(used & (places[:-1] < 0))):
             warnings.warn(
                 f"Column {self.name!r} has values that the model was not fitted with: "
-                f"{listed(new, 5)}. Their rows are labelled by the other columns.",
+                f"{listed([repr(cells.levels[i]) for i in new], 5)}. Their rows are labelled by "
+                "the other columns.",
                 stacklevel=2,
             )
-        return np.array([*places, -1])
+        table = np.eye(len(self.levels) + 1, len(self.levels), dtype=dtype) * self.height
+        return table[places[cells.code]]
 
+    def places(self, cells: Codes) -> HostArray:
+        """Return the place of each of their levels among these, or -1, and a last -1."""
+        own, theirs = (plain_spelling(levels).to_pylist() for levels in (self.levels, cells.levels))
+        place = {level: number for number, level in enumerate(own)}
+        if (
+            len(answers := {_YES_NO.get(level): place[level] for level in own}) == len(own)
+            and None not in answers
+        ):
+            place |= {word: answers[yes] for word, yes in _YES_NO.items() if yes in answers}
+        return np.array([*(place.get(level, -1) for level in theirs), -1], np.int8)
 
-def _spelled_plainly(level: str) -> str:
-    """Files of different formats write one value as True, true or yes, and as 2 or 2.0."""
-    level = re.sub(r"^(-?\d+)[.,]0*$", r"\1", level.casefold())
-    return _YES_NO.get(level, level)
+    def respelled(self, cells: Codes) -> Codes:
+        pairs = zip(cells.levels, self.places(cells), strict=False)
+        return cells._replace(levels=[self.levels[i] if i >= 0 else level for level, i in pairs])
 
 
 def learn_categories(
@@ -76,18 +75,24 @@ def learn_categories(
             f"Category columns need the metric 'euclidean' or 'manhattan'; got {settings.metric!r}."
             " Leave the categories out, or change the metric."
         )
-    codes = [column.code for _, column in cells.values()]
-    apart = _mismatches(codes, X, weight, settings) if X.shape[1] else np.ones(len(cells))
-    heights = apart / (2 if settings.metric == "manhattan" else 2**0.5)
-    found = []
-    for (place, (name, column)), height in zip(cells.items(), heights, strict=True):
-        counts = np.bincount(column.code + 1, minlength=len(column.levels) + 1)[1:]
-        used = sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], column.levels[i]))
-        levels = [column.levels[i] for i in used[:MOST_LEVELS]]
-        found.append(Category(name, place, levels, len(used) > MOST_LEVELS, float(height)))
+    found = [_with_levels(name, place, column) for place, (name, column) in cells.items()]
     if not (X.shape[1] or any(category.levels for category in found)):
         raise ValueError("The category columns are empty, and there are no numbers to cluster.")
-    return tuple(found)
+    codes = [
+        c.places(column)[column.code] for c, (_, column) in zip(found, cells.values(), strict=True)
+    ]
+    apart = _mismatches(codes, X, weight, settings) if X.shape[1] else np.ones(len(cells))
+    heights = (apart / (2 if settings.metric == "manhattan" else 2**0.5)).tolist()
+    return tuple(
+        c._replace(height=h, of_row=code) for c, h, code in zip(found, heights, codes, strict=True)
+    )
+
+
+def _with_levels(name: str, place: int, column: Codes) -> Category:
+    counts = np.bincount(column.code + 1, minlength=len(column.levels) + 1)[1:]
+    used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    levels = sorted(column.levels[i] for i in used[:MOST_LEVELS])
+    return Category(name, place, levels, len(used) > MOST_LEVELS, 0.0, np.empty(0, np.int8))
 
 
 def _mismatches(
@@ -120,12 +125,11 @@ def _agreement(own: HostArray, near: HostArray, every: HostArray) -> float:
     """Cohen's kappa between rows and their neighbours, less two standard errors of chance.
 
     ``kappa = (p - e) / (1 - e)``, where p is the share of pairs in one category, and e that share
-    among any two rows. Empty cells are left out.
+    among any two rows. Empty cells count as one more category, so scattered ones lower it.
     """
-    pairs = (own[:, None] >= 0) & (near >= 0)
-    counts = np.bincount(every[every >= 0]).astype(np.float64)
-    if not pairs.any() or np.count_nonzero(counts) < 2:
+    counts = np.bincount(every + 1).astype(np.float64)
+    if np.count_nonzero(counts) < 2:
         return 0.0
     chance = (counts * (counts - 1)).sum() / (counts.sum() * (counts.sum() - 1))
-    kappa = ((own[:, None] == near)[pairs].mean() - chance) / (1 - chance)
-    return float(kappa - 2 / np.sqrt(pairs.sum() / 2))
+    kappa = ((own[:, None] == near).mean() - chance) / (1 - chance)
+    return float(kappa - 2 / np.sqrt(near.size / 2))

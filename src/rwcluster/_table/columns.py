@@ -12,6 +12,8 @@ from pyarrow import compute
 from .._arrays.typing import HostArray
 from .._words import listed
 
+_EMPTY = ["", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"]
+
 
 class Codes(NamedTuple):
     """A column of categories."""
@@ -24,30 +26,42 @@ class Codes(NamedTuple):
         """Read an Arrow column of any plain type as text."""
         if pa.types.is_dictionary(column.type):
             column = column.cast(column.type.value_type)
-        if pa.types.is_floating(column.type):
-            column = compute.if_else(compute.is_nan(column), pa.scalar(None, column.type), column)
         try:
             cells = compute.utf8_trim_whitespace(column.cast(pa.large_string()))
         except pa.ArrowException:
             raise ValueError(
                 f"Column {name!r} holds {column.type}, which cannot be read as categories."
             ) from None
-        levels = compute.unique(cells).drop_null()
-        levels = levels.filter(compute.not_equal(levels, ""))
-        code = compute.index_in(cells, levels).fill_null(-1)
-        return cls(levels.to_pylist(), np.asarray(code, np.int32))
+        found = compute.unique(cells).drop_null()
+        found = found.filter(compute.invert(compute.is_in(found, pa.array(_EMPTY, found.type))))
+        code = np.asarray(compute.index_in(cells, found).fill_null(-1), np.int32)
+        return cls._merged(found, code)
 
     @classmethod
     def stacked(cls, parts: Sequence["Codes"]) -> "Codes":
-        place: dict[str, int] = {}
-        codes = []
-        for levels, code in parts:
-            known = [place.setdefault(level, len(place)) for level in levels]
-            codes.append(np.array([*known, -1], np.int32)[code])
-        return cls(list(place), np.concatenate(codes))
+        starts = np.cumsum([0, *(len(part.levels) for part in parts)])
+        codes = [
+            np.where(p.code < 0, -1, p.code + np.int64(s))
+            for p, s in zip(parts, starts, strict=False)
+        ]
+        levels = pa.array([level for part in parts for level in part.levels], pa.large_string())
+        return cls._merged(levels, np.concatenate(codes))
+
+    @classmethod
+    def _merged(cls, levels: Any, code: HostArray) -> "Codes":
+        """Make one level of all spellings of a value, and name it by the first."""
+        same = np.asarray(plain_spelling(levels).dictionary_encode().indices, np.int32)
+        first = np.unique(same, return_index=True)[1]
+        return cls(levels.take(first).to_pylist(), np.append(same, np.int32(-1))[code])
 
     def at(self, rows: HostArray) -> "Codes":
         return Codes(self.levels, self.code[rows])
+
+
+def plain_spelling(levels: Any) -> Any:
+    """Files of different formats write one value as True or TRUE, and as 2 or 2.0."""
+    lower = compute.utf8_lower(pa.array(levels, pa.large_string()))
+    return compute.replace_substring_regex(lower, r"^(-?\d+)[.,]0*$", r"\1")
 
 
 def is_frame(X: object) -> bool:
@@ -61,6 +75,13 @@ def column_names(frame: Any) -> list[str]:
     return list(map(str, frame.column_names if arrow else frame.columns))
 
 
+def has_names(frame: Any) -> bool:
+    """As in scikit-learn, only text names a column."""
+    return isinstance(frame, pa.Table | pa.RecordBatch) or all(
+        isinstance(name, str) for name in frame.columns
+    )
+
+
 def pick_columns(frame: Any, places: list[int]) -> Any:
     if isinstance(frame, pa.Table | pa.RecordBatch):
         return frame.select(places)
@@ -72,10 +93,23 @@ def arrow_column(frame: Any, place: int) -> Any:
         return frame.column(place)
     if not hasattr(type(frame), "iloc"):
         series = frame.to_series(place)
-        text = series.dtype.base_type().__name__ in ("Categorical", "Enum")
-        return (series.cast(str) if text else series).to_arrow()
+        kind = series.dtype.base_type().__name__
+        if kind in ("Object", "Int128", "UInt128"):  # which Arrow lacks
+            return arrow_cells(series.to_list())
+        return (series.cast(str) if kind in ("Categorical", "Enum") else series).to_arrow()
     series = frame.iloc[:, place]
+    if hasattr(series, "cat") and series.cat.categories.dtype.kind not in "fiub":
+        # Intervals and dates are known by their text.
+        code, levels = series.cat.codes.to_numpy(), list(map(_as_text, series.cat.categories))
+        indices = pa.array(code, mask=code < 0)
+        return pa.DictionaryArray.from_arrays(
+            indices, pa.array(levels, pa.string()), ordered=series.cat.ordered
+        )
     return arrow_cells(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+
+
+def _as_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
 
 
 def arrow_cells(cells: Any) -> Any:

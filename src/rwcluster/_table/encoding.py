@@ -14,10 +14,11 @@ from .._prepare.checks import checked_rows, checked_weights
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .categories import Category, learn_categories
-from .columns import Codes, column_names, is_frame
+from .columns import Codes, has_names, is_frame
 from .gaps import Gaps, check_enough, choose_donors, filled, taking_part
 
 Scaling = tuple[tuple[HostArray, HostArray], ...]  # subtract and divide, one pair after another
+Cells = dict[int, tuple[str, Codes]]  # the name and values of each category, by its place
 
 
 class Encoded(NamedTuple):
@@ -58,10 +59,11 @@ class Encoding:
 
     def finds_by_name(self, X: object) -> bool:
         """A frame whose columns are only numbered is taken in order, as an array is."""
-        if not (self.by_name and self.names and is_frame(X)):
-            return False
-        names = column_names(X)
-        return names != list(map(str, range(len(names)))) or set(self.names) <= set(names)
+        return bool(self.by_name and self.names and is_frame(X) and has_names(X))
+
+    @property
+    def all_names(self) -> list[str]:
+        return [*(self.names or ()), *(category.name for category in self.categories)]
 
     @property
     def changes_units(self) -> bool:
@@ -165,7 +167,7 @@ def donors_among(X: Array, known: HostArray, weight: Array | None, settings: Set
 def learn(
     encoding: Encoding,
     numbers: Array,
-    cells: dict[int, tuple[str, Codes]],
+    cells: Cells,
     sample_weight: Array | None,
     settings: Settings,
 ) -> tuple[Encoding, Encoded]:

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array
 from .._fit import fit
-from .._model.model import FAR, Model
+from .._model.model import Model, far_strength
 from .._model.results import Fitted
 from .._prepare.checks import checked_weights
 from .._runtime.team import Team
@@ -58,7 +58,7 @@ def _with_gaps(
     model = model._replace(clustering=replace(clustering, outlying=outlying))
     labels, strength = map(to_host, (fitted.labels_, fitted.probabilities_))
     placed = absent & ~unplaced
-    far = np.count_nonzero(strength[placed] < FAR)
+    far = np.count_nonzero(strength[placed] < far_strength(strength[~absent]))
     if far > max(2 * settings.min_cluster_size, placed.sum() / 10):
         warnings.warn(
             f"{far:,} rows have too many gaps to shape the clusters, and lie far from all the rows "

@@ -279,7 +279,7 @@ def rows_to_cluster(
     gaps = np.isnan(X)
     if gaps.any() and missing == "error":
         raise gap_error(
-            table, gaps, source, "Mend it, give --missing nearest or drop, or leave the column out."
+            table, gaps, source, "Fix it, give --missing nearest or drop, or leave the column out."
         )
     if not gaps.any() or missing not in ("drop", "nearest"):
         return X, np.arange(len(X))

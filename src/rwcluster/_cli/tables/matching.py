@@ -1,6 +1,7 @@
 """Finding a saved model's columns in a new table, and reading them."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._arrays.typing import HostArray
 from ..._table.columns import Codes, find_columns, is_text
 from ..._table.encoding import Encoding
 from ..._words import counted, listed
+from ..messages import warn
 from .features import (
     Choice,
     Selection,
@@ -25,6 +27,8 @@ from .features import (
 from .references import named_columns, one_column
 from .table import Table, numbered_names
 
+_TELLING_ROWS = 10  # with a gap in one column, which is then no accident
+
 
 class Matched(NamedTuple):
     numbers: Any
@@ -33,8 +37,8 @@ class Matched(NamedTuple):
     choice: Choice
 
 
-def read_for_model(table: Table, encoding: Encoding, selection: Selection, whole: bool) -> Matched:
-    """`whole` says that the table is all of a file, so that its last row may hold totals."""
+def read_for_model(table: Table, encoding: Encoding, selection: Selection, at_end: bool) -> Matched:
+    """`at_end` says that the table ends a file, so that its last row may hold totals."""
     if sparse.issparse(table.matrix):
         _check_width(table.matrix.shape[1], encoding, [])
         return Matched(table.matrix, [], np.arange(len(table)), Choice([]))
@@ -49,7 +53,13 @@ def read_for_model(table: Table, encoding: Encoding, selection: Selection, whole
         [table.names[i] for i in columns],
     )
     _check_width(X.shape[1], encoding, names)
-    X = without_summaries(table, X, choice, selection) if whole else X
+    X = without_summaries(table, X, choice, selection) if at_end else X
+    if selection.missing != "error" and len(X) >= _TELLING_ROWS:
+        for place in dict.fromkeys(compress(source, np.isnan(X).sum(axis=0) == len(X))):
+            warn(
+                f"Column {table.names[place]!r} has no readable number in a long run of rows. "
+                "Check its units and signs, and --decimal."
+            )
     X, kept = rows_to_cluster(table, X, source, selection.missing)
     if encoding.degrees:
         check_degrees(X, names, kept)
@@ -58,8 +68,7 @@ def read_for_model(table: Table, encoding: Encoding, selection: Selection, whole
 
 def _places(table: Table, encoding: Encoding, selection: Selection) -> list[int]:
     """Return the table's columns for the model's numbers, and then for its categories."""
-    numeric = list(encoding.names or ())
-    wanted = numeric + [category.name for category in encoding.categories]
+    numeric, wanted = list(encoding.names or ()), encoding.all_names
     if asked := named_columns(table, selection.columns, "--columns"):
         if encoding.categories and len(asked) != len(wanted):
             raise ValueError(
@@ -67,7 +76,7 @@ def _places(table: Table, encoding: Encoding, selection: Selection) -> list[int]
             )
         return asked
     # Where one side has no real names, the columns of numbers are taken in order.
-    unnamed = numeric in (numbered_names(len(numeric)), list(map(str, range(len(numeric)))))
+    unnamed = numeric == numbered_names(len(numeric))
     as_array = table.bare and len(numeric) == 1 < encoding.width
     loose = (unnamed or as_array) and not (numeric and set(numeric) <= set(table.names))
     if (loose or (unnamed and table.bare)) and not encoding.categories:

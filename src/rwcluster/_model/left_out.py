@@ -1,0 +1,42 @@
+"""Putting rows that were left out before a fit back in their places, with the label -1."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays.backend import Backend, to_host
+from .._arrays.typing import Array, HostArray
+from .model import Model
+from .results import Fitted
+
+
+def with_left_out(fitted: Fitted, kept: HostArray, count: int) -> Fitted:
+    """`kept` says which of `count` rows the fit had."""
+    model = fitted.model
+    assert isinstance(model, Model)
+    if len(kept) == count or model.clustering.particles.source != "dense":
+        return fitted
+
+    def spread(values: Array, rest: Any) -> Array:
+        whole = np.full((count, *values.shape[1:]), rest, to_host(values).dtype)
+        whole[kept] = to_host(values)
+        return Backend.of(values).put(whole)
+
+    clustering, outlying = model.clustering, model.clustering.outlying
+    if outlying is None:
+        outlying = Backend.of(model.label).put(np.zeros(len(kept), bool))
+    clustering = replace(
+        clustering,
+        particles=replace(clustering.particles, of_row=spread(clustering.particles.of_row, -1)),
+        of_row=spread(clustering.of_row, 0),
+        outlying=spread(outlying, True),
+    )
+    categories = tuple(c._replace(of_row=spread(c.of_row, -1)) for c in model.encoding.categories)
+    encoding = replace(model.encoding, categories=categories)
+    return fitted._replace(
+        model=model._replace(clustering=clustering, encoding=encoding),
+        labels_=spread(fitted.labels_, -1),
+        probabilities_=spread(fitted.probabilities_, 0),
+        positions_=spread(fitted.positions_, np.nan),
+    )
