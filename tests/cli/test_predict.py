@@ -256,12 +256,10 @@ def test_on_a_device(cli, labels, cupy):
 
 
 def test_refusals_and_warnings(cli, labels):
-    FRAME.rename(columns={"b": "B", "plan": "tariff"}).to_csv("other.csv", index=False)
-    assert cli("predict m other.csv").fails_with(
-        "other.csv", "columns 'b', 'plan'", "Is 'B' the same"
-    )
-    assert cli("predict m other.csv --columns a,B,c,vip,tariff").labels == labels
-    assert cli("predict m other.csv --columns a,B").fails_with("one column for each")
+    FRAME.rename(columns={"b": "z", "plan": "tariff"}).to_csv("other.csv", index=False)
+    assert cli("predict m other.csv").fails_with("other.csv", "columns 'b', 'plan'", "--columns")
+    assert cli("predict m other.csv --columns a,z,c,vip,tariff").labels == labels
+    assert cli("predict m other.csv --columns a,z").fails_with("one column for each")
     FRAME.assign(b=FRAME["b"] * 1000, plan="west").to_csv("other.csv", index=False)
     said = cli("predict m other.csv").err
     assert "far from all clusters" in said

@@ -64,8 +64,9 @@ def test_columns_are_found_by_name(path):
     loaded, other = rwcluster.load(path), frame[["height", "width"]].assign(note="text")
     assert_equal(loaded.predict(other), model.labels_)
     assert_equal(loaded.predict(pl.from_pandas(other)), model.labels_)
-    with pytest.raises(ValueError, match=r"needs the column 'height'.*Is 'Height ' the same"):
-        loaded.predict(frame.rename(columns={"height": "Height "}))
+    with pytest.raises(ValueError, match=r"needs the column 'height'.*Is 'heigth' the same"):
+        loaded.predict(frame.rename(columns={"height": "heigth"}))
+    assert_equal(loaded.predict(other.rename(columns={"height": "Height "})), model.labels_)
     with pytest.raises(ValueError, match="2 columns called 'width'"):
         loaded.predict(frame[["width", "height", "width"]])
 

@@ -136,14 +136,19 @@ def is_numeric(column: Any) -> bool:
 
 
 def find_columns(wanted: Sequence[str], present: list[str]) -> list[int]:
-    """Return the place of each wanted name. Columns that share a name are taken in order."""
-    places, found = defaultdict(list), []
+    """Return the place of each wanted name. Columns that share a name are taken in order.
+
+    A name that is not there may stand in other capitals.
+    """
+    places, found, exact = defaultdict(list), [], set(present)
+    loose = {name.strip().casefold(): name for name in wanted if name not in exact}
+    known = set(wanted)
+    present = [n if n in known else loose.get(n.strip().casefold(), n) for n in present]
     for place, name in enumerate(present):
         places[name].append(place)
     if absent := [name for name in dict.fromkeys(wanted) if name not in places]:
-        spare = [name for name in present[:1000] if name not in wanted]
-        like = get_close_matches(absent[0].lower(), lowered := [n.lower() for n in spare], 1, 0.8)
-        hint = f" Is {spare[lowered.index(like[0])]!r} the same as {absent[0]!r}?" if like else ""
+        like = get_close_matches(absent[0], [n for n in present[:1000] if n not in known], 1, 0.75)
+        hint = f" Is {like[0]!r} the same as {absent[0]!r}?" if like else ""
         raise ValueError(
             f"The model needs the column{'s' * (len(absent) > 1)} {listed(list(map(repr, absent)))}"
             f", which the table lacks. The table has: {listed(present)}.{hint}"
