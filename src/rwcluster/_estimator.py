@@ -88,9 +88,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         "distance" prefers near ones alone (Eq. 20).
     stop : {"auto", "converged"}, default "auto"
         "auto" takes one step for the graph merge, and up to three for the others. "converged"
-        walks until the total length of a step is under `tol`.
+        walks until the walk length of a step is under `tol`.
     tol : float, default 1e-6
-        The total length of a step under which the walk has converged.
+        The walk has converged when the walk length of a step is under this.
     max_iter : int, default 1000
         The most steps. Reaching it under "converged" warns. 0 switches the walk off.
     merge : {"graph", "centroid", None}, default "graph"
@@ -125,8 +125,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Each row's membership strength in its own cluster, from 0 to 1. Noise has 0. With several
         walks, it falls with the share of them that put the row elsewhere.
     cluster_support_ : array of shape (n_clusters_,)
-        The probability that each cluster is distinct from its closest neighbour. None unless
-        ``merge="graph"``.
+        The probability that each cluster is distinct from the most similar other one. None
+        unless ``merge="graph"``.
     suggested_counts_ : list of int
         The best supported numbers of clusters, best first. `cut` takes any of them.
     cluster_centers_ : array of shape (n_clusters_, n_features)
@@ -139,7 +139,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     n_iter_ : int
         The number of steps taken.
     walk_lengths_ : array of shape (n_iter_,)
-        The total distance that the particles moved in each step.
+        The walk length of each step: the paper's measure of how much the particles moved.
     engine_ : str
         "array", "compiled" or "dense".
     n_features_in_ : int

@@ -43,7 +43,7 @@ class WalkState:
         The transition probability of each particle's target (Eq. 7). It is also the fraction of
         the way to the target that the particle moved.
     walk_length : float
-        The total distance that the particles moved in this step (Eq. 9).
+        The paper's measure of how much the particles moved in this step (Eq. 9).
     radius : float
         The distance within which particles are neighbours (Eq. 22).
     matrices : named tuple or None

@@ -91,7 +91,7 @@ def animation(
 def walk_lengths(
     model: RandomWalkClustering, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the total length of each step of a fitted model, as in the paper's Fig. 5."""
+    """Draw the walk length of each step of a fitted model, as in the paper's Fig. 5."""
     ax = axes(ax)
     lengths = to_host(model.walk_lengths_)
     ax.plot(

@@ -140,7 +140,7 @@ def test_what_the_first_block_does_not_show(cli, labels, blocks):
     done = cli("predict m x.jsonl --missing nearest")
     assert done.labels[100:] == labels
     assert "Column 'c' has no readable number" in done.err
-    assert "filled 100 missing or mistyped numbers" in done.err
+    assert "filled 100 gaps" in done.err
     Path("x.csv").write_text(Path("in.csv").read_text() + "25000,9,25000,True,nord,Total\n")
     assert "'Total') looks like a summary" in cli("predict m x.csv").err
 
@@ -264,9 +264,10 @@ def test_refusals_and_warnings(cli, labels):
     said = cli("predict m other.csv").err
     assert "far from all clusters" in said
     assert "not fitted with: 'west'" in said
-    assert cli("predict in.csv m").fails_with("in.csv is damaged, or is not a model file")
+    assert cli("predict in.csv m").fails_with("in.csv is not a model file", "comes first")
     assert cli("predict m in.csv -o m").fails_with("would overwrite")
     assert cli("fit in.csv --save-model in.csv").fails_with("would overwrite")
+    assert cli("fit in.csv --categories vip plan").fails_with("no file plan", "commas")
     assert cli(f"{FIT} --ignore plan").fails_with("'plan' is in --categories")
     assert cli(f"{FIT} --metric cosine").fails_with("Category columns need")
     for option in ("--save-model m", "--categories plan", "--missing nearest"):

@@ -53,11 +53,13 @@ def test_it_prints_and_converts(model):
     text = str(description)
     assert text == repr(description)
     assert "cluster 1: 200 rows (33%), support" in text
-    assert re.search(r"plan +student +9\d% of its rows +3\d% of all rows", text)
-    assert re.search(r"age +(69|70)\S* +middle half 6\S+ to 7\S+ +30\S* in all rows", text)
+    assert re.search(r"plan +student +9\d% of its rows +overall 3\d%", text)
+    assert re.search(r"age +(69|70)\S* +middle half 6\S+ to 7\S+ +overall 30", text)
     assert max(map(len, text.splitlines())) < 80
     assert pd.DataFrame(description).equals(description.to_frame())
     assert "middling income" in description._brief(1)[0]
+    outer = PEOPLE[["age"]].assign(age=np.where(KIND, 50, RNG.choice([20, 80], 600)))
+    assert "mixed age" in model.describe(outer)._brief(1)[0]
 
 
 def test_users_text_stays_text(model):

@@ -165,8 +165,8 @@ def fit(**options: Any) -> None:
 @option(
     EVERYDAY,
     "--missing",
-    "What to do with a row that has a missing or mistyped number: stop (error), give it cluster -1 "
-    "(drop), or label it by its other columns (nearest).  [default: as in the fit]",
+    "What to do with a missing or mistyped number: stop (error), give its row cluster -1 (drop), "
+    "or estimate it from similar rows (nearest).  [default: as in the fit]",
     type=click.Choice(["error", "drop", "nearest"], case_sensitive=False),
 )
 @shared.probabilities
@@ -239,7 +239,10 @@ def predict(**options: Any) -> None:
     metavar="I/N",
 )
 def sweep(**options: Any) -> None:
-    """Fit INPUT once for each method, number of neighbours and seed, and write a row for each."""
+    """Fit INPUT once for each method, number of neighbours and seed, and write a row for each.
+
+    This is mainly for studying the paper's algorithm. These settings hardly change a default fit.
+    """
     from .jobs.job import run_job
     from .jobs.sweep import run_sweep
 

@@ -112,7 +112,8 @@ columns = all_of(
     option(
         EVERYDAY,
         "--categories",
-        "Also cluster on these text or yes/no columns.",
+        "Also cluster on these text or yes/no columns. Join several with commas, as in "
+        "plan,region.",
         multiple=True,
         metavar="COLUMNS",
     ),
@@ -120,9 +121,9 @@ columns = all_of(
         EVERYDAY,
         "--missing",
         "error drop nearest mean median",
-        "What to do with a row that has a missing or mistyped number: stop (error), give it "
-        "cluster -1 (drop), label it by its other columns (nearest), or fill in the column's mean "
-        "or median, which can create false clusters.",
+        "What to do with a missing or mistyped number: stop (error), give its row cluster -1 "
+        "(drop), estimate it from similar rows (nearest), or use the column's mean or median, "
+        "which can create false clusters. The output keeps the gap.",
     ),
     option(EVERYDAY, "--noise", "Give cluster -1 to rows that are in no cluster.", is_flag=True),
     option(
@@ -160,8 +161,7 @@ machine = all_of(
     option(
         MACHINE,
         "--memory-limit",
-        "Working memory, such as 2GB. With workers it is the memory of each.  [default: follows "
-        "what is free]",
+        "Working memory, such as 2GB.  [default: follows what is free; 1.5GB for a Dask worker]",
         metavar="SIZE",
     ),
     option(
@@ -229,8 +229,8 @@ model = all_of(
         PAPER,
         "--merge",
         "graph centroid none",
-        "How the clumps of the walk become clusters: along the neighbour graph, by nearest "
-        "centroid as in the paper, or not at all.",
+        "How clusters are formed after the walk: along the neighbour graph, by nearest centroid "
+        "as in the paper, or not at all, which keeps the walk's clumps.",
     ),
     choice(
         PAPER,
@@ -257,7 +257,8 @@ model = all_of(
     option(
         PAPER,
         "--tol",
-        "The walk has converged when all particles together move less than this in a step.",
+        "The walk has converged when a step's walk length, which measures how much the particles "
+        "moved, is under this.",
         default=1e-6,
     ),
     option(PAPER, "--max-iter", "The most steps to take.", default=1000),

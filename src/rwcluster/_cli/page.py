@@ -28,7 +28,7 @@ th, td { padding: .12rem .9rem .12rem 0; vertical-align: top; overflow-wrap: nor
 th { color: #555; font-weight: 600; border-bottom: 1px solid #ccc }
 summary { cursor: pointer; color: #555; font-size: .9rem; margin-top: .3rem }
 .grid { display: grid; gap: .8rem 1.2rem;
-        grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr)) }
+        grid-template-columns: repeat(auto-fill, minmax(min(32rem, 100%), 1fr)) }
 section { border: 1px solid #ddd; border-radius: 6px; padding: .6rem .8rem; overflow-x: auto }
 .swatch { display: inline-block; width: .8em; height: .8em; border-radius: 50%; margin-right: .4em }
 """
@@ -81,8 +81,8 @@ def write_page(
 </div>
 <h2>The clusters</h2>
 <p>Each cluster is shown with the columns that most set it apart. A typical number is the median.
-Support is the probability that the cluster is distinct from its closest neighbour. Rows are counted
-from 1.</p>
+Support is the probability that the cluster is distinct from the most similar other cluster. Rows
+are counted from 1.</p>
 <div class="grid">{description._html(_MOST_CLUSTERS, swatch)}</div>
 <h2>Settings</h2>
 <div class="grid">{"".join(f"<div>{table}</div>" for table in _settings(report))}</div>
@@ -116,7 +116,7 @@ def _counts(report: dict[str, Any], settings: Settings) -> str:
     if settings.merge != "graph":
         return "Only the graph merge suggests numbers of clusters."
     counts = ", ".join(map(str, report["suggested_counts"]))
-    return f"Suggested counts of clusters, best first: {counts}. Give <code>-k</code> to use one."
+    return f"Suggested counts, best first: {counts}. Fit with <code>-k</code> for another."
 
 
 def _settings(report: dict[str, Any]) -> list[str]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from zipfile import is_zipfile
 
 import numpy as np
 import pyarrow as pa
@@ -38,6 +39,9 @@ _TEXT_SHARE = 1 / 48  # of that is a block of text
 
 
 def run_predict(job: Job) -> None:
+    model, first = job.options["model"], Path(job.sources[0])
+    if model.is_file() and first.is_file() and is_zipfile(first) and not is_zipfile(model):
+        raise ValueError(f"{model} is not a model file. The model comes first, and then the table.")
     job.check_files([])
     labeller = _Labeller.of(job)
     with _pieces(job, labeller.memory) as pieces:
@@ -200,7 +204,7 @@ class _Labeller:
         if rest := self.rows - sizes.total() + sizes[-1]:
             counts.insert(0, f"{rest:,} in no cluster")
         if self.gaps:
-            self.job.say(f"filled {counted(self.gaps, 'missing or mistyped number')}")
+            self.job.say(f"filled {counted(self.gaps, 'gap')} (empty cells, or text among numbers)")
         self.job.say(f"labelled {counted(self.rows, 'row')}: {listed(counts)}")
         if scores := self.tally.scores():
             say(f"accuracy {scores['accuracy']:.4f}, ARI {scores['ari']:.4f}")

@@ -135,7 +135,7 @@ class Description(Sequence[dict[str, Any]]):
             parts.append(f"<section><h4>{heading}</h4>")
             if traits:
                 parts.append(
-                    html_table(["column", "typical", "in this cluster", "overall"], traits)
+                    html_table(["column", "typical", "in this cluster", "in all rows"], traits)
                 )
             elif self._compared:
                 parts.append(f"<p>{NO_TRAITS.capitalize()}.</p>")

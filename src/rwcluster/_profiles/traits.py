@@ -15,7 +15,7 @@ TRAITS = 3
 _BINS = 64
 _LEAST_SEPARATION = 0.25
 _BETWEEN = 0.1  # of the other rows lie on each side of a cluster that is called middling
-_SIDES = "low", "middling", "high"
+_SIDES = "low", "middling", "high", "mixed"  # the last has the other rows in its midst
 _CHANCE = 1.9  # Kuiper's statistic exceeds this, times sqrt(1/n + 1/m), in about 2% of samples
 _VALUES = 2**21  # that are looked at to rank the columns,
 _SAMPLE = 100, 2000  # within the least and the most rows of one cluster
@@ -27,7 +27,7 @@ class Numeric(NamedTuple):
     typical: float  # the median in the cluster
     overall: float  # and in all rows
     quartiles: tuple[float, float]
-    side: str  # "high", "low" or "middling", against the other rows; "" if there are none
+    side: str  # one of _SIDES, against the other rows; "" if there are none
 
 
 class Categorical(NamedTuple):
@@ -140,7 +140,11 @@ def _contrast(
         lead = np.cumsum(own - rest, axis=1)
         lower, higher = lead.max(axis=1).clip(0), -lead.min(axis=1).clip(None, 0)
         separation, between = lower + higher, np.minimum(lower, higher) > _BETWEEN
-        detail = np.where(between, 1, np.where(lower > higher, 0, 2))
+        detail = np.where(
+            between,
+            np.where(lead.argmax(axis=1) < lead.argmin(axis=1), 3, 1),
+            np.where(lower > higher, 0, 2),
+        )
     inside = table.sum(axis=1)
     with np.errstate(divide="ignore"):
         chance = _CHANCE * np.sqrt(1 / inside + 1 / (inside.sum() - inside))

@@ -23,7 +23,7 @@ def in_words(trait: Trait) -> tuple[str, str, str]:
         return (
             trait.typical,
             f"{percent(trait.share)} of its rows",
-            f"{percent(trait.overall)} of all rows",
+            f"overall {percent(trait.overall)}",
         )
     low, high = trait.quartiles
     # As many digits as it takes to tell these values apart.
@@ -32,7 +32,7 @@ def in_words(trait: Trait) -> tuple[str, str, str]:
     typical, low_, high_, overall = (
         _number(v, step) for v in (trait.typical, low, high, trait.overall)
     )
-    return typical, f"middle half {low_} to {high_}", f"{overall} in all rows"
+    return typical, f"middle half {low_} to {high_}", f"overall {overall}"
 
 
 def in_brief(trait: Trait) -> str:

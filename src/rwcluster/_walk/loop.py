@@ -149,7 +149,7 @@ class Walker:
         shown = self.settings.verbose and self.team.leads and self.most_steps > 0
         with progress("step", self.most_steps, shown, len(self.walk_lengths)) as advance:
             for step in self._steps():
-                advance(f"total distance moved {self.walk_lengths[-1]:.4g}")
+                advance(f"walk length {self.walk_lengths[-1]:.4g}")
                 yield step
 
     def _steps(self) -> Iterator[tuple[Array, Moves]]:
@@ -182,7 +182,7 @@ class Walker:
 
             warnings.warn(
                 f"The walk has not converged after max_iter={self.settings.max_iter} steps: the "
-                f"total distance moved in the last step is {self.walk_lengths[-1]:.3g} and tol is "
+                f"walk length of the last step is {self.walk_lengths[-1]:.3g} and tol is "
                 f"{self.settings.tol:g}. The result is from that step. Raise max_iter or tol, or "
                 "lower n_neighbors.",
                 ConvergenceWarning,

@@ -94,7 +94,16 @@ class Job:
 
     @cached_property
     def shard_files(self) -> list[Path]:
-        return list_shards(self.sources)
+        try:
+            return list_shards(self.sources)
+        except FileNotFoundError as error:
+            lists = [n for n in ("categories", "columns", "ignore") if self.options.get(n)]
+            if not lists or Path(error.filename).suffix:
+                raise
+            raise ValueError(
+                f"There is no file {Path(error.filename).name}. If that is a column for "
+                f"--{lists[0]}, join the columns with commas and no spaces."
+            ) from error
 
     @property
     def inputs(self) -> list[Path]:
