@@ -284,7 +284,7 @@ def test_long_ids_and_missing_embeddings_reach_one_file(cli):
 @pytest.mark.parametrize("run", [pytest.param("workers", marks=pytest.mark.cluster)], indirect=True)
 def test_no_worker_gets_a_whole_large_shard(run, monkeypatch):
     Path("long.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2_000_000))
-    assert run("long.csv.gz").fails_with("long.csv.gz", "unpacks to", "at once")
+    assert run("long.csv.gz").fails_with("long.csv.gz", "unpacks to", "can read only")
     monkeypatch.setattr("rwcluster._cli.jobs.workers._MOST_LABELS", 750)
     save_shards("npy")
     assert run("in -o out/").code == 0
