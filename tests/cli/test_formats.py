@@ -370,4 +370,6 @@ def test_a_million_columns(cli):
         write("title\n\n" + (cell * 10**6 + "\n") * 3)
         assert cli("fit in.csv").fails_with("100,000 columns", ".npy")
     np.save("in.npy", np.float32(np.arange(4)[:, None] // 2 + np.eye(4, 10**6)))
-    assert same_partition(cli("fit in.npy -k 2 --ignore 7").labels, [0, 0, 1, 1])
+    done = cli("fit in.npy -k 2 --ignore 7")
+    assert same_partition(done.labels, [0, 0, 1, 1])
+    assert "cluster 0:" not in done.err  # no column has a name to describe a cluster by

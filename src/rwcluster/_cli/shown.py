@@ -1,5 +1,6 @@
 """The rows that the summary, the report and the pictures are made from."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from .._profiles.sources import Source
 from .._table.columns import Codes
 from .._table.encoding import Encoding
 from .jobs.job import Loaded
-from .tables.table import Table, numbered_names
+from .tables.table import Table
 
 _MOST_UNNAMED = 32  # columns; more are an embedding, whose single columns mean nothing
+_MOST_IN_BRIEF = 1000  # columns; comparing more would slow every run
+_NUMBERED = re.compile(r"column\d+")
 
 
 class Shown(NamedTuple):
@@ -49,12 +52,14 @@ class Shown(NamedTuple):
     @property
     def _has_named_numbers(self) -> bool:
         count = len(self.names)
-        unnamed = count > _MOST_UNNAMED and self.names == numbered_names(count)
+        unnamed = count > _MOST_UNNAMED and all(map(_NUMBERED.fullmatch, self.names))
         return self.has_coordinates and count == self.numbers.shape[1] and not unnamed
 
     @property
-    def has_traits(self) -> bool:
-        return self._has_named_numbers or bool(self.cells)
+    def suits_the_summary(self) -> bool:
+        if self._has_named_numbers:
+            return len(self.names) <= _MOST_IN_BRIEF
+        return bool(self.cells)
 
     def description(self, fitted: Fitted, sizes: HostArray, exemplars: bool = True) -> Description:
         """`sizes` counts the noise, and then each cluster."""

@@ -56,7 +56,7 @@ def announce(
     )
     if settings.merge == "graph":
         job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
-    if shown and shown.has_traits and job.options["verbose"]:
+    if shown and shown.suits_the_summary and job.options["verbose"]:
         for line in shown.description(model, outcome.sizes, exemplars=False)._brief(_BRIEF):
             job.say(line)
     if "ari" in result:
