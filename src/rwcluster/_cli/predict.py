@@ -211,8 +211,7 @@ class _Labeller:
         if self.far > sizes.total() / 2:
             warn(
                 f"{self.far:,} of the rows are far from all clusters. Check that their columns "
-                "have "
-                "the units that the model was fitted on."
+                "have the units that the model was fitted on."
             )
 
 

@@ -73,8 +73,7 @@ class Shown(NamedTuple):
         elif exemplars:
             assert isinstance(fitted.model, Model)
             typical = fitted.model.exemplars()
-        if (table := self.table) is not None and (not table.bare or table.labels):
-            carried = sorted(table.labels) if table.bare else range(len(table.names))
+        if (table := self.table) is not None and (carried := table.carried):
             whole = source.showing(
                 [table.names[i] for i in carried], [table.columns[i] for i in carried]
             )

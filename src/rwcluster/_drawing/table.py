@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from .._arrays.backend import to_host
 from .._arrays.typing import Array, HostArray
 from .._prepare.checks import unpacked
+from .._table.columns import pick_columns
 
 
 class Table(NamedTuple):
@@ -23,7 +24,7 @@ def numeric_table(X: Array) -> Table:
         raise ValueError("Sparse rows cannot be drawn. Reduce them first, as TruncatedSVD does.")
     kept = np.array(_numeric_columns(X), bool)
     if kept.any():
-        X = X.iloc[:, kept] if hasattr(X, "iloc") else X[:, np.flatnonzero(kept).tolist()]
+        X = pick_columns(X, np.flatnonzero(kept).tolist())
     elif np.ma.is_masked(X):
         X = X.astype(np.float64).filled(np.nan)
     names = list(getattr(X, "column_names", getattr(X, "columns", [])))

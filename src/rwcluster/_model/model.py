@@ -95,11 +95,14 @@ class Model(NamedTuple):
         return labels, strength
 
     def memberships(self, rows: Encoded, settings: Settings) -> Array:
+        # The strengths of rows with gaps would take a second pass of memberships, so skip them.
+        labels, _ = self.predict(Encoded(rows.X), settings)
         if rows.gaps is None:
-            return self._memberships(rows.X, None, self.predict(rows, settings)[0], settings)
+            return self._memberships(rows.X, None, labels, settings)
+        labels, _ = self.allowing_for_gaps(rows, to_host(labels), None, settings)
         # With no column to go by, a row is shared out by the clusters' sizes.
         known = rows.gaps.known & ~rows.gaps.unplaced[:, None]
-        return self._memberships(rows.X, known, self.predict(rows, settings)[0], settings)
+        return self._memberships(rows.X, known, Backend.of(self.label).put(labels), settings)
 
     def _memberships(
         self, X: Any, known: HostArray | None, labels: Array, settings: Settings

@@ -105,7 +105,7 @@ def find_traits(
 
 
 def _shares(column: Codes) -> HostArray:
-    counts = np.bincount(column.code + 1, minlength=len(column.levels) + 1)[1:]
+    counts = column.counts()
     return counts / max(1, counts.sum())
 
 

@@ -16,6 +16,7 @@ from .._settings import Settings
 from .._words import listed
 from .columns import Codes, plain_spelling
 
+METRICS = "euclidean", "manhattan"  # to which coordinates can be added
 MOST_LEVELS = 50  # each is a coordinate; rarer ones count as empty cells
 # A category that the numbers foretell fully is set as far off as this many neighbours. On simulated
 # mixtures, half as many left overlapping groups joined, and twice as many split clear ones.
@@ -39,7 +40,7 @@ class Category(NamedTuple):
         if not self.height:
             return np.empty((len(cells.code), 0), dtype)
         places = self.places(cells)
-        used = np.bincount(cells.code + 1, minlength=len(places))[1:] > 0
+        used = cells.counts() > 0
         if not self.has_others and len(new := np.flatnonzero(used & (places[:-1] < 0))):
             warnings.warn(
                 f"Column {self.name!r} has values that the model was not fitted with: "
@@ -70,7 +71,7 @@ def learn_categories(
     cells: dict[int, tuple[str, Codes]], X: HostArray, weight: HostArray | None, settings: Settings
 ) -> tuple[Category, ...]:
     """Choose each column's levels and height, beside the numbers X."""
-    if settings.metric not in ("euclidean", "manhattan"):
+    if settings.metric not in METRICS:
         raise ValueError(
             f"Category columns need the metric 'euclidean' or 'manhattan'; got {settings.metric!r}."
             " Leave the categories out, or change the metric."
@@ -89,7 +90,7 @@ def learn_categories(
 
 
 def _with_levels(name: str, place: int, column: Codes) -> Category:
-    counts = np.bincount(column.code + 1, minlength=len(column.levels) + 1)[1:]
+    counts = column.counts()
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     levels = sorted(column.levels[i] for i in used[:MOST_LEVELS])
     return Category(name, place, levels, len(used) > MOST_LEVELS, 0.0, np.empty(0, np.int8))

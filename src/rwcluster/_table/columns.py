@@ -54,6 +54,10 @@ class Codes(NamedTuple):
         first = np.unique(same, return_index=True)[1]
         return cls(levels.take(first).to_pylist(), np.append(same, np.int32(-1))[code])
 
+    def counts(self) -> HostArray:
+        """Return the number of rows that have each level."""
+        return np.bincount(self.code + 1, minlength=len(self.levels) + 1)[1:]
+
     def at(self, rows: HostArray) -> "Codes":
         return Codes(self.levels, self.code[rows])
 

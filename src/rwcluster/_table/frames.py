@@ -11,6 +11,7 @@ from .._arrays.typing import Array, HostArray
 from .._model.results import Fitted
 from .._prepare.checks import checked_weights, unpacked
 from .._settings import Settings
+from .categories import METRICS
 from .columns import (
     Codes,
     arrow_cells,
@@ -40,7 +41,7 @@ def divide(X: Any, settings: Settings) -> Divided:
     if not is_frame(X):
         return Divided(X, {}, None)
     names, cells = column_names(X), {}
-    usable = settings.merge == "graph" and settings.metric in ("euclidean", "manhattan")
+    usable = settings.merge == "graph" and settings.metric in METRICS
     for place, kind in enumerate(column_types(X)):
         if kind.startswith(_CATEGORY_TYPES):
             codes = Codes.of(column := arrow_column(X, place), names[place])

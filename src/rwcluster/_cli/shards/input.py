@@ -53,7 +53,7 @@ class Shards:
     recipe: Recipe
     notes: list[str]
     gaps: int
-    moments: Moments | None  # if there is anything to fill or scale
+    moments: Moments | None  # on workers, if there is anything to fill or scale
 
     @property
     def filled(self) -> list[Piece]:
@@ -111,7 +111,8 @@ def open_shards(
 
     rows, kept, gaps, types, moments, has_index = [], [], 0, set(), None, False
     notes, warnings = _Remarks(), _Remarks()
-    for piece, found in zip(pieces, readers.map(recipe.survey, pieces), strict=True):
+    survey = partial(recipe.survey, for_workers=readers.strict)
+    for piece, found in zip(pieces, readers.map(survey, pieces), strict=True):
         rows.append(found.rows)
         kept.append(found.kept)
         types.add(found.dtype)

@@ -104,15 +104,16 @@ class Recipe:
     def clustered(self) -> list[str]:
         return [self.names[i] for i in self.choice.columns]
 
-    def survey(self, piece: Piece) -> Surveyed:
+    def survey(self, piece: Piece, for_workers: bool) -> Surveyed:
+        """Only workers need the moments. One process measures all the rows together."""
         with collected_warnings() as warnings:
             table = self.table(piece)
             X, _, kept = self.values(piece, table)
         measured = self.selection.scale != "none" or self.selection.missing in ("mean", "median")
         return Surveyed(
             len(table), len(kept), int(np.isnan(X).sum()), X.dtype if len(X) else None,
-            Moments.of(X) if measured else None, table.names[-1:] == [ROW_INDEX], table.notes,
-            warnings,
+            Moments.of(X) if measured and for_workers else None, table.names[-1:] == [ROW_INDEX],
+            table.notes, warnings,
         )  # fmt: skip
 
     def read(self, piece: Piece) -> Values:

@@ -67,6 +67,11 @@ class Table:
     def bare(self) -> bool:
         return self.matrix is not None
 
+    @property
+    def carried(self) -> Sequence[int]:
+        """The columns that go with a row wherever it is written or shown."""
+        return sorted(self.labels) if self.bare else range(len(self.names))
+
     def __len__(self) -> int:
         if self.bare:
             return int(self.matrix.shape[0]) if self.matrix.shape[1] else 0

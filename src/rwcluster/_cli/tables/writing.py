@@ -66,7 +66,7 @@ def result_block(
     if probabilities is not None:
         added["probability"] = np.zeros(len(table))
         added["probability"][kept] = probabilities.astype(np.float64).round(4)
-    carried = sorted(table.labels) if table.bare else range(len(table.names))
+    carried = table.carried
     names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
     if table.as_text and kind in ("parquet", "json"):
         for i in choice.columns:
