@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._runtime.imports import importing as _importing
+
 if TYPE_CHECKING:
     from . import metrics as metrics
     from . import plot as plot
@@ -25,9 +27,11 @@ _SUBMODULES = ("metrics", "plot", "theory")
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(_HOMES[name], __name__), name)
+        with _importing():
+            return getattr(import_module(_HOMES[name], __name__), name)
     if name in _SUBMODULES:
-        return import_module(f".{name}", __name__)
+        with _importing():
+            return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

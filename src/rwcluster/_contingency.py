@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ._arrays.typing import HostArray
+from ._runtime.imports import importing
 
 
 def contingency(one: HostArray, other: HostArray, rows: HostArray | None = None) -> Any:
@@ -30,7 +31,8 @@ def adjusted_rand_index(table: Any) -> float:
 def best_matching(counts: HostArray) -> int:
     if len(set(counts.argmax(axis=1))) == len(counts):  # no two classes want the same cluster
         return int(counts.max(axis=1).sum())
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching  # slow to load
+    with importing():
+        from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
     # A zero would forbid a match, so all counts are raised by one.
     best = min_weight_full_bipartite_matching(sparse.csr_array(counts + 1.0), maximize=True)

@@ -13,7 +13,8 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._arrays.backend import Backend, is_foreign
+from ._arrays.backend import Backend
+from ._arrays.libraries import is_foreign
 from ._arrays.typing import Array, HostArray
 from ._engines import place_of
 from ._model.files import read_model, write_model
@@ -24,6 +25,7 @@ from ._prepare.checks import checked_rows, unpacked
 from ._profiles.description import Description
 from ._profiles.rows import describe_table
 from ._released import pickles
+from ._runtime.imports import importing
 from ._runtime.team import Team
 from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
 from ._table.columns import Codes
@@ -244,7 +246,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             This estimator.
         """
         if (settings := self._settings()).backend == "dask":
-            from ._distributed.fit import fit as fit_on_dask
+            with importing():
+                from ._distributed.fit import fit as fit_on_dask
 
             fitted = fit_on_dask(X, sample_weight, settings)
         else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._arrays.backend import NAMES
 from ._arrays.typing import Array
+from ._runtime.imports import importing
 from ._runtime.memory import parse_size
 from ._walk.equations import EventRule
 
@@ -164,7 +165,8 @@ class Settings:
             return 0
         if isinstance(state, np.random.Generator):
             return int(state.integers(2**32))
-        from sklearn.utils import check_random_state
+        with importing():
+            from sklearn.utils import check_random_state
 
         return int(check_random_state(state).randint(2**32, dtype=np.int64))
 

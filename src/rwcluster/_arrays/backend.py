@@ -8,7 +8,9 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from .._runtime.imports import importing
 from .._runtime.memory import free_host_memory
+from .libraries import is_cupy, is_dask, is_foreign, is_jax, is_torch
 from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 
@@ -34,12 +36,12 @@ class Backend:
     device: Any
 
     @classmethod
-    def of(cls, data: object) -> "Backend":
+    def of(cls, data: Any) -> "Backend":
         """Return where `data` lives. Lists, data frames and lazy arrays count as NumPy."""
-        if not is_foreign(data) or compat.is_dask_array(data):
+        if not is_foreign(data) or is_dask(data):
             return cls.named("numpy")
         xp = compat.array_namespace(data)
-        return cls(xp.__name__.removeprefix("array_api_compat."), xp, compat.device(data))
+        return cls(xp.__name__.removeprefix("array_api_compat."), xp, data.device)
 
     @classmethod
     def named(cls, name: str) -> "Backend":
@@ -47,13 +49,14 @@ class Backend:
         if name == "numpy":
             return cls(name, import_module("array_api_compat.numpy"), "cpu")
         try:
-            xp = import_module(f"array_api_compat.{name}")
+            with importing():
+                xp = import_module(f"array_api_compat.{name}")
         except (ImportError, OSError) as error:
             raise BackendError(
                 f"backend={name!r} cannot be imported ({error}). Install it: {_INSTALL[name]}"
             ) from error
         try:
-            return cls(name, xp, compat.device(xp.empty(1)))
+            return cls(name, xp, xp.empty(1).device)
         except RuntimeError as error:
             raise BackendError(
                 f"backend={name!r} found no usable device ({error}). Check the GPU driver, and "
@@ -66,7 +69,7 @@ class Backend:
         home = cls.of(data)
         if name == "dask":  # only a fit runs there
             name = "auto"
-        if name == "auto" and compat.is_jax_array(data):  # it would compile every shape of tile
+        if name == "auto" and is_jax(data):  # it would compile every shape of tile
             name = "numpy"
         return home if name in ("auto", home.name) else cls.named(name)
 
@@ -149,11 +152,6 @@ def _free_for_cupy(cupy: Namespace, device: Any) -> int:
     return int(free)
 
 
-def is_foreign(data: object) -> bool:
-    """Say whether this is an array of a library other than NumPy."""
-    return not isinstance(data, np.ndarray | np.generic) and compat.is_array_api_obj(data)
-
-
 def is_out_of_memory(error: BaseException) -> bool:
     # PyTorch's error is no MemoryError.
     return isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
@@ -163,15 +161,15 @@ def to_host(data: Any) -> Any:
     """Return an array of any library as a NumPy array, and anything else as it is."""
     if not is_foreign(data):
         return data
-    if compat.is_dask_array(data):
+    if is_dask(data):
         return to_host(data.compute())
-    if compat.is_jax_array(data):
+    if is_jax(data):
         found = np.asarray(data)
         return found.astype(np.float32) if found.dtype.kind == "V" else found  # bfloat16
-    if compat.is_cupy_array(data):
+    if is_cupy(data):
         with data.device:
             return data.get()
-    if compat.is_torch_array(data):
+    if is_torch(data):
         narrow = data.is_floating_point() and data.element_size() < 4  # NumPy has no bfloat16
         return (data.float() if narrow else data).numpy(force=True)
     info = compat.array_namespace(data).__array_namespace_info__()

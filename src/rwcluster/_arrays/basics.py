@@ -9,6 +9,7 @@ import numpy as np
 
 from .._runtime.jit import kernel
 from .._runtime.threads import over_range, run
+from .libraries import is_cupy, is_torch
 from .typing import Array, HostArray, Namespace
 
 
@@ -18,7 +19,7 @@ def namespace(values: Array) -> Namespace:
 
 def beside(like: Array, values: HostArray, dtype: Any = None) -> Array:
     """Bring a host array to where `like` is."""
-    return namespace(like).asarray(values, dtype=dtype, device=compat.device(like))
+    return namespace(like).asarray(values, dtype=dtype, device=like.device)
 
 
 def take(values: Array, index: Array, threads: int = 1) -> Array:
@@ -33,7 +34,7 @@ def take(values: Array, index: Array, threads: int = 1) -> Array:
 
         over_range(fill, len(index), threads, least=2**15)
         return taken
-    if compat.is_cupy_array(values) or compat.is_torch_array(values):
+    if is_cupy(values) or is_torch(values):
         return values[index]
     xp = namespace(values)
     taken = xp.take(values, xp.reshape(index, (-1,)), axis=0)
@@ -42,10 +43,10 @@ def take(values: Array, index: Array, threads: int = 1) -> Array:
 
 def put(values: Array, index: Array, new: Array) -> Array:
     """Return `values` with new rows at a distinct `index`, changed in place if it can be."""
-    if isinstance(values, np.ndarray) or compat.is_cupy_array(values):
+    if isinstance(values, np.ndarray) or is_cupy(values):
         values[index] = new
         return values
-    if compat.is_torch_array(values):
+    if is_torch(values):
         return values.index_copy_(0, index.long(), new)
     xp, order = namespace(values), namespace(values).argsort(index)
     rows = xp.astype(numbers(index, values.shape[0]), index.dtype)
@@ -89,7 +90,7 @@ def smallest(table: Array, count: int) -> Array:
     """Return the columns of each row's `count` least values, in any order."""
     if isinstance(table, np.ndarray):
         return np.argpartition(table, count - 1, axis=1)[:, :count]
-    if compat.is_torch_array(table):
+    if is_torch(table):
         return table.topk(count, largest=False, sorted=False).indices
     return namespace(table).argsort(table, axis=1, stable=False)[:, :count]
 
@@ -115,14 +116,14 @@ def in_blocks(
 def numbers(like: Array, count: int) -> Array:
     """Return 0, 1, ... as int32, beside `like`."""
     xp = namespace(like)
-    return xp.arange(count, dtype=xp.int32, device=compat.device(like))
+    return xp.arange(count, dtype=xp.int32, device=like.device)
 
 
 def bounded(values: Array, low: float | None = None, high: float | None = None) -> Array:
     """As the standard's `clip`, which waits for the device."""
     if isinstance(values, np.ndarray):
         return np.clip(values, low, high)
-    if compat.is_cupy_array(values) and values.dtype.kind == "f":  # its own method does not
+    if is_cupy(values) and values.dtype.kind == "f":  # its own method does not
         return values.clip(-math.inf if low is None else low, math.inf if high is None else high)
     xp = namespace(values)
     if low is not None:

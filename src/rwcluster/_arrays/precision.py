@@ -3,10 +3,10 @@
 import sys
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
 from .basics import namespace
+from .libraries import is_cupy, is_torch
 from .typing import Array
 
 
@@ -31,7 +31,7 @@ def lacks_float64(device: Any) -> bool:
 def widest(like: Array) -> Any:
     """Return float64, or float32 on a device that lacks it."""
     xp = namespace(like)
-    return xp.float32 if lacks_float64(compat.device(like)) else xp.float64
+    return xp.float32 if lacks_float64(like.device) else xp.float64
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -50,12 +50,12 @@ def squared_norms(rows: Array) -> Array:
 
 def _products_are_rough(values: Array) -> bool:
     # Those settings are global, so switching them off would disturb the caller's other threads.
-    if compat.is_cupy_array(values):
+    if is_cupy(values):
         # CuPy reads CUPY_TF32 only once, and can be set in other ways, so ask it.
         linalg = sys.modules["cupy"]._core._routines_linalg
         rough = linalg.COMPUTE_TYPE_TF32, linalg.COMPUTE_TYPE_BF16, linalg.COMPUTE_TYPE_FP16
         return linalg.get_compute_type(values.dtype) in rough
-    if not compat.is_torch_array(values):
+    if not is_torch(values):
         return False
     torch = sys.modules["torch"]
     library = torch.backends.cuda if values.is_cuda else torch.backends.mkldnn

@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
+from .._runtime.imports import importing
 from .._runtime.jit import kernel
 from .basics import bounded, namespace, numbers, take
+from .libraries import is_cupy, is_torch
 from .precision import widest
 from .typing import Array, HostArray
 
@@ -22,21 +23,22 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
             rows, scale, np.ascontiguousarray(segment, np.int32), sums.reshape(count, rows.shape[1])
         )
         return sums
-    if compat.is_cupy_array(values):
-        from .atomics import repeatable_sums
+    if is_cupy(values):
+        with importing():
+            from .atomics import repeatable_sums
 
         return repeatable_sums(values, segment, count, weight)
     xp = namespace(values)
-    sums = xp.zeros((count, *values.shape[1:]), dtype=widest(values), device=compat.device(values))
+    sums = xp.zeros((count, *values.shape[1:]), dtype=widest(values), device=values.device)
     step = max(1, 2**24 // max(1, math.prod(values.shape[1:])))
     for first in range(0, values.shape[0], step):
         span = slice(first, min(first + step, values.shape[0]))
         part = xp.astype(values[span, ...], sums.dtype, copy=False)
         part = part if weight is None else part * weight[span, None]
         # Each of PyTorch's two ways adds in a fixed order on one kind of device alone.
-        if compat.is_torch_array(values) and values.is_cpu:
+        if is_torch(values) and values.is_cpu:
             sums.index_add_(0, segment[span], part)
-        elif compat.is_torch_array(values) and values.is_cuda:
+        elif is_torch(values) and values.is_cuda:
             sums.index_put_((segment[span],), part, accumulate=True)
         else:
             sums = _by_sorting(xp.add, part, segment[span], sums)
@@ -54,15 +56,15 @@ def _add_rows(values: HostArray, weight: HostArray, segment: HostArray, sums: Ho
 def segment_min(values: Array, segment: Array, count: int, empty: float) -> Array:
     """Return the least of each segment's values and `empty`. They are floats or int32."""
     xp = namespace(values)
-    least = xp.full(count, empty, dtype=values.dtype, device=compat.device(values))
-    if compat.is_torch_array(values):
+    least = xp.full(count, empty, dtype=values.dtype, device=values.device)
+    if is_torch(values):
         return least.scatter_reduce_(0, segment.long(), values, "amin")
-    if compat.is_cupy_array(values) and values.dtype == np.float64:
+    if is_cupy(values) and values.dtype == np.float64:
         # CuPy's atomic minimum rounds doubles to float32, so compare integers of the same order.
         keys = [_flip(xp.ascontiguousarray(v).view(np.int64)) ^ -(2**63) for v in (least, values)]
         xp.minimum.at(keys[0].view(np.uint64), segment, keys[1].view(np.uint64))
         return _flip(keys[0] ^ -(2**63)).view(np.float64)
-    if isinstance(values, np.ndarray) or compat.is_cupy_array(values):
+    if isinstance(values, np.ndarray) or is_cupy(values):
         xp.minimum.at(least, segment, values)
         return least
     return _by_sorting(xp.minimum, values, segment, least)

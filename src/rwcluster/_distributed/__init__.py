@@ -6,6 +6,7 @@ Tasks keep their results on the host, where Dask can spill and send them.
 """
 
 try:
+    import dask.array  # noqa: F401  (so that a worker has all of it before a task starts)
     import distributed  # noqa: F401
 except ImportError as error:
     raise ImportError(

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import array_api_compat as compat
 import dask.array
 import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
+from .._arrays.libraries import is_cupy
 from .._arrays.typing import Array, HostArray
 from .._prepare.checks import checked_rows, unpacked, wrong_weights
 from .._prepare.errors import counting_from
@@ -16,7 +16,7 @@ from .tasks import Parts, each
 
 
 def library_of(X: Any) -> str:
-    return "cupy" if compat.is_cupy_array(getattr(X, "_meta", X)) else "numpy"
+    return "cupy" if is_cupy(getattr(X, "_meta", X)) else "numpy"
 
 
 def as_dask_array(values: Any) -> Any:

@@ -14,6 +14,7 @@ from .._arrays.typing import HostArray
 from .._model.nearest import closest_particles
 from .._neighbours.search import FEWEST_COLUMNS
 from .._neighbours.table import Neighbours
+from .._runtime.imports import importing
 from .._walk.rules import affordable_pairs
 from .common import Common, download
 from .exchange import Traffic, traffic
@@ -203,7 +204,8 @@ def _drawn(own: Rows, common: Common) -> HostArray:
 
 
 def _count_pairs(points: HostArray, radius: float, power: int) -> int:
-    from scipy.spatial import KDTree  # slow to load
+    with importing():
+        from scipy.spatial import KDTree
 
     tree = KDTree(points)
     return int(tree.count_neighbors(tree, radius, p=power)) - len(points)

@@ -3,10 +3,13 @@
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 
+from .._runtime.imports import importing
+
 
 def axes(ax: Axes | None) -> Axes:
     if ax is None:
-        from matplotlib import pyplot
+        with importing():
+            from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend
+from .._runtime.imports import importing
 from .._runtime.jit import is_interpreting
 from .._settings import Settings
 from .._walk.loop import WalkSteps
@@ -52,11 +53,13 @@ def _compiled(
     settings: Settings, backend: Backend, threads: int, dtype: np.dtype[Any], columns: int
 ) -> Engine:
     if backend.name == "numpy":
-        from .cpu.engine import cpu_engine
+        with importing():
+            from .cpu.engine import cpu_engine
 
         return cpu_engine(threads)
-    from .cuda.check import kernels_agree
-    from .cuda.engine import CUDA_ENGINE
+    with importing():
+        from .cuda.check import kernels_agree
+        from .cuda.engine import CUDA_ENGINE
 
     trusted = settings.engine == "compiled" or kernels_agree(backend, dtype, columns, settings)
     return CUDA_ENGINE if trusted else Engine()

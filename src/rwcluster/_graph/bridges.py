@@ -9,6 +9,7 @@ from .._arrays import forest
 from .._arrays.basics import beside, namespace, numbers, take
 from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
+from .._runtime.imports import importing
 from .._runtime.jit import kernel
 from .borders import Borders
 from .spacing import Spacing
@@ -61,11 +62,13 @@ def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, Hos
     place = np.arange(len(component)) - (np.cumsum(size) - size)[component[order]]
     sample = order[place % -(-len(component) // min(_SAMPLE, 12 * len(size))) == 0]
     if len(sample) <= 3 * _SAMPLE:
-        from scipy.spatial.distance import cdist  # slow to load, as scikit-learn is
+        with importing():
+            from scipy.spatial.distance import cdist
 
         a, b = np.nonzero(component[sample, None] < component[sample])
         return sample[a], sample[b], cdist(centre[sample], centre[sample])[a, b]
-    from sklearn.neighbors import NearestNeighbors
+    with importing():
+        from sklearn.neighbors import NearestNeighbors
 
     gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample]).kneighbors()
     a, b = np.repeat(sample, 8), sample[near.ravel()]

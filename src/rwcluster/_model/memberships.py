@@ -13,6 +13,7 @@ from .._groups.clustering import Clustering
 from .._prepare.frame import FARTHEST
 from .._prepare.immobile import sparse_rows
 from .._prepare.particles import Particles
+from .._runtime.imports import importing
 from .._runtime.threads import library_threads, thread_count
 from .._settings import Settings
 
@@ -124,7 +125,8 @@ class _Squares:
         if particles.source == "precomputed":
             square = (self._rows[block][:, self._columns].T.astype(np.float64)) ** 2
         elif particles.source == "sparse":
-            from sklearn.metrics import pairwise_distances
+            with importing():
+                from sklearn.metrics import pairwise_distances
 
             metric = "manhattan" if self._metric == "manhattan" else "euclidean"
             here = sparse_rows(self._rows[block], self._metric)

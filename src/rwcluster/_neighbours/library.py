@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.typing import HostArray
+from .._runtime.imports import importing
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
 from .table import Neighbours, nearest_of
@@ -18,8 +19,9 @@ _PARTS = 256
 def library_nearest(
     points: Any, rank: HostArray, queries: Any, count: int, manhattan: bool, resources: Resources
 ) -> Neighbours:
-    from sklearn import config_context
-    from sklearn.neighbors import NearestNeighbors
+    with importing():
+        from sklearn import config_context
+        from sklearn.neighbors import NearestNeighbors
 
     search = NearestNeighbors(
         metric="manhattan" if manhattan else "euclidean", n_jobs=resources.threads

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays.backend import Backend, is_foreign, to_host
+from .._arrays.backend import Backend, to_host
 from .._arrays.basics import namespace
+from .._arrays.libraries import is_foreign
 from .._arrays.precision import widest
 from .._arrays.typing import Array, HostArray
+from .._runtime.imports import importing
 from .errors import row_number
 
 MOST_ROWS = 2**31 - 256  # indices are 32-bit
@@ -61,7 +63,8 @@ def _on_host(X: Any) -> HostArray:
     X = to_host(X)
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in (np.float32, np.float64):
         return X
-    from sklearn.utils import check_array  # slow to load
+    with importing():
+        from sklearn.utils import check_array
 
     return np.asarray(check_array(X, dtype=_precision(X), ensure_all_finite=False, input_name="X"))
 
@@ -93,7 +96,8 @@ def _not_finite(value: float, row: int, column: int) -> ValueError:
 
 
 def _checked_sparse(X: Any, allow_infinity: bool) -> Any:
-    from sklearn.utils import check_array
+    with importing():
+        from sklearn.utils import check_array
 
     X = sparse.csr_array(X, copy=True)
     X = check_array(X, "csr", dtype=_precision(X), ensure_all_finite=False, input_name="X")

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._arrays import forest
 from .._arrays.typing import HostArray
+from .._runtime.imports import importing
 from .frame import Frame, no_direction
 from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles
@@ -30,7 +31,8 @@ def sparse_rows(X: Any, metric: object) -> Any:
         return X
     if not (filled := np.diff(X.indptr)).all():
         raise no_direction(int(filled.argmin()))
-    from sklearn.preprocessing import normalize
+    with importing():
+        from sklearn.preprocessing import normalize
 
     X = normalize(X)
     X.data = X.data.astype(np.float32).astype(np.float64)  # so that multiples of a row are equal

@@ -10,13 +10,15 @@ import numpy as np
 from .._arrays.backend import to_host
 from .._arrays.basics import beside, namespace, numbers, take
 from .._arrays.typing import Array
+from .._runtime.imports import importing
 
 BlockMetric = Callable[[Array, Array], Array]
 
 
 def manhattan(A: Array, B: Array) -> Array:
     if isinstance(A, np.ndarray):
-        from scipy.spatial.distance import cdist
+        with importing():
+            from scipy.spatial.distance import cdist
 
         return cdist(A, B, "cityblock").astype(B.dtype, copy=False)
     gaps = (namespace(A).abs(A[:, axis, None] - B[:, axis]) for axis in range(A.shape[1]))

@@ -6,6 +6,7 @@ from html import escape
 from typing import Any, NamedTuple
 
 from .._arrays.typing import HostArray
+from .._runtime.imports import importing
 from .._words import counted
 from .sources import Source
 from .traits import TRAITS, Trait, find_traits
@@ -44,7 +45,8 @@ class Description(Sequence[dict[str, Any]]):
         cluster's median or category there, and ``separation_n`` runs from 0 to 1.
         """
         try:
-            from pandas import DataFrame
+            with importing():
+                from pandas import DataFrame
         except ImportError as error:
             raise ImportError(
                 "to_frame needs pandas: pip install pandas. list() gives the rows as dictionaries."

@@ -11,6 +11,7 @@ from .._arrays.basics import take
 from .._arrays.typing import Array, HostArray
 from .._model.exemplars import rows_by_label, strongest
 from .._model.model import Model, far_strength
+from .._runtime.imports import importing
 from .._table.encoding import Encoded
 from .description import Description, describe
 from .sources import source_of
@@ -50,7 +51,8 @@ def describe_table(
 
 def _holds_other_rows(X: Any, count: int, model: Model, encode: Callable[[Any], Encoded]) -> bool:
     """Say whether X has the model's columns, but values unrelated to its last `count` rows'."""
-    from scipy.stats import rankdata
+    with importing():
+        from scipy.stats import rankdata
 
     particles = model.clustering.particles
     if particles.source != "dense":

@@ -19,8 +19,9 @@ _PACKAGES = ("numpy", "scipy", "scikit-learn", "numba", "array-api-compat", "pya
 def describe_machine() -> dict[str, Any]:
     versions = {"rwcluster": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _PACKAGES}
-    loaded = (name for name in ("cupy", "torch", "mpi4py") if sys.modules.get(name))
-    versions |= {name: str(sys.modules[name].__version__) for name in loaded}
+    for name in ("cupy", "torch", "mpi4py"):
+        if version := getattr(sys.modules.get(name), "__version__", None):
+            versions[name] = str(version)
     memory = psutil.virtual_memory().total
     return {"platform": platform.platform(), "memory": memory, "versions": versions}
 

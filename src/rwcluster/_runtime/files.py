@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .imports import importing
+
 
 def is_stream(path: Path) -> bool:
     """Say whether this is a pipe or a device, which must be written in place."""
@@ -50,7 +52,8 @@ def read_archive(
     path: Path, kind: str, noun: str, cure: str
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the JSON header and the arrays of an .npz file whose header names this `kind`."""
-    import numpy as np
+    with importing():
+        import numpy as np
 
     with path.open("rb") as stream:
         try:

@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .imports import importing
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without reference counts, which threads would fight over.
@@ -43,11 +45,12 @@ def _compiling() -> Iterator[Any]:
     NUMBA_DISABLE_JIT is for the caller's code, so it is set aside. So is collecting garbage, which
     would take a tenth of the time.
     """
-    import numba
-    from numba.core.compiler_lock import global_compiler_lock
+    with importing():
+        import numba
+        from numba.core.compiler_lock import global_compiler_lock
 
     config: Any = numba.config
-    with global_compiler_lock:
+    with importing(), global_compiler_lock:  # compiling imports parts of SciPy
         config.reload_config()  # or compiling may, and undo this
         disabled, config.DISABLE_JIT, collecting = config.DISABLE_JIT, 0, gc.isenabled()
         gc.disable()
@@ -89,7 +92,8 @@ class _Helper(_Deferred):
 
 class _Kernel(_Deferred):
     def _make(self, numba: Any) -> Any:
-        from .cache import KernelCache
+        with importing():
+            from .cache import KernelCache
 
         compiled = super()._make(numba)
         with suppress(RuntimeError):

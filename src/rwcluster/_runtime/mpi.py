@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array
+from .imports import importing
 from .team import ALIGNMENT, Team
 from .threads import thread_count
 
@@ -19,7 +20,8 @@ class MpiTeam(Team):
 
     def __init__(self) -> None:
         try:
-            from mpi4py import MPI
+            with importing():
+                from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             raise ImportError(
                 "--mpi needs mpi4py and an MPI library: pip install mpi4py (the extra 'mpi'), and "

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .imports import importing
+
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -27,7 +29,8 @@ def progress(unit: str, most: int, shown: bool, done: int = 0) -> Iterator[Calla
         bar.update(units)
 
     if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        from tqdm import tqdm
+        with importing():
+            from tqdm import tqdm
 
         with tqdm(total=most, initial=done, unit=unit) as bar:
             yield draw

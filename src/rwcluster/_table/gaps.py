@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays.basics import in_blocks
 from .._arrays.typing import HostArray
+from .._runtime.imports import importing
 from .._runtime.threads import library_threads
 
 MOST_DONORS = 4000  # so that filling takes time linear in the rows
@@ -65,7 +66,8 @@ def choose_donors(X: HostArray, usable: HostArray, cosine: bool) -> HostArray:
     complete = usable & ~np.isnan(X).any(axis=1)
     if complete.sum() >= min(_ENOUGH_COMPLETE, usable.sum() / 2):
         return X[sampled(np.flatnonzero(complete))]
-    from sklearn.impute import KNNImputer
+    with importing():
+        from sklearn.impute import KNNImputer
 
     donors = X[sampled(np.flatnonzero(usable))].astype(np.float64)
     if cosine:

@@ -1,6 +1,5 @@
 """RW2's dice: uniforms that depend on (seed, step, row, draw) alone, and a batched multinomial."""
 
-import array_api_compat as compat
 import numpy as np
 
 from .._arrays.hashing import mix
@@ -16,7 +15,7 @@ def step_key(seed: int, step: int) -> HostArray:
 
 def uniforms(xp: Namespace, key: Array, row: Array, width: int) -> Array:
     """Return the first `width` draws of each row, as odd integers: (0, 1) scaled by 2**33."""
-    draw = xp.arange(width, dtype=xp.int64, device=compat.device(row))
+    draw = xp.arange(width, dtype=xp.int64, device=row.device)
     start = mix(xp.astype(row, xp.int64) ^ key[0])[:, None]
     return 2 * mix(mix((start + draw) & 0xFFFFFFFF) ^ mix(start ^ key[1])) + 1
 
@@ -24,7 +23,7 @@ def uniforms(xp: Namespace, key: Array, row: Array, width: int) -> Array:
 def multinomial(xp: Namespace, probability: Array, trials: Array, draws: Array) -> Array:
     """Count where each row's first `trials` draws fall, with its columns laid along (0, 1)."""
     edges = xp.cumulative_sum(probability, axis=1)
-    number = xp.arange(draws.shape[1], dtype=trials.dtype, device=compat.device(draws))
+    number = xp.arange(draws.shape[1], dtype=trials.dtype, device=draws.device)
     points = xp.astype(draws, edges.dtype) * 2.0**-33 * edges[:, -1:]
     points = xp.sort(xp.where(number < trials[:, None], points, xp.inf), axis=1, stable=False)
     passed = search_rows(xp, points, edges)

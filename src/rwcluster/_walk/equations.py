@@ -9,8 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from array_api_compat import device
-
 from .._arrays.typing import Array, Namespace
 from .._prepare.particles import Particles
 from .dice import multinomial, search_rows, uniforms
@@ -135,7 +133,7 @@ def _most_rolled_face(
     xp: Namespace, probability: Array, eligible: Array, mass: Array, dice: Dice, rules: Rules
 ) -> Array:
     """Eq. 19 among weighted neighbours."""
-    column, size = faces(xp, mass, xp.arange(dice.width, dtype=mass.dtype, device=device(mass)))
+    column, size = faces(xp, mass, xp.arange(dice.width, dtype=mass.dtype, device=mass.device))
     probability = xp.take_along_axis(probability, column, axis=1)
     eligible = xp.take_along_axis(eligible, column, axis=1) & (size > 0)
     face = most_rolled(xp, probability, roll(xp, probability * size, dice), eligible, rules)

@@ -16,6 +16,7 @@ from .._neighbours.lists import PAIR_BYTES, ListedSearch, ProductSearch, all_pai
 from .._neighbours.search import Neighbourhood
 from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
+from .._runtime.imports import importing
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .dice import MOST_ROLLS
@@ -178,7 +179,8 @@ class Walker:
                 self._warn_if_stuck(moves)
             yield degree, moves
         if not short and not self.converged:
-            from sklearn.exceptions import ConvergenceWarning
+            with importing():
+                from sklearn.exceptions import ConvergenceWarning
 
             warnings.warn(
                 f"The walk has not converged after max_iter={self.settings.max_iter} steps: the "

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.imports import importing
+
 WARP, _WARPS = 32, 4
 REGISTER_COLUMNS = 16  # the tree keeps a query in registers; in more, products are searched
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover
@@ -50,7 +52,8 @@ def _packed(argument: Any) -> Any:
 
 @cache
 def _module(code: str, chosen: tuple[str, ...]) -> Any:
-    import cupy
+    with importing():
+        import cupy
 
     return cupy.RawModule(code=code, options=chosen)
 

@@ -1,0 +1,37 @@
+"""Which library an array belongs to.
+
+The same tests in array-api-compat fail while another thread is importing the library, as a Dask
+worker does when it receives a task.
+"""
+
+import sys
+
+import numpy as np
+
+
+def _is_instance(values: object, module: str, name: str) -> bool:
+    return isinstance(values, getattr(sys.modules.get(module), name, ()))
+
+
+def is_cupy(values: object) -> bool:
+    return _is_instance(values, "cupy", "ndarray")
+
+
+def is_torch(values: object) -> bool:
+    return _is_instance(values, "torch", "Tensor")
+
+
+def is_dask(values: object) -> bool:
+    return _is_instance(values, "dask.array", "Array")
+
+
+def is_jax(values: object) -> bool:
+    return _is_instance(values, "jax", "Array")
+
+
+def is_foreign(values: object) -> bool:
+    """Say whether this is an array of a library other than NumPy."""
+    if isinstance(values, np.ndarray | np.generic):
+        return False
+    standard = hasattr(values, "__array_namespace__")
+    return standard or is_cupy(values) or is_torch(values) or is_dask(values)
