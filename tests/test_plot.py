@@ -13,6 +13,7 @@ from matplotlib.text import Annotation
 from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.datasets import make_blobs, make_circles
+from sklearn.exceptions import NotFittedError
 
 from rwcluster import RandomWalkClustering, plot, walk
 from rwcluster._drawing.colours import Classes, colour_of
@@ -239,3 +240,15 @@ def test_rows_without_any_spread(shape, label, metric):
 def test_what_cannot_be_drawn(rows, message):
     with pytest.raises(ValueError, match=message):
         drawn(rows, Y)
+
+
+def test_noise_in_a_list_of_names():
+    assert Classes.of(["a", np.nan, -1, "b"]).of_row.tolist() == [0, -1, -1, 1]
+
+
+def test_a_walk_or_a_model_that_does_not_fit_the_call():
+    rows = make_blobs(100, random_state=0)[0]
+    with pytest.raises(ValueError, match="walk has 50 rows, but X has 100"):
+        plot.trails(rows, walk(rows[:50]), ax=Figure().subplots())
+    with pytest.raises(NotFittedError):
+        plot.walk_lengths(RandomWalkClustering())

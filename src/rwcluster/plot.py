@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 try:
     from matplotlib.animation import FuncAnimation
@@ -92,6 +93,7 @@ def walk_lengths(
     model: RandomWalkClustering, *, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the walk length of each step of a fitted model, as in the paper's Fig. 5."""
+    check_is_fitted(model)
     ax = axes(ax)
     lengths = to_host(model.walk_lengths_)
     ax.plot(
@@ -123,16 +125,18 @@ def clusters_against_b(
     X: Array,
     n_neighbors: Sequence[int] = (5, 10, 15, 20, 25),
     *,
+    sample_weight: Array = None,
     ax: Axes | None = None,
     **parameters: Any,
 ) -> Axes:
     """Fit once for each b in `n_neighbors`, and draw the number of clusters.
 
-    `parameters` go to `RandomWalkClustering`. ``stop="converged", merge=None`` counts clumps, as in
-    the paper's Fig. 4.
+    `parameters` go to `RandomWalkClustering`, and `sample_weight` to its `fit`.
+    ``stop="converged", merge=None`` counts clumps, as in the paper's Fig. 4.
     """
     ax = axes(ax)
-    fits = (RandomWalkClustering(n_neighbors=b, **parameters).fit(X) for b in n_neighbors)
+    models = (RandomWalkClustering(n_neighbors=b, **parameters) for b in n_neighbors)
+    fits = (model.fit(X, sample_weight=sample_weight) for model in models)
     ax.plot(n_neighbors, [fit.n_clusters_ for fit in fits], "o-")
     ax.set(xlabel="n_neighbors (b)", ylabel="clusters")
     ax.update_datalim([(n_neighbors[0], 0)])

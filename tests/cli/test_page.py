@@ -122,6 +122,36 @@ def test_pictures_are_in_the_tables_units(cli, monkeypatch):
         assert 90 < drawn[-1].dataLim.xmin < drawn[-1].dataLim.xmax < 125
     assert cli("fit in.csv --scale --plot a.png").code == 0
     assert "of the scaled columns" in drawn[-1].get_xlabel()
+    assert cli("fit in.csv --ignore up --scale --metric cosine --plot a.png").code == 0
+    scaled = (X - X.mean(axis=0)) / X.std(axis=0)
+    on_circle = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
+    assert_close(np.asarray(drawn[-1].collections[0].get_offsets()), on_circle, 1e-6)
+    assert drawn[-1].get_xlabel().startswith("lon, scaled")
+
+
+def test_the_count_against_b_follows_the_weights(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(pictures, "as_bytes", lambda figure, *_: drawn.append(figure) or b"")
+    points, label = blobs()
+    pd.DataFrame(points).add_prefix("x").assign(w=1 * (label > 0)).to_csv("in.csv", index=False)
+    assert cli("fit in.csv --sample-weight w --plot b=b.png").code == 0
+    assert set(drawn[0].axes[0].lines[0].get_ydata()) == {2}
+
+
+def test_what_cannot_be_drawn_is_refused_before_the_fit(cli):
+    sparse.save_npz("sparse.npz", sparse.csr_array(X))
+    np.save("full.npy", distances := cdist(X, X))
+    np.save("part.npy", np.where(distances > 9, np.inf, distances))
+    for line in (
+        "sparse.npz --plot a.png",
+        "full.npy --metric precomputed --plot trails=a.png",
+        "part.npy --metric precomputed --plot a.png",
+    ):
+        assert cli(f"fit {line}").fails_with("needs coordinates")
+    assert cli("fit full.npy --metric precomputed --plot a.png").code == 0
+    assert cli("fit full.npy --plot k=3.png").fails_with("--plot clusters=k=3.png")
+    assert cli("fit full.npy --plot clusters=k=3.png").code == 0
+    assert Path("k=3.png").exists()
 
 
 @pytest.mark.parametrize("command", ["fit", "sweep"])

@@ -23,7 +23,7 @@ from .jobs.job import Job, Loaded, scores
 from .jobs.signals import StopSignals
 from .messages import SAVED, say, warn
 from .page import check_page
-from .pictures import draw, parse_plots
+from .pictures import check_drawable, draw, parse_plots
 from .shards.folder import replacing_folder
 from .shards.output import Labelled, write_pieces
 from .shown import Shown
@@ -66,6 +66,7 @@ def _fit(job: Job, signals: StopSignals) -> None:
     saved = checkpoint.load(path) if path else None
     loaded = job.load(settings)
     features = loaded.features
+    check_drawable(plots, features.numbers, settings.metric)
 
     if settings.method == "rw2" and settings.random_state is None:
         stored = saved.header["parameters"].get("random_state") if saved else None

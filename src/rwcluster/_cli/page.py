@@ -11,7 +11,7 @@ from .._profiles.description import Description, html_table
 from .._runtime.files import replacing
 from .._settings import Settings
 from .._words import counted, listed
-from .pictures import as_bytes, picture
+from .pictures import as_bytes, check_matplotlib, picture
 from .shown import Shown
 
 _MOST_CLUSTERS = 500
@@ -41,7 +41,7 @@ def wants_page(options: dict[str, Any]) -> bool:
 
 def check_page(options: dict[str, Any]) -> None:
     if wants_page(options):
-        from .. import plot  # noqa: F401  (it names the extra if Matplotlib is missing)
+        check_matplotlib()
 
 
 def write_page(

@@ -7,6 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from .._arrays.typing import HostArray
 from .._model.results import Fitted
 from .._runtime.files import replacing
@@ -25,7 +28,11 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
         if not marked:
             kind, name = "animation" if text.lower().endswith(".gif") else "clusters", text
         if kind not in _KINDS:
-            raise ValueError(f"--plot {text}: the kinds are {', '.join(_KINDS)}.")
+            raise ValueError(
+                f"--plot {text}: the kinds are {', '.join(_KINDS)}. If that is all the file's "
+                "name, "
+                f"give --plot clusters={text}."
+            )
         suffixes = (".gif",) if kind == "animation" else _STILLS
         if Path(name).suffix.lower() not in suffixes:
             raise ValueError(f"--plot {text}: the file must end in {', '.join(suffixes)}.")
@@ -33,8 +40,27 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
             raise ValueError(f"--plot {text}: --merge none builds no hierarchy.")
         plots.append((kind, Path(name)))
     if plots:
-        from .. import plot  # noqa: F401  (it names the extra if Matplotlib is missing)
+        check_matplotlib()
     return plots
+
+
+def check_matplotlib() -> None:
+    from .. import plot  # noqa: F401  (it names the extra if Matplotlib is missing)
+
+
+def check_drawable(plots: list[tuple[str, Path]], X: Any, metric: object) -> None:
+    """Refuse a picture of rows that have no place, before the fit takes its time."""
+    for kind, path in plots:
+        if kind not in ("clusters", "trails", "animation"):
+            continue
+        # A full matrix of distances is drawn as a table, since near rows have similar distances.
+        if sparse.issparse(X) or (
+            metric == "precomputed" and (kind != "clusters" or np.isinf(X).any())
+        ):
+            raise ValueError(
+                f"--plot {kind}={path} needs coordinates, which sparse rows and precomputed "
+                f"distances lack. --plot hierarchy=FILE works without them."
+            )
 
 
 def draw(
@@ -77,11 +103,15 @@ def picture(
     ax, X, encoding = figure.add_subplot(), shown.X, shown.encoding
     parameters = model.get_params() | {"verbose": False}
     names = shown.names if len(shown.names) == encoding.width else None
+    # The angles between rows are those of the scaled columns.
+    own_units = encoding.scaling and 0 < encoding.width <= 2 and settings.metric != "cosine"
+    if names and encoding.scaling and not own_units:
+        names = [f"{name}, scaled" for name in names]
     view = View(settings.metric, names, "the scaled columns" if encoding.scaling else "")
 
     def seen(points: Any) -> Any:
         """One or two columns are drawn in their own units, and more as they were clustered."""
-        if encoding.scaling and 0 < encoding.width <= 2:
+        if own_units:
             points = encoding.decoded(points)
         return points[:, : encoding.width] if encoding.categories and encoding.width else points
 
@@ -94,7 +124,7 @@ def picture(
         if kind == "b":
             del parameters["n_neighbors"]
             parameters |= {"n_clusters": None, "radius": None}
-            return figure, plot.clusters_against_b(X, ax=ax, **parameters)
+            return figure, plot.clusters_against_b(X, sample_weight=weight, ax=ax, **parameters)
         if kind == "clusters":
             return figure, draw_clusters(seen(X), shown.labels, view, ax)
         steps = walk(X, sample_weight=weight, **parameters)

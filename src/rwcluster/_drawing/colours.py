@@ -34,6 +34,8 @@ class Classes:
     @classmethod
     def of(cls, labels: Array) -> "Classes":
         values = np.asarray(to_host(labels)).ravel()
+        if values.dtype.kind == "U" and not isinstance(labels, np.ndarray):
+            values = np.asarray(labels, object).ravel()  # or NaN and -1 among text become text
         if values.dtype == object:
             values, noise = _of_one_type(values)
         else:

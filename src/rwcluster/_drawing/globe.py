@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter
 
 from .._arrays.typing import HostArray
-from .._prepare.frame import _check_radians
+from .._prepare.frame import check_radians
 
 NAMES = "longitude (degrees)", "latitude (degrees)"
 _LEAST_GAP = 5  # degrees; a narrower one is no reason to leave the familiar map
@@ -15,7 +15,7 @@ _LEAST_GAP = 5  # degrees; a narrower one is no reason to leave the familiar map
 
 def projection(rows: HostArray) -> Callable[[HostArray], HostArray]:
     """Return a function from radians to a map in degrees, whose edge avoids these rows."""
-    _check_radians(rows)
+    check_radians(rows)
     east = np.sort(_from(-180, np.degrees(rows[:, 1], dtype=np.float64)))
     gaps = np.diff(east, append=east[0] + 360)  # the last lies over the date line
     widest = gaps.argmax() if gaps.max() > max(2 * gaps[-1], _LEAST_GAP) else -1

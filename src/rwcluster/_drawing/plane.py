@@ -63,6 +63,11 @@ class Plane:
 
     def project(self, positions: Array) -> HostArray:
         """Place the same rows later in a walk, which may have had the other columns too."""
+        if positions.shape[0] != self.rows:
+            raise ValueError(
+                f"The walk has {positions.shape[0]:,} rows, but X has {self.rows:,}. Pass the "
+                "table that was walked."
+            )
         rows = np.asarray(to_host(positions))[self.shown]
         if rows.shape[1] not in (len(self.kept), self.kept.sum()):
             raise ValueError(

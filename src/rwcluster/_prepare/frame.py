@@ -50,7 +50,7 @@ class Frame:
         """Return the rows in this frame, as a new array in which equal rows have equal bits."""
         xp, origin = namespace(X), self._origin(X)
         if self.kind == "haversine":
-            _check_radians(X)
+            check_radians(X)
 
         def convert(rows: slice) -> Array:
             points = xp.astype(X[rows, :], widest(X), copy=False)
@@ -134,7 +134,7 @@ def _unit_rows(points: Array, first_row: int) -> Array:
     return points / xp.sqrt(xp.sum(points * points, axis=1, keepdims=True))
 
 
-def _check_radians(X: Array) -> None:
+def check_radians(X: Array) -> None:
     if X.shape[1] != 2:
         raise ValueError(
             f"metric='haversine' needs two columns, latitude and longitude; X has {X.shape[1]}."
