@@ -120,7 +120,9 @@ def test_columns_that_change_down_a_file(cli, labels, blocks):
     Path("x.jsonl").write_text("\n".join(map(json.dumps, records)))
     assert cli("predict m x.jsonl").labels == labels
     Path("x.jsonl").write_text("\n".join(map(json.dumps, records[::-1])))
-    assert cli("predict m x.jsonl -o out.csv").fails_with("column 'note'", ".jsonl")
+    for output, read in (("out.csv", pd.read_csv), ("out.parquet", pd.read_parquet)):
+        assert cli(f"predict m x.jsonl -o {output}").code == 0
+        assert read(output)["note"].dropna().tolist() == FRAME["note"][299::-1].tolist()
     assert cli("predict m x.jsonl -o out.jsonl").code == 0
     assert pd.read_json("out.jsonl", lines=True)["cluster"].tolist() == labels[::-1]
 
@@ -145,6 +147,91 @@ def test_what_the_first_block_does_not_show(cli, labels, blocks):
     assert "'Total') looks like a summary" in cli("predict m x.csv").err
 
 
+PLAIN = [{"a": a, "b": b} for a, b in corners(500)[0].round(3).tolist()]
+RECORDS = {
+    "other capitals": [{"A": row["a"], "B": row["b"]} for row in PLAIN],
+    "keys that change places": PLAIN[:200] + [{"b": r["b"], "a": r["a"]} for r in PLAIN[200:]],
+    "a key that comes late": PLAIN[:300] + [row | {"kind": "x"} for row in PLAIN[300:]],
+}
+
+
+@pytest.mark.parametrize("case", RECORDS)
+@pytest.mark.parametrize("model", ["named", "unnamed"])
+def test_records_in_blocks_are_read_as_a_whole_file_is(cli, monkeypatch, blocks, model, case):
+    frame = pd.DataFrame(PLAIN)
+    (fitted := fit(frame if model == "named" else frame.to_numpy())).save("m")
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, RECORDS[case])))
+    line = "predict m x.jsonl --missing drop" + " --truth kind" * ("late" in case)
+    parts = cli(line)
+    assert len(blocks) > 2
+    monkeypatch.setattr(predict, "_MEMORY", 10**9)
+    assert parts.rows == cli(line).rows
+    assert parts.labels == fitted.labels_.tolist()
+
+
+def test_records_in_blocks_are_refused_as_a_whole_file_is(cli, blocks):
+    fit(pd.DataFrame(PLAIN)).save("m")
+    pd.DataFrame(PLAIN).rename(columns={"b": "bb"}).to_json("x.jsonl", orient="records", lines=True)
+    assert cli("predict m x.jsonl --missing nearest").fails_with("needs the column 'b'")
+    fit(pd.DataFrame(PLAIN).to_numpy()).save("m")
+    block = int(predict._MEMORY * predict._TEXT_SHARE) // len(line := "[1, 2]   \n")
+    Path("x.jsonl").write_text(line * block + "[1, 2, 3]\n" * 500)
+    assert cli("predict m x.jsonl -o out.csv").fails_with(f"line {block + 1} on", "column3")
+
+
+def test_a_model_without_names_keeps_the_first_blocks_columns(cli, blocks):
+    (model := fit(pd.DataFrame(PLAIN).to_numpy())).save("m")
+    pd.DataFrame(PLAIN).assign(zip=["01234"] + ["56789"] * 499).to_csv("x.csv", index=False)
+    assert cli("predict m x.csv").labels == model.labels_.tolist()
+    assert len(blocks) > 2
+
+
+def test_parquet_keeps_a_column_with_a_typo_as_it_was_typed(cli, labels, blocks):
+    typed = [f"{value:.4f}".replace(".", ",") for value in FRAME["a"][:-1]] + ["oops"]
+    FRAME.assign(a=typed).to_csv("x.csv", index=False, sep=";", decimal=",")
+    assert cli("predict m x.csv --missing drop -o out.parquet").code == 0
+    assert pd.read_parquet("out.parquet")["a"].tolist() == typed
+
+
+def test_totals_at_the_end_of_a_large_parquet_file(cli, labels, blocks):
+    total = {"a": 25000, "b": 9, "c": 25000, "vip": True, "plan": "nord", "note": "Total"}
+    pd.concat([FRAME, pd.DataFrame([total])]).to_parquet("x.parquet", index=False)
+    assert "'Total') looks like a summary" in cli("predict m x.parquet").err
+    assert len(blocks) > 2
+
+
+def test_no_remark_hides_another(cli, labels, blocks):
+    Path("new").mkdir()
+    for number in range(25):
+        lines = FRAME[:30].to_csv(index=False).splitlines()
+        lines.insert(number + 2, "# checked")
+        Path(f"new/{number:02}.csv").write_text("\n".join(lines))
+    for name in ("x", "y"):
+        FRAME[:30].assign(b="1 kg").to_csv(f"new/{name}.csv", index=False)
+    said = cli("predict m new --missing nearest -o out.parquet").err
+    assert "x.csv and 1 more: Column 'b' has no readable number" in said
+    assert "and 15 more such remarks" in said
+    lines = Path("in.csv").read_text().splitlines()
+    for place in (400, 300, 200):
+        lines.insert(place, ",,,,,")
+    Path("x.csv").write_text("\n".join(lines))
+    assert cli("predict m x.csv").err.count("skipped 1 blank row") == 3
+
+
+def test_a_repeated_name_invents_no_cells(cli, labels):
+    pd.concat([FRAME, FRAME["note"]], axis=1).to_csv("twice.csv", index=False)
+    for files in ("twice.csv in.csv", "in.csv twice.csv"):
+        assert cli(f"predict m {files} -o out.csv").fails_with("column 'note'", "FOLDER/")
+
+
+def test_true_and_false_after_many_gaps(cli):
+    frame = pd.DataFrame({"x": POINTS[:, 0], "flag": LABEL > 1})
+    (model := fit(frame)).save("m")
+    frame.assign(flag=frame["flag"].astype(object).where(frame.index >= 120)).to_csv("x.csv")
+    expected = [-1] * 120 + model.labels_[120:].tolist()
+    assert cli("predict m x.csv --missing drop").labels == expected
+
+
 def test_folders(cli, labels):
     Path("new/late").mkdir(parents=True)
     FRAME[:200].to_csv("new/1.csv", index=False)
@@ -158,7 +245,7 @@ def test_folders(cli, labels):
         assert "labelled 500 rows" in cli("predict m new -o out/ --probabilities").err
     parts = pd.read_csv("out/1.csv"), pd.read_parquet("out/late/3.parquet")
     assert pd.concat(parts)["cluster"].tolist() == labels
-    assert pd.read_csv("out/2.csv").empty
+    assert Path("out/2.csv").read_text() == "a,b,c,vip,plan,note,cluster,probability\n"
 
 
 def test_standard_input(labels):

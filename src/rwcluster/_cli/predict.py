@@ -2,11 +2,15 @@
 
 import shutil
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain, groupby, pairwise
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 from zipfile import is_zipfile
 
 import numpy as np
@@ -24,6 +28,7 @@ from .._settings import Settings
 from .._words import counted, listed
 from .jobs.job import Job
 from .messages import collected_warnings, say, warn
+from .remarks import Remarks
 from .shards.folder import check_folder, replacing_folder
 from .shards.output import Tally, common_types
 from .shards.pieces import Piece, cut_shard
@@ -44,7 +49,7 @@ def run_predict(job: Job) -> None:
         raise ValueError(f"{model} is not a model file. The model comes first, and then the table.")
     job.check_files([])
     labeller = _Labeller.of(job)
-    with _pieces(job, labeller.memory) as pieces:
+    with _pieces(job, labeller.memory) as pieces, labeller.remarking():
         if job.to_folder:
             check_folder(job.options["output"], list(files := job.files_for(pieces)))
             with replacing_folder(job.options["output"], list(files)) as folder:
@@ -90,7 +95,8 @@ class _Labeller:
     rows: int = 0
     far: int = 0
     gaps: int = 0
-    said: set[str] = field(default_factory=set)
+    notes: Remarks = field(default_factory=Remarks)
+    warnings: Remarks = field(default_factory=Remarks)
 
     @classmethod
     def of(cls, job: Job) -> "_Labeller":
@@ -144,57 +150,56 @@ class _Labeller:
 
     def _matched(self, pieces: list[Piece]) -> Iterator[tuple[str, int, Table, Matched]]:
         """Yield each block of rows, with its file's name and its first row there."""
-        empty, found = Table([], []), False
-        for piece in pieces:
-            selection, first, names = self.selection, piece.first, list[str]()
-            for table, place in self._tables(piece):
-                if not len(table):
-                    empty = table if table.names else empty
-                    continue
-                if table.records is not None and place != "whole" and not selection.columns:
-                    names = names or self.model.encoding.all_names
-                table, found = _with_columns(table, names), True
-                with naming(piece.name), counting_from(first), collected_warnings() as warnings:
+        found = False
+        for name, own in groupby(pieces, attrgetter("name")):
+            selection, first, choice = self.selection, 0, None
+            for table, after in pairwise(chain(self._tables(list(own)), [None])):
+                assert table is not None
+                with naming(name), counting_from(first), collected_warnings() as warnings:
                     matched = read_for_model(
-                        table, self.model.encoding, selection, place != "inner"
+                        table, self.model.encoding, selection, choice, after is None
                     )
-                self._remark(piece.name, table.notes, warnings)
-                yield piece.name, first, table, matched
-                if table.as_text and (
-                    matched.choice.decimal == "," or (matched.numbers % 1 > 0).any()
-                ):
+                self.warnings.add(name, warnings)
+                yield name, first, table, matched
+                first, choice, found = first + len(table), matched.choice, True
+                if table.as_text and (choice.decimal == "," or (matched.numbers % 1 > 0).any()):
                     # A later block may not show the file's decimal mark.
-                    selection = replace(selection, decimal=matched.choice.decimal)
-                first, names = first + len(table), table.names
+                    selection = replace(selection, decimal=choice.decimal)
         if not found:
             if not self.job.to_folder:
                 raise ValueError(
                     f"There are no rows of data in {listed([p.name for p in pieces], 3)}."
                 )
+            empty = pieces[0].read(self.job.dialect, self.job.options["memory_limit"])
             yield pieces[0].name, 0, empty, Matched(None, [], np.empty(0, np.int64), Choice([]))
 
-    def _tables(self, piece: Piece) -> Iterator[tuple[Table, str]]:
-        """Yield the tables of a piece, each with its place in the file: whole, inner or last."""
-        dialect, held = self.job.dialect, None
+    def _tables(self, pieces: list[Piece]) -> Iterator[Table]:
+        """Yield the blocks of one file that have rows."""
+        for piece in pieces:
+            for table in self._read(piece):
+                self.notes.add(piece.name, table.notes)
+                if len(table):
+                    yield table
+
+    def _read(self, piece: Piece) -> Iterator[Table]:
+        dialect, table = self.job.dialect, None
         if piece.kind == "other":
             size = int(self.memory * _TEXT_SHARE)
-            for table in filter(len, read_in_blocks(piece.path, piece.name, dialect, size)):
-                if held is not None:
-                    yield held, "inner"
-                held = table
-        if held is not None:
-            yield held, "last"
-        else:
-            table = piece.read(dialect, self.job.options["memory_limit"])
-            yield table, "inner" if piece.rows else "whole"
+            for table in read_in_blocks(piece.path, piece.name, dialect, size):
+                yield table
+        if table is None:
+            yield piece.read(dialect, self.job.options["memory_limit"])
 
-    def _remark(self, name: str, notes: list[str], warnings: list[str]) -> None:
-        """Say each thing once, and no more than a screenful."""
-        for tell, lines in ((self.job.say, notes), (warn, warnings)):
-            for line in lines:
-                if line not in self.said and len(self.said) < 20:
-                    self.said.add(line)
-                    tell(f"{name}: {line}")
+    @contextmanager
+    def remarking(self) -> Iterator[None]:
+        """Say what was noticed in the files, also before an error that it may explain."""
+        try:
+            yield
+        finally:
+            for line in self.notes.lines():
+                self.job.say(line)
+            for line in self.warnings.lines():
+                warn(line)
 
     def announce(self) -> None:
         sizes = self.tally.sizes
@@ -215,22 +220,21 @@ class _Labeller:
             )
 
 
-def _with_columns(table: Table, names: list[str]) -> Table:
-    """A block of JSON records may lack a key that other blocks of its file have."""
-    if not (absent := [name for name in names if name not in table.names]):
-        return table
-    columns = [*table.columns, *[pa.nulls(len(table))] * len(absent)]
-    return replace(table, names=table.names + absent, columns=columns)
-
-
 def _in_order(block: Block, names: list[str], source: str) -> Block:
     """Give a block the columns of the first one in its output file."""
     if block.names == names:
         return block
-    if new := [name for name in block.names if block.names.count(name) > 1 or name not in names]:
+    counts, before = Counter(block.names), Counter(names)
+    if odd := [name for name in counts if counts[name] > 1 or before[name] != 1]:
         raise ValueError(
-            f"{source} has the column {new[0]!r}, which the rows before it lack or have only once. "
-            "Write .jsonl, or a folder with -o FOLDER/, so that the rows may differ in columns."
+            f"{source} has the column {odd[0]!r}, which the rows before it lack or which is not "
+            "the only one of its name. Write .jsonl, or a folder with -o FOLDER/, so that the "
+            "files may differ in columns."
         )
-    own, rows = dict(zip(block.names, block.columns, strict=True)), len(block.columns[-1])
-    return block._replace(names=names, columns=[own.get(name, pa.nulls(rows)) for name in names])
+
+    def arranged(columns: list[Any]) -> list[Any]:
+        own = dict(zip(block.names, columns, strict=True))
+        return [own.get(name, pa.nulls(len(columns[-1]))) for name in names]
+
+    cells = block.cells and arranged(block.cells)
+    return block._replace(names=names, columns=arranged(block.columns), cells=cells)

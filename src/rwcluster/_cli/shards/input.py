@@ -1,6 +1,5 @@
 """Checking every shard before the work starts, here or on workers."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,7 @@ from ..._runtime.memory import WORKER_BYTES, format_size, free_host_memory, pars
 from ..._table.columns import Codes
 from ..._words import counted, listed
 from ..messages import collected_warnings, warn
+from ..remarks import Remarks
 from ..tables.features import (
     Features,
     Selection,
@@ -26,8 +26,6 @@ from ..tables.table import Dialect
 from .moments import Moments
 from .pieces import Piece, cut_shard
 from .recipe import Recipe, follow
-
-_MOST_REMARKS = 10
 
 
 class Readers(Protocol):
@@ -110,7 +108,7 @@ def open_shards(
     )
 
     rows, kept, gaps, types, moments, has_index = [], [], 0, set(), None, False
-    notes, warnings = _Remarks(), _Remarks()
+    notes, warnings = Remarks(), Remarks()
     survey = partial(recipe.survey, for_workers=readers.strict)
     for piece, found in zip(pieces, readers.map(survey, pieces), strict=True):
         rows.append(found.rows)
@@ -118,8 +116,8 @@ def open_shards(
         types.add(found.dtype)
         gaps, has_index = gaps + found.gaps, has_index or found.has_index
         moments = found.moments if moments is None else moments.plus(found.moments)
-        notes.add(piece, found.notes)
-        warnings.add(piece, found.warnings)
+        notes.add(piece.name, found.notes)
+        warnings.add(piece.name, found.warnings)
     if not sum(kept):
         raise ValueError(nothing_left(selection.missing))
     for line in warnings.lines():
@@ -141,26 +139,3 @@ def _recipe(pieces: list[Piece], readers: Readers, **options: Any) -> Recipe:
                 warn(line)
             return recipe
     raise ValueError(f"There are no rows of data in {listed([piece.name for piece in pieces], 3)}.")
-
-
-class _Remarks:
-    """What was said of each shard, without saying the same for thousands."""
-
-    def __init__(self) -> None:
-        self._first: dict[str, str] = {}
-        self._count: Counter[str] = Counter()
-
-    def add(self, piece: Piece, lines: list[str]) -> None:
-        for line in lines:
-            self._first.setdefault(line, piece.name)
-            self._count[line] += 1
-
-    def lines(self) -> list[str]:
-        found = [
-            f"{name}{f' and {self._count[line] - 1} more' * (self._count[line] > 1)}: {line}"
-            for line, name in self._first.items()
-        ]
-        rest = [f"and {len(found) - _MOST_REMARKS} more such remarks"] * (
-            len(found) > _MOST_REMARKS
-        )
-        return found[:_MOST_REMARKS] + rest

@@ -7,6 +7,7 @@ from typing import Any
 
 from pyarrow import compute
 
+from ..._words import counted
 from .numbers import MISSING, count_true, is_number
 from .table import Table, numbered_names
 
@@ -138,7 +139,7 @@ def finished(
     keep = reduce(compute.or_, filled)
     if blank := len(keep) - count_true(keep):
         columns = [column.filter(keep) for column in columns]
-        notes = [*notes, f"skipped {blank} blank rows"]
+        notes = [*notes, f"skipped {counted(blank, 'blank row')}"]
     used = [
         i for i, flags in enumerate(filled) if (names and names[i]) or compute.any(flags).as_py()
     ]

@@ -37,12 +37,20 @@ class Matched(NamedTuple):
     choice: Choice
 
 
-def read_for_model(table: Table, encoding: Encoding, selection: Selection, at_end: bool) -> Matched:
-    """`at_end` says that the table ends a file, so that its last row may hold totals."""
+def read_for_model(
+    table: Table, encoding: Encoding, selection: Selection, earlier: Choice | None, at_end: bool
+) -> Matched:
+    """Read one block of a file, in the columns of the `earlier` one if there is any.
+
+    `at_end` says that the table ends the file, so that its last row may hold totals.
+    """
     if sparse.issparse(table.matrix):
         _check_width(table.matrix.shape[1], encoding, [])
         return Matched(table.matrix, [], np.arange(len(table)), Choice([]))
-    places = _places(table, encoding, selection)
+    if earlier is None:
+        places = _places(table, encoding, selection)
+    else:
+        places = [*earlier.columns, *earlier.categories]
     count = len(places) - len(encoding.categories)
     columns, truth = places[:count], one_column(table, selection.truth, "--truth")
     X, source, decimal, lists = read_columns(
@@ -107,12 +115,15 @@ def _flags_as_numbers(table: Table, places: list[int]) -> Table:
         column = columns[place]
         if pa.types.is_boolean(column.type):
             columns[place] = column.cast(pa.int8())
-        elif (
-            is_text(column)
-            and compute.any(
-                compute.match_substring_regex(column[:100], "^(?i:true|false)$")
-            ).as_py()
-        ):
+        elif is_text(column) and _holds_flags(column):
             column = compute.replace_substring_regex(column, "^(?i:true)$", "1")
             columns[place] = compute.replace_substring_regex(column, "^(?i:false)$", "0")
     return replace(table, columns=columns)
+
+
+def _holds_flags(column: Any) -> bool:
+    def any_is(cells: Any, pattern: str) -> bool:
+        return bool(compute.any(compute.match_substring_regex(cells, pattern)).as_py())
+
+    head = column[:100]  # digits there spare a search of the rest
+    return any_is(head if any_is(head, "[0-9]") else column, "^(?i:true|false)$")

@@ -5,7 +5,7 @@ Arrow's own reader would turn text into timestamps and long IDs into floats.
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -41,7 +41,20 @@ def is_json(text: str) -> bool:
     return isinstance(value, dict | list) and not re.match(r" *(?:[,;|]|\t\S)", first[end:])
 
 
-def read_json(text: str, lines_above: int = 0, whole: bool = True) -> Table:
+def keys_in(parts: Iterable[tuple[str, int]]) -> list[str]:
+    """Return the keys of a file's records, from its parts and the number of lines above each."""
+    keys: dict[str, Any] = {}
+    for text, lines_above in parts:
+        for row, _ in _rows(text, lines_above):
+            if isinstance(row, dict):
+                keys |= row
+        if len(keys) > MOST_COLUMNS:
+            raise ValueError(TOO_WIDE)
+    return list(keys)
+
+
+def read_json(text: str, lines_above: int = 0, keys: list[str] | None = None) -> Table:
+    """For a part of a file, `keys` are those of all its records."""
     rows, sources = [], []
     for value, source in _rows(text, lines_above):
         rows.append(value)
@@ -56,9 +69,9 @@ def read_json(text: str, lines_above: int = 0, whole: bool = True) -> Table:
         raise ValueError(
             f"data row {odd + 1} is not a JSON object: {sources[odd][:60]!r}. Fix that row."
         )
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = keys or list(dict.fromkeys(name for row in rows for name in row))
     if (
-        whole
+        keys is None
         and len(rows) == 1
         and any(isinstance(value, dict | list) for value in rows[0].values())
     ):

@@ -2,20 +2,22 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import pyarrow as pa
 
+from ..._words import listed
 from .arff import is_arff
 from .compression import Room, unpacking
 from .encodings import decoded, transcoded
 from .frames import from_batches
 from .reading import naming, read_content
-from .records import is_json, read_json
+from .records import is_json, keys_in, read_json
 from .table import Dialect, Table
 from .text import LONGEST_ROW, read_more_text
 
@@ -26,16 +28,24 @@ _NOT_LINES = (
 
 def read_in_blocks(path: Path, name: str, dialect: Dialect, size: int) -> Iterator[Table]:
     """Yield tables of about `size` bytes. Yield none if the file is small or cannot be cut."""
-    with naming(name), path.open("rb") as file:
-        blocks = _gathered(unpacking(file), size)
-        head, second = next(blocks, b""), next(blocks, b"")
+    with naming(name):
+        with path.open("rb") as file:
+            head, second = islice(chain(_gathered(unpacking(file), size), [b"", b""]), 2)
         if not second or head.startswith(_NOT_LINES):
             return
         if head.startswith((b"ARROW1", b"PAR1")) and b"\0" in head[:4096]:
             yield from _batches(path, size)
-            return
-        blocks = transcoded(chain([head, second], blocks), head, dialect.encoding)
-        yield from _tables(_whole_lines(blocks), dialect, "utf-8" if dialect.encoding else None)
+        else:
+            yield from _tables(partial(_texts, path, dialect.encoding, size), dialect)
+
+
+def _texts(path: Path, encoding: str | None, size: int) -> Iterator[str]:
+    """Yield a file's text in runs of whole lines."""
+    with path.open("rb") as file:
+        blocks = _gathered(unpacking(file), size)
+        head = next(blocks)
+        for block in _whole_lines(transcoded(chain([head], blocks), head, encoding)):
+            yield decoded(block, "utf-8" if encoding else None)
 
 
 def _gathered(chunks: Iterator[bytes], size: int) -> Iterator[bytes]:
@@ -61,16 +71,15 @@ def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
         yield rest
 
 
-def _tables(blocks: Iterator[bytes], dialect: Dialect, encoding: str | None) -> Iterator[Table]:
-    texts = (decoded(block, encoding) for block in blocks)
+def _tables(read: Callable[[], Iterator[str]], dialect: Dialect) -> Iterator[Table]:
+    texts = read()
     text = next(texts)
-    *skipped, body = text.split("\n", dialect.skip_rows)
+    body = text.split("\n", dialect.skip_rows)[-1]
     if not dialect.delimiter and is_json(body):
         if _is_one_row(body.lstrip().partition("\n")[0]):
-            lines = len(skipped)
-            for part in chain([body], texts):
-                yield read_json(part, lines, whole=False)
-                lines += part.count("\n")
+            # A block may lack a key, or have the keys in another order, so they are gathered first.
+            keys = keys_in(_parts(chain([text], texts), dialect)) if body.lstrip()[0] == "{" else []
+            yield from _json_tables(_parts(read(), dialect), keys)
         return
     if not dialect.delimiter and (is_arff(body) or body[:14].lower() == "%%matrixmarket"):
         return
@@ -85,6 +94,28 @@ def _tables(blocks: Iterator[bytes], dialect: Dialect, encoding: str | None) -> 
         yield read_more_text(text[:end], layout, lines)
         lines, rest = lines + text.count("\n", 0, end), text[end:]
     yield read_more_text(rest, layout, lines)
+
+
+def _parts(texts: Iterator[str], dialect: Dialect) -> Iterator[tuple[str, int]]:
+    """Yield the text below the skipped lines, and the number of lines above each part."""
+    *skipped, body = next(texts).split("\n", dialect.skip_rows)
+    lines = len(skipped)
+    for part in chain([body], texts):
+        yield part, lines
+        lines += part.count("\n")
+
+
+def _json_tables(parts: Iterator[tuple[str, int]], keys: list[str]) -> Iterator[Table]:
+    names = None
+    for part, lines in parts:
+        if not len(table := read_json(part, lines, keys)):
+            continue
+        if table.names != (names := names or table.names):  # lists of another length
+            raise ValueError(
+                f"the rows from line {lines + 1:,} on have the columns {listed(table.names)}, "
+                f"where those above have {listed(names)}. Give all rows the same columns."
+            )
+        yield table
 
 
 def _is_one_row(line: str) -> bool:

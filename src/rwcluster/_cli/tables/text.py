@@ -48,7 +48,8 @@ def read_text(text: str, dialect: Dialect) -> Table:
     warn_of_rows_in_cells(spanning, delimiter, width)
     names, first, notes = find_header(rows, width, dialect.header)
     if first == len(rows):
-        return Table([], [])
+        names = names or []
+        return Table(names, [pa.array([], pa.string())] * len(names))
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
     table, used = finished(names, columns, notes)
@@ -73,7 +74,8 @@ def read_more_text(text: str, layout: Layout, lines_above: int) -> Table:
             f"column {min(set(used) - set(layout.used)) + 1} has no name, and has values only "
             f"after line {lines_above:,}. Give the file a header that names it."
         )
-    return replace(table, names=layout.names, delimiter=delimiter)
+    notes = [f"after line {lines_above:,}, {note}" for note in table.notes]
+    return replace(table, names=layout.names, notes=notes, delimiter=delimiter)
 
 
 def _with_one_character(text: str, delimiter: str) -> tuple[str, str]:

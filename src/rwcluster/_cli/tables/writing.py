@@ -50,6 +50,7 @@ class Block(NamedTuple):
     columns: list[Any]  # Arrow arrays
     typed: bool = False  # text that a spreadsheet would take for a formula has to be marked
     records: list[str] | None = None  # JSON objects, to which the columns are added
+    cells: list[Any] | None = None  # the columns before any text was read as numbers
 
 
 def result_block(
@@ -68,6 +69,7 @@ def result_block(
         added["probability"][kept] = probabilities.astype(np.float64).round(4)
     carried = table.carried
     names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
+    cells = columns.copy()
     if table.as_text and kind in ("parquet", "json"):
         for i in choice.columns:
             columns[i] = as_numbers(columns[i], choice.decimal)
@@ -79,7 +81,7 @@ def result_block(
     results = list(map(pa.array, added.values()))
     if kind == "json" and table.records is not None and names == table.names:
         return Block(list(added), results, records=table.records)
-    return Block([*names, *added], [*columns, *results], table.typed)
+    return Block([*names, *added], [*columns, *results], table.typed, cells=[*cells, *results])
 
 
 def write_blocks(
@@ -96,8 +98,8 @@ def write_blocks(
         elif kind == "parquet":
             _write_parquet(stream, blocks, types or [])
         elif kind == "json":
-            for names, columns, _, records in blocks:
-                _write_json(stream, _distinct(names), columns, records)
+            for block in blocks:
+                _write_json(stream, _distinct(block.names), block.columns, block.records)
         else:
             _write_delimited(stream, blocks, kind)
 
@@ -119,13 +121,16 @@ def _write_parquet(stream: Stream, blocks: Iterable[Block], types: list[Any]) ->
         for block in blocks:
             if writer and not len(block.columns[0]):
                 continue
-            columns = [*map(_cast, block.columns, types), *block.columns[len(types) :]]
+            first = map(_cast, block.columns, block.cells or block.columns, types)
+            columns = [*first, *block.columns[len(types) :]]
             table = pa.table(columns, names=_distinct(block.names))
             writer = writer or stack.enter_context(parquet.ParquetWriter(stream, table.schema))
             writer.write_table(table)
 
 
-def _cast(column: Any, kind: Any) -> Any:
+def _cast(column: Any, cells: Any, kind: Any) -> Any:
+    """Where other blocks make a column text, this one's numbers stay as they were typed."""
+    column = cells if kind == pa.large_string() else column
     if not len(column):
         return pa.array([], kind)
     as_words = kind == pa.large_string() and not is_text(column)
@@ -134,7 +139,7 @@ def _cast(column: Any, kind: Any) -> Any:
 
 def _write_delimited(stream: Stream, blocks: Iterable[Block], delimiter: str) -> None:
     count = 0
-    for number, (names, columns, typed, _) in enumerate(blocks):
+    for number, (names, columns, typed, *_) in enumerate(blocks):
         header = [pa.array([name]) for name in names] if number == 0 else []
         for rows in filter(None, (header, columns)):
             if typed:
