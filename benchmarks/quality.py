@@ -110,7 +110,7 @@ def plain_cases():
                 except (ValueError, IndexError, ZeroDivisionError):  # a peer on very few rows
                     assert "rwcluster" not in method
                     passes[method].append(False)
-    return {f"plain inputs passed, {method}": np.mean(found) for method, found in passes.items()}
+    return {f"easy data sets solved, {method}": np.mean(found) for method, found in passes.items()}
 
 
 def with_noise(sets):

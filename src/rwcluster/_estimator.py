@@ -63,6 +63,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         "approximate" finds neighbours much faster in more than 5 columns, and misses some.
     min_cluster_size : float, default 5
         The fewest rows, or the least total weight, that the graph merge takes for a cluster.
+        `n_clusters` and `cut` may give smaller ones.
     noise : bool, default False
         Give the label -1 to rows that are in no cluster.
     n_walks : int, default 1
@@ -73,8 +74,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         labels it by the columns that it has.
     method : {"rw1", "rw2"} or callable, default "rw1"
         How a particle picks the neighbour to step toward: "rw1" takes the likeliest, and "rw2"
-        draws one at random. A callable ``rule(probability, distance, eligible)`` gets three tables
-        of shape (particles, candidates) and returns a column for each particle.
+        the one that random draws give most often. A callable
+        ``rule(probability, distance, eligible)`` gets three tables of shape (particles, candidates)
+        and returns a column for each particle.
     n_neighbors : int, default 10
         Sets the radius of the walk, which is the median distance from a row to its
         `n_neighbors`-th nearest row, counting itself. The paper calls it b.

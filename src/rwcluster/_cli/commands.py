@@ -66,8 +66,9 @@ def rwcluster() -> None:
 @option(
     EVERYDAY,
     "--plot plots",
-    "Draw the clusters in a .png, .svg, .pdf or .jpg file. The other KINDs are hierarchy, trails, "
-    "lengths, b, and animation (a .gif).",
+    "Draw the clusters in a .png, .svg, .pdf or .jpg file. The KIND hierarchy draws their tree. "
+    "For studying the walk there are also trails (the particles' paths), animation (a .gif), "
+    "lengths (the movement in each step) and b (the number of clusters against --n-neighbors).",
     multiple=True,
     metavar="[KIND=]FILE",
 )
@@ -77,7 +78,8 @@ def rwcluster() -> None:
 @option(
     BATCH,
     "--workers",
-    "Divide the rows among this many Dask workers on this machine, for data larger than memory.",
+    "Divide the rows among this many Dask workers on this machine, for data larger than memory. "
+    "Each gets --memory-limit, by default 1.5GB.",
     type=click.IntRange(1),
     metavar="N",
 )
@@ -113,8 +115,8 @@ def rwcluster() -> None:
     PAPER,
     "--method",
     "rw1 rw2",
-    "Each row is a particle that steps toward its likeliest neighbour (rw1), or toward one drawn "
-    "at random (rw2).",
+    "Each row is a particle that steps toward its likeliest neighbour (rw1), or toward one picked "
+    "by random draws that favour the likeliest (rw2).",
 )
 @option(
     PAPER,

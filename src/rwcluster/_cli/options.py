@@ -102,8 +102,7 @@ columns = all_of(
         EVERYDAY,
         "--scale",
         "Put the columns on one scale, which columns with different units need. --scale alone "
-        "means "
-        "zscore.",
+        "means zscore.",
         type=click.Choice(["none", "zscore", "minmax"]),
         default="none",
         is_flag=False,
@@ -130,8 +129,7 @@ columns = all_of(
         COLUMNS,
         "--columns",
         "Cluster only these columns of numbers. Give names, or positions from 1, such as "
-        "age,income "
-        "or 2-10.  [default: all columns of numbers]",
+        "age,income or 2-10.  [default: all columns of numbers]",
         multiple=True,
         metavar="COLUMNS",
     ),
@@ -161,7 +159,7 @@ machine = all_of(
     option(
         MACHINE,
         "--memory-limit",
-        "Working memory, such as 2GB.  [default: follows what is free; 1.5GB for a Dask worker]",
+        "Working memory, such as 2GB.  [default: follows what is free]",
         metavar="SIZE",
     ),
     option(
@@ -175,13 +173,12 @@ model = all_of(
         "--metric",
         "euclidean cosine manhattan haversine precomputed",
         "The distance between rows. cosine suits embeddings. haversine takes latitude and "
-        "longitude "
-        "in degrees. precomputed reads INPUT as a matrix of distances.",
+        "longitude in degrees. precomputed reads INPUT as a matrix of distances.",
     ),
     option(
         CLUSTERS,
         "--min-cluster-size",
-        "The fewest rows, or the least total weight, of a cluster.",
+        "The fewest rows, or the least total weight, of a cluster. -k may give smaller ones.",
         default=5.0,
     ),
     option(
@@ -202,15 +199,15 @@ model = all_of(
         MACHINE,
         "--backend",
         "auto numpy cupy torch dask",
-        "The array library to compute with. cupy needs a GPU, and dask needs --workers or "
-        "--scheduler.",
+        "The array library to compute with. cupy needs a GPU. dask is only for 'rwcluster fit' "
+        "with --workers or --scheduler.",
     ),
     choice(
         MACHINE,
         "--engine",
         "auto array compiled dense",
         "Which code runs: portable array code, compiled kernels, or the paper's N x N matrices "
-        "(dense). All compute the same model.",
+        "(dense). All do the same computation, apart from rounding.",
     ),
     machine,
     option(

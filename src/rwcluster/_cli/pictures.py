@@ -29,9 +29,8 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
             kind, name = "animation" if text.lower().endswith(".gif") else "clusters", text
         if kind not in _KINDS:
             raise ValueError(
-                f"--plot {text}: the kinds are {', '.join(_KINDS)}. If that is all the file's "
-                "name, "
-                f"give --plot clusters={text}."
+                f"--plot {text}: the kinds are {', '.join(_KINDS)}. For a file with '=' in its "
+                f"name, give --plot clusters={text}."
             )
         suffixes = (".gif",) if kind == "animation" else _STILLS
         if Path(name).suffix.lower() not in suffixes:
