@@ -105,6 +105,13 @@ def test_probabilities_fall_with_the_distance_from_a_cluster(merge):
     assert outward[0] > 0.9 > 0.5 > outward[1] > outward[2]
 
 
+@pytest.mark.parametrize("piles", [2, 4, 12])
+def test_copies_of_a_row_are_firmly_in_their_cluster(piles):
+    model = fit(np.repeat(10 * np.eye(piles), 50, axis=0))
+    assert model.n_clusters_ == piles
+    assert model.probabilities_.min() > 0.9
+
+
 def test_probabilities_fall_on_a_border():
     X, _ = blobs(2000, count=2, gap=4)
     middle = np.abs(X.sum(axis=1) / np.sqrt(2) - 2) < 0.05

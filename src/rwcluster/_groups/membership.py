@@ -124,7 +124,19 @@ def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
     a, b, weight = groups.borders[:3]
     across = np.flatnonzero(cluster[a] != cluster[b])
     outer = np.bincount(np.r_[a[across], b[across]], np.tile(weight[across], 2), len(groups))
+    outer = outer * _unfilled(groups, cluster)[cluster]
     # A particle gives out its mass as edge weight, and gets about as much back.
     mass = 2 * groups.spacing.mass
     whole = (np.bincount(cluster, outer) / np.bincount(cluster, mass))[cluster]
     return ((1 - outer / mass).clip(0.1) * (1 - whole).clip(0.1)).astype(np.float32)
+
+
+def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
+    """Return the share of each cluster's outward edges that remain if copies count as neighbours.
+
+    With n < 16 distinct rows, each row has 16 - n of its neighbours in other clusters. If the
+    cluster weighs w, its copies leave room for only 16 - w. The share is (16 - w) / (16 - n).
+    """
+    distinct, weight = (np.bincount(cluster, own) for own in (groups.spacing.rows, groups.weight))
+    forced = constants.NEAREST - distinct
+    return np.where(forced >= 1, (constants.NEAREST - weight) / forced.clip(1), 1).clip(0, 1)
