@@ -8,6 +8,7 @@ from types import ModuleType
 import array_api_strict
 import numpy as np
 import pytest
+from array_api_compat.common import _helpers
 
 import rwcluster
 from rwcluster._arrays.backend import Backend, to_host
@@ -19,25 +20,26 @@ from .test_processes import python
 SOURCE = Path(rwcluster.__file__).parent
 
 
+def half_import(library, monkeypatch):
+    monkeypatch.setitem(sys.modules, library, ModuleType(library))
+    for function in vars(_helpers).values():  # answers from earlier tests would hide the fault
+        if hasattr(function, "cache_clear"):
+            function.cache_clear()
+
+
 @pytest.mark.parametrize("library", ["cupy", "dask.array", "jax", "sparse", "torch"])
 def test_arrays_are_told_apart_while_a_library_is_half_imported(library, monkeypatch):
-    class Rows(list):  # a new class, about which no answer has been cached
-        pass
-
     foreign = array_api_strict.arange(3)
-    home = Backend.of(foreign)
-    monkeypatch.setitem(sys.modules, library, ModuleType(library))
-    assert Backend.choose("auto", Rows([1, 2])).name == "numpy"
-    assert Backend.choose("auto", foreign) == home
+    half_import(library, monkeypatch)
+    assert Backend.choose("auto", [1, 2]).name == "numpy"
+    assert Backend.choose("auto", foreign).name == "array_api_strict"
     assert_equal(put(foreign, foreign[:1], beside(foreign, np.array([7]))), [7, 1, 2])
 
 
-def test_a_cupy_array_comes_to_the_host_while_dask_is_half_imported(cupy, monkeypatch):
-    class Chunk(cupy.ndarray):
-        pass
-
-    chunk = cupy.arange(3).view(type=Chunk)
-    monkeypatch.setitem(sys.modules, "dask.array", ModuleType("dask.array"))
+def test_arrays_come_to_the_host_while_dask_is_half_imported(backend, monkeypatch):
+    chunk = backend.put(np.arange(3))
+    half_import("dask.array", monkeypatch)
+    assert Backend.of(chunk) == backend
     assert to_host(chunk).tolist() == [0, 1, 2]
 
 

@@ -2,15 +2,12 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
-from .._runtime.imports import importing
 from .._runtime.memory import free_host_memory
-from .libraries import is_cupy, is_dask, is_foreign, is_jax, is_torch
+from .libraries import foreign_namespace, is_cupy, is_dask, is_foreign, is_jax, is_torch, wrapped
 from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 
@@ -40,17 +37,16 @@ class Backend:
         """Return where `data` lives. Lists, data frames and lazy arrays count as NumPy."""
         if not is_foreign(data) or is_dask(data):
             return cls.named("numpy")
-        xp = compat.array_namespace(data)
+        xp = foreign_namespace(data)
         return cls(xp.__name__.removeprefix("array_api_compat."), xp, data.device)
 
     @classmethod
     def named(cls, name: str) -> "Backend":
         """Return a library's current device, or say how to get one."""
         if name == "numpy":
-            return cls(name, import_module("array_api_compat.numpy"), "cpu")
+            return cls(name, wrapped("numpy"), "cpu")
         try:
-            with importing():
-                xp = import_module(f"array_api_compat.{name}")
+            xp = wrapped(name)
         except (ImportError, OSError) as error:
             raise BackendError(
                 f"backend={name!r} cannot be imported ({error}). Install it: {_INSTALL[name]}"
@@ -172,5 +168,5 @@ def to_host(data: Any) -> Any:
     if is_torch(data):
         narrow = data.is_floating_point() and data.element_size() < 4  # NumPy has no bfloat16
         return (data.float() if narrow else data).numpy(force=True)
-    info = compat.array_namespace(data).__array_namespace_info__()
-    return np.asarray(compat.to_device(data, info.default_device()))
+    info = foreign_namespace(data).__array_namespace_info__()
+    return np.asarray(data.to_device(info.default_device()))

@@ -4,17 +4,16 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import array_api_compat as compat
 import numpy as np
 
 from .._runtime.jit import kernel
 from .._runtime.threads import over_range, run
-from .libraries import is_cupy, is_torch
+from .libraries import foreign_namespace, is_cupy, is_torch
 from .typing import Array, HostArray, Namespace
 
 
 def namespace(values: Array) -> Namespace:
-    return np if isinstance(values, np.ndarray) else compat.array_namespace(values)
+    return np if isinstance(values, np.ndarray | np.generic) else foreign_namespace(values)
 
 
 def beside(like: Array, values: HostArray, dtype: Any = None) -> Array:

@@ -5,8 +5,13 @@ worker does when it receives a task.
 """
 
 import sys
+from functools import cache
+from importlib import import_module
 
 import numpy as np
+
+from .._runtime.imports import importing
+from .typing import Array, Namespace
 
 
 def _is_instance(values: object, module: str, name: str) -> bool:
@@ -35,3 +40,16 @@ def is_foreign(values: object) -> bool:
         return False
     standard = hasattr(values, "__array_namespace__")
     return standard or is_cupy(values) or is_torch(values) or is_dask(values)
+
+
+@cache
+def wrapped(library: str) -> Namespace:
+    """Return a library as array-api-compat fits it to the standard."""
+    with importing():
+        return import_module(f"array_api_compat.{library}")
+
+
+def foreign_namespace(values: Array) -> Namespace:
+    if is_cupy(values):
+        return wrapped("cupy")
+    return wrapped("torch") if is_torch(values) else values.__array_namespace__()
