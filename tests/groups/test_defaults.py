@@ -112,6 +112,11 @@ def test_copies_of_a_row_are_firmly_in_their_cluster(piles):
     assert model.probabilities_.min() > 0.9
 
 
+def test_slices_of_rounded_data_are_not_firm():
+    answers = np.random.default_rng(0).integers(5, size=(2000, 2))
+    assert fit(answers, 3).probabilities_.mean() < 0.7
+
+
 def test_probabilities_fall_on_a_border():
     X, _ = blobs(2000, count=2, gap=4)
     middle = np.abs(X.sum(axis=1) / np.sqrt(2) - 2) < 0.05

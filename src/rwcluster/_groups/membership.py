@@ -132,11 +132,11 @@ def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
 
 
 def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
-    """Return the share of each cluster's outward edges that remain if copies count as neighbours.
+    """Return the share of each cluster's outward edges that count.
 
-    With n < 16 distinct rows, each row has 16 - n of its neighbours in other clusters. If the
-    cluster weighs w, its copies leave room for only 16 - w. The share is (16 - w) / (16 - n).
+    All edges of a cluster that is one pile lead out of it. But in a pile of weight w, copies would
+    be w - 1 of a row's 15 neighbours, so only (16 - w) / 15 of the edges count.
     """
     distinct, weight = (np.bincount(cluster, own) for own in (groups.spacing.rows, groups.weight))
-    forced = constants.NEAREST - distinct
-    return np.where(forced >= 1, (constants.NEAREST - weight) / forced.clip(1), 1).clip(0, 1)
+    left = (constants.NEAREST - weight) / (constants.NEAREST - 1)
+    return np.where(distinct < 1.5, left.clip(0, 1), 1)
