@@ -186,6 +186,39 @@ def test_a_model_without_names_keeps_the_first_blocks_columns(cli, blocks):
     assert len(blocks) > 2
 
 
+def test_a_model_without_names_and_a_column_that_starts_late(cli, blocks):
+    frame = pd.DataFrame(PLAIN)
+    (model := fit(frame.to_numpy())).save("m")
+    frame.loc[:299, "b"] = np.nan
+    frame.rename_axis("n").to_csv("x.csv")
+    assert cli("predict m x.csv --missing drop -o o.csv").fails_with("'b'", "--columns")
+    np.save("x.npy", frame.to_numpy())
+    expected = [-1] * 300 + model.labels_[300:].tolist()
+    assert cli("predict m x.npy --missing drop").labels == expected
+
+
+@pytest.mark.parametrize("place", [5, 400])
+def test_lists_with_one_word_keep_their_cells(cli, blocks, place):
+    rows = [[row["a"], row["b"]] for row in PLAIN]
+    fit(np.array(rows)).save("m")
+    rows[place][0] = "NA"
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    written = cli("predict m x.jsonl --missing drop").rows[1:]
+    assert [float(row[1]) for row in written] == [row[1] for row in rows]
+
+
+def test_a_block_without_lists_beside_a_number(cli, blocks):
+    records = [{"s": r["a"], "v": [r["b"], r["a"], 0.5]} for r in PLAIN]
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, records)))
+    labels = cli("fit x.jsonl --columns s,v --save-model m").labels
+    records[200:] = [{"s": 1.0, "k": k} for k in [1, None] * 100 + ["word"] * 100]
+    Path("x.jsonl").write_text("\n".join(map(json.dumps, records)))
+    assert cli("predict m x.jsonl --missing drop -o o.parquet").code == 0
+    written = pd.read_parquet("o.parquet")
+    assert written["cluster"].tolist() == labels[:200] + [-1] * 300
+    assert written["k"].isna().sum() == 300
+
+
 def test_parquet_keeps_a_column_with_a_typo_as_it_was_typed(cli, labels, blocks):
     typed = [f"{value:.4f}".replace(".", ",") for value in FRAME["a"][:-1]] + ["oops"]
     FRAME.assign(a=typed).to_csv("x.csv", index=False, sep=";", decimal=",")
@@ -224,12 +257,14 @@ def test_a_repeated_name_invents_no_cells(cli, labels):
         assert cli(f"predict m {files} -o out.csv").fails_with("column 'note'", "FOLDER/")
 
 
-def test_true_and_false_after_many_gaps(cli):
+def test_true_and_false_after_many_gaps_or_numbers(cli):
     frame = pd.DataFrame({"x": POINTS[:, 0], "flag": LABEL > 1})
     (model := fit(frame)).save("m")
     frame.assign(flag=frame["flag"].astype(object).where(frame.index >= 120)).to_csv("x.csv")
     expected = [-1] * 120 + model.labels_[120:].tolist()
     assert cli("predict m x.csv --missing drop").labels == expected
+    frame.assign(flag=[*map(int, frame["flag"][:200]), *frame["flag"][200:]]).to_csv("x.csv")
+    assert cli("predict m x.csv").labels == model.labels_.tolist()
 
 
 def test_folders(cli, labels):
@@ -332,6 +367,8 @@ def test_embeddings(cli):
     assert rwcluster.load("m").predict(frame).tolist() == labels
     np.save("in.npy", X[:, :9])
     assert cli("predict m in.npy").fails_with("takes 16 numbers", "gives 9")
+    np.save("in.npy", np.c_[X[:, :8], np.full(len(X), np.nan)])
+    assert cli("predict m in.npy --columns 1-9 --missing nearest").fails_with("gives 9")
 
 
 def test_on_a_device(cli, labels, cupy):

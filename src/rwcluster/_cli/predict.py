@@ -132,7 +132,7 @@ class _Labeller:
     def _blocks(self, pieces: list[Piece], kind: str, labelled: bool) -> Iterator[Block]:
         """Without `labelled`, the blocks only tell the types of the carried columns."""
         names, wanted = None, self.job.options["probabilities"] and labelled
-        for name, first, table, (numbers, cells, kept, choice) in self._matched(pieces):
+        for name, first, table, (numbers, cells, kept, choice, _) in self._matched(pieces):
             labels, strength = np.empty(0, np.int64), np.empty(0)
             if labelled and len(kept):
                 with naming(name), counting_from(first):
@@ -152,12 +152,12 @@ class _Labeller:
         """Yield each block of rows, with its file's name and its first row there."""
         found = False
         for name, own in groupby(pieces, attrgetter("name")):
-            selection, first, choice = self.selection, 0, None
+            selection, first, matched = self.selection, 0, None
             for table, after in pairwise(chain(self._tables(list(own)), [None])):
                 assert table is not None
                 with naming(name), counting_from(first), collected_warnings() as warnings:
                     matched = read_for_model(
-                        table, self.model.encoding, selection, choice, after is None
+                        table, self.model.encoding, selection, matched, after is None
                     )
                 self.warnings.add(name, warnings)
                 yield name, first, table, matched

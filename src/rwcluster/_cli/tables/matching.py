@@ -24,6 +24,7 @@ from .features import (
     rows_to_cluster,
     without_summaries,
 )
+from .numbers import parse_column
 from .references import named_columns, one_column
 from .table import Table, numbered_names
 
@@ -35,10 +36,11 @@ class Matched(NamedTuple):
     cells: list[Codes]
     kept: HostArray  # which of the table's rows these are
     choice: Choice
+    unseen: tuple[int, ...] = ()  # columns that were passed over only because they are empty so far
 
 
 def read_for_model(
-    table: Table, encoding: Encoding, selection: Selection, earlier: Choice | None, at_end: bool
+    table: Table, encoding: Encoding, selection: Selection, earlier: Matched | None, at_end: bool
 ) -> Matched:
     """Read one block of a file, in the columns of the `earlier` one if there is any.
 
@@ -48,14 +50,18 @@ def read_for_model(
         _check_width(table.matrix.shape[1], encoding, [])
         return Matched(table.matrix, [], np.arange(len(table)), Choice([]))
     if earlier is None:
-        places = _places(table, encoding, selection)
+        places, unseen = _places(table, encoding, selection)
     else:
-        places = [*earlier.columns, *earlier.categories]
+        places = [*earlier.choice.columns, *earlier.choice.categories]
+        unseen = _still_empty(table, earlier.unseen, earlier.choice.decimal)
     count = len(places) - len(encoding.categories)
     columns, truth = places[:count], one_column(table, selection.truth, "--truth")
-    X, source, decimal, lists = read_columns(
-        _flags_as_numbers(table, columns), columns, selection, encoding.width
-    )
+    # Too few columns are an error, unless an empty one stands for the model's column of lists.
+    width = encoding.width if count in (1, len(encoding.names or ())) else count
+    X, source, decimal, lists = read_columns(table, columns, selection, width)
+    with_gaps = {source[i] for i in np.flatnonzero(np.isnan(X).any(axis=0))}
+    if flagged := _flags_as_numbers(table, with_gaps):
+        X, source, decimal, lists = read_columns(flagged, columns, selection, width)
     choice, names = (
         Choice(columns, decimal, lists, truth, None, tuple(places[count:])),
         [table.names[i] for i in columns],
@@ -71,30 +77,53 @@ def read_for_model(
     X, kept = rows_to_cluster(table, X, source, selection.missing)
     if encoding.degrees:
         check_degrees(X, names, kept)
-    return Matched(X, read_categories(table, choice, kept), kept, choice)
+    return Matched(X, read_categories(table, choice, kept), kept, choice, unseen)
 
 
-def _places(table: Table, encoding: Encoding, selection: Selection) -> list[int]:
-    """Return the table's columns for the model's numbers, and then for its categories."""
+def _places(
+    table: Table, encoding: Encoding, selection: Selection
+) -> tuple[list[int], tuple[int, ...]]:
+    """Return the table's columns for the model's numbers and categories, and the `unseen` ones."""
     numeric, wanted = list(encoding.names or ()), encoding.all_names
     if asked := named_columns(table, selection.columns, "--columns"):
         if encoding.categories and len(asked) != len(wanted):
             raise ValueError(
                 f"--columns needs one column for each of the model's: {listed(wanted)}."
             )
-        return asked
+        return asked, ()
     # Where one side has no real names, the columns of numbers are taken in order.
     unnamed = numeric == numbered_names(len(numeric))
     as_array = table.bare and len(numeric) == 1 < encoding.width
     loose = (unnamed or as_array) and not (numeric and set(numeric) <= set(table.names))
     if (loose or (unnamed and table.bare)) and not encoding.categories:
-        return choose_columns(table, selection)[0].columns
+        if table.bare and table.matrix.shape[1] == encoding.width and not selection.truth:
+            return list(range(encoding.width)), ()
+        choice = choose_columns(table, selection)[0]
+        aside = {*choice.columns, choice.truth, *table.labels}
+        others = () if choice.lists else (i for i in range(len(table.names)) if i not in aside)
+        return choice.columns, tuple(i for i in others if _is_empty(table.columns[i]))
     try:
-        return find_columns(wanted, table.names)
+        return find_columns(wanted, table.names), ()
     except ValueError as error:
         raise ValueError(
             f"{error} If they have other names here, list them with --columns."
         ) from None
+
+
+def _is_empty(column: Any) -> bool:
+    found = parse_column(column, ".")
+    return column.null_count == len(column) or not (found.numbers or found.words)
+
+
+def _still_empty(table: Table, unseen: tuple[int, ...], decimal: str) -> tuple[int, ...]:
+    """Refuse numbers in these columns, since they put the choice of columns in doubt."""
+    for place in unseen:
+        if (found := parse_column(table.columns[place], decimal)).numbers > found.words:
+            raise ValueError(
+                f"Column {table.names[place]!r} has numbers only far down, and the model does not "
+                "know its columns' names. Pick the model's columns with --columns."
+            )
+    return tuple(place for place in unseen if _is_empty(table.columns[place]))
 
 
 def _check_width(width: int, encoding: Encoding, names: list[str]) -> None:
@@ -106,24 +135,18 @@ def _check_width(width: int, encoding: Encoding, names: list[str]) -> None:
         )
 
 
-def _flags_as_numbers(table: Table, places: list[int]) -> Table:
-    """A model from Python may have been fitted on True and False as 1 and 0."""
-    if table.bare:
-        return table
-    columns = list(table.columns)
-    for place in places:
-        column = columns[place]
+def _flags_as_numbers(table: Table, places: set[int]) -> Table | None:
+    """Return the table with 1 and 0 for True and False, as in Python, if these columns have any."""
+    changed = {}
+    for place in () if table.bare else places:
+        column = table.columns[place]
         if pa.types.is_boolean(column.type):
-            columns[place] = column.cast(pa.int8())
-        elif is_text(column) and _holds_flags(column):
-            column = compute.replace_substring_regex(column, "^(?i:true)$", "1")
-            columns[place] = compute.replace_substring_regex(column, "^(?i:false)$", "0")
-    return replace(table, columns=columns)
-
-
-def _holds_flags(column: Any) -> bool:
-    def any_is(cells: Any, pattern: str) -> bool:
-        return bool(compute.any(compute.match_substring_regex(cells, pattern)).as_py())
-
-    head = column[:100]  # digits there spare a search of the rest
-    return any_is(head if any_is(head, "[0-9]") else column, "^(?i:true|false)$")
+            changed[place] = column.cast(pa.int8())
+        elif is_text(column):
+            ones = compute.replace_substring_regex(column, "^(?i:true)$", "1")
+            numbers = compute.replace_substring_regex(ones, "^(?i:false)$", "0")
+            if not numbers.equals(column):
+                changed[place] = numbers
+    if not changed:
+        return None
+    return replace(table, columns=[changed.get(i, own) for i, own in enumerate(table.columns)])

@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -41,20 +41,29 @@ def is_json(text: str) -> bool:
     return isinstance(value, dict | list) and not re.match(r" *(?:[,;|]|\t\S)", first[end:])
 
 
-def keys_in(parts: Iterable[tuple[str, int]]) -> list[str]:
-    """Return the keys of a file's records, from its parts and the number of lines above each."""
-    keys: dict[str, Any] = {}
-    for text, lines_above in parts:
-        for row, _ in _rows(text, lines_above):
-            if isinstance(row, dict):
-                keys |= row
-        if len(keys) > MOST_COLUMNS:
-            raise ValueError(TOO_WIDE)
-    return list(keys)
+class Outline(NamedTuple):
+    """What all the parts of a file have to agree on."""
+
+    keys: list[str]
+    is_array: bool  # its rows are lists of numbers alone
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[str, int]]) -> "Outline":
+        """Take the text of each part, and the number of lines above it."""
+        keys: dict[str, Any] = {}
+        is_array = True
+        for text, lines_above in parts:
+            for row, _ in _rows(text, lines_above):
+                if isinstance(row, dict):
+                    keys |= row
+                is_array = is_array and isinstance(row, list) and _fits_floats(row)
+            if len(keys) > MOST_COLUMNS:
+                raise ValueError(TOO_WIDE)
+        return cls(list(keys), is_array)
 
 
-def read_json(text: str, lines_above: int = 0, keys: list[str] | None = None) -> Table:
-    """For a part of a file, `keys` are those of all its records."""
+def read_json(text: str, lines_above: int = 0, outline: Outline | None = None) -> Table:
+    """Read a whole file, or a part of the one that has this `outline`."""
     rows, sources = [], []
     for value, source in _rows(text, lines_above):
         rows.append(value)
@@ -62,16 +71,16 @@ def read_json(text: str, lines_above: int = 0, keys: list[str] | None = None) ->
     if not rows:
         return Table([], [])
     if all(isinstance(row, list) for row in rows):
-        return _from_lists(rows)
+        return _from_lists(rows, outline.is_array if outline else all(map(_fits_floats, rows)))
     if (
         odd := next((i for i, row in enumerate(rows) if not isinstance(row, dict)), None)
     ) is not None:
         raise ValueError(
             f"data row {odd + 1} is not a JSON object: {sources[odd][:60]!r}. Fix that row."
         )
-    names = keys or list(dict.fromkeys(name for row in rows for name in row))
+    names = (outline and outline.keys) or list(dict.fromkeys(name for row in rows for name in row))
     if (
-        keys is None
+        outline is None
         and len(rows) == 1
         and any(isinstance(value, dict | list) for value in rows[0].values())
     ):
@@ -122,7 +131,13 @@ def _rows(text: str, lines_above: int) -> Iterator[tuple[Any, str]]:
             at, inside = skip(at + 1), text[at] == ","
 
 
-def _from_lists(rows: list[list[Any]]) -> Table:
+def _fits_floats(row: list[Any]) -> bool:
+    if not _NUMBERS.issuperset(map(type, row)):
+        return False
+    return not any(map(float(2**53).__le__, map(abs, filter(None, row))))
+
+
+def _from_lists(rows: list[list[Any]], is_array: bool) -> Table:
     if (
         odd := next((i for i, row in enumerate(rows) if len(row) != len(rows[0])), None)
     ) is not None:
@@ -130,10 +145,8 @@ def _from_lists(rows: list[list[Any]]) -> Table:
             f"row {odd + 1} has {len(rows[odd])} values, where the first has {len(rows[0])}. Fix "
             "that row."
         )
-    if all(_NUMBERS.issuperset(map(type, row)) for row in rows):
-        with suppress(OverflowError):
-            if not (np.abs(array := np.array(rows, np.float64)) >= 2**53).any():
-                return from_array(array)
+    if is_array:
+        return from_array(np.array(rows, np.float64))
     if len(rows[0]) > MOST_COLUMNS:
         raise ValueError(TOO_WIDE)
     columns = [_column(list(values)) for values in zip(*rows, strict=True)]

@@ -17,7 +17,7 @@ from .compression import Room, unpacking
 from .encodings import decoded, transcoded
 from .frames import from_batches
 from .reading import naming, read_content
-from .records import is_json, keys_in, read_json
+from .records import Outline, is_json, read_json
 from .table import Dialect, Table
 from .text import LONGEST_ROW, read_more_text
 
@@ -77,9 +77,9 @@ def _tables(read: Callable[[], Iterator[str]], dialect: Dialect) -> Iterator[Tab
     body = text.split("\n", dialect.skip_rows)[-1]
     if not dialect.delimiter and is_json(body):
         if _is_one_row(body.lstrip().partition("\n")[0]):
-            # A block may lack a key, or have the keys in another order, so they are gathered first.
-            keys = keys_in(_parts(chain([text], texts), dialect)) if body.lstrip()[0] == "{" else []
-            yield from _json_tables(_parts(read(), dialect), keys)
+            # Blocks differ in which keys they have and in what order, so all are looked at first.
+            outline = Outline.of(_parts(chain([text], texts), dialect))
+            yield from _json_tables(_parts(read(), dialect), outline)
         return
     if not dialect.delimiter and (is_arff(body) or body[:14].lower() == "%%matrixmarket"):
         return
@@ -105,10 +105,10 @@ def _parts(texts: Iterator[str], dialect: Dialect) -> Iterator[tuple[str, int]]:
         lines += part.count("\n")
 
 
-def _json_tables(parts: Iterator[tuple[str, int]], keys: list[str]) -> Iterator[Table]:
+def _json_tables(parts: Iterator[tuple[str, int]], outline: Outline) -> Iterator[Table]:
     names = None
     for part, lines in parts:
-        if not len(table := read_json(part, lines, keys)):
+        if not len(table := read_json(part, lines, outline)):
             continue
         if table.names != (names := names or table.names):  # lists of another length
             raise ValueError(

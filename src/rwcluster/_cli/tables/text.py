@@ -48,7 +48,7 @@ def read_text(text: str, dialect: Dialect) -> Table:
     warn_of_rows_in_cells(spanning, delimiter, width)
     names, first, notes = find_header(rows, width, dialect.header)
     if first == len(rows):
-        names = names or []
+        names = names if names and not names[0].startswith("#") else []  # or it is a comment
         return Table(names, [pa.array([], pa.string())] * len(names))
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)

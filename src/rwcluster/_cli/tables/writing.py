@@ -133,8 +133,9 @@ def _cast(column: Any, cells: Any, kind: Any) -> Any:
     column = cells if kind == pa.large_string() else column
     if not len(column):
         return pa.array([], kind)
-    as_words = kind == pa.large_string() and not is_text(column)
-    return (as_text(column) if as_words else column).cast(kind)
+    if kind == pa.large_string() and not is_text(column):
+        column = compute.if_else(column.is_null(), None, as_text(column))
+    return column.cast(kind)
 
 
 def _write_delimited(stream: Stream, blocks: Iterable[Block], delimiter: str) -> None:
