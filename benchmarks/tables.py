@@ -132,7 +132,7 @@ def costs(folder):
     times = {name: seconds(work) for name, work in works.items()}
     rows = [[name, f"{taken / times['`fit`']:.2f}"] for name, taken in times.items()]
     return (
-        table(["call", "time ÷ a plain fit's"], rows)
+        table(["call", "time ÷ a default fit's"], rows)
         + f"\nThe file has {path.stat().st_size / len(X):.0f} bytes a row.\n"
     )
 
