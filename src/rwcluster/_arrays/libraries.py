@@ -5,7 +5,6 @@ worker does when it receives a task.
 """
 
 import sys
-from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -42,7 +41,6 @@ def is_foreign(values: object) -> bool:
     return standard or is_cupy(values) or is_torch(values) or is_dask(values)
 
 
-@cache
 def wrapped(library: str) -> Namespace:
     """Return a library as array-api-compat fits it to the standard."""
     with importing():
