@@ -5,6 +5,7 @@ worker does when it receives a task.
 """
 
 import sys
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -47,7 +48,11 @@ def wrapped(library: str) -> Namespace:
         return import_module(f"array_api_compat.{library}")
 
 
+# An array in hand shows that its library is there, so only the first look takes the lock.
+_wrapped_once = cache(wrapped)
+
+
 def foreign_namespace(values: Array) -> Namespace:
     if is_cupy(values):
-        return wrapped("cupy")
-    return wrapped("torch") if is_torch(values) else values.__array_namespace__()
+        return _wrapped_once("cupy")
+    return _wrapped_once("torch") if is_torch(values) else values.__array_namespace__()

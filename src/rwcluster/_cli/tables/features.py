@@ -128,9 +128,11 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Choice, HostArra
 def read_columns(table: Table, columns: list[int], selection: Selection, width: int) -> "Values":
     """Read these columns as numbers. `width` is that of a row, for lists that are all missing."""
     found = _read(table, columns, True, selection)
+    if not found.X.shape[1] == len(columns) < width:
+        return found
     empty = np.flatnonzero(np.isnan(found.X).all(axis=0))
     # It does not matter which of the empty columns is the list, if they stand side by side.
-    if found.X.shape[1] == len(columns) < width and len(empty) and np.ptp(empty) < len(empty):
+    if len(empty) and np.ptp(empty) < len(empty):
         order = np.sort(np.r_[np.arange(len(columns)), empty[:1].repeat(width - len(columns))])
         return found._replace(X=found.X[:, order], source=[found.source[i] for i in order])
     return found

@@ -111,19 +111,24 @@ def _places(
 
 
 def _is_empty(column: Any) -> bool:
+    if column.null_count == len(column):
+        return True
     found = parse_column(column, ".")
-    return column.null_count == len(column) or not (found.numbers or found.words)
+    return not (found.numbers or found.words)
 
 
 def _still_empty(table: Table, unseen: tuple[int, ...], decimal: str) -> tuple[int, ...]:
     """Refuse numbers in these columns, since they put the choice of columns in doubt."""
+    empty = []
     for place in unseen:
-        if (found := parse_column(table.columns[place], decimal)).numbers > found.words:
+        if _is_empty(column := table.columns[place]):
+            empty.append(place)
+        elif (found := parse_column(column, decimal)).numbers > found.words:
             raise ValueError(
                 f"Column {table.names[place]!r} has numbers only far down, and the model does not "
                 "know its columns' names. Pick the model's columns with --columns."
             )
-    return tuple(place for place in unseen if _is_empty(table.columns[place]))
+    return tuple(empty)
 
 
 def _check_width(width: int, encoding: Encoding, names: list[str]) -> None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from ..._arrays.typing import HostArray
 from ..._words import listed
 from .arrays import from_array
 from .table import MOST_COLUMNS, TOO_WIDE, Table, numbered_names
@@ -53,10 +54,11 @@ class Outline(NamedTuple):
         keys: dict[str, Any] = {}
         is_array = True
         for text, lines_above in parts:
-            for row, _ in _rows(text, lines_above):
+            rows = [row for row, _ in _rows(text, lines_above)]
+            for row in rows:
                 if isinstance(row, dict):
                     keys |= row
-                is_array = is_array and isinstance(row, list) and _fits_floats(row)
+            is_array = is_array and _as_array(rows) is not None
             if len(keys) > MOST_COLUMNS:
                 raise ValueError(TOO_WIDE)
         return cls(list(keys), is_array)
@@ -71,7 +73,7 @@ def read_json(text: str, lines_above: int = 0, outline: Outline | None = None) -
     if not rows:
         return Table([], [])
     if all(isinstance(row, list) for row in rows):
-        return _from_lists(rows, outline.is_array if outline else all(map(_fits_floats, rows)))
+        return _from_lists(rows, outline is None or outline.is_array)
     if (
         odd := next((i for i, row in enumerate(rows) if not isinstance(row, dict)), None)
     ) is not None:
@@ -131,13 +133,16 @@ def _rows(text: str, lines_above: int) -> Iterator[tuple[Any, str]]:
             at, inside = skip(at + 1), text[at] == ","
 
 
-def _fits_floats(row: list[Any]) -> bool:
-    if not _NUMBERS.issuperset(map(type, row)):
-        return False
-    return not any(map(float(2**53).__le__, map(abs, filter(None, row))))
+def _as_array(rows: list[Any]) -> HostArray | None:
+    """Return the rows as floats, if they are equally long lists of numbers that floats hold."""
+    if all(isinstance(row, list) and _NUMBERS.issuperset(map(type, row)) for row in rows):
+        with suppress(OverflowError, ValueError):
+            if not (np.abs(array := np.array(rows, np.float64)) >= 2**53).any():
+                return array
+    return None
 
 
-def _from_lists(rows: list[list[Any]], is_array: bool) -> Table:
+def _from_lists(rows: list[list[Any]], may_be_array: bool) -> Table:
     if (
         odd := next((i for i, row in enumerate(rows) if len(row) != len(rows[0])), None)
     ) is not None:
@@ -145,8 +150,8 @@ def _from_lists(rows: list[list[Any]], is_array: bool) -> Table:
             f"row {odd + 1} has {len(rows[odd])} values, where the first has {len(rows[0])}. Fix "
             "that row."
         )
-    if is_array:
-        return from_array(np.array(rows, np.float64))
+    if may_be_array and (array := _as_array(rows)) is not None:
+        return from_array(array)
     if len(rows[0]) > MOST_COLUMNS:
         raise ValueError(TOO_WIDE)
     columns = [_column(list(values)) for values in zip(*rows, strict=True)]
