@@ -16,7 +16,7 @@ PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
 PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
 EVERY_TEST = ["-m", "not slurm"]  # with those that start Dask workers
-RELEASED = ["31f09f7", "306d177"]
+RELEASED = ["31f09f7", "306d177", "451a9ce"]
 
 
 def install(session: nox.Session, *groups: str, project: str | None = ".") -> None:

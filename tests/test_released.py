@@ -1,5 +1,6 @@
 """What users stored or wrote with a released version."""
 
+import json
 import pickle
 import pickletools
 from pathlib import Path
@@ -19,6 +20,7 @@ from .helpers import assert_close, assert_equal, blobs, fit, same_partition
 
 PICKLES = Path(__file__).with_name("fixtures") / "version1" / "pickles"
 SECOND = Path(__file__).with_name("fixtures") / "version2" / "pickles"
+THIRD = Path(__file__).with_name("fixtures") / "version3" / "stored"
 
 
 @pytest.mark.parametrize("path", sorted(PICKLES.glob("*.joblib")), ids=lambda path: path.stem)
@@ -56,6 +58,29 @@ def test_an_estimator_of_the_second_release(path):
         assert_close(model.linkage(), gave["linkage"])
         assert (model.n_walks, model.cluster_support_) == (1, None)
     assert clone(old).get_params().keys() == RandomWalkClustering().get_params().keys()
+
+
+@pytest.mark.parametrize(("suffix", "load"), [(".joblib", joblib.load), (".rwc", rwcluster.load)])
+@pytest.mark.parametrize("name", sorted(path.stem for path in THIRD.glob("*.npz")))
+def test_a_model_of_the_third_release(name, suffix, load, tmp_path):
+    old, gave = load(THIRD / f"{name}{suffix}"), dict(np.load(THIRD / f"{name}.npz"))
+    if "queries" not in gave:
+        queries = pd.read_csv(THIRD / f"{name}.csv", float_precision="round_trip")
+    else:
+        queries = sparse.csr_array(gave["queries"]) if name == "sparse" else gave["queries"]
+    old.save(tmp_path / "again.rwc")
+    for model in (old, pickle.loads(pickle.dumps(old)), rwcluster.load(tmp_path / "again.rwc")):
+        assert json.loads(str(gave["parameters"])).items() <= model.get_params().items()
+        for key in filter(lambda key: key.endswith("_"), gave):
+            value = getattr(model, key)
+            assert_equal(value.toarray() if sparse.issparse(value) else value, gave[key])
+        labels, strength = model.predict(queries, return_probabilities=True)
+        assert_equal(labels, gave["predicted"])
+        assert_close(strength, gave["strength"], 1e-6)
+        assert_close(model.predict_proba(queries), gave["shares"], 1e-6)
+        assert_equal([model.cut(count) for count in (1, 2, 3, 5, 9)], gave["cuts"])
+        assert_close(model.linkage(), gave["linkage"])
+        assert_equal(np.concatenate(model.exemplars_), gave["exemplars"])
 
 
 def test_a_pickle_names_no_private_class_and_has_a_version(place, monkeypatch):
