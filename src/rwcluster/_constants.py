@@ -13,6 +13,9 @@ MOST_CROWDING = 64  # and so many for each neighbour asked for; past both, a ste
 
 # search="approximate".
 SKETCH_COLUMNS = 64  # leading principal components cluster as well as all the columns
+ROUNDED_COLUMNS = 192  # of them in 8 bits take less time than those in float32, and find more
+ROUNDED_LEVELS = 63  # every processor's 8-bit product is exact within this
+MOST_ROUNDING = 0.25  # of a row's distance to its neighbours; more would shuffle their order
 CELL_ROWS = 512  # the smallest block that a matrix product handles at full speed
 PROBES = 8  # cells searched for each row; enough for the labels to score as the exact search's
 SHORTLIST = 2  # times the neighbours wanted, to be ranked by their true distances

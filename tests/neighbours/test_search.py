@@ -100,9 +100,11 @@ def test_the_step_after_a_tree_search_is_the_papers(method):
 
 
 @pytest.mark.parametrize("count", [1, 40, 300])
-def test_the_search_in_cells_is_exact_within_them(engine, count):
+@pytest.mark.parametrize(("dtype", "columns"), [(np.float32, 7), (np.int8, 16)])
+def test_the_search_in_cells_is_exact_within_them(engine, count, dtype, columns):
     rng = np.random.default_rng(0)
-    points, cell = rng.integers(9, size=(500, 7)).astype(np.float32), rng.integers(4, size=500)
+    values = rng.choice([-63, -1, 0, 1, 62] if dtype == np.int8 else 9, (500, columns))
+    points, cell = values.astype(dtype), rng.integers(4, size=500)
     rank, probe = rng.permutation(500), np.array([rng.permutation(5)[:2] for _ in range(21)])
     finder = start(points, **engine).neighbourhood.finder
     put, queries = finder.resources.backend.put, points[:21] + 1
@@ -111,7 +113,7 @@ def test_the_search_in_cells_is_exact_within_them(engine, count):
         cells, put(queries), put(probe, np.int32), count, finder.resources, lambda _: None
     )
     for query, probed, nearest in zip(queries, probe, to_host(found), strict=True):
-        order = np.lexsort((rank, ((points - query) ** 2).sum(axis=1)))
+        order = np.lexsort((rank, ((values - query) ** 2).sum(axis=1)))
         assert_equal(nearest, np.r_[order[np.isin(cell[order], probed)], [-1] * count][:count])
 
 
@@ -133,6 +135,15 @@ def test_the_approximate_search_finds_most_neighbours(place):
     model = fit(place.put(X), 5, search="approximate", **place.options)
     assert adjusted_rand_score(label, to_host(model.labels_)) > 0.95
     assert_equal(model.predict(place.put(X)), model.labels_)
+
+
+def test_the_approximate_search_copes_with_rows_too_close_or_far_for_eight_bits():
+    X = embeddings(9000, 100, clusters=4)[0]
+    X[:600] = X[0] + 1e-3 * X[600:1200]
+    X[-17:] *= 1e4
+    rough, exact = (table_of(start(X, search=search))[1] for search in ("approximate", "exact"))
+    found = rough <= exact[:, -1:] * (1 + 1e-5)
+    assert min(found[:600].mean(), found[600:-17].mean()) > 0.95
 
 
 def test_the_approximate_search_works_in_few_columns():

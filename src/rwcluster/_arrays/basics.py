@@ -1,7 +1,7 @@
 """Gathers and selections, which the Array API lacks or leaves awkward."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ def put(values: Array, index: Array, new: Array) -> Array:
 
 def consume(values: Array, index: Array, threads: int) -> Array:
     """As `take`, but a large table that only changes its order is rearranged in place."""
-    large = isinstance(values, np.ndarray) and values.nbytes > 2**27 and values.shape[1] > 16
+    large = isinstance(values, np.ndarray) and values.nbytes > 2**25 and values.shape[1] > 16
     if not large or len(index) != len(values):
         return take(values, index, threads)
     _permute(values, index.copy(), np.empty_like(values[0]))
@@ -98,6 +98,16 @@ def in_blocks(
     work: Callable[[slice], Array], like: Array, threads: int = 1, out: HostArray | None = None
 ) -> Array:
     """Join what `work` gives for blocks of the rows of `like`, so that temporaries stay small."""
+    return several_in_blocks(lambda rows: (work(rows),), like, threads, out)[0]
+
+
+def several_in_blocks(
+    work: Callable[[slice], Sequence[Array]],
+    like: Array,
+    threads: int = 1,
+    out: HostArray | None = None,
+) -> Sequence[Array]:
+    """As `in_blocks`, for work that gives several arrays. `out` takes the first."""
     count, on_host = like.shape[0], isinstance(like, np.ndarray)
     step = max(64, (2**17 if on_host else 2**24) // max(1, math.prod(like.shape[1:])))
     blocks = [slice(first, min(first + step, count)) for first in range(0, count, step)]
@@ -105,11 +115,18 @@ def in_blocks(
     if len(blocks) == 1:
         return first
     if not on_host:
-        return namespace(like).concat([first, *map(work, blocks[1:])])
-    whole = np.empty((count, *first.shape[1:]), first.dtype) if out is None else out
-    whole[blocks[0]] = first
-    run(lambda rows: whole.__setitem__(rows, work(rows)), blocks[1:], threads)
-    return whole
+        parts = zip(first, *map(work, blocks[1:]), strict=True)
+        return [namespace(like).concat(list(part)) for part in parts]
+    wholes = [np.empty((count, *part.shape[1:]), part.dtype) for part in first]
+    wholes[0] = wholes[0] if out is None else out
+
+    def store(rows: slice, parts: Sequence[Array]) -> None:
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[rows] = part
+
+    store(blocks[0], first)
+    run(lambda rows: store(rows, work(rows)), blocks[1:], threads)
+    return wholes
 
 
 def numbers(like: Array, count: int) -> Array:

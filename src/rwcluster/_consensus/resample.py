@@ -83,7 +83,7 @@ def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, numbe
         )
         walker = Walker(Neighbourhood(table, radius, own), engine.walk)
         walked = walker.step_once(
-            None if whole.pairs is None else _pairs_among(whole.pairs, subset)
+            None if whole.pairs is None else [_pairs_among(whole.pairs, subset)]
         )
 
     def measure(a: Array, b: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays.hashing import mix
 from .._arrays.typing import HostArray
-from .._neighbours.routing import AXES_SAMPLE
+from .._neighbours.axes import AXES_SAMPLE
 from .._prepare.checks import check_each_weight
 from .._prepare.errors import counting_from
 from .._prepare.frame import Frame, no_direction

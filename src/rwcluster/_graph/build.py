@@ -13,7 +13,7 @@ from .._arrays.backend import to_host
 from .._arrays.basics import beside, bounded, namespace
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array, HostArray
-from .._neighbours.selection import middle
+from .._neighbours.screen import middle
 from .._neighbours.table import Neighbours
 from .._runtime.threads import run
 from .._walk.loop import Walker

@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import beside, numbers, take
+from .._arrays.basics import beside, numbers, put, take
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads, run
+from .axes import AXES_SAMPLE
 from .cells import Cells
-from .routing import AXES_SAMPLE, Projection, router_for, search_cells
+from .routing import router_for, search_cells
+from .sketch import Sketcher
 from .steps import SearchSteps
 from .table import Neighbours, nearest_of
 
@@ -35,23 +37,37 @@ def approximate_nearest(
 
     # One thread for each product, so that the number of threads cannot change a last digit.
     with library_threads(1 if steps.selection.parallel else resources.threads):
-        projection = Projection.of(take(points, sample(AXES_SAMPLE)), rng)
-        project = partial(projection.project, threads=resources.threads)
-        sketch = project(points)
+        sketcher = Sketcher.of(take(points, sample(AXES_SAMPLE)), rng)
+        sketch = sketcher.sketch(points, resources.threads)
         cells = max(constants.PROBES, len(particles) // constants.CELL_ROWS)
-        router = router_for(take(sketch, sample(_CELL_SAMPLE * cells)), cells, steps, resources)
+        chosen = take(sketch.leading, sample(_CELL_SAMPLE * cells))
+        router = router_for(chosen, cells, steps, resources)
         if isinstance(asked, slice):
             queries, own = points, numbers(points, len(particles))[asked]
-            asking = sketch if own.shape[0] == len(particles) else sketch[asked, :]
+            asking = sketch if own.shape[0] == len(particles) else sketch.of_rows(own)
         else:
-            queries, own, asking = asked, numbers(points, asked.shape[0]), project(asked)
-        probe = router.closest(asking, constants.PROBES)
-        home = probe if asking is sketch else router.closest(sketch, 1)
-        filed = Cells.of(sketch, particles.rank, home[:, 0], cells)
-        spare = constants.SHORTLIST if sketch.shape[1] < points.shape[1] else 1
+            queries, own = asked, numbers(points, asked.shape[0])
+            asking = sketcher.sketch(asked, resources.threads)
+        probe = router.closest(asking.leading, constants.PROBES)
+        home = probe if asking is sketch else router.closest(sketch.leading, 1)
+        filed = Cells.of(sketch.leading, particles.rank, home[:, 0], cells)
+        spare = 1 if sketch.rounded is None else constants.SHORTLIST
         wanted = min(spare * max(count, constants.NEAREST), len(particles))
-        shown = resources.verbose and resources.team.leads and asking.shape[0] > 2**17
-        other = search_cells(filed, asking, probe, wanted, steps, resources, shown)
+        shown = resources.verbose and resources.team.leads and own.shape[0] > 2**17
+        search = partial(search_cells, count=wanted, steps=steps, resources=resources, shown=shown)
+        if sketch.rounded is None:
+            other = search(filed, asking.leading, probe)
+        else:
+            other = search(filed._replace(points=sketch.rounded), asking.rounded, probe)
+            # Where rows lie too close for 8 bits to order them, the leading columns do.
+            typical = steps.pair_distances(
+                queries, own, points, other[:, wanted // spare - 1, None]
+            )
+            (coarse,) = xp.nonzero(asking.lost > constants.MOST_ROUNDING * typical[:, 0])
+            if coarse.shape[0]:
+                again = search(filed, take(asking.leading, coarse), take(probe, coarse))
+                other = put(other, coarse, again)
+        del sketch, asking, filed
     if isinstance(asked, slice):  # rows that differ only outside the sketch can crowd it out
         last = xp.where(xp.any(other == own[:, None], axis=1), other[:, -1], own)
         other = xp.concat([other[:, :-1], last[:, None]], axis=1)

@@ -10,11 +10,13 @@ from .._arrays.backend import to_host
 from .._arrays.basics import namespace, numbers, take
 from .._arrays.typing import Array, HostArray
 from .._runtime.threads import library_threads, run
+from .blocks import Block
 from .metric import NOT_ZERO
 from .plan import plan_tiles, size_class
-from .products import squared_gaps
+from .products import BOXED_TILES, Blocks, side_for
+from .screen import Screen, middle
 from .search import Finder, Neighbourhood
-from .selection import Block, middle, runs, tile_side
+from .selection import runs
 from .table import Neighbours, Pairs
 from .tiles import COLUMN_BYTES, Request, Search, Table
 
@@ -22,8 +24,9 @@ PAIR_BYTES = 64  # while the lists are built
 _ENTRY_BYTES, _MOST_ENTRIES = 32, 2**26  # of one product
 
 
-def table_pairs(neighbourhood: Neighbourhood, reach: float) -> Pairs:
-    return _listed(neighbourhood.nearest, neighbourhood.nearest.distance <= reach)
+def table_pairs(neighbourhood: Neighbourhood, reach: float) -> list[Pairs]:
+    """Return the pairs within reach that the table of the nearest holds."""
+    return [_listed(neighbourhood.nearest, neighbourhood.nearest.distance <= reach)]
 
 
 def _listed(nearest: Neighbours, wanted: Array) -> Pairs:
@@ -33,21 +36,17 @@ def _listed(nearest: Neighbours, wanted: Array) -> Pairs:
     return Pairs(own, *(take(xp.reshape(table, (-1,)), entry) for table in nearest))
 
 
-def all_pairs(neighbourhood: Neighbourhood, reach: float) -> Pairs:
+def all_pairs(neighbourhood: Neighbourhood, reach: float) -> list[Pairs]:
     """Return every pair within reach. Only two rows whose lists are both full need a search."""
     table = neighbourhood.wider or neighbourhood.nearest
     xp, distance = namespace(table.distance), table.distance
     if distance.shape[0] == distance.shape[1]:
-        return _listed(table, distance <= reach)
+        return [_listed(table, distance <= reach)]
     full = distance[:, -1] <= reach * (1 + 1e-6)
     listed = _listed(table, (distance <= reach) & ~full[:, None])
     parts = [listed, listed.kept(take(full, listed.other)).reversed()]
-    parts += _pairs_among(xp.astype(xp.nonzero(full)[0], xp.int32), reach, neighbourhood.finder)
-    return Pairs(
-        xp.concat([part.own for part in parts]),
-        xp.concat([part.other for part in parts]),
-        xp.concat([xp.astype(part.distance, distance.dtype, copy=False) for part in parts]),
-    )
+    rows = xp.astype(xp.nonzero(full)[0], xp.int32)
+    return parts + _pairs_among(rows, reach, neighbourhood.finder)
 
 
 def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
@@ -58,25 +57,25 @@ def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
     if finder.way == "tree" and finder.steps.tree_pairs:
         return finder.steps.tree_pairs(points, rows, reach, resources.threads)
     threads = resources.threads if selection.parallel and metric is None else 1
-    side = tile_side(selection.side, rows.shape[0], resources, resources.budget.size)
-    centre = middle(points)
-    blocks = [Block.of(points, part, centre) for part in runs(rows, side)]
-    near = np.ones((len(blocks),) * 2, bool)
-    if not callable(finder.settings.metric):  # Manhattan is no shorter than Euclidean
-        near = np.triu(squared_gaps(blocks, blocks) <= reach**2 * (1 + 1e-6))
+    screen = finder.screen if metric is None else Screen(middle(points))
+    cut = runs(rows, side_for(screen, rows.shape[0], finder.steps, resources))
+    # Boxes hold for Manhattan too, which is no shorter than Euclidean.
+    boxed = len(cut) > BOXED_TILES and not callable(finder.settings.metric)
+    with library_threads(resources.threads // threads):
+        blocks = Blocks.of(points, cut, screen, boxed, threads)
+    limit = min(reach**2 * (1 + 1e-6), 3e38)
+    near = blocks.squared_gaps(blocks) <= reach**2 * (1 + 1e-6)
+    near = near if callable(finder.settings.metric) else np.triu(near)
 
     def search(tile: list[int]) -> list[Pairs]:
-        here, there = blocks[tile[0]], blocks[tile[1]]
+        here, there = blocks.parts[tile[0]], blocks.parts[tile[1]]
         if metric is None:
-            close = here.least_squares(there) <= min(reach**2 * (1 + 1e-6), 3e38)
+            entry = finder.steps.close_entries(here, there, limit)
         else:
             matrix = metric(take(points, here.rows), take(points, there.rows))
-            close = matrix <= reach
-        (entry,) = xp.nonzero(xp.reshape(close, (-1,)))
-        own, other = (
-            take(here.rows, entry // close.shape[1]),
-            take(there.rows, entry % close.shape[1]),
-        )
+            (entry,) = xp.nonzero(xp.reshape(matrix <= reach, (-1,)))
+        width = there.rows.shape[0]
+        own, other = take(here.rows, entry // width), take(there.rows, entry % width)
         if metric is None:
             distance = finder.measure(own, other)
             found = Pairs(own, other, distance).kept(distance <= reach)

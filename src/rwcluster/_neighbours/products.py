@@ -1,62 +1,99 @@
 """The exact search by tiles of a matrix product, for many columns."""
 
-import math
 import threading
 from contextlib import nullcontext
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import namespace, numbers
+from .._arrays.basics import namespace, numbers, take
 from .._arrays.segments import segment_min
 from .._arrays.typing import Array, HostArray
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads, run
-from .selection import Block, Selection, middle, runs, tile_side
+from .blocks import Block
+from .screen import Screen, choose_screen
+from .selection import Selection, runs, tile_side
 from .steps import SearchSteps
 from .waiting import warn_if_long
 
+BOXED_TILES = 3  # along a side; among fewer, boxes rule out too little to repay their making
 _CORE_FLOPS, _GPU_FLOPS = 5e10, 5e12  # rough rates, which only decide whether to warn of a wait
 
 
-def squared_gaps(these: list[Block], those: list[Block]) -> HostArray:
-    """Return lower bounds on the squared distances between blocks, from their boxes."""
+class Blocks(NamedTuple):
+    """Runs of the rows of one table."""
 
-    def boxes(blocks: list[Block]) -> HostArray:
-        xp = namespace(blocks[0].rough)
-        corners = [end(block.rough, axis=0) for block in blocks for end in (xp.min, xp.max)]
-        found = to_host(xp.stack(corners)).astype(np.float64).reshape(len(blocks), 2, -1)
-        return found + np.abs(found) * [[-2e-7], [2e-7]]  # what float32 rounded off
+    parts: list[Block]
+    boxes: HostArray | None  # (parts, 2, columns): the low and high corners, if worth knowing
 
-    if len(these) * len(those) <= 4:
-        return np.zeros((len(these), len(those)))
-    there = boxes(those)
-    gaps = (
-        np.maximum(there[:, 0] - high, low - there[:, 1]).clip(0)
-        for low, high in (there if these is those else boxes(these))
-    )
-    return np.array([np.einsum("ij,ij->i", gap, gap) for gap in gaps])
+    @classmethod
+    def of(
+        cls, table: Array, cut: list[Array], screen: Screen, boxed: bool, threads: int
+    ) -> "Blocks":
+        xp = namespace(table)
+
+        def box(rows: Array) -> Array:
+            chosen = take(table, rows)
+            return xp.stack([xp.min(chosen, axis=0), xp.max(chosen, axis=0)])
+
+        boxes = to_host(xp.stack(run(box, cut, threads))).astype(np.float64) if boxed else None
+        return cls(run(partial(screen.block, table), cut, threads), boxes)
+
+    def squared_gaps(self, other: "Blocks") -> HostArray:
+        """Return lower bounds on the squared distances between these runs and those."""
+        if self.boxes is None or other.boxes is None:
+            return np.zeros((len(self.parts), len(other.parts)))
+        lows, highs = other.boxes[:, 0], other.boxes[:, 1]
+        gaps = (np.maximum(lows - high, low - highs).clip(0) for low, high in self.boxes)
+        return np.array([np.einsum("ij,ij->i", gap, gap) for gap in gaps])
+
+
+def side_for(screen: Screen, rows: int, steps: SearchSteps, resources: Resources) -> int:
+    """Return the side of a tile for a table of so many rows."""
+    wanted = steps.selection.eight_bit_side if screen.bits else steps.selection.side
+    if steps.selection.parallel:  # threads need tiles that share no block
+        wanted = min(wanted, max(rows // (4 * resources.threads), steps.selection.side))
+    return tile_side(wanted, rows, resources, resources.budget.size)
+
+
+def screen_for(
+    points: Array, queries: Array, count: int, steps: SearchSteps, resources: Resources
+) -> Screen:
+    with library_threads(1 if steps.selection.parallel else resources.threads):
+        return choose_screen(points, queries, count, steps.eight_bits)
 
 
 def nearest_by_products(
-    points: Array, rank: Array, queries: Array, count: int, steps: SearchSteps, resources: Resources
+    points: Array,
+    rank: Array,
+    queries: Array,
+    count: int,
+    steps: SearchSteps,
+    resources: Resources,
+    screen: Screen | None = None,
 ) -> Array:
-    """Return the nearest points of each query."""
+    """Return the nearest points of each query, of shape (queries, count)."""
 
-    def search(budget: int) -> Array:
+    def search(_: int) -> Array:
+        chosen = screen or screen_for(points, queries, count, steps, resources)
         selection = steps.selection(points, rank, queries, count)
-        side = tile_side(selection.side, max(rank.shape[0], queries.shape[0]), resources, budget)
-        threads, centre = resources.threads if selection.parallel else 1, middle(points)
+        side = side_for(chosen, max(rank.shape[0], queries.shape[0]), steps, resources)
+        threads = resources.threads if selection.parallel else 1
+        boxed = rank.shape[0] * queries.shape[0] > (BOXED_TILES * side) ** 2
 
-        def blocks(table: Array) -> list[Block]:
+        def blocks(table: Array) -> Blocks:
             cut = runs(numbers(rank, table.shape[0]), side)
-            return run(lambda rows: Block.of(table, rows, centre), cut, threads)
+            return Blocks.of(table, cut, chosen, boxed, threads)
 
         with library_threads(resources.threads // threads):
             columns = blocks(points)
             rows = columns if queries is points else blocks(queries)
-            _offer_tiles(selection, rows, columns, threads, resources)
+            gap = rows.squared_gaps(columns)
+            _offer_tiles(selection, rows.parts, columns.parts, gap, chosen, resources)
         return selection.found()
 
     return resources.budget.attempt(search)
@@ -66,11 +103,13 @@ def _offer_tiles(
     selection: Selection,
     rows: list[Block],
     columns: list[Block],
-    threads: int,
+    gap: HostArray,
+    screen: Screen,
     resources: Resources,
 ) -> None:
     """Go from the nearest tiles out, in waves. Each wave's bounds rule out tiles of the next."""
-    mutual, gap = selection.mutual and rows is columns, squared_gaps(rows, columns)
+    mutual = selection.mutual and rows is columns
+    threads = resources.threads if selection.parallel else 1
     a, b = np.triu_indices(len(rows)) if mutual else np.indices(gap.shape).reshape(2, -1)
     order = np.lexsort((np.abs(a - b * len(rows) // len(columns)), gap[a, b]))
     a, b = a[order], b[order]
@@ -93,7 +132,7 @@ def _offer_tiles(
         mixed = np.random.default_rng(0).permutation(len(i))
         return list(zip(i[mixed].tolist(), j[mixed].tolist(), strict=True))
 
-    tile_flops = 2 * math.prod(rows[0].rough.shape) * columns[0].rough.shape[0]
+    tile_flops = 2 * screen.cost() * rows[0].rows.shape[0] * columns[0].rows.shape[0]
     rate = _GPU_FLOPS if resources.backend.on_gpu else _CORE_FLOPS * resources.threads
     slow = warn_if_long(int((gap[a, b] == 0).sum()) * tile_flops / rate)
     shown = resources.team.leads and (slow or (resources.verbose and len(a) * tile_flops > 1e12))

@@ -5,54 +5,51 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.backend import to_host
 from .._arrays.basics import beside, bounded, in_blocks, namespace, numbers, put, take
-from .._arrays.precision import matmul, squared_norms
+from .._arrays.precision import matmul
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
-from .cells import Cells
+from .axes import principal_axes
+from .cells import Cells, as_floats
 from .products import nearest_by_products
-from .selection import middle
+from .screen import middle
 from .steps import SearchSteps
 
-AXES_SAMPLE, _AXES_ROUNDS = 4096, 4
+_AXES_ROUNDS = 4
 _CELL_ROUNDS = 4  # of k-means
 _BRANCHES = 48  # centres in a cell of centres
 
 
 class Projection(NamedTuple):
-    """Onto the leading principal axes of a sample, found by subspace iteration."""
+    """Onto the leading principal axes of a sample."""
 
     centre: Array
     axes: Array | None = None  # None keeps all columns
 
     @classmethod
-    def of(cls, sample: Array, rng: np.random.Generator) -> "Projection":
-        xp, columns, centred = namespace(sample), sample.shape[1], cls(middle(sample))
-        if columns <= constants.SKETCH_COLUMNS:
+    def of(
+        cls, sample: Array, rng: np.random.Generator, columns: int = constants.SKETCH_COLUMNS
+    ) -> "Projection":
+        """Find at most so many axes, if the sample has more columns than a sketch."""
+        centred = cls(middle(sample))
+        if sample.shape[1] <= constants.SKETCH_COLUMNS:
             return centred
         sample = centred.project(sample, 1)
-        # At unit length no row can take the axes for itself.
-        sample = sample / bounded(xp.sqrt(squared_norms(sample)), 1e-15)[:, None]
-        axes = rng.normal(size=(columns, min(columns, constants.SKETCH_COLUMNS + 16)))
-        for _ in range(_AXES_ROUNDS):
-            basis = np.linalg.qr(axes)[0]
-            along = matmul(sample, beside(sample, basis.astype(np.float32)))
-            axes = to_host(matmul(sample.T, along)).astype(np.float64)
-        leading = np.linalg.svd(axes, full_matrices=False)[0][:, : constants.SKETCH_COLUMNS]
+        # The spare axes of a wider projection make its leading ones converge sooner.
+        rounds = _AXES_ROUNDS if columns <= constants.SKETCH_COLUMNS else _AXES_ROUNDS // 2
+        leading = principal_axes(sample, columns, rounds, rng)
         return cls(centred.centre, beside(sample, np.ascontiguousarray(leading, np.float32)))
 
+    def onto_axes(self, points: Array) -> Array:
+        xp, centred = namespace(points), bounded(points - self.centre, -1e12, 1e12)
+        centred = xp.astype(centred, xp.float32, copy=False)
+        return centred if self.axes is None else matmul(centred, self.axes)
+
     def project(self, points: Array, threads: int) -> Array:
-        xp = namespace(points)
-
-        def work(rows: slice) -> Array:
-            centred = bounded(points[rows, :] - self.centre, -1e12, 1e12)
-            centred = xp.astype(centred, xp.float32, copy=False)
-            return centred if self.axes is None else matmul(centred, self.axes)
-
-        return in_blocks(work, points, threads)
+        """As `onto_axes`, for any number of rows."""
+        return in_blocks(lambda rows: self.onto_axes(points[rows, :]), points, threads)
 
 
 class Router:
@@ -104,7 +101,7 @@ def search_cells(
         )
     (short,) = namespace(found).nonzero(found[:, -1] < 0)  # their cells were nearly empty
     if short.shape[0]:
-        asking = take(queries, short)
-        whole = nearest_by_products(cells.points, cells.rank, asking, count, steps, resources)
+        points, asking = as_floats(cells.points), as_floats(take(queries, short))
+        whole = nearest_by_products(points, cells.rank, asking, count, steps, resources)
         found = put(found, short, whole)
     return found

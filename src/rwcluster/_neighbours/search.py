@@ -18,8 +18,9 @@ from .approximate import approximate_nearest
 from .given import given_closest, given_nearest
 from .library import library_nearest, sparse_distances
 from .metric import metric_nearest
-from .products import nearest_by_products
+from .products import nearest_by_products, screen_for
 from .radius import choose_radius
+from .screen import Screen
 from .steps import SearchSteps
 from .table import Neighbours
 
@@ -54,9 +55,15 @@ class Finder:
             slow = approximate and _reached_share(particles.points) * count > probed / 2
             return "approximate" if slow else "tree"
         share = _TREE_SHARE * (2 * probed / count if approximate else 1)
-        if columns <= self.steps.widest_tree and _reached_share(particles.points) < share:
+        if columns <= self.steps.widest_tree and _tree_is_quick(particles.points, share):
             return "tree"
         return "approximate" if approximate else "products"
+
+    @cached_property
+    def screen(self) -> Screen:
+        """How matrix products rule out pairs of particles."""
+        points, count = self.particles.points, table_width(self.settings)
+        return screen_for(points, points, count, self.steps, self.resources)
 
     def nearest(self, count: int) -> Neighbours:
         """Return each particle's nearest. Every process of a team has to ask."""
@@ -88,7 +95,10 @@ class Finder:
             return library_nearest(points, particles.rank, queries, count, manhattan, resources)
         if self.way == "metric":
             return metric_nearest(particles, queries, count, resources)
-        other = nearest_by_products(points, particles.rank, queries, count, steps, resources)
+        screen = self.screen if isinstance(asked, slice) else None
+        other = nearest_by_products(
+            points, particles.rank, queries, count, steps, resources, screen
+        )
         own = numbers(other, queries.shape[0])
         return Neighbours(other, steps.pair_distances(queries, own, points, other))
 
@@ -162,7 +172,13 @@ def find_neighbours(finder: Finder) -> Neighbourhood:
     return Neighbourhood(nearest, radius, finder, None if found is nearest else found)
 
 
-def _reached_share(points: Array) -> float:
+def _tree_is_quick(points: Array, most: float) -> bool:
+    # In many columns the sample is large, and an eighth of it mostly settles the matter.
+    hopeless = points.shape[1] > 2 * FEW_COLUMNS and _reached_share(points, 8) > 8 * most
+    return not hopeless and _reached_share(points) < most
+
+
+def _reached_share(points: Array, fewer: int = 1) -> float:
     """Estimate the share of the tree's small cells that a query cannot rule out by their boxes."""
     xp, count = namespace(points), points.shape[0]
     if count < 2 * _AROUND:
@@ -172,7 +188,7 @@ def _reached_share(points: Array) -> float:
         starts = np.unique(np.linspace(0, count // size - 1, most).astype(np.int64)) * size
         return take(points, beside(points, starts[:, None] + np.arange(size)))
 
-    cells, around = spread(_CELL, _CELLS), spread(_AROUND, _QUERIES)
+    cells, around = spread(_CELL, _CELLS // fewer), spread(_AROUND, _QUERIES // fewer)
     query = around[:, _AROUND // 3, None, :]
     squares = xp.sort(xp.sum((around - query) ** 2, axis=-1), axis=1, stable=False)
     gap = bounded(xp.maximum(xp.min(cells, axis=1) - query, query - xp.max(cells, axis=1)), 0.0)

@@ -1,14 +1,13 @@
 """Picking the nearest out of tiles of a matrix product, which only rule candidates out."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays.basics import along, beside, bounded, namespace, put, smallest, take
-from .._arrays.precision import matmul, squared_norms
 from .._arrays.typing import Array
 from .._runtime.resources import Resources
+from .blocks import Block
 from .distances import pair_distances
 from .table import Neighbours, nearest_of
 
@@ -16,31 +15,11 @@ _MOST_BLOCKS = 2048  # the host plans every pair of them
 _TILE_BYTES = 32  # for each entry, with the temporaries of a selection
 
 
-class Block(NamedTuple):
-    """Some points in float32, for which ``half[i] + half[j] - rough[i] @ rough[j]`` is at most
-    half the true squared distance, whatever the rounding."""
-
-    rows: Array  # int32
-    rough: Array
-    half: Array
-
-    @classmethod
-    def of(cls, points: Array, rows: Array, centre: Array) -> "Block":
-        """The error grows with the norms, so `centre` should be near the points."""
-        xp = namespace(points)
-        # Clipping brings no two points further apart.
-        rough = xp.astype(bounded(take(points, rows) - centre, -1e15, 1e15), xp.float32, copy=False)
-        error = min(1.0, (points.shape[1] + 8) * float(np.finfo(np.float32).eps))
-        return cls(rows, rough, squared_norms(rough) * ((1 - error) / 2) - 1e-30)
-
-    def least_squares(self, other: "Block") -> Array:
-        return 2 * (self.half[:, None] + other.half - matmul(self.rough, other.rough.T))
-
-
 class Selection:
     """The `count` nearest points of each query, among those that it has been offered."""
 
     side = 2048  # of a tile
+    eight_bit_side = 2048
     parallel = False  # threads may offer tiles that share no query
     mutual = False  # one tile can serve both its rows and its columns
 
@@ -92,12 +71,6 @@ def tile_side(wanted: int, rows: int, resources: Resources, budget: int) -> int:
     at_once = 1 if resources.backend.on_gpu else resources.threads
     affordable = math.isqrt(budget // (_TILE_BYTES * at_once))
     return max(min(wanted, affordable), 64, -(-rows // _MOST_BLOCKS))
-
-
-def middle(points: Array) -> Array:
-    """Return a point among these, however far off a few of them are."""
-    sample = points[:: 1 + points.shape[0] // 64, :]
-    return namespace(points).sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
 
 
 def runs(rows: Array, size: int) -> list[Array]:

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._arrays.typing import Array
+from .blocks import Block, close_entries
 from .cells import nearest_in_cells
 from .distances import PairDistances, pair_distances
+from .screen import EightBits
 from .selection import Selection
 from .table import Neighbours, Pairs, among
 from .tiles import tree_nearest
@@ -23,3 +25,5 @@ class SearchSteps(NamedTuple):
     # Neighbours to select from each pass of products, if more cost next to nothing. The walk then
     # has to search again only among the few rows that have more within the radius.
     product_width: int = 0
+    eight_bits: EightBits | None = None
+    close_entries: Callable[[Block, Block, float], Array] = close_entries

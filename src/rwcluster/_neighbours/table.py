@@ -28,6 +28,15 @@ class Pairs(NamedTuple):
     other: Array
     distance: Array
 
+    @classmethod
+    def joined(cls, parts: list["Pairs"]) -> "Pairs":
+        """The distances get the precision of the first part's."""
+        if len(parts) == 1:
+            return parts[0]
+        xp, (own, other, distance) = namespace(parts[0].own), zip(*parts, strict=True)
+        distances = [xp.astype(part, distance[0].dtype, copy=False) for part in distance]
+        return cls(xp.concat(list(own)), xp.concat(list(other)), xp.concat(distances))
+
     def kept(self, mask: Array) -> "Pairs":
         (entry,) = namespace(mask).nonzero(mask)
         return Pairs(*(take(values, entry) for values in self))

@@ -51,8 +51,12 @@ class Frame:
         xp, origin = namespace(X), self._origin(X)
         if self.kind == "haversine":
             check_radians(X)
+        scaled = self._only_scales(X, dtype)
 
         def convert(rows: slice) -> Array:
+            if scaled:
+                with np.errstate(over="ignore"):
+                    return X[rows, :] * (1 / self.unit) + 0.0
             points = xp.astype(X[rows, :], widest(X), copy=False)
             with np.errstate(over="ignore"):
                 if self.kind == "flat":
@@ -85,8 +89,11 @@ class Frame:
         """Return points in the caller's coordinates. `spent` ones may be overwritten."""
         xp, origin = namespace(points), self._origin(points)
         reused = spent and xp is np and points.dtype == dtype and self.kind != "haversine"
+        scaled = self._only_scales(points, dtype)
 
         def convert(rows: slice) -> Array:
+            if scaled:
+                return points[rows, :] * self.unit
             part = xp.astype(points[rows, :], widest(points), copy=False) * self.unit
             if self.kind == "haversine":
                 x, y, z = (part[:, axis] for axis in range(3))
@@ -94,6 +101,11 @@ class Frame:
             return cast(part if origin is None else part + origin, dtype)
 
         return in_blocks(convert, points, threads, points if reused else None)
+
+    def _only_scales(self, points: Array, dtype: np.dtype[Any]) -> bool:
+        """Say whether converting is multiplying by a power of two, which needs no wider type."""
+        plain = self.kind == "flat" and not self.origin.any() and 1e-30 < self.unit < 1e30
+        return plain and points.dtype == getattr(namespace(points), np.dtype(dtype).name)
 
     def _origin(self, like: Array) -> Array | None:
         return beside(like, self.origin, widest(like)) if self.origin.any() else None

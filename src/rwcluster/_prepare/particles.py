@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.basics import bounded, invert, namespace, numbers, take
+from .._arrays.basics import bounded, consume, invert, namespace, numbers, take
 from .._arrays.precision import precision, widest
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array
@@ -88,7 +88,7 @@ def from_dense(
     if first.shape[0] < kind.shape[0]:
         points = take(points, first, threads)
     rank = steps.spatial_order(points, threads)
-    points, of_rank = take(points, rank, threads), invert(rank)
+    points, of_rank = consume(points, rank, threads), invert(rank)
     of_kept = take(of_rank, kind) if first.shape[0] < kind.shape[0] else of_rank
     mass, of_row = weigh_particles(of_kept, rank.shape[0], weight)
     particles = Particles(points, mass, rank, of_row, frame, block_metric(metric, points))

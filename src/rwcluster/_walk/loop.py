@@ -32,7 +32,7 @@ class WalkSteps(NamedTuple):
 
     stepper: Callable[[Particles, Resources], Stepper] = TableStepper
     # For a first step among pairs that are known. None leaves it to the Array API code.
-    listed: Callable[[Particles, Resources, Pairs], FirstStepper] | None = None
+    listed: Callable[[Particles, Resources, list[Pairs]], FirstStepper] | None = None
 
 
 class Walker:
@@ -55,10 +55,12 @@ class Walker:
     @cached_property
     def stepper(self) -> FirstStepper:
         pairs = self._list_pairs()
-        self.pairs = pairs if self.settings.n_walks > 1 else None
+        if pairs is not None and self.settings.n_walks > 1:
+            self.pairs = Pairs.joined(pairs)
+            pairs = [self.pairs]
         return self.stepper_over(pairs)
 
-    def _list_pairs(self) -> Pairs | None:
+    def _list_pairs(self) -> list[Pairs] | None:
         """Where a search is expensive, the table of the nearest spares most of it, or all."""
         finder, reach, one_step = (
             self.neighbourhood.finder,
@@ -73,15 +75,15 @@ class Walker:
             return all_pairs(self.neighbourhood, reach)
         return None
 
-    def stepper_over(self, pairs: Pairs | None) -> FirstStepper:
+    def stepper_over(self, pairs: list[Pairs] | None) -> FirstStepper:
         if pairs is None:
             return self._searching_stepper()
         if self.settings.one_step and self._engine.listed:
             return self._engine.listed(self.particles, self.resources, pairs)
         return self._among(pairs)
 
-    def _among(self, pairs: Pairs) -> Stepper:
-        search = ListedSearch(pairs, self.neighbourhood.finder)
+    def _among(self, pairs: list[Pairs]) -> Stepper:
+        search = ListedSearch(Pairs.joined(pairs), self.neighbourhood.finder)
         return TableStepper(self.particles, self.resources, search)
 
     def _searching_stepper(self) -> Stepper:
@@ -91,7 +93,7 @@ class Walker:
             return TableStepper(particles, self.resources, ProductSearch(finder))
         return self._engine.stepper(particles, self.resources)
 
-    def step_once(self, pairs: Pairs | None) -> Array:
+    def step_once(self, pairs: list[Pairs] | None) -> Array:
         """Return the positions after a first step, among these pairs if they are known."""
         stepper, rules, share = self.stepper_over(pairs), self.rules, self._share
         degree = stepper.degrees(stepper.start, rules, share, math.inf)

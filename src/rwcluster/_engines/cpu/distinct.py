@@ -6,6 +6,8 @@ from ..._arrays.typing import HostArray
 from ..._runtime.jit import kernel
 from ..._runtime.threads import over_range
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
 
 def distinct_rows(X: HostArray, threads: int) -> tuple[HostArray, HostArray]:
     digest = np.empty(len(X), np.uint64)
@@ -22,12 +24,14 @@ def distinct_rows(X: HostArray, threads: int) -> tuple[HostArray, HostArray]:
 @kernel
 def _digest(first: int, last: int, words: HostArray, digest: HostArray) -> None:
     for i in range(first, last):
-        state = np.uint64(0)
-        for axis in range(words.shape[1]):
-            state ^= np.uint64(words[i, axis])
+        total = np.uint64(0)
+        # Each word is scrambled with its place and on its own, so that the loop is vectorised.
+        for axis in range(np.uint64(words.shape[1])):
+            state = np.uint64(words[i, axis]) + (axis + np.uint64(1)) * _GOLDEN
             for _ in range(2):
-                state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        digest[i] = state ^ (state >> np.uint64(32))
+                state = (state ^ (state >> np.uint64(32))) * _GOLDEN
+            total += state ^ (state >> np.uint64(32))
+        digest[i] = total
 
 
 @kernel

@@ -9,6 +9,7 @@ from ..._walk.loop import WalkSteps
 from ..engine import Engine
 from .cells import nearest_in_cells
 from .distinct import distinct_rows
+from .eight_bits import EIGHT_BITS, close_entries
 from .graph import graph_steps
 from .index import tree_nearest
 from .lists import ListedStepper, tree_pairs
@@ -24,7 +25,7 @@ def cpu_engine(threads: int) -> Engine:
         PrepareSteps(distinct_rows, spatial_order),
         SearchSteps(
             tree_nearest, CpuSelection, partial(pair_distances, threads), math.inf, among,
-            nearest_in_cells, tree_pairs,
+            nearest_in_cells, tree_pairs, eight_bits=EIGHT_BITS, close_entries=close_entries,
         ),
         WalkSteps(CpuStepper, ListedStepper),
         graph_steps(threads),

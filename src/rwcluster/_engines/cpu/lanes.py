@@ -57,6 +57,7 @@ def operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any
             lambda _, a, b: typed(a, b),
             lambda _, a, b, c: typed(a, b, c),
             lambda _, a, b, c, d: typed(a, b, c, d),
+            lambda _, a, b, c, d, e: typed(a, b, c, d, e),
         ]
         return intrinsic(typings[len(operands) - 1])
 

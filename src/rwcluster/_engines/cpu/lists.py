@@ -1,7 +1,8 @@
 """A first step among pairs that are already known, and the search for those that are not."""
 
+from itertools import pairwise
+
 import numpy as np
-from scipy import sparse
 
 from ..._arrays.basics import in_blocks, take
 from ..._arrays.typing import HostArray
@@ -11,7 +12,7 @@ from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
 from ..._runtime.jit import kernel
 from ..._runtime.resources import Resources
-from ..._runtime.threads import run, spans
+from ..._runtime.threads import over_range, run, spans
 from ..._walk import equations
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
@@ -28,19 +29,13 @@ _WIDEST_IN_FULL = 32  # columns; more keep their precision, as a copy in float64
 class ListedStepper:
     """See `FirstStepper`."""
 
-    def __init__(self, particles: Particles, resources: Resources, pairs: Pairs) -> None:
-        points, count = particles.points, len(particles)
+    def __init__(self, particles: Particles, resources: Resources, pairs: list[Pairs]) -> None:
+        points = particles.points
         self.start = (
             points if points.shape[1] > _WIDEST_IN_FULL else points.astype(float, copy=False)
         )
         self._particles, self._threads = particles, resources.threads
-        # Each list is sorted, so its sums round alike however the pairs were found.
-        entries = pairs.distance.astype(float, copy=False), (pairs.own, pairs.other)
-        lists = sparse.csr_array(entries, (count, count))
-        starts, other = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
-        self._lists = step.Lists(starts, other, lists.data)
-        if not np.diff(starts).all():
-            raise ValueError(NOT_ZERO)
+        self._lists = _gathered(pairs, len(particles), self._threads)
 
     def degrees(self, positions: HostArray, rules: Rules, share: slice, enough: float) -> HostArray:
         starts, other, _ = self._lists
@@ -77,6 +72,62 @@ class ListedStepper:
             return equations.move(here[rows], take(positions, target[rows]), fraction)
 
         return Moves(in_blocks(move, here, self._threads), target, probability, length)
+
+
+def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.Lists:
+    """Each list is sorted, so its sums round alike however the pairs were found."""
+    ends = np.zeros(count + 1, np.int64)
+    for part in pairs:
+        _count(part.own, ends[1:])
+    if not ends[1:].all():
+        raise ValueError(NOT_ZERO)
+    starts = np.cumsum(ends, out=ends).copy()
+    lists = step.Lists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+    parts = [part._replace(distance=part.distance.astype(float, copy=False)) for part in pairs]
+
+    def fill(span: tuple[int, int]) -> None:
+        for part in parts:
+            _scatter(*span, part, ends, lists)
+
+    # Each thread reads all the pairs, and files those of its own share of the entries.
+    shares = min(threads, 4, 1 + len(lists.other) // 2**18)
+    edges = np.searchsorted(starts, np.linspace(0, starts[-1], shares + 1)).tolist()
+    run(fill, list(pairwise(edges)), threads)
+    over_range(_sort_lists, count, threads, lists)
+    return lists
+
+
+@kernel
+def _count(own: HostArray, counts: HostArray) -> None:
+    for pair in range(own.size):
+        counts[np.uint32(own[pair])] += 1
+
+
+@kernel
+def _scatter(first: int, last: int, pairs: Pairs, ends: HostArray, lists: step.Lists) -> None:
+    for pair in range(pairs.own.size):
+        own = np.uint32(pairs.own[pair])
+        if first <= own < last:
+            at = np.uint64(ends[own])
+            lists.other[at], lists.distance[at] = pairs.other[pair], pairs.distance[pair]
+            ends[own] += 1
+
+
+@kernel
+def _sort_lists(first: int, last: int, lists: step.Lists) -> None:
+    """Shell sort, by the other particle."""
+    starts, other, distance = lists
+    for i in range(first, last):
+        gap = starts[i + 1] - starts[i]
+        while gap > 1:
+            gap = gap // 5 | 1 if gap > 48 else 1
+            back, low = np.uint64(gap), np.uint64(starts[i] + gap)
+            for entry in range(low, np.uint64(starts[i + 1])):
+                j, length, at = other[entry], distance[entry], entry
+                while at >= low and other[at - back] > j:
+                    other[at], distance[at] = other[at - back], distance[at - back]
+                    at -= back
+                other[at], distance[at] = j, length
 
 
 def tree_pairs(points: HostArray, rows: HostArray, reach: float, threads: int) -> list[Pairs]:

@@ -17,7 +17,8 @@ def spatial_order(points: HostArray, threads: int) -> HostArray:
     size = 1 << (count - 1).bit_length()
 
     def split(first: int) -> None:
-        _split(points, order, keys, first, min(first + size, count), size, smallest)
+        sums = np.empty((2, points.shape[1]))
+        _split(points, order, keys, sums, first, min(first + size, count), size, smallest)
 
     # The top levels go one at a time, until there are cells enough to share out.
     while size > WIDTH:
@@ -32,6 +33,7 @@ def _split(
     points: HostArray,
     order: HostArray,
     keys: HostArray,
+    sums: HostArray,
     first: int,
     last: int,
     size: int,
@@ -41,24 +43,32 @@ def _split(
         for start in range(first, last, size):
             stop = start + size if start + size < last else last
             if stop - start > size // 2:
-                axis = _widest_axis(points, order, start, stop)
-                for i in range(start, stop):
-                    keys[i] = points[order[i], axis]
+                axis = _widest_axis(points, order, start, stop, sums)
+                for i in range(np.uint64(start), np.uint64(stop)):
+                    keys[i] = points[np.uint32(order[i]), np.uint64(axis)]
                 _select(keys, order, start, stop, start + size // 2)
         size //= 2
 
 
 @helper
-def _widest_axis(points: HostArray, order: HostArray, start: int, stop: int) -> int:
+def _widest_axis(
+    points: HostArray, order: HostArray, start: int, stop: int, sums: HostArray
+) -> int:
+    """`sums` is scratch, of shape (2, columns)."""
+    columns, origin = np.uint64(points.shape[1]), np.uint32(order[start])
     stride = 1 + (stop - start) // min(16 + 4 * points.shape[1], 64)
+    for axis in range(columns):
+        sums[0, axis] = sums[1, axis] = 0.0
+    count = 0
+    for i in range(start, stop, stride):
+        row, count = np.uint32(order[np.uint64(i)]), count + 1
+        for axis in range(columns):
+            value = points[row, axis] - points[origin, axis]
+            sums[0, axis] += value
+            sums[1, axis] += value * value
     widest, most = 0, -1.0
     for axis in range(points.shape[1]):
-        origin = points[order[start], axis]
-        count, total, squares = 0, 0.0, 0.0
-        for i in range(start, stop, stride):
-            value = points[order[i], axis] - origin
-            count, total, squares = count + 1, total + value, squares + value * value
-        spread = squares - total * (total / count)
+        spread = sums[1, axis] - sums[0, axis] * (sums[0, axis] / count)
         if spread > most:
             widest, most = axis, spread
     return widest

@@ -7,11 +7,14 @@ import numpy as np
 
 from ..._arrays.basics import invert
 from ..._arrays.typing import HostArray
+from ..._neighbours.blocks import Block
 from ..._neighbours.distances import squares_between
-from ..._neighbours.selection import Block, Selection
+from ..._neighbours.selection import Selection
 from ..._runtime.jit import helper, kernel
 from ..._runtime.threads import over_range
-from . import lanes
+from . import dots, eight_bits, lanes
+from .dots import PANEL, ROWS
+from .eight_bits import Tiles
 from .lanes import WIDTH
 
 _NOTHING = 0x7F800000_FFFFFFFF  # the key of an endless distance, and of rank -1
@@ -52,7 +55,7 @@ class _Lists(NamedTuple):
 class CpuSelection(Selection):
     """Scans each tile while it is in the cache, and measures what passes at once."""
 
-    side = 768
+    side, eight_bit_side = 768, 1536
     parallel = mutual = True
 
     def _start(self) -> None:
@@ -61,6 +64,11 @@ class CpuSelection(Selection):
         self._lists = _Lists(self.points, self.rank, self.queries, keys, bound)
 
     def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
+        if queries.scale is not None:
+            tiles, bound = Tiles.of(queries, points), np.empty(len(queries.rows), np.float32)
+            same = queries is points
+            _scan_tiles(tiles, queries.rows, points.rows, mutual or same, same, self._lists, bound)
+            return
         shape = len(queries.rows), len(points.rows)
         products = np.empty(shape[0] * shape[1] + WIDTH, np.float32)  # a last load runs over
         products[-WIDTH:] = 0
@@ -117,3 +125,45 @@ def _scan(
                     _enter(lists, j, i, squares)
                     scratch[1, column] = lists.bound[j]
             at = at + WIDTH if at + WIDTH < width else 0
+
+
+@kernel
+def _scan_tiles(
+    tiles: Tiles,
+    here: HostArray,
+    there: HostArray,
+    mutual: bool,
+    same: bool,
+    lists: _Lists,
+    bound: HostArray,
+) -> None:
+    """As `_scan`, but it selects as it multiplies. `bound` is scratch for the bounds of `here`.
+
+    Where both blocks are the `same`, each pair is met once, from the diagonal outward. Rows that
+    are next to each other are near, so their bounds soon rule out most others.
+    """
+    eight_bits.start(tiles)
+    for column in range(there.size):
+        tiles.other[2, column] = lists.bound[there[column]] if mutual else -np.inf
+    for point in range(0, there.size, PANEL):
+        dots.pack_panel(tiles.other_words, tiles.other_order, point, tiles.panel)
+        last = min(point + PANEL, here.size) if same else here.size
+        for row in range(max(point - PANEL, 0) if same else 0, last if same or not point else 0):
+            bound[row] = lists.bound[here[row]]
+        for first in range((last - 1) // ROWS * ROWS, -1, -ROWS):
+            marked = eight_bits.screen_tile(tiles, first, point, bound)
+            while marked:
+                r = lanes.lowest_bit(marked)
+                marked, mask, i = marked & marked - 1, tiles.masks[r], here[first + r]
+                if same and first + r > point:
+                    mask &= -1 << first + r - point
+                while mask:
+                    column = point + lanes.lowest_bit(mask)
+                    mask, j = mask & mask - 1, there[column]
+                    squares = squares_between(lists.queries, i, lists.points, j)
+                    _enter(lists, i, j, squares)
+                    if mutual:
+                        if i != j:
+                            _enter(lists, j, i, squares)
+                        tiles.other[2, column] = lists.bound[j]
+                bound[first + r] = lists.bound[i]

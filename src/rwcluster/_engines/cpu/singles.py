@@ -29,6 +29,12 @@ def _load_one(builder: Any, data: Any, offset: Any) -> Any:
     return broadcast(builder, builder.load(builder.gep(data, [offset])))
 
 
+def _load_less(builder: Any, data: Any, offset: Any, amount: Any) -> Any:
+    words = ir.VectorType(amount.type, WIDTH).as_pointer()
+    whole = builder.load(builder.bitcast(builder.gep(data, [offset]), words), align=4)
+    return builder.sitofp(builder.sub(whole, broadcast(builder, amount)), _VECTOR)
+
+
 def _add_square(builder: Any, value: Any, total: Any) -> Any:
     return call(builder, f"llvm.fmuladd.v{WIDTH}f32", _VECTOR, value, value, total)
 
@@ -69,15 +75,19 @@ _binary = operation(_SINGLES, _SINGLES, _SINGLES)
 splat = operation(_SINGLES, types.float32)(broadcast)
 load = operation(_SINGLES, None, types.int64)(_load)
 load_one = operation(_SINGLES, None, types.int64)(_load_one)  # into every lane
+# Sixteen int32 values, less an amount that is subtracted before they are converted.
+load_less = operation(_SINGLES, None, types.int64, types.int32)(_load_less)
 store = operation(types.void, None, types.int64, _SINGLES)(_store)
 lane = operation(types.float32, _SINGLES, types.int64)(lambda b, x, i: b.extract_element(x, i))
 narrow = operation(_SINGLES, DOUBLES)(lambda b, x: b.fptrunc(x, _VECTOR))
+add = _binary(lambda b, x, y: b.fadd(x, y))
 subtract = _binary(lambda b, x, y: b.fsub(x, y))
+multiply = _binary(lambda b, x, y: b.fmul(x, y))
 maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 add_square = _binary(_add_square)
-at_most = operation(types.int64, _SINGLES, _SINGLES)(
-    lambda b, x, y: bits_of(b, b.fcmp_ordered("<=", x, y))
-)
+_mask = operation(types.int64, _SINGLES, _SINGLES)
+at_most = _mask(lambda b, x, y: bits_of(b, b.fcmp_ordered("<=", x, y)))
+below = _mask(lambda b, x, y: bits_of(b, b.fcmp_ordered("<", x, y)))
 
 # Given two arrays, (a leaf's offset in each, the columns) and squared limits: the points of the
 # first leaf that have one of the second within their limit.

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._arrays.precision import matmul
 from ..._arrays.typing import Array
-from ..._neighbours.selection import Block, Selection
+from ..._neighbours.blocks import Block
+from ..._neighbours.selection import Selection
 from .launch import REGISTER_COLUMNS, ROWS, WARP, Kernels
 from .lists import Lists
 
