@@ -138,7 +138,8 @@ def numbers(like: Array, count: int) -> Array:
 def bounded(values: Array, low: float | None = None, high: float | None = None) -> Array:
     """As the standard's `clip`, which waits for the device."""
     if isinstance(values, np.ndarray):
-        return np.clip(values, low, high)
+        values = values if low is None else np.maximum(values, low)  # `clip` is slow to start
+        return values if high is None else np.minimum(values, high)
     if is_cupy(values) and values.dtype.kind == "f":  # its own method does not
         return values.clip(-math.inf if low is None else low, math.inf if high is None else high)
     xp = namespace(values)

@@ -42,7 +42,7 @@ def components(a: HostArray, b: HostArray, count: int) -> HostArray:
 
 @kernel
 def _unite_pairs(parent: HostArray, a: HostArray, b: HostArray, apart: HostArray) -> None:
-    for i in range(a.size):
+    for i in range(len(a)):
         apart[i] = unite(parent, np.int64(a[i]), np.int64(b[i]))  # type: ignore[arg-type]
 
 
@@ -50,7 +50,7 @@ def _unite_pairs(parent: HostArray, a: HostArray, b: HostArray, apart: HostArray
 def number_sets(parent: HostArray) -> HostArray:
     """Overwrite each member with the number of its set, counted by lowest member."""
     count = 0
-    for member in range(parent.size):
+    for member in range(len(parent)):
         if parent[member] == member:
             parent[member] = count
             count += 1

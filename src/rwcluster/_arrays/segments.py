@@ -47,10 +47,10 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
 
 @kernel
 def _add_rows(values: HostArray, weight: HostArray, segment: HostArray, sums: HostArray) -> None:
-    for i in range(segment.size):
-        factor = weight[i] if weight.size else 1.0
+    for i in range(len(segment)):
+        own, factor = segment[i] & 0x7FFFFFFF, weight[i] if len(weight) else 1.0
         for axis in range(values.shape[1]):
-            sums[np.uint32(segment[i]), axis] += factor * values[i, axis]
+            sums[own, axis] += factor * values[i, axis]
 
 
 def segment_min(values: Array, segment: Array, count: int, empty: float) -> Array:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import _constants as constants
 from .._arrays.basics import bounded, in_blocks, median, namespace, take
 from .._arrays.segments import segment_min, segment_sum
@@ -32,7 +34,7 @@ class Units(NamedTuple):
 
         In d dimensions, ``E[log r_(k+1) - log r_k] = 1 / (k d)`` for the k-th nearest row.
         """
-        return (growth / self.span).clip(1 / constants.HIGHEST_DIMENSION, 1)
+        return np.minimum(np.maximum(growth / self.span, 1 / constants.HIGHEST_DIMENSION), 1)
 
 
 class Norms(NamedTuple):

@@ -11,19 +11,28 @@ from .._runtime.jit import kernel
 
 
 class Adjacency(NamedTuple):
-    """A CSR matrix: the edges of group i are ``starts[i]:starts[i + 1]``."""
+    """A CSR matrix: the edges of group i are ``starts[i]:starts[i + 1]``.
+
+    Indices are unsigned, which spares kernels the test for negative ones.
+    """
 
     starts: HostArray
     other: HostArray
     weight: HostArray
+    border: HostArray  # each edge's place in `Borders`
 
     @classmethod
-    def of(cls, borders: Borders, count: int, used: HostArray | None = None) -> "Adjacency":
-        used = np.ones(len(borders.a), bool) if used is None else used
-        room = 2 * np.count_nonzero(used)
-        graph = cls(np.zeros(count + 2, np.int64), np.empty(room, np.int32), np.empty(room))
-        _fill(borders.a, borders.b, borders.cut_weight, used, graph)
-        return graph
+    def of(cls, borders: Borders, count: int) -> "Adjacency":
+        a, b = (np.ascontiguousarray(end, np.int32).view(np.uint32) for end in borders[:2])
+        starts, (other, border) = np.zeros(count + 2, np.uint32), np.empty((2, 2 * len(a)), "u4")
+        _fill(a, b, starts, other, border)
+        return cls(starts[:-1], other, borders.cut_weight.take(border), border)
+
+    def only(self, kept: HostArray) -> "Adjacency":
+        """Return the graph of the borders that a mask keeps."""
+        (edge,) = kept.take(self.border).nonzero()
+        starts = np.searchsorted(edge, self.starts).astype(np.uint32)
+        return Adjacency(starts, *(values.take(edge) for values in self[1:]))
 
 
 def smoothed(graph: Adjacency, values: HostArray, mass: HostArray) -> HostArray:
@@ -32,38 +41,38 @@ def smoothed(graph: Adjacency, values: HostArray, mass: HostArray) -> HostArray:
     A step replaces a group's value by the mean over itself, which counts by half its mass, and its
     neighbours, which count by the weights of their edges.
     """
-    found = np.empty((len(values), len(constants.SMOOTHING_STEPS)))
-    values, spare = values.copy(), np.empty_like(values)
-    for column, steps in enumerate(np.diff(constants.SMOOTHING_STEPS, prepend=0).tolist()):
-        _walk(graph, mass, steps, values, spare)
-        found[:, column] = values
-    return found
+    found = np.empty((constants.SMOOTHING_STEPS[-1] + 1, len(values)))
+    found[0] = values
+    _walk(graph, mass / 2, np.empty(len(values)), found)
+    return found[list(constants.SMOOTHING_STEPS)].T
 
 
 @kernel
-def _fill(a: HostArray, b: HostArray, weight: HostArray, used: HostArray, graph: Adjacency) -> None:
-    for edge in range(a.size):
-        graph.starts[a[edge] + 2] += used[edge]
-        graph.starts[b[edge] + 2] += used[edge]
-    for i in range(1, graph.starts.size):
-        graph.starts[i] += graph.starts[i - 1]
-    for edge in range(a.size):
-        for side in range(2 * used[edge]):
-            own, other = (a[edge], b[edge]) if side else (b[edge], a[edge])
-            at = graph.starts[own + 1]
-            graph.other[at], graph.weight[at], graph.starts[own + 1] = other, weight[edge], at + 1
-
-
-@kernel
-def _walk(
-    graph: Adjacency, mass: HostArray, steps: int, values: HostArray, spare: HostArray
+def _fill(
+    a: HostArray, b: HostArray, starts: HostArray, other: HostArray, border: HostArray
 ) -> None:
-    for _ in range(steps):
-        for i in range(values.size):
-            total, degree = mass[i] / 2 * values[i], mass[i] / 2
-            for edge in range(np.uint64(graph.starts[i]), np.uint64(graph.starts[i + 1])):
-                total += graph.weight[edge] * values[np.uint32(graph.other[edge])]
-                degree += graph.weight[edge]
-            spare[i] = total / degree
-        for i in range(values.size):
-            values[i] = spare[i]
+    for edge in range(len(a)):
+        starts[a[edge] + 2] += 1
+        starts[b[edge] + 2] += 1
+    for i in range(1, len(starts)):
+        starts[i] += starts[i - 1]
+    for edge in range(len(a)):
+        for own, to in ((b[edge], a[edge]), (a[edge], b[edge])):
+            at = starts[own + 1]
+            other[at], border[at], starts[own + 1] = to, edge, at + 1
+
+
+@kernel
+def _walk(graph: Adjacency, own: HostArray, degree: HostArray, found: HostArray) -> None:
+    starts, other, weight, _ = graph
+    for i in range(len(own)):
+        total = own[i]
+        for edge in range(starts[i], starts[i + 1]):
+            total += weight[edge]
+        degree[i] = total
+    for step in range(found.shape[0] - 1):
+        for i in range(len(own)):
+            total = own[i] * found[step, i]
+            for edge in range(starts[i], starts[i + 1]):
+                total += weight[edge] * found[step, other[edge]]
+            found[step + 1, i] = total / degree[i]

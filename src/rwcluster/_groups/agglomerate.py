@@ -1,5 +1,6 @@
 """Building a tree by always making the cheapest join."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,91 +10,160 @@ from .._arrays.typing import HostArray
 from .._constants import Prices
 from .._graph.borders import Borders
 from .._runtime.jit import helper, kernel
-from . import heap
+from .adjacency import Adjacency
 from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree
 
 # More than any cost. Taking in a light cluster costs so much less, and crossing a gap more.
 TIER = 1000.0
 _LOG_MASS = LOG_SPARSITY + 1
+# An offer is a cost in whole steps, above the number of a cluster. So rounding errors do not settle
+# a tie, and the lower number does.
+_STEPS, _NUMBER, _NO_OFFER = 1e5, 0xFFFFFFFF, 2**63 - 1
+_TIER_OFFER = int(TIER * _STEPS) << 32
+# The columns of an edge: the last three of `Borders`, and the part of its cost that they give.
+_CUT, _SPARSITY, _REACH, _OWN_COST = range(4)
 
 
 class _Edges(NamedTuple):
-    """Each cluster's edges are a linked list, so that a join only has to splice two lists."""
+    """Each cluster's edges are a run. A join adds a run at the end, and leaves two unused."""
 
-    following: HostArray
     other: HostArray
-    values: HostArray  # the last three of `Borders`
+    values: HostArray  # (edges, 4)
 
 
 class _Clusters(NamedTuple):
     parent: HostArray
-    head: HostArray
-    tail: HostArray
+    start: HostArray  # of its run of edges
+    stop: HostArray
     partner: HostArray
-    slot: HostArray  # while a list is tidied, its edge to each cluster
-    table: HostArray
+    place: HostArray  # its place in the run that is being tidied, plus a base that keeps growing
+    table: HostArray  # a summary, and the log of the mass
+    offers: HostArray  # a tournament tree: node n holds the lesser of 2n and 2n + 1
 
 
-def agglomerate(table: HostArray, borders: Borders, test: GapTest, prices: Prices) -> Tree:
-    """Join a connected graph down to one cluster: light ones first, and across gaps last."""
+def agglomerate(
+    table: HostArray,
+    borders: Borders,
+    test: GapTest,
+    prices: Prices,
+    graph: Adjacency | None = None,
+) -> Tree:
+    """Join a connected graph down to one cluster: light ones first, and across gaps last.
+
+    `table` has a summary of each node, and `graph` lists the `borders`, if the caller has it.
+    """
     count = len(table)
+    graph = graph or Adjacency.of(borders, count)
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
-    grown = np.zeros((2 * count, _LOG_MASS + 1))
+    grown = np.empty((2 * count, _LOG_MASS + 1))
     grown[:count, :_LOG_MASS], grown[:count, _LOG_MASS] = table, np.log(table[:, MASS])
-    other = np.column_stack([borders.b, borders.a]).ravel()
-    edges = _Edges(np.empty_like(other), other, np.column_stack(borders[2:]).repeat(2, axis=0))
-    parent = np.arange(2 * count, dtype=np.int32)
-    head, tail, partner, slot = np.full((4, 2 * count), -1, np.int32)
-    clusters = _Clusters(parent, head, tail, partner, slot, grown)
-    queue = np.empty(2 * count), np.empty(2 * count, np.int64)
-    _join_all(edges, clusters, prices, test, *queue, tree.children, tree.cost)
+    values = np.empty((len(borders.a), 4))
+    cut = values[:, _CUT] = np.maximum(borders.cut_weight, 1e-300)
+    values[:, _SPARSITY], values[:, _REACH] = borders.sparsity_sum, borders.log_reachability
+    values[:, _OWN_COST] = (1 + prices.valley) * borders.sparsity_sum / cut - np.log(cut)
+    used = len(graph.other)
+    room = used + used // 2 + 2 * count  # a run has an edge to each cluster at most
+    edges = _Edges(np.empty(room, np.uint32), np.empty((room, 4)))
+    edges.other[:used] = graph.other
+    values.take(graph.border, axis=0, out=edges.values[:used], mode="wrap")
+    start, stop, partner = np.zeros((3, 2 * count), np.uint32)
+    start[:count], stop[:count] = graph.starts[:-1], graph.starts[1:]
+    parent, place = np.arange(2 * count, dtype=np.uint32), np.full(2 * count, -1)
+    clusters = _Clusters(parent, start, stop, partner, place, grown, np.full(4 * count, _NO_OFFER))
+    _join_all(edges, clusters, prices, test, tree.children, tree.cost)
     return tree
 
 
 @helper
-def _tidy_edges(own: int, edges: _Edges, clusters: _Clusters) -> None:
-    """Point a cluster's edges at present clusters, fold the parallel ones, and drop the inner."""
-    following, other, values = edges
-    parent, head, tail, _, slot, _ = clusters
-    edge, last = head[own], -1
-    head[own] = -1
-    while edge >= 0:
-        to = find(parent, other[edge])
-        kept = slot[to]
-        if kept >= 0:
-            values[kept, 0] += values[edge, 0]
-            values[kept, 1] += values[edge, 1]
-            values[kept, 2] = min(values[kept, 2], values[edge, 2])
+def _gather(
+    own: int, source: int, base: int, edges: _Edges, clusters: _Clusters, valley: float
+) -> None:
+    """Add a run to the end of a cluster's own: fold the parallel edges, and drop the inner ones."""
+    (other, values), parent, place = edges, clusters.parent, clusters.place
+    first, end = clusters.start[own], clusters.stop[own]
+    run = range(clusters.start[source], clusters.stop[source])
+    if source == own:
+        end = first
+    for edge in run:
+        to = parent[parent[other[edge]]]  # which is mostly the root, and spares a branch
+        if parent[to] != to:
+            to = parent[other[edge]] = find(parent, to)
+        if place[to] >= base:
+            at = (first + place[to] - base) & _NUMBER
+            cut = values[at, _CUT] = values[at, _CUT] + values[edge, _CUT]
+            sparsity = values[at, _SPARSITY] = values[at, _SPARSITY] + values[edge, _SPARSITY]
+            values[at, _REACH] = min(values[at, _REACH], values[edge, _REACH])
+            values[at, _OWN_COST] = (1 + valley) * sparsity / cut - math.log(cut)
         elif to != own:
-            other[edge] = to
-            if last < 0:
-                head[own] = edge
-            else:
-                following[last] = edge
-            slot[to] = last = edge
-        edge = following[edge]
-    tail[own] = last
-    if last >= 0:
-        following[last] = -1
+            at = end & _NUMBER
+            other[at], place[to] = to, base + at - first
+            for column in range(4):
+                values[at, column] = values[edge, column]
+            end += 1
+    clusters.stop[own] = end
 
 
 @helper
-def _price(
-    table: HostArray, a: int, b: int, border: HostArray, prices: Prices, test: GapTest
-) -> float:
-    """Return the log cost of joining two clusters; docs/merge.md gives the formula."""
-    cut_weight, log_sparsity, log_reachability = border[0], border[1] / border[0], border[2]
-    one, other = table[a, LOG_SPARSITY], table[b, LOG_SPARSITY]
-    cost = prices.smaller * min(table[a, _LOG_MASS], table[b, _LOG_MASS]) - np.log(cut_weight)
-    cost += prices.larger * max(table[a, _LOG_MASS], table[b, _LOG_MASS]) + log_sparsity
-    cost += prices.valley * (log_sparsity - max(one, other)) + prices.contrast * abs(one - other)
-    cost += prices.gap * max(log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE]), 0.0)
-    if min(table[a, WEIGHT], table[b, WEIGHT]) < prices.least_weight:
-        cost -= TIER
-    elif prices.gaps_last and gap_evidence(table, a, b, log_reachability, test) >= 1:
-        cost += TIER
-    return np.rint(cost * 1e5) / 1e5  # rounding errors must not settle a tie
+def _close_ranks(edges: _Edges, clusters: _Clusters, count: int) -> int:
+    """Move the runs of the present clusters to the front, and return where they end."""
+    end = 0
+    for own in range(count):
+        if clusters.parent[own] == own:
+            run, clusters.start[own] = range(clusters.start[own], clusters.stop[own]), end
+            for edge in run:
+                edges.other[end] = edges.other[edge]
+                for column in range(4):
+                    edges.values[end, column] = edges.values[edge, column]
+                end += 1
+            clusters.stop[own] = end
+    return end
+
+
+@helper
+def _best_offer(
+    own: int, base: int, edges: _Edges, clusters: _Clusters, prices: Prices, test: GapTest
+) -> int:
+    """Return a cluster's cheapest join; docs/merge.md gives the formula of the log cost.
+
+    Gaps are rare and dear to test, so all edges are tested only if the cheapest has one.
+    """
+    (other, values), table = edges, clusters.table
+    mass, sparsity, core = table[own, _LOG_MASS], table[own, LOG_SPARSITY], table[own, LOG_CORE]
+    light, least = table[own, WEIGHT] < prices.least_weight, _NO_OFFER
+    for testing in range(2):
+        least = _NO_OFFER
+        for edge in range(clusters.start[own], clusters.stop[own]):
+            to, reach = other[edge], values[edge, _REACH]
+            its_mass, its_sparsity = table[to, _LOG_MASS], table[to, LOG_SPARSITY]
+            cost = values[edge, _OWN_COST] + prices.smaller * min(mass, its_mass)
+            cost += prices.larger * max(mass, its_mass) - prices.valley * max(
+                sparsity, its_sparsity
+            )
+            cost += prices.contrast * abs(sparsity - its_sparsity)
+            cost += prices.gap * max(reach - max(core, table[to, LOG_CORE]), 0.0)
+            either = light | (table[to, WEIGHT] < prices.least_weight)
+            offer = (round(cost * _STEPS) << 32) + to - either * _TIER_OFFER
+            if testing and not either and gap_evidence(table, own, to, reach, test) >= 1:
+                offer += _TIER_OFFER
+            least = min(least, offer)
+        to = least & _NUMBER
+        if testing or least == _NO_OFFER or not prices.gaps_last:
+            break
+        if light or table[to, WEIGHT] < prices.least_weight:
+            break
+        reach = values[clusters.start[own] + clusters.place[to] - base, _REACH]
+        if gap_evidence(table, own, to, reach, test) < 1:
+            break
+    return least
+
+
+@helper
+def _enter(offers: HostArray, own: int, offer: int) -> None:
+    node = (len(offers) // 2 + own) & _NUMBER
+    while node:
+        offers[node] = offer
+        offer, node = min(offer, offers[node ^ 1]), node >> 1
 
 
 @kernel
@@ -102,48 +172,36 @@ def _join_all(
     clusters: _Clusters,
     prices: Prices,
     test: GapTest,
-    keys: HostArray,
-    items: HostArray,
     children: HostArray,
     cost: HostArray,
 ) -> None:
-    # A join changes only the costs of its own edges, so each cluster queues its best one, and
+    # A join changes only the costs of its own edges, so each cluster enters its best one, and
     # looks again if that partner has gone by the time its turn comes.
-    following, other, values = edges
-    parent, head, tail, partner, slot, table = clusters
-    for edge in range(other.size):
-        following[edge], head[other[edge ^ 1]] = head[other[edge ^ 1]], edge
-    count = parent.size // 2
-    queued, joins, started = heap.empty(), 0, 0
-    while joins < cost.size:
-        if started < count:
-            own = started
-            started += 1
-        else:
-            price, own = keys[0], items[0]
-            queued = heap.pop(keys, items, queued)
-            if parent[own] != own:
-                continue
-            a, b = own, partner[own]
-            if parent[b] == b:
-                own = parent[a] = parent[b] = count + joins
-                children[joins, 0], children[joins, 1], cost[joins] = a, b, price
-                joins += 1
-                for column in range(LOG_CORE):
-                    table[own, column] = table[a, column] + table[b, column]
-                for column in range(LOG_CORE, _LOG_MASS):
-                    total = table[a, ROWS] * table[a, column] + table[b, ROWS] * table[b, column]
-                    table[own, column] = total / table[own, ROWS]
-                table[own, _LOG_MASS] = np.log(table[own, MASS])
-                head[own], following[tail[a]] = head[a], head[b]
-        _tidy_edges(own, edges, clusters)
-        edge, least = head[own], np.inf
-        while edge >= 0:
-            to = other[edge]
-            slot[to] = -1
-            price = _price(table, own, to, values[edge], prices, test)
-            if price < least or (price == least and to < partner[own]):
-                least, partner[own] = price, to
-            edge = following[edge]
-        if head[own] >= 0:
-            queued = heap.push(keys, items, queued, least, own)
+    parent, start, stop, partner, _, table, offers = clusters
+    count = len(parent) // 2
+    joins, turn, end = 0, 0, stop[count - 1] + 0
+    while joins < len(cost):
+        own = a = b = turn if turn < count else offers[1] & _NUMBER
+        if turn >= count and parent[partner[a]] == partner[a]:
+            own, b = count + joins, partner[a]
+            if end + count > len(edges.other):
+                end = _close_ranks(edges, clusters, own)
+            children[joins, 0], children[joins, 1], cost[joins] = a, b, (offers[1] >> 32) / _STEPS
+            parent[a] = parent[b] = own
+            start[own] = stop[own] = end
+            joins += 1
+            for column in range(LOG_CORE):
+                table[own, column] = table[a, column] + table[b, column]
+            for column in range(LOG_CORE, _LOG_MASS):
+                total = table[a, ROWS] * table[a, column] + table[b, ROWS] * table[b, column]
+                table[own, column] = total / table[own, ROWS]
+            table[own, _LOG_MASS] = math.log(table[own, MASS])
+        base, turn = turn * count, turn + 1
+        for side in range(1 + (own != a)):
+            _gather(own, b if side else a, base, edges, clusters, prices.valley)
+            if own != a:
+                _enter(offers, b if side else a, _NO_OFFER)
+        end = max(end, stop[own])
+        offer = _best_offer(own, base, edges, clusters, prices, test)
+        partner[own] = offer & _NUMBER
+        _enter(offers, own, offer >> 32 << 32 | own)

@@ -9,6 +9,7 @@ from .._arrays.segments import segment_sum
 from .._arrays.typing import HostArray
 from .._graph.borders import Borders
 from .._graph.build import Groups
+from .adjacency import Adjacency
 from .agglomerate import TIER, agglomerate
 from .choose import best_cut, split_priority, suggest_counts
 from .join_model import log_odds_together
@@ -42,9 +43,9 @@ class Arrangement(NamedTuple):
 def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
     least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
-    tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least))
-    tree = settle(tree, groups.borders, groups.weight, groups.spacing.mass, least)
-    return measure_joins(tree, groups, test, least)
+    graph = Adjacency.of(groups.borders, len(groups))
+    tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least), graph)
+    return measure_joins(settle(tree, groups, graph, least), groups, graph, test, least)
 
 
 def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
@@ -55,7 +56,7 @@ def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
     found, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
     # Where the model has no doubt left, the wider gap is the better supported.
     wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)
-    bonus = wider.clip(0) * (log_odds < -constants.CLEAR)
+    bonus = np.maximum(wider, 0) * (log_odds < -constants.CLEAR)
     return around_cut(groups, found, log_odds, log_odds, bonus)
 
 
@@ -66,7 +67,8 @@ def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArra
         return log_odds
     least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     thinned = groups.thinned(constants.TRAINED_ROWS / rows)
-    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, test, least))
+    graph = Adjacency.of(thinned.borders, len(groups))
+    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, graph, test, least))
     # Thinning would leave nothing of a small cluster.
     return np.where(joins.sides[:, 0, ROWS] < rows / constants.MOST_GROUPS, log_odds, seen)
 
@@ -91,9 +93,9 @@ def around_cut(
         upper = _join_clusters(groups, cluster, constants.SPECK * clear)
         # Each join above the cut is as well supported as the weakest split that it takes back.
         above = np.full(natural - 1, np.inf)
-        closing = upper.lowest_joins(cluster[links.ends[undone]])
+        closing = upper.lowest_joins(*cluster[links.ends[undone]].T)
         np.minimum.at(above, closing, (links.apart + found.among_all(bonus, 0.0))[undone])
-        support = np.r_[support, np.where(above < np.inf, above, above.min())]
+        support = np.concatenate([support, np.where(above < np.inf, above, above.min())])
         height = upper.cost + max(tree.cost.max(initial=-np.inf) + 0.5 - upper.cost[0], 0)
         tree = tree.under(Tree(natural, upper.children, height), cluster)
     return Arrangement(tree, suggest_counts(support[::-1], natural), links)
@@ -107,7 +109,7 @@ def _prices(groups: Groups, least_weight: float) -> constants.Prices:
 def _join_clusters(groups: Groups, cluster: HostArray, speck: float) -> Tree:
     """Join the clusters anew, so that asking for fewer gives up specks first, then small ones."""
     table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
-    a, b = cluster[groups.borders.a], cluster[groups.borders.b]
+    a, b = cluster.take(groups.borders.a), cluster.take(groups.borders.b)
     across = np.flatnonzero(a != b)
     borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))
     prices = _prices(groups, speck)._replace(**constants.AMONG_CLUSTERS)

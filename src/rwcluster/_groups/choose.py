@@ -20,7 +20,7 @@ def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
     The ARI of a single group says nothing, so tau never passes DOUBTFUL.
     """
     tree, weight = found.tree, found.weight / found.weight[-1]
-    pairs = 2 * weight[tree.children].prod(axis=1)
+    pairs = 2 * np.multiply(*weight.take(tree.children.T))
     together = found.among_all(expit(log_odds), 1.0)
     share, threshold = 1 - pairs @ (1 - together), constants.DOUBTFUL
     for _ in range(_ROUNDS):
@@ -36,10 +36,10 @@ def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
 
 @kernel
 def _add_best_below(children: HostArray, gain: HostArray) -> None:
-    for join in range(gain.size):
+    for join in range(len(gain)):
         for side in range(2):
-            if children[join, side] > gain.size:
-                gain[join] += max(gain[children[join, side] - gain.size - 1], 0.0)
+            if children[join, side] > len(gain):
+                gain[join] += max(gain[children[join, side] - len(gain) - 1], 0.0)
 
 
 def split_priority(found: Candidates, log_odds: HostArray, undone: HostArray) -> HostArray:
@@ -59,7 +59,7 @@ def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
 
     `support` is that of each split, from the top of the tree down.
     """
-    fall = -np.diff(support, append=0).round(4)
+    fall = (support - np.append(support[1:], 0)).round(4)
     if natural > 1:
         fall[natural - 2] = 0
     best = np.argsort(-fall, kind="stable")[: constants.SUGGESTIONS - 1]

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
+from .._arrays.basics import bounded
 from .._arrays.typing import HostArray
 from .._runtime.threads import library_threads
 from .joins import Candidates, Joins
-from .network import Statistics, named, shipped
+from .network import Columns, Statistics, named, shipped
 from .odds import expit, logit
 from .statistics import join_statistics
 from .summary import LOG_CORE, ROWS
@@ -26,33 +27,34 @@ class FirstLook(NamedTuple):
     parted: HostArray  # of each candidate: the weight that it is expected to split off
 
 
-def first_log_odds(look: FirstLook) -> HostArray:
+def first_log_odds(look: FirstLook) -> Columns:
     """The first network's answer here, at the parent, and on average where it would split."""
     found, own = look.candidates, look.log_odds
-    above = np.r_[found.among_all(own, SURE)[:-1], -SURE][
-        found.tree.parents()[found.node] - found.tree.leaves
-    ]
-    return np.column_stack([own, above, np.full_like(own, own @ look.parted / look.parted.sum())])
+    everywhere = found.among_all(own, SURE)
+    everywhere[-1] = -SURE
+    above = everywhere[found.tree.parents()[found.node] - found.tree.leaves]
+    return own, above, np.full_like(own, own @ look.parted / look.parted.sum())
 
 
-def mixedness(look: FirstLook) -> HostArray:
+def mixedness(look: FirstLook) -> Columns:
     """logit(expected share of pairs that belong apart) in each side, and among all rows."""
-    sides = look.mixed[look.candidates.sides]
-    return logit(0.001 + 0.998 * np.column_stack([sides, np.full(len(sides), look.mixed[-1])]))
+    sides = look.mixed.take(look.candidates.sides.T)
+    return logit(0.001 + 0.998 * np.array([*sides, np.full_like(sides[0], look.mixed[-1])])).T
 
 
-def other_clusters(look: FirstLook) -> HostArray:
+def other_clusters(look: FirstLook) -> Columns:
     """log(share of all weight that other joins part); log(lighter side / a typical cluster)."""
     weight = look.candidates.weight
     others = (look.parted.sum() - look.parted) / weight[-1] + 0.001
     lighter = weight[look.candidates.sides[:, 0]] / weight[-1] / (1.001 - look.mixed[-1])
-    return np.log(np.column_stack([others, lighter.clip(0.005)]))
+    return np.log(others), np.log(np.maximum(lighter, 0.005))
 
 
 def context_statistics(found: Candidates, log_odds: HostArray) -> Statistics:
-    log_odds = log_odds.clip(-SURE, SURE)
-    apart, (lighter, heavier) = expit(-log_odds), found.weight[found.sides].T
-    pairs = np.r_[np.zeros(found.tree.leaves), found.among_all(2 * lighter * heavier * apart, 0.0)]
+    log_odds = bounded(log_odds, -SURE, SURE)
+    apart, (lighter, heavier) = expit(-log_odds), found.weight.take(found.sides.T)
+    pairs = np.zeros(len(found.weight))
+    pairs[found.node] = 2 * lighter * heavier * apart
     mixed = found.tree.accumulate(pairs) / found.weight**2
     look = FirstLook(found, log_odds, mixed, apart * lighter)
     return named((first_log_odds, mixedness, other_clusters), look)
@@ -77,7 +79,7 @@ def _beyond_doubt(j: Joins, log_odds: HostArray) -> HostArray:
     # A gap that is several times as wide as either side. Where the sides are mere points, as
     # repeated rows are, only the widest gaps count.
     reach = j.border.log_reachability[j.candidates.join]
-    radius = j.sides[..., LOG_CORE] + np.log(j.sides[..., ROWS].clip(1)) / j.dimension[:, None]
-    room, close = reach - radius.max(axis=1), np.log(constants.CLOSE)
+    radius = j.sides[..., LOG_CORE] + np.log(bounded(j.sides[..., ROWS], 1)) / j.dimension[:, None]
+    room, close = reach - np.maximum(*radius.T), np.log(constants.CLOSE)
     points = (room > np.log(constants.REPEAT)) & (reach < reach.max() - close)
     return (j.border.gap[j.candidates.join] >= 1) & (room > close) & ~points

@@ -22,7 +22,7 @@ from .summary import (
     gap_evidence,
     summarise,
 )
-from .tree import Tree, meeting_node
+from .tree import Tree
 
 
 class Candidates(NamedTuple):
@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
         sides = tree.lighter_first(weight)
         # The votes hang groups on others in no particular order, so those joins mean nothing.
         (join,) = np.nonzero((weight[sides[:, 0]] >= least_weight) & (tree.cost > -np.inf))
-        return cls(tree, weight, join, sides[join])
+        return cls(tree, weight, join, sides.T.take(join, axis=1).T)
 
     @property
     def node(self) -> HostArray:
@@ -77,23 +77,28 @@ class Joins(NamedTuple):
     line: Projection
 
 
-def measure_joins(tree: Tree, groups: Groups, test: GapTest, least_weight: float) -> Joins:
+def measure_joins(
+    tree: Tree, groups: Groups, graph: Adjacency, test: GapTest, least_weight: float
+) -> Joins:
+    """Sum up each join. Tables are in Fortran order, since statistics combine whole columns."""
     given, groups = groups, _without_far_spacings(groups, least_weight)
     summary, count, spacing = summarise(groups, tree.accumulate), tree.leaves - 1, groups.spacing
-    smooth = smoothed(Adjacency.of(groups.borders, len(groups)), spacing.log_sparsity, spacing.mass)
-    saddle, parent = np.full((count, smooth.shape[1]), np.inf), tree.parents()
+    smooth = smoothed(graph, spacing.log_sparsity, spacing.mass)
+    saddle, edges = np.full((smooth.shape[1], count), np.inf), groups.borders
     border = Border(
         np.zeros(count), np.zeros(count), np.full(count, np.inf), np.empty(count), saddle
     )
-    _sum_borders(tree.children, parent, groups.borders, smooth, summary, test, border)
-    found = Candidates.of(tree, summary[:, WEIGHT], least_weight)
-    whole = summary[found.node]
+    join = tree.lowest_joins(edges.a, edges.b).view(np.uint32)
+    _sum_borders(tree.children, join, edges, smooth.T, summary, test, border)
+    columns = summary.T
+    found = Candidates.of(tree, columns[WEIGHT], least_weight)
+    whole, sides = columns.take(found.node, axis=1).T, columns.take(found.sides.T, axis=1).T
     inverse = groups.units.inverse_dimension(whole[:, LOG_SCALE] - whole[:, LOG_CORE])
     return Joins(
-        found, groups, smooth, -tree.accumulate(-smooth, largest=True), border,
-        summary[tree.children, MASS].min(axis=1), parent[found.node] - tree.leaves,
-        summary[found.sides], whole, (1 / inverse).clip(None, constants.MOST_DIMENSION),
-        project(tree, found.sides, given),
+        found, groups, smooth, -tree.accumulate(-smooth, largest=True),
+        border._replace(saddle=saddle.T), np.minimum(*columns[MASS].take(tree.children.T)),
+        tree.parents()[found.node] - tree.leaves, sides, whole,
+        np.minimum(1 / inverse, constants.MOST_DIMENSION), project(tree, found.sides, given),
     )  # fmt: skip
 
 
@@ -101,6 +106,8 @@ def _without_far_spacings(groups: Groups, least_weight: float) -> Groups:
     """Give far outliers their neighbours' spacing, as `calm_outliers` has done for the sparsity."""
     spacing = groups.spacing
     far = spacing.log_core - spacing.log_sparsity > np.log(constants.REPEAT)
+    if not far.any():
+        return groups
     shift = np.where(
         far & (groups.weight < least_weight), spacing.log_scale - spacing.log_sparsity, 0
     )
@@ -111,7 +118,7 @@ def _without_far_spacings(groups: Groups, least_weight: float) -> Groups:
 @kernel
 def _sum_borders(
     children: HostArray,
-    parent: HostArray,
+    join: HostArray,
     edges: Borders,
     smooth: HostArray,
     summary: HostArray,
@@ -119,21 +126,20 @@ def _sum_borders(
     border: Border,
 ) -> None:
     cut_weight, log_sparsity, log_reachability, gap, saddle = border
-    for edge in range(edges.a.size):
-        at = meeting_node(parent, edges.a[edge], edges.b[edge]) - gap.size - 1
+    for edge in range(len(join)):
+        at, a, b = join[edge], edges.a[edge] & 0x7FFFFFFF, edges.b[edge] & 0x7FFFFFFF
         cut_weight[at] += edges.cut_weight[edge]
         log_sparsity[at] += edges.sparsity_sum[edge]
         log_reachability[at] = min(log_reachability[at], edges.log_reachability[edge])
-        for column in range(smooth.shape[1]):
-            sparser = max(smooth[edges.a[edge], column], smooth[edges.b[edge], column])
-            saddle[at, column] = min(saddle[at, column], sparser)
-    for at in range(gap.size):
+        for row in range(len(smooth)):
+            saddle[row, at] = min(saddle[row, at], max(smooth[row, a], smooth[row, b]))
+    for at in range(len(gap)):
         a, b = children[at, 0], children[at, 1]
         sparser = max(summary[a, LOG_SPARSITY], summary[b, LOG_SPARSITY])
         if cut_weight[at] > 0:
             log_sparsity[at] = min(max(log_sparsity[at] / cut_weight[at] - sparser, -3.0), 3.0)
         else:  # the votes took away the groups that touched
             log_reachability[at] = max(summary[a, LOG_SCALE], summary[b, LOG_SCALE])
-            for column in range(smooth.shape[1]):
-                saddle[at, column] = sparser
+            for row in range(len(smooth)):
+                saddle[row, at] = sparser
         gap[at] = gap_evidence(summary, a, b, log_reachability[at], test)

@@ -1,7 +1,7 @@
 """The small neural networks that `training` fits, and the files that they ship in."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from importlib import resources
 from typing import NamedTuple, TypeVar
@@ -11,16 +11,19 @@ import numpy as np
 from .._arrays.typing import HostArray
 
 Statistics = dict[str, HostArray]
+# What a function gives: columns, or one array with a row for each case.
+Columns = Sequence[HostArray] | HostArray
 Subject = TypeVar("Subject")
 
 
-def named(functions: Iterable[Callable[[Subject], HostArray]], subject: Subject) -> Statistics:
+def named(functions: Iterable[Callable[[Subject], Columns]], subject: Subject) -> Statistics:
     """Call each function, and name the columns that it gives after it."""
     found = {}
     for function in functions:
         values = function(subject)
-        for number, column in enumerate(values.reshape(len(values), -1).T):
-            found[f"{function.__name__} {number}"] = column
+        columns = values.reshape(len(values), -1).T if isinstance(values, np.ndarray) else values
+        for number in range(len(columns)):
+            found[f"{function.__name__} {number}"] = columns[number]
     return found
 
 
@@ -33,11 +36,13 @@ class Network(NamedTuple):
     layers: list[tuple[HostArray, HostArray]]  # weights and biases, with a ReLU between layers
 
     def log_odds(self, statistics: Statistics) -> HostArray:
-        values = np.array([statistics[name] for name in self.names]).T.clip(self.low, self.high)
-        for weights, biases in self.layers[:-1]:
-            values = np.maximum(values @ weights + biases, 0)
-        weights, biases = self.layers[-1]
-        return (values @ weights + biases)[:, 0]
+        values = np.array([statistics[name] for name in self.names])
+        np.maximum(values, self.low[:, None], out=values)
+        np.minimum(values, self.high[:, None], out=values)
+        for number, (weights, biases) in enumerate(self.layers):
+            values = weights.T @ (np.maximum(values, 0, out=values) if number else values)
+            values += biases[:, None]
+        return values[0]
 
     @classmethod
     def parse(cls, text: str) -> "Network":

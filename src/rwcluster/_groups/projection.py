@@ -3,16 +3,15 @@
 In many dimensions noise decides who is whose neighbour, but a centre averages the noise away.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import invert
 from .._arrays.typing import HostArray
 from .._graph.build import Groups
-from .._neighbours.distances import squares_between
-from .._runtime.jit import kernel
+from .._runtime.jit import kernel, summing_helper
 from .tree import Tree
 
 STEPS = 10  # bins from one centre to the other
@@ -27,9 +26,8 @@ class Projection(NamedTuple):
     log_distance: HostArray  # that unit
     moments: HostArray  # (joins, side, 5): sums of mass times the place to the powers 0 to 4
     scatter: HostArray  # (joins, side): the mean squared distance of a side from its centre
-    histogram: (
-        HostArray  # (joins, 3, BINS): sums of mass, of mass times log sparsity, of mass squared
-    )
+    # (joins, 3, BINS): sums of mass, of mass times log sparsity, and of mass squared
+    histogram: HostArray
 
 
 class _Leaves(NamedTuple):
@@ -39,7 +37,8 @@ class _Leaves(NamedTuple):
     size: HostArray
     mass: HostArray
     log_sparsity: HostArray
-    centre: HostArray
+    group: HostArray
+    centre: HostArray  # of each group
 
 
 def project(tree: Tree, sides: HostArray, groups: Groups) -> Projection:
@@ -47,72 +46,89 @@ def project(tree: Tree, sides: HostArray, groups: Groups) -> Projection:
     spacing, part, centre = groups.spacing, groups.component, groups.centre
     # Outliers that lie so far out that they would drag a centre along lose their mass.
     usual = np.bincount(part, spacing.rows * spacing.log_scale) / np.bincount(part, spacing.rows)
-    beyond = (spacing.log_scale - usual[part] - np.log(constants.REPEAT)).clip(0, 100)
-    mass, log_sparsity = spacing.mass * np.exp(-4 * beyond), spacing.log_sparsity
-    size = tree.accumulate(np.ones(tree.leaves)).astype(np.int64)
-    start = np.zeros_like(size)
-    _lay_out(tree.children, size, start)
-    order, count = invert(start[: tree.leaves]), len(sides)
-    leaves = _Leaves(start, size, mass[order], log_sparsity[order], centre[order])
-    shapes = (count,), (count, 2, 5), (count, 2), (count, 3, BINS)
-    found = Projection(*map(np.zeros, shapes))
-    _project(sides, leaves, np.empty((2, centre.shape[1])), np.empty(tree.leaves), found)
-    return found
+    beyond = spacing.log_scale - usual.take(part) - math.log(constants.REPEAT)
+    mass = spacing.mass * np.exp(-4 * np.minimum(np.maximum(beyond, 0), 100))
+    (start, size), count = tree.layout, len(sides)
+    order = np.empty(tree.leaves, np.uint32)
+    order[start[: tree.leaves]] = np.arange(tree.leaves, dtype=np.uint32)
+    leaves = _Leaves(start, size, mass.take(order), spacing.log_sparsity.take(order), order, centre)
+    # Statistics combine whole columns, so the joins are the last axis in memory.
+    shapes = (count,), (5, 2, count), (2, count), (BINS, 3, count)
+    found = Projection(*map(np.empty, shapes))
+    scratch = np.empty((2, centre.shape[1])), np.empty(tree.leaves), np.empty((BINS, 3))
+    _project(np.ascontiguousarray(sides), leaves, *scratch, found)
+    return Projection(*(values.T for values in found))
 
 
-@kernel
-def _lay_out(children: HostArray, size: HostArray, start: HostArray) -> None:
-    for join in range(children.shape[0] - 1, -1, -1):
-        left, right = children[join, 0], children[join, 1]
-        start[left] = start[size.size - children.shape[0] + join]
-        start[right] = start[left] + size[left]
+@summing_helper
+def _squares_to(centre: HostArray, group: int, means: HostArray) -> tuple[float, float]:
+    """Return a group's squared distance from each of the two means."""
+    first = second = 0.0
+    for axis in range(means.shape[1]):
+        one, other = centre[group, axis] - means[0, axis], centre[group, axis] - means[1, axis]
+        first, second = first + one * one, second + other * other
+    return first, second
 
 
 @kernel
 def _project(
-    sides: HostArray, leaves: _Leaves, means: HostArray, place: HostArray, found: Projection
+    sides: HostArray,
+    leaves: _Leaves,
+    means: HostArray,
+    place: HostArray,
+    bins: HostArray,
+    found: Projection,
 ) -> None:
-    start, size, mass, log_sparsity, centre = leaves
-    for join in range(sides.shape[0]):
+    (start, size, mass, log_sparsity, group, centre), moments = leaves, found.moments
+    for join in range(len(sides)):
         for side in range(2):
             node, total = sides[join, side], 0.0
             for axis in range(means.shape[1]):
                 means[side, axis] = 0.0
             for i in range(start[node], start[node] + size[node], 1 + size[node] // _MOST_GROUPS):
-                total += mass[i]
+                own, weight = group[i], mass[i]
+                total += weight
                 for axis in range(means.shape[1]):
-                    means[side, axis] += mass[i] * centre[i, axis]
+                    means[side, axis] += weight * centre[own, axis]
             for axis in range(means.shape[1]):
                 means[side, axis] /= total
-            found.moments[join, side, 0] = total
-        squared = max(squares_between(means, 0, means, 1), 1e-280)
-        found.log_distance[join] = np.log(squared) / 2
+            moments[0, side, join] = total
+        squared = max(_squares_to(means, 0, means)[1], 1e-280)
+        found.log_distance[join], unit = math.log(squared) / 2, 1 / squared
         for side in range(2):
-            node, total = sides[join, side], found.moments[join, side, 0]
+            node, inverse, scatter, total = sides[join, side], 1 / moments[0, side, join], 0.0, 0.0
             for i in range(start[node], start[node] + size[node], 1 + size[node] // _MOST_GROUPS):
-                own = squares_between(centre, i, means, side) / squared
-                found.scatter[join, side] += mass[i] / total * own
+                first, second = _squares_to(centre, group[i], means)
+                near, far = (second * unit, first * unit) if side else (first * unit, second * unit)
+                scatter += mass[i] * inverse * near
                 # As if the group had no part in its own side's centre, which it would draw near.
-                own /= max(1 - mass[i] / total, 0.5) ** 2
-                other = squares_between(centre, i, means, 1 - side) / squared
-                place[i] = min(max(0.5 + (own - other) * (0.5 - side), -1e3), 1e3)
-                found.moments[join, side, 1] += mass[i] * place[i]
-        first = found.moments[join, 0, 1] / found.moments[join, 0, 0]
-        width = max(found.moments[join, 1, 1] / found.moments[join, 1, 0] - first, 0.01)
+                near /= max(1 - mass[i] * inverse, 0.5) ** 2
+                place[i] = min(max(0.5 + (near - far) * (0.5 - side), -1e3), 1e3)
+                total += mass[i] * place[i]
+            found.scatter[side, join], moments[1, side, join] = scatter, total
+        low = moments[1, 0, join] / moments[0, 0, join]
+        steps = STEPS / max(moments[1, 1, join] / moments[0, 1, join] - low, 0.01)
+        for slot in range(BINS):
+            bins[slot, 0] = bins[slot, 1] = bins[slot, 2] = 0.0
         for side in range(2):
-            node = sides[join, side]
+            node, second, third, fourth = sides[join, side], 0.0, 0.0, 0.0
             stride = 1 + size[node] // _MOST_GROUPS
             for i in range(start[node], start[node] + size[node], stride):
-                power = mass[i] * place[i]
-                for exponent in range(2, 5):
-                    power *= place[i]
-                    found.moments[join, side, exponent] += power
-                at = (place[i] - first) / width * STEPS + MARGIN
+                where, weight = place[i], stride * mass[i]
+                power = weight * where * where
+                second, third = second + power, third + power * where
+                fourth += power * where * where
+                at = (where - low) * steps + MARGIN
                 if 0 <= at < BINS - 1:  # shared between two bins, so that rounding moves nothing
-                    for slot in range(int(at), int(at) + 2):
-                        share = stride * mass[i] * (1 - abs(at - slot))
-                        found.histogram[join, 0, slot] += share
-                        found.histogram[join, 1, slot] += share * log_sparsity[i]
-                        found.histogram[join, 2, slot] += share * stride * mass[i]
-            for exponent in range(5):
-                found.moments[join, side, exponent] *= stride
+                    for slot in (int(at), int(at) + 1):
+                        share = weight * (1 - abs(at - slot))
+                        bins[slot, 0] += share
+                        bins[slot, 1] += share * log_sparsity[i]
+                        bins[slot, 2] += share * weight
+            moments[0, side, join] *= stride
+            moments[1, side, join] *= stride
+            moments[2, side, join], moments[3, side, join] = second, third
+            moments[4, side, join] = fourth
+        for slot in range(BINS):
+            for kind in range(3):
+                found.histogram[slot, kind, join] = bins[slot, kind]

@@ -11,47 +11,44 @@ from .. import _constants as constants
 from .._arrays.typing import HostArray
 from . import line_statistics
 from .joins import Joins
-from .network import Statistics, named
+from .network import Columns, Statistics, named
 from .summary import INVERSE_DIMENSION, LOG_CORE, LOG_SCALE, LOG_SPARSITY, MASS, ROWS, WEIGHT
 
 
-def size(j: Joins) -> HostArray:
+def size(j: Joins) -> Columns:
     """log(rows) of each side; log(both sides' share of all weight); log(min(all rows, 100))."""
     share = j.whole[:, WEIGHT] / j.candidates.weight[-1]
     few = np.full_like(share, min(j.groups.spacing.rows.sum(), 100))
-    return np.log(np.column_stack([j.sides[..., ROWS], share, few]))
+    return np.log([*j.sides[..., ROWS].T, share, few]).T
 
 
-def piles(j: Joins) -> HostArray:
+def piles(j: Joins) -> Columns:
     """Each side's log(weight of a row / the mean); its heaviest group's share - an even one."""
     tree, sides, weight = j.candidates.tree, j.candidates.sides, j.sides[..., WEIGHT]
     heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
-    heaviest = tree.accumulate(j.groups.weight, largest=True)[sides]
-    even = 1 / tree.accumulate(np.ones(tree.leaves))[sides]
-    return np.column_stack([np.log(heavy), heaviest / weight - even])
+    heaviest = tree.accumulate(j.groups.weight, largest=True).take(sides.T)
+    return *np.log(heavy).T, *(heaviest / weight.T - 1 / tree.layout[1].take(sides.T))
 
 
-def inverse_dimension(j: Joins) -> HostArray:
+def inverse_dimension(j: Joins) -> Columns:
     """log(1 / d) by neighbours 4 and 12, in both sides and the lighter; by neighbours 1 to 4."""
-    nodes = np.stack([j.whole, j.sides[:, 0]], axis=1)
-    far = j.groups.units.inverse_dimension(nodes[..., LOG_SCALE] - nodes[..., LOG_CORE])
-    return np.log(np.column_stack([far, j.whole[:, INVERSE_DIMENSION].clip(0.01)]))
+    growth = [nodes[:, LOG_SCALE] - nodes[:, LOG_CORE] for nodes in (j.whole, j.sides[:, 0])]
+    far = j.groups.units.inverse_dimension(np.array(growth))
+    return *np.log(far), np.log(np.maximum(j.whole[:, INVERSE_DIMENSION], 0.01))
 
 
-def gap(j: Joins) -> HostArray:
+def gap(j: Joins) -> Columns:
     """log(`gap_evidence`); log(mutual reachability / larger mean core distance), and d times it."""
     join = j.candidates.join
-    wider = j.border.log_reachability[join] - j.sides[..., LOG_CORE].max(axis=1)
-    return np.column_stack(
-        [np.log(j.border.gap[join] + 0.1), np.arcsinh(3 * wider), np.arcsinh(j.dimension * wider)]
-    )
+    wider = j.border.log_reachability[join] - np.maximum(*j.sides[..., LOG_CORE].T)
+    return np.log(j.border.gap[join] + 0.1), np.arcsinh(3 * wider), np.arcsinh(j.dimension * wider)
 
 
-def wider_gaps(j: Joins) -> HostArray:
+def wider_gaps(j: Joins) -> Columns:
     """How much greater the log mutual reachability is at the parent, and at the widest join."""
     reach = j.border.log_reachability
     own = reach[j.candidates.join]
-    return np.arcsinh(np.column_stack([reach[j.parent] - own, own.max() - own]))
+    return np.arcsinh(reach[j.parent] - own), np.arcsinh(own.max() - own)
 
 
 def _edges(j: Joins) -> HostArray:
@@ -59,67 +56,68 @@ def _edges(j: Joins) -> HostArray:
     return j.border.cut_weight / constants.CLOSE_EDGE + 0.5
 
 
-def cut_weight(j: Joins) -> HostArray:
+def cut_weight(j: Joins) -> Columns:
     """log(cut); log(cut / m**(1 - 1 / d)), which sets it by the surface of the smaller mass m."""
     cut, mass = np.log(_edges(j)[j.candidates.join]), j.smaller_mass[j.candidates.join]
-    return np.column_stack([cut, cut - (1 - 1 / j.dimension) * np.log(mass.clip(1))])
+    return cut, cut - (1 - 1 / j.dimension) * np.log(np.maximum(mass, 1))
 
 
-def relative_cut_weight(j: Joins) -> HostArray:
+def relative_cut_weight(j: Joins) -> Columns:
     """log(mean cut of the joins inside each side / this cut). They count by smaller mass cubed."""
-    tree, say, cut = j.candidates.tree, j.smaller_mass**3, _edges(j)
-    sums = np.zeros((2 * tree.leaves - 1, 2))
-    sums[tree.leaves :] = np.column_stack([say * cut, say])
-    total, say = tree.accumulate(sums)[j.candidates.sides].transpose(2, 0, 1)
-    own = cut[j.candidates.join, None]
-    return np.arcsinh(np.log((total + 1e-30 * own) / (say + 1e-30) / own))
+    tree, mass, cut = j.candidates.tree, j.smaller_mass, _edges(j)
+    sums, cubed = np.zeros((2 * tree.leaves - 1, 2)), mass * mass * mass
+    sums[tree.leaves :, 0], sums[tree.leaves :, 1] = cubed * cut, cubed
+    total, cubed = tree.accumulate(sums).T.take(j.candidates.sides.T, axis=1)
+    own = cut[j.candidates.join]
+    return np.arcsinh(np.log((total + 1e-30 * own) / (cubed + 1e-30) / own)).T
 
 
-def modularity_ratio(j: Joins) -> HostArray:
+def modularity_ratio(j: Joins) -> Columns:
     """log(cut * all mass / (one side's mass * the other's))."""
     cut = j.border.cut_weight[j.candidates.join]
-    return np.log(cut * j.groups.spacing.mass.sum() / j.sides[..., MASS].prod(axis=1) + 1e-4)
+    return np.log(cut * j.groups.spacing.mass.sum() / np.multiply(*j.sides[..., MASS].T) + 1e-4)
 
 
 def _in_context(j: Joins, values: HostArray) -> HostArray:
     """Return the join's own value, its parent's, and the mean over the tree's large joins."""
-    own, say = values[j.candidates.join], j.smaller_mass**1.5
-    return np.column_stack([own, values[j.parent], np.full_like(own, say @ values / say.sum())])
+    own, weight = values[j.candidates.join], j.smaller_mass * np.sqrt(j.smaller_mass)
+    return np.array([own, values[j.parent], np.full_like(own, weight @ values / weight.sum())]).T
 
 
-def conductance(j: Joins) -> HostArray:
+def conductance(j: Joins) -> Columns:
     """log(cut / the smaller mass), in context."""
     return _in_context(j, np.log(j.border.cut_weight / j.smaller_mass + 1e-4))
 
 
-def valley(j: Joins) -> HostArray:
+def valley(j: Joins) -> Columns:
     """log(density of the sparser side / density on the border), in context."""
     return np.arcsinh(2 * j.dimension[:, None] * _in_context(j, j.border.log_sparsity))
 
 
-def persistence(j: Joins) -> HostArray:
+def persistence(j: Joins) -> Columns:
     """log(density of the lower peak / density of the highest saddle), after each smoothing."""
-    depth = j.border.saddle[j.candidates.join] - j.peak[j.candidates.sides].max(axis=1)
-    return np.arcsinh(4 * j.dimension[:, None] * depth)
+    lower = np.maximum(*j.peak.take(j.candidates.sides.T, axis=0)).T
+    depth = j.border.saddle.T.take(j.candidates.join, axis=1) - lower
+    return np.arcsinh(4 * j.dimension * depth).T
 
 
-def density_spread(j: Joins) -> HostArray:
+def density_spread(j: Joins) -> Columns:
     """log(variance of the log density) in both sides: by the core distance, and each smoothing."""
     spacing, found = j.groups.spacing, j.candidates
-    values = np.column_stack([spacing.log_core, j.smooth])
-    sums = found.tree.accumulate(np.hstack([values, values**2]) * spacing.rows[:, None])
-    mean, squares = np.hsplit(sums[found.node] / j.whole[:, ROWS, None], 2)
-    return np.log((squares - mean**2).clip(0) * j.dimension[:, None] ** 2 + 1e-3)
+    values = np.array([spacing.log_core, *j.smooth.T])
+    weighed = values * spacing.rows
+    sums = found.tree.accumulate(np.concatenate([weighed, weighed * values]).T)
+    sums = np.ascontiguousarray(sums.take(found.node, axis=0).T) / j.whole[:, ROWS]
+    mean, squares = sums[: len(values)], sums[len(values) :]
+    return np.log(np.maximum(squares - mean**2, 0) * j.dimension**2 + 1e-3).T
 
 
-def density_contrast(j: Joins) -> HostArray:
+def density_contrast(j: Joins) -> Columns:
     """Log ratios of densities: each side's peak / its mean; heavier / lighter; all rows / both."""
     spacing, core = j.groups.spacing, j.sides[..., LOG_CORE]
-    peaked = j.sides[..., LOG_SPARSITY] - j.peak[j.candidates.sides, 1]
+    peaked = j.sides[..., LOG_SPARSITY].T - j.peak[:, 1][j.candidates.sides.T]
     level = j.whole[:, LOG_SPARSITY] - spacing.rows @ spacing.log_sparsity / spacing.rows.sum()
-    return np.arcsinh(
-        j.dimension[:, None] * np.column_stack([peaked, core[:, 0] - core[:, 1], level])
-    )
+    return np.arcsinh(j.dimension * np.array([*peaked, core[:, 0] - core[:, 1], level])).T
 
 
 ON_THE_GRAPH = (

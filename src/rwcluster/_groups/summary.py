@@ -30,11 +30,14 @@ class GapTest(NamedTuple):
 
 
 def summarise(groups: Groups, add_up: Callable[[HostArray], HostArray] | None = None) -> HostArray:
-    """Return a summary of each group, or of each cluster into which `add_up` sums them."""
-    table = np.column_stack([groups.weight, *groups.spacing])
+    """Return a summary of each group, or of each cluster into which `add_up` sums them.
+
+    It has shape (groups or clusters, 7), in Fortran order.
+    """
+    table = np.array([groups.weight, *groups.spacing]).T
     if add_up is not None:
         table[:, LOG_CORE:] *= table[:, ROWS, None]
-        table = add_up(table)
+        table = np.asfortranarray(add_up(table))
         table[:, LOG_CORE:] /= table[:, ROWS, None]
     return table
 
@@ -53,7 +56,7 @@ def gap_evidence(table: HostArray, a: int, b: int, log_reachability: float, test
     if table[a, ROWS] <= test.core + 0.5:
         return 0.0
     if rows <= test.core + 0.5:  # a pile has no spacing, so it must stand clear of all the other
-        extent = table[a, LOG_CORE] + np.log(table[a, ROWS] / test.core) * inverse
+        extent = table[a, LOG_CORE] + math.log(table[a, ROWS] / test.core) * inverse
         return np.exp(log_reachability - extent) / 3
     wider = log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE])
     if wider <= 0:

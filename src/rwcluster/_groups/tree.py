@@ -1,13 +1,14 @@
 """Trees as flat arrays: join i of a tree over n leaves makes node n + i, as in SciPy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import forest
 from .._arrays.segments import roots
 from .._arrays.typing import HostArray
-from .._runtime.jit import helper, kernel
+from .._runtime.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Tree:
         same = np.flatnonzero(zone[order[1:]] == zone[order[:-1]])
         if place is not None:
             same = same[np.argsort(place[order[same + 1]] - place[order[same]], kind="stable")]
-        pairs = np.column_stack([order[same], order[same + 1]])
+        pairs = np.array([order[same], order[same + 1]]).T
         return cls.spanning(len(zone), pairs, np.full(len(same), -np.inf))
 
     @classmethod
@@ -47,14 +48,14 @@ class Tree:
     def accumulate(self, values: HostArray, largest: bool = False) -> HostArray:
         """Add to each node's values those of all nodes below it, or take the largest."""
         shape = self.leaves + len(self.children), *values.shape[1:]
-        totals = np.full(shape, -np.inf if largest else 0.0)
+        totals = np.full(shape, -np.inf) if largest else np.zeros(shape)
         totals[: len(values)] = values
         _pass_up(self.children, totals.reshape(len(totals), totals[0].size), largest)
         return totals
 
     def least_above(self, values: HostArray) -> HostArray:
         """Return for each join the least of its own value and those of the joins above it."""
-        least = np.r_[np.zeros(self.leaves), values]
+        least = np.concatenate([np.zeros(self.leaves), values])
         _pass_down(self.children, least)
         return least[self.leaves :]
 
@@ -69,7 +70,7 @@ class Tree:
 
     def pruned(self, used: HostArray) -> "Tree":
         """Return the tree over the leaves that the mask keeps."""
-        kept = self.accumulate(used)[self.children].min(axis=1) > 0
+        kept = np.minimum(*self.accumulate(used).take(self.children.T)) > 0
         real = np.concatenate([used, kept])
         # A join that lost a side stands for the highest node left under it.
         node = self.accumulate(np.where(real, np.cumsum(real), 0), largest=True).astype(np.int64)
@@ -81,24 +82,42 @@ class Tree:
         A join that is left out of `spanning` then takes off its lighter side alone.
         """
         sides = self.lighter_first(weight)
-        return roots(np.r_[np.arange(self.leaves), sides[:, 1]])[sides]
+        return roots(np.concatenate([np.arange(self.leaves), sides[:, 1]]))[sides]
 
-    def lowest_joins(self, pairs: HostArray) -> HostArray:
-        """Return the join at which each pair of distinct leaves meets."""
-        found = np.empty(len(pairs), np.int64)
-        _meet(self.parents(), pairs.astype(np.int64), found)
-        return found - self.leaves
+    @cached_property
+    def layout(self) -> HostArray:
+        """Each node's start and size, of shape (2, nodes), in the order of a dendrogram's leaves."""
+        found = np.zeros((2, self.leaves + len(self.children)), np.uint32)
+        _lay_out(self.children, *found)
+        return found
+
+    def lowest_joins(self, a: HostArray, b: HostArray) -> HostArray:
+        """Return the join at which each pair of distinct leaves meets.
+
+        In a dendrogram that is the highest of the joins between them. Row k of a table holds the
+        highest of each 2**k joins in a row, and two such runs cover any stretch.
+        """
+        start, gaps = self.layout[0].view(np.int32), self.leaves - 1
+        highest = np.empty((gaps.bit_length(), gaps), np.int32)
+        highest[0, start.take(self.children[:, 1]) - 1] = np.arange(gaps, dtype=np.int32)
+        for k in range(len(highest) - 1):
+            run, known = 1 << k, highest[k, : gaps + 1 - (1 << k)]
+            np.maximum(known[:-run], known[run:], out=highest[k + 1, : len(known) - run])
+        one, other = start.take(a), start.take(b)
+        low, high = np.minimum(one, other), np.maximum(one, other)
+        level = np.frexp(high - low)[1] - 1
+        row = level * gaps
+        return np.maximum(highest.take(row + low), highest.take(row + high - (1 << level)))
 
     def lighter_first(self, weight: HostArray) -> HostArray:
         """Return `children` with the lighter node of each pair first, given each node's weight."""
-        left, right = weight[self.children].T
-        return np.where(
-            (left <= right * (1 + 1e-9))[:, None], self.children, self.children[:, ::-1]
-        )
+        left, right = self.children.T
+        lighter = np.where(weight.take(left) <= weight.take(right) * (1 + 1e-9), left, right)
+        return np.array([lighter, left + right - lighter]).T
 
     def parents(self) -> HostArray:
         parent = np.arange(self.leaves + len(self.children))
-        parent[self.children] = parent[self.leaves :, None].copy()
+        parent[self.children.T] = parent[self.leaves :].copy()
         return parent
 
 
@@ -108,13 +127,13 @@ def _name_nodes(children: HostArray, parent: HostArray) -> None:
     for join in range(children.shape[0]):
         for side in range(2):
             node = children[join, side] = forest.find(parent, children[join, side])
-            parent[node] = parent.size // 2 + join
+            parent[node] = len(parent) // 2 + join
 
 
 @kernel
 def _hand_down(children: HostArray, label: HostArray) -> None:
-    leaves, count = label.size - children.shape[0], 0
-    for node in range(label.size - 1, -1, -1):
+    leaves, count = len(label) - children.shape[0], 0
+    for node in range(len(label) - 1, -1, -1):
         if label[node] < 0:
             label[node] = count
             count += 1
@@ -126,8 +145,9 @@ def _hand_down(children: HostArray, label: HostArray) -> None:
 def _pass_up(children: HostArray, totals: HostArray, largest: bool) -> None:
     leaves = totals.shape[0] - children.shape[0]
     for join in range(children.shape[0]):
+        left, right = children[join, 0] & 0xFFFFFFFF, children[join, 1] & 0xFFFFFFFF
         for column in range(totals.shape[1]):
-            a, b = totals[children[join, 0], column], totals[children[join, 1], column]
+            a, b = totals[left, column], totals[right, column]
             own = totals[leaves + join, column]
             totals[leaves + join, column] = max(max(a, b), own) if largest else a + b + own
 
@@ -137,17 +157,17 @@ def _pass_down(children: HostArray, least: HostArray) -> None:
     for join in range(children.shape[0] - 1, -1, -1):
         for side in range(2):
             child = children[join, side]
-            least[child] = min(least[child], least[least.size - children.shape[0] + join])
-
-
-@helper
-def meeting_node(parent: HostArray, a: int, b: int) -> int:
-    while a != b:
-        a, b = parent[min(a, b)], max(a, b)
-    return a
+            least[child] = min(least[child], least[len(least) - children.shape[0] + join])
 
 
 @kernel
-def _meet(parent: HostArray, pairs: HostArray, found: HostArray) -> None:
-    for pair in range(found.size):
-        found[pair] = meeting_node(parent, pairs[pair, 0], pairs[pair, 1])
+def _lay_out(children: HostArray, start: HostArray, size: HostArray) -> None:
+    leaves = len(size) - len(children)
+    for leaf in range(leaves):
+        size[leaf] = 1
+    for join in range(len(children)):
+        size[leaves + join] = size[children[join, 0]] + size[children[join, 1]]
+    for join in range(len(children) - 1, -1, -1):
+        left, right = children[join, 0], children[join, 1]
+        start[left] = start[leaves + join]
+        start[right] = start[left] + size[left]

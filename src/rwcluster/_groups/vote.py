@@ -5,6 +5,7 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays.typing import HostArray
 from .._graph.borders import Borders
+from .._graph.build import Groups
 from .._runtime.jit import helper, kernel
 from .adjacency import Adjacency
 from .agglomerate import TIER
@@ -16,22 +17,24 @@ def count_components(tree: Tree) -> int:
     return tree.leaves - int(np.argmax(np.append(tree.cost, TIER) > TIER / 2))
 
 
-def settle(tree: Tree, borders: Borders, weight: HostArray, mass: HostArray, least: float) -> Tree:
+def settle(tree: Tree, groups: Groups, graph: Adjacency, least: float) -> Tree:
     """Return the tree after votes at ever coarser cuts. No group crosses a gap."""
     components, most = count_components(tree), 1 + int((tree.cost > -TIER / 2).sum())
     counts = [components + 2**j for j in range(constants.VOTED_LEVELS) if components + 2**j <= most]
     if not counts or tree.leaves <= constants.NEAREST:  # then all are neighbours of all
         return tree
-    component = tree.cut(components)
-    graph = Adjacency.of(borders, tree.leaves, component[borders.a] == component[borders.b])
+    if components > 1:
+        component = tree.cut(components)
+        graph = graph.only(component.take(groups.borders.a) == component.take(groups.borders.b))
     # A group that moves is hung on the leaf of its strongest neighbour, so the cuts stay nested.
-    home = np.arange(tree.leaves, dtype=np.int32)
+    home, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)
+    marks = np.ones((4, tree.leaves), np.uint32)
     for count in reversed(counts):
-        cluster = tree.cut(count)[home]
-        scratch = np.zeros((2, count)), np.zeros((3, tree.leaves), np.int32)
-        _vote(graph, mass, constants.SWEEPS, cluster, home, *scratch)
-    cell = tree.cut(counts[-1])[home]
-    _adopt(graph, np.bincount(cell, weight)[cell] < least, home, np.empty_like(home))
+        cluster = tree.cut(count).view(np.uint32) if count < counts[-1] else finest
+        sums = np.zeros((2, count))
+        _vote(graph, groups.spacing.mass, cluster.take(home), home, *sums, *marks)
+    cell = finest.take(home)
+    _adopt(graph, np.bincount(cell, groups.weight).take(cell) < least, home)
     used = np.bincount(home, minlength=tree.leaves) > 0
     zone = (np.cumsum(used) - 1)[home]
     return Tree.chains(zone).under(tree.pruned(used), zone)
@@ -39,29 +42,34 @@ def settle(tree: Tree, borders: Borders, weight: HostArray, mass: HostArray, lea
 
 def nearest_kept(borders: Borders, kept: HostArray) -> HostArray:
     """Return for each group of a connected graph a kept one, the fewest edges away."""
-    home = np.arange(len(kept), dtype=np.int32)
-    graph = Adjacency.of(borders, len(kept))
-    _adopt(graph, ~kept, home, np.empty_like(home))
-    return home
+    home = np.arange(len(kept), dtype=np.uint32)
+    _adopt(Adjacency.of(borders, len(kept)), ~kept, home)
+    return home.view(np.int32)
 
 
 @helper
-def _favourite(graph: Adjacency, i: int, cluster: HostArray, sums: HostArray) -> int:
-    """Return the strongest neighbour in the cluster that a group prefers, or -1 for its own."""
-    pull, chance, total = sums[0], sums[1], 0.0
-    for edge in range(graph.starts[i], graph.starts[i + 1]):
-        pull[cluster[graph.other[edge]]] += graph.weight[edge]
-        total += graph.weight[edge]
+def _favourite(
+    graph: Adjacency, i: int, cluster: HostArray, pull: HostArray, chance: HostArray
+) -> int:
+    """Return the strongest neighbour in the cluster that a group prefers, or else the group."""
+    (starts, other, weight, _), own, total, inner = graph, cluster[i], 0.0, 0.0
+    edges = range(starts[i], starts[i + 1])
+    for edge in edges:
+        total += weight[edge]
+        inner += weight[edge] * (cluster[other[edge]] == own)
     # Equal but for rounding is no reason to move.
-    best = pull[cluster[i]] - total * (chance[cluster[i]] - 1e-5)
-    strongest, chosen = 0.0, -1
-    for edge in range(graph.starts[i], graph.starts[i + 1]):
-        to = cluster[graph.other[edge]]
+    best, strongest, chosen = inner - total * (chance[own] - 1e-5), 0.0, i
+    if total - inner < best:  # not even all the others together could win
+        return chosen
+    for edge in edges:
+        pull[cluster[other[edge]]] += weight[edge]
+    for edge in edges:
+        to = cluster[other[edge]]
         score = pull[to] - total * chance[to]
-        if score > best or (chosen >= 0 and score == best and graph.weight[edge] > strongest):
-            best, strongest, chosen = score, graph.weight[edge], graph.other[edge]
-    for edge in range(graph.starts[i], graph.starts[i + 1]):
-        pull[cluster[graph.other[edge]]] = 0.0
+        if score > best or (chosen != i and score == best and weight[edge] > strongest):
+            best, strongest, chosen = score, weight[edge], other[edge]
+    for edge in edges:
+        pull[cluster[other[edge]]] = 0.0
     return chosen
 
 
@@ -69,48 +77,69 @@ def _favourite(graph: Adjacency, i: int, cluster: HostArray, sums: HostArray) ->
 def _vote(
     graph: Adjacency,
     mass: HostArray,
-    sweeps: int,
     cluster: HostArray,
     home: HostArray,
-    sums: HostArray,
-    marks: HostArray,
+    pull: HostArray,
+    chance: HostArray,
+    bordering: HostArray,
+    waiting: HostArray,
+    next_cluster: HostArray,
+    next_home: HostArray,
 ) -> None:
-    restless, next_cluster, next_home = marks[0], marks[1], marks[2]
-    across = whole = squares = 0.0
-    for i in range(cluster.size):
-        outer = 0.0
-        for edge in range(graph.starts[i], graph.starts[i + 1]):
-            outer += graph.weight[edge] * (cluster[np.uint32(graph.other[edge])] != cluster[i])
-        across, restless[i] = across + outer, outer > 0
-        sums[1, cluster[i]] += 2 * mass[i]
-    for own in range(sums.shape[1]):
-        whole, squares = whole + sums[1, own], squares + sums[1, own] ** 2
+    """`bordering` marks the groups that may touch another cluster, here and at coarser cuts.
+
+    A mark of 2 says that the group is among those `waiting` to vote.
+    """
+    starts, other, weight, _ = graph
+    across, whole, squares, count = 0.0, 0.0, 0.0, 0
+    for i in range(len(cluster)):
+        chance[cluster[i]] += 2 * mass[i]
+        if bordering[i]:
+            outer = 0.0
+            for edge in range(starts[i], starts[i + 1]):
+                outer += weight[edge] * (cluster[other[edge]] != cluster[i])
+            across, bordering[i], waiting[count] = across + outer, 2 * (outer > 0), i
+            count += outer > 0
+    for own in range(len(chance)):
+        whole, squares = whole + chance[own], squares + chance[own] ** 2
     # The edges that cross borders fall on each cluster by its size. Discounting that share keeps
     # large clusters from eating small ones where neighbours are mostly noise.
-    for own in range(sums.shape[1]):
-        sums[1, own] *= across / max(whole * whole - squares, 1e-300)
-    for _ in range(sweeps):
-        for i in range(cluster.size):
-            to = _favourite(graph, i, cluster, sums) if restless[i] else -1
-            next_cluster[i], next_home[i], restless[i] = cluster[to] if to >= 0 else -1, home[to], 0
-        for i in range(cluster.size):
-            if next_cluster[i] >= 0:
-                cluster[i], home[i] = next_cluster[i], next_home[i]
-                for edge in range(graph.starts[i], graph.starts[i + 1]):
-                    restless[graph.other[edge]] = 1
+    for own in range(len(chance)):
+        chance[own] *= across / max(whole * whole - squares, 1e-300)
+    for _ in range(constants.SWEEPS):
+        moving = 0
+        for n in range(count):
+            i = waiting[n]
+            to, bordering[i] = _favourite(graph, i, cluster, pull, chance), 1
+            waiting[moving], next_cluster[moving], next_home[moving] = i, cluster[to], home[to]
+            moving += to != i
+        for n in range(moving):
+            i = waiting[n]
+            cluster[i], home[i], next_home[n] = next_cluster[n], next_home[n], i
+        count = 0
+        for n in range(moving):
+            for edge in range(starts[next_home[n]], starts[next_home[n] + 1]):
+                if bordering[other[edge]] != 2:
+                    bordering[other[edge]], waiting[count] = 2, other[edge]
+                    count += 1
+
+
+def _adopt(graph: Adjacency, orphan: HostArray, home: HostArray) -> None:
+    """Give orphans the home of their strongest neighbour that has one, wave after wave."""
+    if orphan.any():
+        _adopt_in_waves(graph, orphan, home, np.empty(len(home), np.int64))
 
 
 @kernel
-def _adopt(graph: Adjacency, orphan: HostArray, home: HostArray, found: HostArray) -> None:
-    """Give orphans the home of their strongest neighbour that has one, wave after wave."""
+def _adopt_in_waves(graph: Adjacency, orphan: HostArray, home: HostArray, found: HostArray) -> None:
     adopted = True
     while adopted:
         adopted = False
-        for i in range(home.size):
+        for i in range(len(home)):
             found[i], strongest = -1, 0.0
             for edge in range(graph.starts[i], graph.starts[i + 1] if orphan[i] else 0):
                 if not orphan[graph.other[edge]] and graph.weight[edge] > strongest:
                     found[i], strongest = home[graph.other[edge]], graph.weight[edge]
-        for i in range(home.size):
+        for i in range(len(home)):
             if found[i] >= 0:
                 home[i], orphan[i], adopted = found[i], False, True
