@@ -32,7 +32,7 @@ def compiled(parts, dtype, columns, architecture):
 
 def main():
     found, kinds = {}, list(product(("float32", "float64"), (2, 16)))
-    for (dtype, columns), parts in product(kinds, (launch.TREE, launch.ROWS)):
+    for (dtype, columns), parts in product(kinds, launch.MODULES):
         for architecture in ARCHITECTURES:
             for name, (*usage, _) in compiled(parts, dtype, columns, architecture).items():
                 found.setdefault(name, {}).setdefault(f"{dtype} x {columns}", []).append(usage)

@@ -24,7 +24,7 @@ X = blobs(400, gap=4)[0]
 def test_float32_kernels_spill_nothing_and_loop_in_single_precision(architecture, columns):
     pytest.importorskip("cupy")
     found = {}
-    for parts in (launch.TREE, launch.ROWS):
+    for parts in launch.MODULES:
         found |= registers.compiled(parts, np.float32, columns, architecture)
     assert {"find_nearest", "step_rw1", "select_nearest", "make_offers"} < set(found)
     for name, (_, spilled, local, ptx) in found.items():

@@ -47,7 +47,7 @@ def test_every_bound_is_a_lower_bound(engine, name, dtype):
     finder = start(TABLES["plain"], **engine).neighbourhood.finder
     X, put = TABLES[name].astype(dtype), finder.resources.backend.put
     points, rows, true = put(X), put(np.arange(ROWS), np.int32), cdist(X, X, "sqeuclidean")
-    for screen in every_screen(points, finder.steps.eight_bits or EightBits(63, 2.0)):
+    for screen in every_screen(points, finder.steps.eight_bits or EightBits(63, 2.0, 12)):
         block = screen.block(points, rows)
         assert (to_host(block.least_squares(block)) <= true).all()
         limit = float(np.quantile(true, 0.05))
@@ -58,7 +58,7 @@ def test_every_bound_is_a_lower_bound(engine, name, dtype):
 def test_the_bounds_are_tight(backend):
     X = TABLES["a plane"] + 0.01 * TABLES["plain"]
     points, rows, true = backend.put(X), backend.put(np.arange(ROWS), np.int32), cdist(X, X) ** 2
-    for screen in every_screen(points, EightBits(127, 2.0)):
+    for screen in every_screen(points, EightBits(127, 2.0, 12)):
         block = screen.block(points, rows)
         assert np.median(to_host(block.least_squares(block)) / (true + np.eye(ROWS))) > 0.95
 
@@ -73,23 +73,25 @@ def test_every_screen_gives_the_same_neighbours(engine, name, monkeypatch):
     for queries in (points, points[5:60] * 1.5):
         squares = cdist(to_host(queries), X[order], "sqeuclidean").astype(np.float32)
         expected = order[np.argsort(squares, axis=1, kind="stable")[:, :9]]
-        for screen in every_screen(points, steps.eight_bits or EightBits(63, 2.0)):
+        for screen in every_screen(points, steps.eight_bits or EightBits(63, 2.0, 12)):
             found = nearest_by_products(points, rank, queries, 9, steps, finder.resources, screen)
             assert_equal(found, expected)
 
 
 def test_the_sample_chooses_the_screen():
-    def chosen(X, bits=EightBits(127, 4.0)):  # noqa: B008
+    def chosen(X, bits=EightBits(127, 4.0, 12)):  # noqa: B008
         screen = choose_screen(X, X, 16, bits)
         return screen.bits is not None, screen.axes is not None
 
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 200)).astype(np.float32)
     assert chosen(X) == (True, False)
-    assert chosen(X, None) == chosen(X, EightBits(127, 0.5)) == chosen(X[:300]) == (False, False)
+    assert (
+        chosen(X, None) == chosen(X, EightBits(127, 0.5, 12)) == chosen(X[:300]) == (False, False)
+    )
     assert chosen(X + np.float32(30) * X[np.arange(3000) % 2]) == (False, False)  # too coarse
     flat = rng.normal(size=(70_000, 12)).astype(np.float32) @ X[:12, :100]
-    assert chosen(flat, None) == (False, True)
+    assert chosen(flat, EightBits(127, 0.5, 12)) == (False, True)
 
 
 def test_a_fit_in_eight_bits_is_the_fit_in_float32(monkeypatch):

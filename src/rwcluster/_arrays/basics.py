@@ -155,7 +155,9 @@ def median(values: Array) -> float:
         return float(ordered[half] if count % 2 else (ordered[:half].max() + ordered[half]) / 2)
     xp = namespace(values)
     ordered, dtype = xp.sort(values, stable=False), f"f{xp.finfo(values.dtype).bits // 8}"
-    return float(np.array([float(ordered[(count - 1) // 2]), float(ordered[half])], dtype).mean())
+    middle = ordered[(count - 1) // 2 : half + 1]
+    found = middle.get() if is_cupy(middle) else [float(middle[0]), float(middle[-1])]
+    return float(np.array(found, dtype).mean())
 
 
 def invert(permutation: Array) -> Array:
@@ -163,5 +165,9 @@ def invert(permutation: Array) -> Array:
     if isinstance(permutation, np.ndarray):
         inverse = np.empty_like(permutation)
         inverse[permutation] = np.arange(count, dtype=permutation.dtype)
+        return inverse
+    if is_cupy(permutation):
+        inverse = xp.empty_like(permutation)
+        inverse.put(permutation, xp.arange(count, dtype=permutation.dtype))
         return inverse
     return xp.astype(xp.argsort(permutation, stable=False), permutation.dtype)

@@ -1,12 +1,15 @@
 """Reducing by segment, and joining into sets, in parallel on any device."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._runtime.imports import importing
 from .._runtime.jit import kernel
+from .._runtime.threads import run
+from .backend import to_host
 from .basics import bounded, namespace, numbers, take
 from .libraries import is_cupy, is_torch
 from .precision import widest
@@ -25,9 +28,9 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
         return sums
     if is_cupy(values):
         with importing():
-            from .atomics import repeatable_sums
+            from .reductions import repeatable_sums
 
-        return repeatable_sums(values, segment, count, weight)
+        return repeatable_sums([values], segment, count, weight, fetch=False)[0]
     xp = namespace(values)
     sums = xp.zeros((count, *values.shape[1:]), dtype=widest(values), device=values.device)
     step = max(1, 2**24 // max(1, math.prod(values.shape[1:])))
@@ -43,6 +46,45 @@ def segment_sum(values: Array, segment: Array, count: int, weight: Array | None 
         else:
             sums = _by_sorting(xp.add, part, segment[span], sums)
     return sums
+
+
+def segment_totals(
+    tables: Sequence[Array | None],
+    segment: Array,
+    count: int,
+    weight: Array | None = None,
+    threads: int = 1,
+) -> list[HostArray]:
+    """As `segment_sum` for up to eight tables, in float64 on the host. None stands for ones."""
+    if is_cupy(segment) and tables:
+        with importing():
+            from .reductions import repeatable_sums
+
+        return repeatable_sums(tables, segment, count, weight, fetch=True)
+    xp = namespace(segment)
+
+    def total(values: Array | None) -> HostArray:
+        if values is None:
+            values = xp.ones_like(segment, dtype=widest(segment)) if weight is None else weight
+            sums = segment_sum(values, segment, count)
+        elif weight is not None and values.ndim == 1:
+            sums = segment_sum(values[:, None], segment, count, weight)[:, 0]
+        else:
+            sums = segment_sum(values, segment, count, weight)
+        return to_host(sums).astype(np.float64, copy=False)
+
+    return run(total, tables, threads if xp is np and len(segment) > 2**16 else 1)
+
+
+def largest_magnitude(values: Array) -> float:
+    """Return the largest absolute value, or NaN if there is one."""
+    if is_cupy(values):
+        with importing():
+            from . import reductions
+
+        return reductions.largest_magnitude(values)
+    xp = namespace(values)
+    return float(np.maximum(float(xp.max(values)), -float(xp.min(values))))
 
 
 @kernel

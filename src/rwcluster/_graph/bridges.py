@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays import forest
-from .._arrays.basics import beside, namespace, numbers, take
+from .._arrays.basics import beside, invert, namespace, numbers, take
 from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
@@ -94,11 +94,23 @@ def _draw_together(
 
 
 def least_distances(
-    measure: Measure, group: Array, rank: Array, these: HostArray, those: HostArray, count: int
+    measure: Measure,
+    points: Array | None,
+    group: Array,
+    rank: Array,
+    ends: tuple[HostArray, HostArray],
+    count: int,
 ) -> Array:
-    """Return, for each pair of groups, the distance between two close members."""
-    xp, a, b = namespace(group), beside(group, these), beside(group, those)
-    involved = np.bincount(np.r_[these, those], minlength=count) > 0
+    """Return, for each pair of groups in `ends`, the distance between two close members.
+
+    Each side in turn takes its member that is nearest to the other's. `points` are for an engine,
+    and are given if `measure` is the Euclidean distance between them.
+    """
+    xp, (a, b) = namespace(group), (beside(group, side) for side in ends)
+    if count == group.shape[0]:
+        member = invert(group)
+        return measure(take(member, a), take(member, b))
+    involved = np.bincount(np.concatenate(ends), minlength=count) > 0
     members = xp.astype(xp.nonzero(take(beside(group, involved), group))[0], xp.int32)
     for key in (rank, group):
         members = take(members, xp.argsort(take(key, members), stable=True))

@@ -11,11 +11,11 @@ from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.backend import to_host
 from .._arrays.basics import beside, bounded, namespace
-from .._arrays.segments import segment_sum
+from .._arrays.precision import precision
+from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._neighbours.screen import middle
 from .._neighbours.table import Neighbours
-from .._runtime.threads import run
 from .._walk.loop import Walker
 from .borders import Borders, Edges, sum_borders
 from .bridges import Measure, least_distances, spanning_pairs, with_bridges
@@ -45,6 +45,7 @@ class GraphSteps(NamedTuple):
     close_links: Callable[..., Neighbours] = close_links
     join_groups: Callable[..., tuple[Array, int]] = join_groups
     sum_borders: Callable[..., Borders] = sum_borders
+    least_distances: Callable[..., Array] = least_distances
 
 
 class Cloud(NamedTuple):
@@ -57,6 +58,7 @@ class Cloud(NamedTuple):
     walked: Array | None
     measure: Measure
     threads: int
+    euclidean: bool = False  # `measure` is the Euclidean distance between `points`
 
     @classmethod
     def after(cls, walker: Walker) -> "Cloud":
@@ -67,6 +69,7 @@ class Cloud(NamedTuple):
         return cls(
             nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
             walker.positions if stepped else None, finder.measure, walker.resources.threads,
+            particles.source == "dense" and particles.metric is None,
         )  # fmt: skip
 
 
@@ -173,7 +176,8 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
     weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
     component = forest.components(borders.a, borders.b, count)
     a, b = spanning_pairs(component, centre)
-    gap = least_distances(cloud.measure, group, cloud.rank, a, b, count) if len(a) else None
+    members = cloud.measure, cloud.points if cloud.euclidean else None, group, cloud.rank
+    gap = steps.least_distances(*members, (a, b), count) if len(a) else None
     groups = Groups(weight, mean, centre, borders, units, component)
     return Graph(group, spacing, groups.bridged(a, b, to_host(gap), min_cluster_size))
 
@@ -192,14 +196,18 @@ def _totals(
     cloud: Cloud, spacing: Spacing, shared: bool, group: Array, count: int
 ) -> tuple[HostArray, Spacing, HostArray]:
     """Return each group's weight, spacing and centre. `shared` says that some rows are folded."""
-    xp = namespace(group)
-
-    def total(values: Array) -> HostArray:
-        return _download(segment_sum(values, group, count))
-
+    xp, wide = namespace(group), cloud.points.shape[1] > constants.SKETCH_COLUMNS
     means = group_means(spacing, shared, group, count, cloud.threads)
-    members = total(xp.ones_like(spacing.rows)) if shared else means.rows
-    weight = members if cloud.weight is None else total(cloud.weight)
+    tables = [None] * shared + ([] if cloud.weight is None else [cloud.weight])
+    sums = segment_totals(tables + ([] if wide else [cloud.points]), group, count)
+    members = sums.pop(0) if shared else means.rows
+    weight = members if cloud.weight is None else sums.pop(0)
+    if not wide:
+        return (
+            weight,
+            means,
+            _download((sums[0] / members[:, None]).astype(precision(cloud.points))),
+        )
     centre = segment_sum(cloud.points, group, count)
     centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
     return weight, means, _download_centres(centre)
@@ -207,20 +215,20 @@ def _totals(
 
 def group_means(spacing: Spacing, shared: bool, group: Array, count: int, threads: int) -> Spacing:
     """Return the sums of `rows` and `mass`, and the means of the rest, on the host."""
-
-    def total(values: Array) -> HostArray:
-        return _download(segment_sum(values, group, count))
-
-    weighed = [values * spacing.rows if shared else values for values in spacing[2:]]
-    large = namespace(group) is np and len(group) > 2**16
-    rows, mass, *sums = run(total, [*spacing[:2], *weighed], threads if large else 1)
-    return Spacing(rows, mass, *(values / rows for values in sums))
+    # Where all particles weigh 1, some of these are one array.
+    distinct = {id(values): values for values in spacing}
+    weighed = [spacing.rows * values for values in spacing[2:]] if shared else []
+    tables = [*spacing[:2], *weighed] if shared else list(distinct.values())
+    sums = segment_totals(tables, group, count, threads=threads)
+    if not shared:
+        sums = [sums[list(distinct).index(id(values))] for values in spacing]
+    return Spacing(sums[0], sums[1].copy(), *(values / sums[0] for values in sums[2:]))
 
 
 def _download_centres(centre: Array) -> HostArray:
     """In many columns they are most of what leaves a device, and five digits of float32 will do."""
     xp = namespace(centre)
-    if xp is np or centre.dtype != xp.float32 or centre.shape[1] <= constants.SKETCH_COLUMNS:
+    if xp is np or centre.dtype != xp.float32:
         return _download(centre)
     origin = middle(centre)
     step = bounded(xp.max(xp.abs(centre - origin), axis=1, keepdims=True) / 32000, 1e-30)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from .. import _constants as constants
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, invert, namespace, take
-from .._arrays.segments import segment_sum
+from .._arrays.basics import beside, bounded, invert, namespace, take
+from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
 from .hierarchy import Hierarchy
@@ -34,7 +34,7 @@ class Clustering:
     of_row: Array  # each row's particle; the nearest one for a row of weight 0
     outlying: Array | None = None  # a mask of the rows of weight 0 that are noise
 
-    def cut(self, count: int | None, support: Array | None = None) -> Cut:
+    def cut(self, count: int | None, support: Array | None = None, threads: int = 1) -> Cut:
         """`support` is that of each particle's cluster, to be put in the clusters' order."""
         hierarchy, particles = self.hierarchy, self.particles
         if count is None or hierarchy.tree is None:
@@ -51,16 +51,16 @@ class Clustering:
                 segment_sum(xp.astype(firm, xp.float32), cluster, count) == 0, cluster
             )
             cluster = xp.where(firm, cluster, count)
-        size = to_host(segment_sum(particles.weight, cluster, count + 1))[:count]
-        centres = _centres(particles, cluster, size)
-        place = centres if centres is not None and particles.source == "dense" else np.empty((0, 0))
+        dense = particles.source == "dense"
+        tables = [None, *[particles.points] * dense, *[support] * (support is not None)]
+        totals = segment_totals(tables, cluster, count + 1, particles.weight, threads)
+        size, *sums = (values[:count] for values in totals)
+        centres = sums[0] / size[:, None] if dense else _sparse_centres(particles, cluster, size)
+        place = centres if dense and centres is not None else np.empty((0, 0))
         order = np.lexsort((*place.T[:16][::-1].round(6), _size_ranks(size)))
         label = take(beside(cluster, np.append(invert(order), -1)), cluster)
         if support is not None:
-            total = to_host(segment_sum(support[:, None], cluster, count + 1, particles.weight))[
-                :count, 0
-            ]
-            support = (total / size).clip(0, 1)[order]
+            support = bounded(sums[-1] / size, 0, 1)[order]
         return Cut(label, None if centres is None else centres[order], count, support)
 
     def labels_of_rows(self, label: Array, threads: int = 1) -> Array:
@@ -90,18 +90,15 @@ def _size_ranks(size: HostArray) -> HostArray:
     """Rank sums of weights from the largest. Those that differ only by rounding share a rank."""
     order = np.argsort(-size, kind="stable")
     ordered = size[order]
-    return np.r_[0, np.cumsum(ordered[1:] < ordered[:-1] * (1 - 1e-11))][invert(order)]
+    return np.append(0, np.cumsum(ordered[1:] < ordered[:-1] * (1 - 1e-11)))[invert(order)]
 
 
-def _centres(particles: Particles, cluster: Array, size: HostArray) -> Any:
-    count, points, weight = len(size), particles.points, particles.weight
+def _sparse_centres(particles: Particles, cluster: Array, size: HostArray) -> Any:
     if particles.source == "precomputed":
         return None
-    if particles.source == "sparse":
-        entries = weight, (cluster, np.arange(len(cluster)))
-        members = sparse.csr_array(entries, shape=(count + 1, len(cluster)))[:count]
-        return (members @ particles.data).toarray() / size[:, None]
-    return to_host(segment_sum(points, cluster, count + 1, weight))[:count] / size[:, None]
+    entries = particles.weight, (cluster, np.arange(len(cluster)))
+    members = sparse.csr_array(entries, shape=(len(size) + 1, len(cluster)))[:-1]
+    return (members @ particles.data).toarray() / size[:, None]
 
 
 def _warn_too_few(count: int, hierarchy: Hierarchy) -> None:

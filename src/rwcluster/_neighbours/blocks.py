@@ -83,20 +83,26 @@ class Rounded(NamedTuple):
     lost: Array  # its distance from the row, as float32 measures it
 
     def block(self, rows: Array, error: Array | None, levels: int) -> Block:
-        xp, columns, slack = namespace(rows), self.rough.shape[1], _slack_for(levels)
+        xp, columns, slack = namespace(rows), self.rough.shape[1], slack_for(levels)
         # Centring and measuring round too.
         lost = self.lost + rounding(columns) * (self.lost + xp.sqrt(self.squares))
         half = _half(self.squares, lost if error is None else lost + error, columns, slack)
         return Block(rows, self.rough, half, self.scale * (1 + slack) ** -0.5)
 
 
-def round_rows(points: Array, rows: Array, centre: Array, levels: int) -> Rounded:
-    """Round these rows, less `centre`, so that the largest magnitude in each is `levels`."""
+def in_eight_bits(
+    points: Array, rows: Array, centre: Array, error: Array | None, levels: int
+) -> Block:
+    """Round these rows, less `centre`, so that the largest magnitude in each is `levels`.
+
+    `error`, of shape (rows,), is how far they already are from their places.
+    """
     xp, values = namespace(points), centred(points, rows, centre)
     scale = bounded(xp.max(xp.abs(values), axis=1), TINY) / levels
     whole = xp.round(values / scale[:, None])
     lost = xp.sqrt(squared_norms(values - whole * scale[:, None]))
-    return Rounded(padded(whole), scale, squared_norms(whole) * scale * scale, lost)
+    rounded = Rounded(padded(whole), scale, squared_norms(whole) * scale * scale, lost)
+    return rounded.block(rows, error, levels)
 
 
 def padded(whole: Array) -> Array:
@@ -106,7 +112,7 @@ def padded(whole: Array) -> Array:
     return xp.concat([xp.astype(whole, xp.int8), zeros], axis=1)
 
 
-def _slack_for(levels: int) -> float:
+def slack_for(levels: int) -> float:
     """Rounding moves a row by about ``1 / levels`` of its length, and neighbours are nearer."""
     return 3 / levels
 

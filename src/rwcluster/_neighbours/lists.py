@@ -89,6 +89,15 @@ def _pairs_among(rows: Array, reach: float, finder: Finder) -> list[Pairs]:
         ]
 
 
+def in_row_order(parts: list[Pairs], rank: Array) -> tuple[Array, Array, Array]:
+    """Return pairs as a CSR matrix (starts, other, distance), with each list ordered by `rank`."""
+    xp, pairs = namespace(rank), Pairs.joined(parts)
+    key = xp.astype(pairs.own, xp.int64) << 32 | xp.astype(take(rank, pairs.other), xp.int64)
+    order = xp.argsort(key, stable=False)
+    starts = xp.searchsorted(take(pairs.own, order), numbers(order, rank.shape[0] + 1))
+    return starts, take(pairs.other, order), take(pairs.distance, order)
+
+
 class _Lists(NamedTuple):
     """The candidates of the i-th of some queries are entries ``starts[i]:starts[i + 1]``."""
 
@@ -129,14 +138,11 @@ class _SearchInLists(Search):
 class ListedSearch(_SearchInLists):
     """Looks only among fixed pairs, wherever the particles have gone since."""
 
-    def __init__(self, pairs: Pairs, finder: Finder) -> None:
+    def __init__(self, pairs: list[Pairs], finder: Finder) -> None:
         super().__init__(finder)
-        xp = self.xp
-        rank = xp.astype(take(self.rank, pairs.other), xp.int64)
-        order = xp.argsort(xp.astype(pairs.own, xp.int64) << 32 | rank, stable=False)
-        starts = xp.searchsorted(take(pairs.own, order), numbers(order, self.count + 1))
-        lengths = to_host(xp.astype(starts[1:] - starts[:-1], xp.int32))
-        self._lists = _Lists(starts, lengths, take(pairs.other, order), take(pairs.distance, order))
+        starts, other, distance = in_row_order(pairs, finder.particles.rank)
+        lengths = to_host(self.xp.astype(starts[1:] - starts[:-1], self.xp.int32))
+        self._lists = _Lists(starts, lengths, other, distance)
         if not lengths.all():
             raise ValueError(NOT_ZERO)
 

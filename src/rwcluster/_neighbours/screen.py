@@ -10,12 +10,11 @@ from .._arrays.basics import beside, bounded, namespace, numbers, take
 from .._arrays.precision import matmul, squared_norms, widest
 from .._arrays.typing import Array
 from .axes import principal_axes, rotation
-from .blocks import Block, Rounded, allowing_for, centred, round_rows, rounding
+from .blocks import Block, allowing_for, centred, in_eight_bits, rounding
 
 # Costs are counted in multiply-adds of a float32 matrix product.
 _LEAST_WORK = 2**28  # a smaller search is over before a choice would repay itself
 _SCAN = 6.0  # comparing a pair's bound with its rows' own
-_MEASURE = 12.0  # each column of a pair that survives
 _PROJECT = 3.0  # each multiply-add of a projection, with the passes around it
 _QUERIES, _LEAST_POINTS = 64, 512  # the sample that counts survivors
 _WIDTHS = 32, 64, 128, 192, 256  # of a projection, with the column for the rest
@@ -29,11 +28,11 @@ class EightBits(NamedTuple):
 
     levels: int  # the largest magnitude that it takes
     speed: float  # relative to its float32 product
-    round_rows: Callable[[Array, Array, Array, int], Rounded] = round_rows
+    measuring: float  # the cost of each column of a pair that survives
+    rounded: Callable[[Array, Array, Array, Array | None, int], Block] = in_eight_bits
 
     def block(self, points: Array, rows: Array, centre: Array, error: Array | None = None) -> Block:
-        """`error`, of shape (rows,), is how far these rows already are from their places."""
-        return self.round_rows(points, rows, centre, self.levels).block(rows, error, self.levels)
+        return self.rounded(points, rows, centre, error, self.levels)
 
 
 class Screen(NamedTuple):
@@ -88,13 +87,16 @@ def middle(points: Array) -> Array:
 
 
 def choose_screen(points: Array, queries: Array, count: int, bits: EightBits | None) -> Screen:
-    """Return the cheapest screen for finding each query's `count` nearest, judged on a sample."""
+    """Return the cheapest screen for finding each query's `count` nearest, judged on a sample.
+
+    An engine with no `bits` selects from whole tiles at once, and is slowed by any looser bound.
+    """
     (size, columns), asked, best = points.shape, queries.shape[0], Screen(middle(points))
     pairs, rows = (size * size / 2, size) if queries is points else (size * asked, size + asked)
-    if pairs * columns < _LEAST_WORK or asked < 4 * _QUERIES:
+    if bits is None or pairs * columns < _LEAST_WORK or asked < 4 * _QUERIES:
         return best
-    bits = bits if bits and bits.speed > 1 and columns <= _MOST_COLUMNS else None
-    sample = _Sample(points, queries, count, best)
+    sample = _Sample(points, queries, count, best, bits.measuring)
+    bits = bits if bits.speed > 1 and columns <= _MOST_COLUMNS else None
     least = best.cost() + sample.measuring(best)
     if bits is not None:
         rounded = best._replace(bits=bits)
@@ -121,14 +123,18 @@ def _spread(table: Array, count: int) -> Array:
 class _Sample:
     """Some queries and points, among which the n-th nearest is as far as the last one wanted."""
 
-    def __init__(self, points: Array, queries: Array, count: int, plain: Screen) -> None:
+    def __init__(
+        self, points: Array, queries: Array, count: int, plain: Screen, cost: float
+    ) -> None:
         self._points = points, _spread(points, max(points.shape[0] // count, _LEAST_POINTS))
         self._queries = queries, _spread(queries, _QUERIES)
         self._plain, self._least, xp = plain, self._bounds(plain), namespace(points)
         # One more, since a query may be among the points.
         place = min(count * self._least.shape[1] // points.shape[0], self._least.shape[1] - 2) + 1
         nearest = xp.sort(self._least, axis=1, stable=False)[:, place : place + 1]
-        self._limit, self._sides = bounded(nearest, 0.0), 1 + (queries is points)
+        self._limit = bounded(nearest, 0.0)
+        # In a search among themselves, a pair survives for either of its rows.
+        self._cost = cost * points.shape[1] * (1 + (queries is points))
 
     def _bounds(self, screen: Screen) -> Array:
         return screen.block(*self._queries).least_squares(screen.block(*self._points))
@@ -137,7 +143,7 @@ class _Sample:
         """Return the mean cost, for each pair, of measuring those that survive a screen."""
         least = self._least if screen is self._plain else self._bounds(screen)
         share = int(namespace(least).count_nonzero(least <= self._limit)) / math.prod(least.shape)
-        return float(share * self._sides * screen.centre.shape[0] * _MEASURE)
+        return float(share * self._cost)
 
 
 def _projections(

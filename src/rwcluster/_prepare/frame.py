@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays.backend import to_host
 from .._arrays.basics import beside, in_blocks, namespace
 from .._arrays.precision import cast, precision, widest
+from .._arrays.segments import largest_magnitude
 from .._arrays.typing import Array, HostArray
 from .errors import row_number
 
@@ -75,7 +76,7 @@ class Frame:
         # On a globe float32 would round to half a metre.
         for dtype in dict.fromkeys([wide if self.kind == "haversine" else precision(X), wide]):
             points = self.enter(X, dtype, threads)
-            if max(float(xp.max(points)), -float(xp.min(points))) < FARTHEST[dtype]:
+            if largest_magnitude(points) < FARTHEST[dtype]:
                 return points
         raise ValueError(
             f"Row {row_number(xp.argmax(xp.max(xp.abs(points), axis=1)))} of X is over "

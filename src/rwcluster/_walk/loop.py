@@ -24,7 +24,7 @@ from .rules import affordable_pairs, make_rules, warn_if_stuck
 from .stepper import FirstStepper, Moves, Stepper
 from .tables import TableStepper
 
-_LISTED_COLUMNS = 5  # in fewer, a tree finds the neighbours again quicker than they are listed
+LISTED_COLUMNS = 5  # in fewer, a tree finds the neighbours again quicker than they are listed
 
 
 class WalkSteps(NamedTuple):
@@ -69,7 +69,7 @@ class Walker:
         )
         if finder.way == "approximate":
             return table_pairs(self.neighbourhood, reach if one_step else math.inf)
-        wide = self.particles.points.shape[1] >= _LISTED_COLUMNS
+        wide = self.particles.points.shape[1] >= LISTED_COLUMNS
         expensive = finder.way != "tree" or (wide and finder.steps.tree_pairs is not None)
         if expensive and one_step and self.settings.engine != "dense" and self._lists_fit():
             return all_pairs(self.neighbourhood, reach)
@@ -83,7 +83,7 @@ class Walker:
         return self._among(pairs)
 
     def _among(self, pairs: list[Pairs]) -> Stepper:
-        search = ListedSearch(Pairs.joined(pairs), self.neighbourhood.finder)
+        search = ListedSearch(pairs, self.neighbourhood.finder)
         return TableStepper(self.particles, self.resources, search)
 
     def _searching_stepper(self) -> Stepper:

@@ -16,16 +16,18 @@ from .index import aligned
 from .lanes import WIDTH
 
 
-def round_rows(points: HostArray, rows: HostArray, centre: HostArray, levels: int) -> Rounded:
+def in_eight_bits(
+    points: HostArray, rows: HostArray, centre: HostArray, error: HostArray | None, levels: int
+) -> Block:
     count, columns = len(rows), points.shape[1]
     rough = np.zeros((count, columns + -columns % ALIGNMENT), np.int8)
     scale, squares, lost = np.empty((3, count), np.float32)
     scratch, centre = np.empty(columns, np.float32), np.ascontiguousarray(centre)
     _round(points, rows, centre, levels, scratch, rough, scale, squares, lost)
-    return Rounded(rough, scale, squares, lost)
+    return Rounded(rough, scale, squares, lost).block(rows, error, levels)
 
 
-EIGHT_BITS = EightBits(dots.BEST.levels, dots.BEST.speed, round_rows)
+EIGHT_BITS = EightBits(dots.BEST.levels, dots.BEST.speed, 12.0, in_eight_bits)
 
 
 @summing_helper

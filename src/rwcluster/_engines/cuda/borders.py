@@ -1,88 +1,86 @@
-"""The compiled form of `_graph.borders.sum_borders`."""
+"""The compiled forms of `_graph.borders.sum_borders` and `_graph.bridges.least_distances`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cupy
 import numpy as np
 
 from ... import _constants as constants
-from ..._arrays.typing import Array
-from ..._graph.borders import Borders, Edges, row_spans
-from ..._neighbours.table import Neighbours
-from .launch import ROWS, Kernels
-from .products import pair_distances
+from ..._arrays.typing import Array, HostArray
+from ..._graph import bridges
+from ..._graph.borders import Borders, Edges
+from .distances import pair_distances
+from .launch import REGISTER_COLUMNS, ROWS, Kernels
 from .spacing import Table
+
+_SLOT_WORDS = 5
+_SLOTS_A_GROUP = 24  # at first; few groups have half as many borders
 
 
 class _Edges(NamedTuple):
-    first: int
     walked: Array
+    columns: int
+    walked_length: Array
     scale: Array
     mass: Array
     pull: Array
+    log_core: Array
+    log_sparsity: Array
     group: Array
+    typical: float
     walked_share: float = constants.WALKED_SHARE
     sharpness: float = constants.SHARPNESS
     faint: float = constants.FAINT
 
 
-class _Crossing(NamedTuple):
-    entry: Array
-    weight: Array
-    log_core: Array
-    log_sparsity: Array
-    typical: float
-
-
-class _Borders(NamedTuple):
-    pair: Array
-    cut_weight: Array
-    sparsity_sum: Array
-    log_reachability: Array
-    size: int
-
-    @classmethod
-    def empty(cls, size: int, dtype: np.dtype[Any]) -> "_Borders":
-        cut_weight, sparsity_sum, log_reachability = cupy.empty((3, size), dtype)
-        return cls(cupy.empty(size, np.uint64), cut_weight, sparsity_sum, log_reachability, size)
-
-
 def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     """Its result is on the host."""
-    parts = [_fold(_crossings(edges, group, rows)) for rows in row_spans(edges.nearest, budget)]
-    whole = parts[0]
-    if len(parts) > 1:
-        pair, weight, sparsity, reach = (cupy.concatenate([p[n] for p in parts]) for n in range(4))
-        whole = _fold(_Borders(pair, weight, sparsity, reach, len(pair)))
-    pair, *sums = (values.get() for values in whole[:4])
-    return Borders((pair >> 32).astype(np.int32), pair.astype(np.int32), *sums)
+    table, spacing, dtype = Table.of(edges.nearest), edges.spacing, edges.nearest.distance.dtype
+    walked: tuple[Array, int, Array] = 0, 0, 0  # null pointers
+    if edges.walked is not None and edges.walked.shape[1] <= REGISTER_COLUMNS:
+        walked = cupy.ascontiguousarray(edges.walked), edges.walked.shape[1], 0
+    elif edges.walked is not None:
+        own = cupy.arange(table.size, dtype=np.int32)
+        walked = 0, 0, pair_distances(edges.walked, own, edges.walked, table.other)
+    logs = spacing.log_core, spacing.log_sparsity
+    given = _Edges(*walked, edges.scale, spacing.mass, edges.pull, *logs, group, edges.typical)
+    fields = zip(Borders._fields, [np.int32] * 2 + [dtype] * 3, strict=True)
+    record, size = np.dtype(list(fields)), 1 << (_SLOTS_A_GROUP * count).bit_length()
+    while True:
+        space = cupy.zeros(_SLOT_WORDS * size + 1, np.int64)
+        counts = space[-1:].view(np.int32)
+        for adding in range(2):
+            table.each_row("add_edges", given, (space, size, counts), adding)
+        found = cupy.empty(size * record.itemsize, np.uint8)
+        Kernels(ROWS, dtype).each("list_borders", size, (space, size, counts), found)
+        borders, crowded = counts.get().tolist()
+        if not crowded:
+            break
+        size *= 4
+    listed = found[: borders * record.itemsize].get().view(record)
+    order = np.argsort(listed["a"].astype(np.int64) * count + listed["b"])
+    return Borders(*(listed[name].take(order) for name in Borders._fields))
 
 
-def _crossings(edges: Edges, group: Array, rows: slice) -> _Borders:
-    table, spacing = Table.of(Neighbours(*(part[rows] for part in edges.nearest))), edges.spacing
-    walked: Array = 0  # a null pointer
-    if edges.walked is not None:
-        own = cupy.arange(rows.start, rows.stop, dtype=np.int32)
-        walked = pair_distances(edges.walked, own, edges.walked, table.other)
-    given = _Edges(rows.start, walked, edges.scale, spacing.mass, edges.pull, group)
-    weight, crosses = cupy.empty_like(table.distance), cupy.empty(table.other.size, bool)
-    table.each_row("weigh_edges", given, weight, crosses)
-    (entry,) = crosses.nonzero()
-    crossing = _Crossing(entry, weight, spacing.log_core, spacing.log_sparsity, edges.typical)
-    found = _Borders.empty(len(entry), weight.dtype)
-    Kernels(ROWS, weight.dtype).each("list_crossings", found.size, table, given, crossing, found)
-    return found
-
-
-def _fold(borders: _Borders) -> _Borders:
-    dtype = borders.cut_weight.dtype
-    kernels, order, opens = (
-        Kernels(ROWS, dtype),
-        borders.pair.argsort(),
-        cupy.empty(borders.size, bool),
-    )
-    kernels.each("mark_runs", borders.size, borders, order, opens)
-    (starts,) = opens.nonzero()
-    folded = _Borders.empty(len(starts), dtype)
-    kernels.run("fold_runs", folded.size, borders, order, starts, folded)
-    return folded
+def least_distances(
+    measure: bridges.Measure,
+    points: Array | None,
+    group: Array,
+    rank: Array,
+    ends: tuple[HostArray, HostArray],
+    count: int,
+) -> Array:
+    if points is None or count == len(group):
+        return bridges.least_distances(measure, points, group, rank, ends, count)
+    pairs, rows = len(ends[0]), (cupy.ascontiguousarray(points), *points.shape)
+    lists = [
+        np.concatenate([[0], np.cumsum(np.bincount(side, minlength=count)), np.argsort(side)])
+        for side in ends
+    ]
+    sides, found = cupy.asarray(np.array(lists, np.int32)), cupy.full((4, pairs), -1, np.int64)
+    for turn in range(4):
+        own, target = sides[1 - turn % 2], found[turn - 1] if turn else 0
+        given = rows, group, rank, (own, own[count + 1 :]), target, found[turn]
+        Kernels(ROWS, points.dtype).each("nearest_members", len(group), *given)
+    there, here = found[2:].astype(np.int32)
+    return measure(here, there)

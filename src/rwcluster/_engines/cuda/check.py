@@ -7,7 +7,7 @@ because a device compiles each operation that it has not met before.
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,15 +16,19 @@ from ..._arrays.backend import Backend, is_out_of_memory, to_host
 from ..._arrays.typing import Array
 from ..._graph.borders import Borders, Edges
 from ..._graph.spacing import weigh_spacing
+from ..._neighbours.blocks import padded
 from ..._neighbours.cells import Cells
 from ..._neighbours.products import nearest_by_products
+from ..._neighbours.screen import Screen
 from ..._neighbours.search import FEW_COLUMNS
-from ..._neighbours.table import Neighbours
+from ..._neighbours.table import Neighbours, Pairs
 from ..._prepare.particles import Particles, from_dense
 from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
 from ..._settings import Settings
 from ..._walk.equations import Rules
+from ..._walk.loop import LISTED_COLUMNS
+from ..._walk.stepper import FirstStepper
 from ..engine import Engine
 from .engine import CUDA_ENGINE
 from .launch import REGISTER_COLUMNS
@@ -41,6 +45,7 @@ class _Trial(NamedTuple):
         return self.resources.backend.put(values, dtype)
 
 
+_SLACK = 1e-4
 Results = dict[str, Array]
 Check = Callable[[_Trial], Results]
 _verdicts: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
@@ -55,6 +60,9 @@ def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings
         _clumps: narrow and not settings.one_step,
         _products: columns >= FEW_COLUMNS or approximate,
         _cells: approximate,
+        _lists: columns >= LISTED_COLUMNS or settings.metric == "manhattan",
+        _pairs: narrow and columns >= LISTED_COLUMNS,
+        _listed_dice: settings.method == "rw2" and columns >= LISTED_COLUMNS,
     }
     columns = min(columns, REGISTER_COLUMNS + 1)  # wider inputs share their kernels
     return all(_passes(backend, dtype, columns, check) for check, used in wanted.items() if used)
@@ -129,7 +137,10 @@ def _graph(trial: _Trial) -> Results:
     edges = Edges(
         nearest, points, widths, trial.radius, weigh_spacing(nearest, None, logs, None), scale
     )
+    ends, measure = (np.arange(3), np.arange(3) + 9), partial(_measure, trial)
     return {
+        "gaps": steps.least_distances(measure, points, group, rank, ends, groups),
+        "distinct": engine.prepare.distinct_rows(points, 1)[0],
         "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
         "pairs": engine.search.pair_distances(points, rank, points, nearest.other),
         "spacing": np.array([to_host(values) for values in (*logs, widths, discount)]),
@@ -138,17 +149,65 @@ def _graph(trial: _Trial) -> Results:
     }
 
 
+def _measure(trial: _Trial, a: Array, b: Array) -> Array:
+    points = trial.particles.points
+    return trial.engine.search.pair_distances(points, a, points, b[:, None])[:, 0]
+
+
 def _products(trial: _Trial) -> Results:
+    """Tiles are small, so that the products of two different blocks are checked too."""
     points, rank, steps = trial.particles.points, trial.particles.rank, trial.engine.search
-    return {"selection": nearest_by_products(points, rank, points, 40, steps, trial.resources)}
+    resources, found = replace(trial.resources, budget=Budget(2**17)), {}
+    for name, bits in {"float32": None, "8-bit": steps.eight_bits}.items():
+        screen = Screen(points[0], bits)
+        search = points, rank, points, 40, steps, resources, screen
+        found[f"{name} selection"] = nearest_by_products(*search)
+        # Squared distances are whole numbers of units, so none is close to this limit.
+        block, unit = screen.block(points, rank), trial.particles.frame.unit
+        entry = to_host(steps.close_entries(block, block, 2.5 / unit**2))
+        rows = to_host(points)[to_host(rank)]
+        squares = np.square(rows[entry // len(rows)] - rows[entry % len(rows)]).sum(axis=1)
+        found[f"{name} close pairs"] = entry[squares < 2.5 / unit**2]
+    return found
 
 
 def _cells(trial: _Trial) -> Results:
-    sketch = trial.put(to_host(trial.particles.points), np.float32)
-    cell = np.arange(len(sketch), dtype=np.int32) % 3
-    cells = Cells.of(sketch, trial.particles.rank, trial.put(cell), 3)
+    whole = to_host(trial.particles.points) * trial.particles.frame.unit
+    cell, found = np.arange(len(whole), dtype=np.int32) % 3, {}
     search, probe = trial.engine.search.nearest_in_cells, trial.put(np.c_[cell, (cell + 1) % 3])
-    return {"cells": search(cells, sketch, probe, 9, trial.resources, lambda _: None)}
+    for name, sketch in {"float32": whole.astype("f4"), "8-bit": padded(whole % 64)}.items():
+        sketch = trial.put(sketch)
+        cells = Cells.of(sketch, trial.particles.rank, trial.put(cell), 3)
+        found[f"{name} cells"] = search(cells, sketch, probe, 9, trial.resources, lambda _: None)
+    return found
+
+
+def _pairs(trial: _Trial) -> Results:
+    points, count, reach = trial.particles.points, len(trial.particles), trial.radius
+    if (tree_pairs := trial.engine.search.tree_pairs) is None:
+        return {"pairs": np.argwhere(_distances(trial) <= reach)}
+    parts = tree_pairs(points, trial.put(np.arange(count), np.int32), reach, 1)
+    pairs = np.concatenate([np.c_[to_host(part.own), to_host(part.other)] for part in parts])
+    return {"pairs": pairs[np.lexsort(pairs.T[::-1])]}
+
+
+def _distances(trial: _Trial) -> Array:
+    points = to_host(trial.particles.points)
+    return np.linalg.norm(points[:, None] - points, axis=2)
+
+
+def _lists(trial: _Trial, method: str = "rw1") -> Results:
+    """The reference searches for the neighbours that the kernels are given."""
+    if trial.engine.walk.listed is None:
+        return _step(trial, method, "listed ")
+    own, other = np.nonzero((distance := _distances(trial)) <= trial.radius * (1 + _SLACK))
+    pairs = Pairs(trial.put(own, "i4"), trial.put(other, "i4"), trial.put(distance[own, other]))
+    stepper = trial.engine.walk.listed(trial.particles, trial.resources, [pairs])
+    return _step(trial, method, "listed ", stepper)
+
+
+def _listed_dice(trial: _Trial) -> Results:
+    return _lists(trial, "rw2")
 
 
 def _tree(trial: _Trial) -> Results:
@@ -161,13 +220,15 @@ def _dice(trial: _Trial) -> Results:
     return _step(trial, "rw2")
 
 
-def _step(trial: _Trial, method: str) -> Results:
+def _step(
+    trial: _Trial, method: str, kind: str = "", stepper: FirstStepper | None = None
+) -> Results:
     points, share = trial.particles.points, slice(0, len(trial.particles))
-    stepper = trial.engine.walk.stepper(trial.particles, trial.resources)
-    rules = Rules(trial.radius, trial.radius, 1.1, 1e-4, True, method, 0)
+    stepper = stepper or trial.engine.walk.stepper(trial.particles, trial.resources)
+    rules = Rules(trial.radius, trial.radius, 1.1, _SLACK, True, method, 0)
     degree = stepper.degrees(points, rules, share, np.inf)
     moves = stepper.step(points, degree, degree, rules, 1, share)
-    return {"degrees": degree, f"{method} step": moves.positions}
+    return {f"{kind}degrees": degree, f"{kind}{method} step": moves.positions}
 
 
 def _clumps(trial: _Trial) -> Results:

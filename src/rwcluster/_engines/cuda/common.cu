@@ -11,6 +11,8 @@ const unsigned EVERYONE = 0xffffffffu;
 const u64 NOTHING = 0x7f800000ffffffffull;  // the key of an endless distance, and of rank -1
 
 #define KERNEL extern "C" __global__ void __launch_bounds__(WARP * WARPS, 1)
+// One that keeps a list waits on memory, so it is held to few registers, and many warps take turns.
+#define LIST_KERNEL extern "C" __global__ void __launch_bounds__(WARP * WARPS, sizeof(real) == 4 ? 12 : 8)
 #define INLINE __device__ __forceinline__
 // Each warp takes every so-many-th task.
 #define FOR_EACH_WARP(task, count) \
@@ -18,12 +20,17 @@ const u64 NOTHING = 0x7f800000ffffffffull;  // the key of an endless distance, a
 #define FOR_EACH_THREAD(i, count) \
   for (i64 i = (i64)blockIdx.x * blockDim.x + threadIdx.x; i < (count); i += (i64)gridDim.x * blockDim.x)
 
+struct Range {
+  i64 first;
+  i64 last;
+};
+
 INLINE int lane() { return threadIdx.x % WARP; }
 INLINE real infinite() { return (real)__int_as_float(0x7f800000); }
 INLINE real lesser(real a, real b) { return a < b ? a : b; }
 INLINE real greater(real a, real b) { return a > b ? a : b; }
 
-// The same permutation as mix() in _runtime/hashing.py.
+// The same permutation as mix() in _arrays/hashing.py.
 INLINE unsigned mix(unsigned word) {
   word = (word ^ (word >> 16)) * 0x21F0AAADu;
   word = (word ^ (word >> 15)) * 0x735A2D97u;
@@ -46,3 +53,27 @@ INLINE real past(u64 key) {
   float squares = __uint_as_float((unsigned)(key >> 32));
   return squares < 3e38f ? (real)(squares * (1 + 3e-7f) + 1e-37f) : infinite();
 }
+
+// The squared distance between two rows, by one thread.
+INLINE real narrow_squares(const real* a, const real* b, i64 columns) {
+  real total = 0;
+  for (int axis = 0; axis < columns; ++axis) total = fma(b[axis] - a[axis], b[axis] - a[axis], total);
+  return total;
+}
+
+struct Tables {
+  const real* queries;
+  const real* points;
+  i64 columns;
+
+  // A warp reads the two rows side by side, so loads are coalesced. Every lane gets the result.
+  INLINE real squares(i64 i, i64 j) const {
+    const real *a = queries + i * columns, *b = points + j * columns;
+    real total = 0;
+    for (int axis = lane(); axis < columns; axis += WARP) {
+      real offset = b[axis] - a[axis];
+      total = fma(offset, offset, total);
+    }
+    return warp_sum(total);
+  }
+};

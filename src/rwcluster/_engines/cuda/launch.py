@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays.structs import by_value
 from ..._runtime.imports import importing
 
-WARP, _WARPS = 32, 4
+WARP, WARPS = 32, 4
 REGISTER_COLUMNS = 16  # the tree keeps a query in registers; in more, products are searched
 _MOST_BLOCKS = 2**16  # the kernels stride over whatever a grid does not cover
-# The sources of the two modules.
-TREE = "tree", "step"
-ROWS = "order", "list", "products", "cells", "spacing", "groups", "borders"
+# The sources of each module. A fit compiles only those that it uses.
+TREE = "tree", "choice", "step"
+ROWS = "order", "distances", "spacing", "groups", "borders"
+SEARCH = "list", "products", "cells"
+LISTED = "choice", "listed"
+MODULES = TREE, ROWS, SEARCH, LISTED
 NOTHING = 0x7F800000_FFFFFFFF  # as in common.cu
 
 
@@ -23,6 +27,7 @@ def source(parts: tuple[str, ...]) -> str:
     return "".join(folder.joinpath(f"{part}.cu").read_text("utf-8") for part in ("common", *parts))
 
 
+@cache
 def options(dtype: np.dtype[Any], columns: int = 0) -> tuple[str, ...]:
     # Only the fused multiply-adds that are written out, so that all kernels round alike.
     chosen = "--std=c++17", "--fmad=false", f"-DREAL={'float' if dtype == np.float32 else 'double'}"
@@ -30,24 +35,7 @@ def options(dtype: np.dtype[Any], columns: int = 0) -> tuple[str, ...]:
 
 
 def launch_shape(warps: int) -> tuple[tuple[int], tuple[int]]:
-    return (min(_MOST_BLOCKS, -(-warps // _WARPS)),), (WARP * _WARPS,)
-
-
-def _field(value: Any) -> Any:
-    if isinstance(value, float):
-        return np.float64(value)
-    if isinstance(value, int | np.integer):
-        return np.int64(value)
-    assert value.flags.c_contiguous  # a raw kernel ignores strides
-    return np.uint64(value.data.ptr)
-
-
-def _packed(argument: Any) -> Any:
-    """A named tuple goes by value, as a struct."""
-    if not isinstance(argument, tuple):
-        return _field(argument)
-    values = tuple(map(_field, argument))
-    return np.array(values, [(f"f{i}", value.dtype) for i, value in enumerate(values)])
+    return (min(_MOST_BLOCKS, -(-warps // WARPS)),), (WARP * WARPS,)
 
 
 @cache
@@ -66,7 +54,7 @@ class Kernels:
 
     def run(self, name: str, warps: int, *arguments: Any) -> None:
         if warps:
-            self._module.get_function(name)(*launch_shape(warps), tuple(map(_packed, arguments)))
+            self._module.get_function(name)(*launch_shape(warps), tuple(map(by_value, arguments)))
 
     def each(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch a kernel that gives a task to each thread, not to each warp."""

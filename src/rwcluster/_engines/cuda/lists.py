@@ -19,6 +19,9 @@ class Lists(NamedTuple):
     def empty(cls, rank: Array, queries: int, width: int) -> "Lists":
         return cls(rank, cupy.full((queries, width), NOTHING, np.int64), width)
 
+    def clear(self, rows: Array) -> None:
+        self.keys[rows] = NOTHING
+
     def members(self, rank: Array) -> Array:
         """Return the listed points' places in `rank`, with -1 where a list is not full."""
         found = self.keys.astype(np.int32)

@@ -1,7 +1,7 @@
 """The walk on the CUDA kernels."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
@@ -10,13 +10,16 @@ from ..._arrays.backend import to_host
 from ..._arrays.basics import numbers
 from ..._arrays.segments import components, number_roots
 from ..._arrays.typing import Array
+from ..._neighbours.lists import in_row_order
+from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
 from ..._runtime.retry import TileTooLargeError
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves
-from .tree import Tree
+from .launch import LISTED, Kernels
+from .tree import Tree, finite_reach
 
 _BYTES_PER_FACE = 16
 
@@ -50,29 +53,26 @@ class _Dice(NamedTuple):
     counts: Array
 
 
-class CudaStepper:
-    """See `Stepper`."""
+class _Stepper:
+    """What the kernels on a tree and those on lists share."""
 
     def __init__(self, particles: Particles, resources: Resources) -> None:
         self.start, self._dtype = particles.points, particles.dtype
         self._weight, self._rank = particles.weight.astype(self._dtype), particles.key
         self._budget = resources.budget
-        self._boxed: Tree | None = None
         self._faces: Array = None
 
-    def _tree(self, points: Array) -> Tree:
-        if self._boxed is None or self._boxed.points is not points:
-            self._boxed = Tree.over(points)
-        return self._boxed
+    def _run(self, name: str, positions: Array, share: slice, *arguments: Any) -> None:
+        raise NotImplementedError
 
     def _reach(self, reach: float) -> float:
-        return min(reach, float(np.finfo(self._dtype).max) ** 0.5 / 2)
+        return finite_reach(reach, self._dtype)
 
     def degrees(self, positions: Array, rules: Rules, share: slice, enough: float) -> Array:
         rows = share.stop - share.start
         degree, self._faces = cupy.empty(rows, self._dtype), cupy.empty(rows, np.int64)
         out = _Degrees(self._weight, degree, self._faces, self._reach(rules.reach))
-        self._tree(positions).run("count_degrees", share, out)
+        self._run("count_degrees", positions, share, out)
         return degree
 
     def step(
@@ -84,7 +84,7 @@ class CudaStepper:
         number: int,
         share: slice,
     ) -> Moves:
-        tree, rows = self._tree(positions), share.stop - share.start
+        rows = share.stop - share.start
         moves = Moves(
             cupy.empty((rows, positions.shape[1]), self._dtype),
             cupy.empty(rows, np.int64),
@@ -95,7 +95,7 @@ class CudaStepper:
             rules.bandwidth, self._reach(rules.collision), rules.slack, int(rules.by_degree),
         )  # fmt: skip
         if rules.method == "rw1":
-            tree.run("step_rw1", share, field, moves)
+            self._run("step_rw1", positions, share, field, moves)
             return moves
 
         key = step_key(rules.seed, number).tolist()
@@ -108,10 +108,42 @@ class CudaStepper:
                 dice = _Dice(key[0], key[1], ends[first : last + 1], owners, edges, counts)
                 part = Moves(*(array[first:last] for array in moves))
                 batch = slice(share.start + first, share.start + last)
-                tree.run("step_rw2", batch, field, part, dice)
+                self._run("step_rw2", positions, batch, field, part, dice)
 
         self._budget.attempt(work)
         return moves
+
+
+class ListedStepper(_Stepper):
+    """See `FirstStepper`."""
+
+    def __init__(self, particles: Particles, resources: Resources, pairs: list[Pairs]) -> None:
+        super().__init__(particles, resources)
+        starts, other, distance = in_row_order(pairs, particles.rank)
+        self._lists = starts, other, distance.astype(self._dtype, copy=False)
+
+    def _run(self, name: str, positions: Array, share: slice, *arguments: Any) -> None:
+        kernels, span = Kernels(LISTED, self._dtype), (share.start, share.stop)
+        kernels.each(f"listed_{name}", share.stop - share.start, self._lists, span, *arguments)
+        if name.startswith("step"):
+            moves = arguments[1]
+            kernels.each(
+                "move_rows", moves.positions.size, positions, positions.shape[1], span, moves
+            )
+
+
+class CudaStepper(_Stepper):
+    """See `Stepper`."""
+
+    _boxed: Tree | None = None
+
+    def _tree(self, points: Array) -> Tree:
+        if self._boxed is None or self._boxed.points is not points:
+            self._boxed = Tree.over(points)
+        return self._boxed
+
+    def _run(self, name: str, positions: Array, share: slice, *arguments: Any) -> None:
+        self._tree(positions).run(name, share, *arguments)
 
     def components(self, positions: Array, reach: float) -> Array:
         # Each round hooks every set to its lowest neighbour, so there are few rounds.

@@ -11,11 +11,6 @@ struct Tree {
   i64 base;  // the first leaf; a leaf has a point for each lane
 };
 
-struct Range {
-  i64 first;
-  i64 last;
-};
-
 // The queries of a pass, and the warps of them that one launch takes.
 struct Share {
   i64 first;
@@ -73,8 +68,8 @@ INLINE const real* stage(const Tree& tree, int first, int size) {
 }
 
 // Calls visit(j, squared distance) for the points within each lane's limit, which may shrink. It
-// goes from the node `home` outward.
-template <class Visit>
+// goes from the node `home` outward, or only ONWARD to later nodes.
+template <bool ONWARD = false, class Visit>
 INLINE void search(const Tree& tree, unsigned home, const Query& query, const real& limit, Visit visit) {
   unsigned node = home, root = home, base = (unsigned)tree.base;
   while (root) {
@@ -97,31 +92,39 @@ INLINE void search(const Tree& tree, unsigned home, const Query& query, const re
     if (node != root) {
       ++node;
     } else {
+      while (ONWARD && home > 1 && (home & 1)) home >>= 1;
       node = root = home ^ 1;
       home >>= 1;
     }
   }
 }
 
-// Boxes one level of nodes; the level below is done. A thread takes one axis of one node.
-KERNEL fit_boxes(Tree tree, Range level) {
+INLINE void fit_box(const Tree& tree, i64 node, int axis) {
   const int columns = COLUMNS;
-  FOR_EACH_THREAD(entry, (level.last - level.first) * columns) {
-    i64 node = level.first + entry / columns, axis = entry % columns;
-    real low = infinite(), high = -infinite();
-    if (node < tree.base) {
-      const real* left = tree.boxes + 4 * node * columns + axis;
-      low = lesser(left[0], left[2 * columns]);
-      high = greater(left[columns], left[3 * columns]);
-    } else {
-      i64 first = (node - tree.base) * WARP;
-      for (i64 j = first; j < first + WARP && j < tree.count; ++j) {
-        low = lesser(low, tree.points[j * columns + axis]);
-        high = greater(high, tree.points[j * columns + axis]);
-      }
+  real low = infinite(), high = -infinite();
+  if (node < tree.base) {
+    const real* left = tree.boxes + 4 * node * columns + axis;
+    low = lesser(left[0], left[2 * columns]);
+    high = greater(left[columns], left[3 * columns]);
+  } else {
+    i64 first = (node - tree.base) * WARP;
+    for (i64 j = first; j < first + WARP && j < tree.count; ++j) {
+      low = lesser(low, tree.points[j * columns + axis]);
+      high = greater(high, tree.points[j * columns + axis]);
     }
-    tree.boxes[2 * node * columns + axis] = low;
-    tree.boxes[(2 * node + 1) * columns + axis] = high;
+  }
+  tree.boxes[2 * node * columns + axis] = low;
+  tree.boxes[(2 * node + 1) * columns + axis] = high;
+}
+
+// A block boxes `span` of the nodes from `level` to twice that, and all that lie only above those.
+KERNEL fit_boxes(Tree tree, i64 level, i64 span) {
+  for (i64 part = blockIdx.x; part < level / span; part += gridDim.x) {
+    for (i64 first = level + part * span, nodes = span; nodes; first /= 2, nodes /= 2) {
+      for (int entry = threadIdx.x; entry < nodes * COLUMNS; entry += blockDim.x)
+        fit_box(tree, first + entry / COLUMNS, entry % COLUMNS);
+      __syncthreads();
+    }
   }
 }
 
@@ -173,27 +176,27 @@ KERNEL find_nearest(Tree tree, Share share, Nearest nearest) {
   }
 }
 
-struct Degrees {
-  const real* weight;
-  real* degree;
-  i64* faces;
-  double reach;
+// Each pair within reach, from its earlier point. With no `own` it counts each point's, and given
+// the running totals of those counts it lists them, under the points' `rows`.
+struct Found {
+  const int* rows;
+  i64* ends;
+  int* own;
+  int* other;
+  real* distance;
 };
 
-// Eq. 4 and 5. Also counts the faces of each particle's die: ceil(w) for a neighbour of weight w.
-KERNEL count_degrees(Tree tree, Share share, Degrees out) {
-  real limit = (real)(out.reach * out.reach);
+KERNEL list_pairs(Tree tree, Share share, double reach, Found found) {
+  real limit = (real)(reach * reach);
   FOR_EACH_WARP(task, share.warps) {
     Query query(tree.points, share, task);
-    real total = 0;
-    i64 sides = 0;
-    search(tree, 1, query, limit, [&](int j, real) {
-      total += out.weight[j];
-      sides += (i64)ceil(out.weight[j]);
+    i64 i = query.index, used = found.own && i ? found.ends[i - 1] : 0;
+    search<true>(tree, (unsigned)(tree.base + share.first_warp + task), query, limit, [&](int j, real squares) {
+      if (j <= i || !query.active) return;
+      if (found.own) found.own[used] = found.rows[i], found.other[used] = found.rows[j], found.distance[used] = sqrt(squares);
+      ++used;
     });
-    if (!query.active) continue;
-    out.degree[query.index - share.first] = total;
-    out.faces[query.index - share.first] = sides;
+    if (!found.own && query.active) found.ends[i] = used;
   }
 }
 

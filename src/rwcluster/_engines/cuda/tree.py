@@ -6,20 +6,17 @@ import cupy
 import numpy as np
 
 from ..._arrays.typing import Array
-from ..._neighbours.table import Neighbours
+from ..._neighbours.table import Neighbours, Pairs
 from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
-from .launch import TREE, WARP, Kernels
+from .launch import TREE, WARP, WARPS, Kernels
+from .order import spatial_order
 
 # A query's search grows with the columns. So many fill the largest device, and then end soon.
 _VALUES_A_LAUNCH = 2**21
+_BOXES_A_BLOCK = 128
 _TIMED_LAUNCHES = 4  # more may take long, and are worth a wait for each
-
-
-class _Range(NamedTuple):
-    first: int
-    last: int
 
 
 class _Share(NamedTuple):
@@ -42,8 +39,11 @@ class Tree(NamedTuple):
         boxes = cupy.empty((2 * base, 2, columns), points.dtype)
         tree = cls(boxes, cupy.ascontiguousarray(points), count, base)
         kernels = Kernels(TREE, points.dtype, columns)
-        for level in reversed(range(base.bit_length())):
-            kernels.each("fit_boxes", columns << level, tree, _Range(1 << level, 2 << level))
+        level = base
+        while level:
+            span = min(level, _BOXES_A_BLOCK)
+            kernels.run("fit_boxes", WARPS * level // span, tree, level, span)
+            level //= 2 * span
         return tree
 
     def parts(self, share: slice) -> list[_Share]:
@@ -89,3 +89,26 @@ def tree_nearest(
                 cupy.cuda.get_current_stream().synchronize()
                 advance()
     return found
+
+
+def finite_reach(reach: float, dtype: np.dtype[Any]) -> float:
+    """Return a distance that is as good as `reach`, and whose square does not overflow."""
+    return min(reach, float(np.finfo(dtype).max) ** 0.5 / 2)
+
+
+def tree_pairs(points: Array, rows: Array, reach: float, threads: int) -> list[Pairs]:
+    """Return the pairs within reach among these rows, from a tree over them alone."""
+    rows = rows[spatial_order(points[rows], threads)]
+    tree, every, reach = (
+        Tree.over(points[rows]),
+        slice(0, len(rows)),
+        finite_reach(reach, points.dtype),
+    )
+    ends = cupy.empty(len(rows), np.int64)
+    tree.run("list_pairs", every, reach, (rows, ends, 0, 0, 0))
+    ends = ends.cumsum()
+    size = int(ends[-1])
+    pairs = Pairs(*cupy.empty((2, size), np.int32), cupy.empty(size, points.dtype))
+    if size:
+        tree.run("list_pairs", every, reach, (rows, ends, *pairs))
+    return [Pairs(rows, rows, cupy.zeros(len(rows), points.dtype)), pairs, pairs.reversed()]
