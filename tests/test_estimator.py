@@ -57,7 +57,7 @@ def test_the_backend_can_differ_from_the_input():
     assert isinstance(fit(X, backend="torch").labels_, np.ndarray)
     model = fit(torch.tensor(X, requires_grad=True), backend="numpy")
     assert isinstance(model.labels_, torch.Tensor)
-    assert (model.engine_, fit(torch.tensor(X)).engine_) == ("compiled", "array")
+    assert (model.engine_, fit(torch.tensor(X), backend="torch").engine_) == ("compiled", "array")
 
 
 @pytest.mark.parametrize("name", ["cupy", "torch"])

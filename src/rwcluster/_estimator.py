@@ -101,7 +101,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         How clumps become clusters. "centroid" is the paper's merge. None keeps the clumps,
         whatever `n_clusters` is.
     backend : {"auto", "numpy", "cupy", "torch", "dask"}, default "auto"
-        Where to compute. "auto" follows the input. "dask" divides the rows among the workers of
+        Where to compute. "auto" follows the input's device, and hands PyTorch and JAX arrays to
+        the kernels of NumPy or CuPy without a copy. "dask" divides the rows among the workers of
         the current Dask client, and gives the results for each row as Dask arrays.
     engine : {"auto", "array", "compiled", "dense"}, default "auto"
         "array" is Array API code, and "compiled" is Numba or CUDA kernels. "auto" is "compiled" on
@@ -296,6 +297,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self._fitted: Model | DaskModel | dict[str, Any] = fitted.model
         self.__dict__.update(fitted.attributes())
         self.__dict__.pop("exemplars_", None)
+        if isinstance(fitted.model, Model):
+            Backend.of(fitted.model.label).make_room_for(Backend.of(fitted.labels_))
         return self
 
     def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:

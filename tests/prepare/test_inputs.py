@@ -162,17 +162,17 @@ def test_a_column_of_arrays_and_float16():
 def test_torchs_reduced_precision_changes_nothing(columns):
     torch = pytest.importorskip("torch")
     given = torch.tensor(blobs(600, columns, gap=4)[0], dtype=torch.float32)
-    expected = fit(given)
+    expected = fit(given, backend="torch")
     with torch.autocast("cpu"):
-        assert_equal(fit(given).positions_, expected.positions_)
-        assert_equal(next(rwcluster.walk(given)).positions, expected.positions_)
+        assert_equal(fit(given, backend="torch").positions_, expected.positions_)
+        assert_equal(next(rwcluster.walk(given, backend="torch")).positions, expected.positions_)
         assert_equal(expected.predict(given), expected.labels_)
     torch.set_float32_matmul_precision("medium")
     try:
         from rwcluster._arrays.precision import matmul
 
         assert_equal(matmul(given, given.T), (given.double() @ given.T.double()).float())
-        assert_equal(fit(given).positions_, expected.positions_)
+        assert_equal(fit(given, backend="torch").positions_, expected.positions_)
     finally:
         torch.set_float32_matmul_precision("highest")
 
@@ -190,14 +190,14 @@ def test_torch_makes_no_rough_product():
 
     given = torch.tensor(blobs(9000, 140, gap=4)[0], dtype=torch.float32)
     with Products():
-        fit(given[:300])
+        fit(given[:300], backend="torch")
     assert rough
     rough.clear()
     torch.set_float32_matmul_precision("medium")
     try:
         with Products():
-            fit(given[:300]).predict(given[:9])
-            fit(given, search="approximate", max_iter=0)
+            fit(given[:300], backend="torch").predict(given[:9])
+            fit(given, search="approximate", max_iter=0, backend="torch")
     finally:
         torch.set_float32_matmul_precision("highest")
     assert not rough
@@ -239,9 +239,10 @@ def test_nothing_is_float64_on_a_device_that_lacks_it(monkeypatch):
         rows, label = blobs(300, columns)
         given = torch.tensor((100 * rows).astype(int))
         with NoFloat64():
-            model = fit(given, sample_weight=label + 1, noise=False)
+            model = fit(given, sample_weight=label + 1, noise=False, backend="torch")
             assert same_partition(model.predict(given), label)
-            assert same_partition(fit(given, 3, merge="centroid", method="rw2").labels_, label)
+            paper = fit(given, 3, merge="centroid", method="rw2", backend="torch")
+            assert same_partition(paper.labels_, label)
         assert model.positions_.dtype == torch.float32
 
 

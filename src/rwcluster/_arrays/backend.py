@@ -2,12 +2,23 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from .._runtime.memory import free_host_memory
-from .libraries import foreign_namespace, is_cupy, is_dask, is_foreign, is_jax, is_torch, wrapped
+from . import dlpack
+from .libraries import (
+    device_of,
+    foreign_namespace,
+    is_cupy,
+    is_dask,
+    is_foreign,
+    is_jax,
+    is_torch,
+    wrapped,
+)
 from .precision import cast, lacks_float64
 from .typing import Array, HostArray, Namespace
 
@@ -38,11 +49,11 @@ class Backend:
         if not is_foreign(data) or is_dask(data):
             return cls.named("numpy")
         xp = foreign_namespace(data)
-        return cls(xp.__name__.removeprefix("array_api_compat."), xp, data.device)
+        return cls(xp.__name__.removeprefix("array_api_compat."), xp, device_of(data))
 
     @classmethod
-    def named(cls, name: str) -> "Backend":
-        """Return a library's current device, or say how to get one."""
+    def named(cls, name: str, gpu: int | None = None) -> "Backend":
+        """Return a library's current device or CuPy's `gpu`, or say how to get one."""
         if name == "numpy":
             return cls(name, wrapped("numpy"), "cpu")
         try:
@@ -52,7 +63,8 @@ class Backend:
                 f"backend={name!r} cannot be imported ({error}). Install it: {_INSTALL[name]}"
             ) from error
         try:
-            return cls(name, xp, xp.empty(1).device)
+            with nullcontext() if gpu is None else xp.cuda.Device(gpu):
+                return cls(name, xp, xp.empty(1).device)
         except RuntimeError as error:
             raise BackendError(
                 f"backend={name!r} found no usable device ({error}). Check the GPU driver, and "
@@ -67,7 +79,29 @@ class Backend:
             name = "auto"
         if name == "auto" and is_jax(data):  # it would compile every shape of tile
             name = "numpy"
-        return home if name in ("auto", home.name) else cls.named(name)
+        if name in ("auto", home.name):
+            return home
+        return cls.named(name, home.cuda_device if name == "cupy" else None)
+
+    def for_kernels(self) -> "Backend":
+        """Return the library with kernels for this device's memory, or say why there is none."""
+        if self.name in ("numpy", "cupy"):
+            return self
+        if self.cuda_device is not None:
+            try:
+                cupy = Backend.named("cupy", self.cuda_device)
+                _try_out(cupy.xp, self.cuda_device)
+            except BackendError:
+                raise
+            except Exception as error:  # CuPy's errors have no common base
+                raise BackendError(
+                    f"CuPy cannot compute on GPU {self.cuda_device} ({error}). Check its "
+                    f"installation: {_INSTALL['cupy']}"
+                ) from error
+            return cupy
+        if self.on_gpu:
+            raise BackendError("The kernels need a CPU or an NVIDIA GPU.")
+        return Backend.named("numpy")
 
     def on(self, device: str) -> "Backend":
         """Return another device of this library, by a name like "cuda:1"."""
@@ -91,6 +125,21 @@ class Backend:
     def on_gpu(self) -> bool:
         return self.name == "cupy" or getattr(self.device, "type", "cpu") != "cpu"
 
+    @property
+    def memory(self) -> dlpack.Memory | None:
+        return dlpack.memory_of(self.name, self.xp, self.device)
+
+    @property
+    def cuda_device(self) -> int | None:
+        """The number of its GPU, if that is a CUDA device."""
+        kind, number = self.memory or dlpack.HOST
+        return number if kind == dlpack.CUDA else None
+
+    def shares_with(self, other: "Backend") -> bool:
+        """Say whether this is NumPy or CuPy, and the other PyTorch or JAX in the same memory."""
+        paired = self.name in ("numpy", "cupy") and other.name in dlpack.FRAMEWORKS
+        return paired and self.memory is not None and self.memory == other.memory
+
     def current(self) -> AbstractContextManager[Any]:
         """Make this device current, as CuPy needs, and hold PyTorch to the types it is given."""
         if self.name == "cupy":
@@ -109,12 +158,34 @@ class Backend:
         with self.current():
             return self.xp.asarray(values, device=self.device)
 
-    def bring(self, values: Array, dtype: Any = None) -> Array:
-        """As `put`, for an array from anywhere. One that is here already is not copied."""
-        if Backend.of(values) != self:
-            return self.put(to_host(values), dtype)
+    def borrow(self, data: Any) -> Any:
+        """Return a view, to be read only, of a PyTorch or JAX array here. Leave all else as is."""
+        if not (is_foreign(data) and self.shares_with(Backend.of(data))):
+            return data
+        assert self.memory is not None
         with self.current():
-            return values if dtype is None else cast(values, dtype)
+            view = dlpack.imported(data, self.xp, self.memory)
+        return data if view is None else view
+
+    def bring(self, values: Array, dtype: Any = None) -> Array:
+        """As `put`, for an array from anywhere. One in this device's memory is not copied."""
+        if self.on_gpu:  # `to_host` copies nothing on a CPU, and gives a view that can be written
+            values = self.borrow(values)
+        source = Backend.of(values)
+        if source == self or source.shares_with(self):
+            with source.current():
+                values = values if dtype is None else cast(values, dtype)
+                if source == self:
+                    return values
+                if (given := dlpack.exported(values, self.name, self.xp, self.device)) is not None:
+                    return given
+        return self.put(to_host(values), dtype)
+
+    def make_room_for(self, other: "Backend") -> None:
+        """Free CuPy's reserve on a GPU that it shares with PyTorch or JAX, which cannot use it."""
+        if self.on_gpu and self.shares_with(other):
+            with self.current():
+                self.xp.get_default_memory_pool().free_all_blocks()
 
     def free_memory(self) -> int:
         if self.name == "cupy":
@@ -125,6 +196,14 @@ class Backend:
             cached = cuda.memory_reserved(self.device) - cuda.memory_allocated(self.device)
             return int(cuda.mem_get_info(self.device)[0] + cached)
         return free_host_memory()
+
+
+@cache
+def _try_out(cupy: Namespace, gpu: int) -> None:
+    """CuPy finds a device even where it lacks the compiler or cuBLAS, which it loads later."""
+    with cupy.cuda.Device(gpu):
+        ones = cupy.ones((2, 2), dtype=cupy.float32)
+        (ones @ ones + ones).get()
 
 
 def _free_for_cupy(cupy: Namespace, device: Any) -> int:

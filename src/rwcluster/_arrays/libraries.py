@@ -7,6 +7,7 @@ worker does when it receives a task.
 import sys
 from functools import cache
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,18 @@ def is_foreign(values: object) -> bool:
         return False
     standard = hasattr(values, "__array_namespace__")
     return standard or is_cupy(values) or is_torch(values) or is_dask(values)
+
+
+def device_of(values: Array) -> Any:
+    """Return the device for an array's results. Sharded JAX arrays get a copy on each device."""
+    device = values.device
+    if not (is_jax(values) and hasattr(device, "device_set")):
+        return device
+    # The input's own sharding does not fit results of other shapes.
+    sharding = sys.modules["jax"].sharding
+    if isinstance(device, sharding.NamedSharding):
+        return sharding.NamedSharding(device.mesh, sharding.PartitionSpec())
+    return min(device.device_set, key=lambda each: each.id)
 
 
 def wrapped(library: str) -> Namespace:

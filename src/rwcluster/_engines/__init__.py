@@ -1,11 +1,13 @@
 """Compiled forms of the hot steps of stages 1 to 4, and the choice among them."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays.backend import Backend
+from .._arrays.backend import Backend, BackendError
+from .._arrays.dlpack import FRAMEWORKS
 from .._runtime.imports import importing
 from .._runtime.jit import is_interpreting
 from .._settings import Settings
@@ -24,14 +26,21 @@ def place_of(
             settings.refuse_a_walk("metric='precomputed'" if given else "sparse X")
         return Backend.named("numpy")
     backend = where or Backend.choose(settings.backend, X)
-    if settings.engine != "compiled" or backend.name == "cupy":
+    # A callable is written for the arrays of one library, and no kernel could run it anyway.
+    wants_kernels = settings.engine in ("auto", "compiled") and not settings.custom
+    free = where is None and settings.backend in ("auto", "dask")
+    if wants_kernels and free and (home := Backend.of(X)).name in FRAMEWORKS:
+        with suppress(BackendError):
+            return home.for_kernels()
+    if settings.engine != "compiled":
         return backend
-    if backend.on_gpu:
+    try:
+        return backend.for_kernels()
+    except BackendError as error:
         raise ValueError(
             f"engine='compiled' cannot run on {backend.name}'s device {backend.device}. "
-            "Use engine='array', or backend='cupy'."
-        )
-    return Backend.named("numpy")
+            f"Use engine='array', or backend='cupy'. {error}"
+        ) from error
 
 
 def choose_engine(

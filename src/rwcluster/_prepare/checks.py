@@ -30,6 +30,7 @@ def checked_rows(
         raise ValueError(f"X has {shape[0]:,} rows; at most {MOST_ROWS:,} fit. Use backend='dask'.")
     if sparse.issparse(X):
         return _checked_sparse(X, allow_infinity)
+    X = backend.borrow(X)
     if backend.name != "numpy" and Backend.of(X) == backend and _is_real_table(X):
         xp = backend.xp
         narrow = xp.isdtype(X.dtype, "real floating") and xp.finfo(X.dtype).bits <= 32
@@ -145,6 +146,7 @@ def check_count(count: int | None, rows: int) -> None:
 def checked_weights(sample_weight: Any, rows: int, backend: Backend) -> Array | None:
     if sample_weight is None:
         return None
+    sample_weight = backend.borrow(sample_weight)
     if Backend.of(sample_weight) != backend or backend.name == "numpy":
         given = np.asarray(to_host(sample_weight), np.float64)
         sample_weight = backend.put(given if given.ndim else np.full(rows, given))

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.basics import in_blocks, namespace
+from .._arrays.libraries import is_jax
 from .._arrays.typing import Array, HostArray
 from .._model.nearest import NOT_SPARSE
 from .._prepare.checks import checked_rows, checked_weights
@@ -124,6 +125,8 @@ def checked_numbers(
         return X, None
     if settings.metric == "precomputed":
         return encoding.scaled(np.asarray(X)) if constant else X, None
+    if allowed and is_jax(X) and X.dtype.kind in "biu":  # no gaps, and JAX may lack float64
+        allowed = False
     if not (constant or allowed or encoding.changes_units or encoding.categories):
         return X, None
     if encoding.categories and not encoding.width:
