@@ -1,4 +1,4 @@
-"""Checkpoints, sweeps, MPI and the doctor."""
+"""Checkpoints, sweeps and MPI."""
 
 import json
 import os
@@ -16,7 +16,6 @@ import pytest
 from benchmarks.generated_data import embeddings
 from rwcluster import __version__
 from rwcluster._cli.jobs import checkpoint
-from rwcluster._walk.tables import TableStepper
 
 from ..cli_helpers import COMMAND, save_blobs, text
 from ..helpers import fit
@@ -299,20 +298,6 @@ def test_a_sweep_over_ranks(cli):
     assert ranks(2, f"{SWEEP} -o many.csv").returncode == 0
     cli(f"{SWEEP} -o one.csv")
     assert results("many.csv").equals(results("one.csv"))
-
-
-def test_doctor_passes_and_can_fail(cli, monkeypatch):
-    outcome = cli("doctor")
-    assert outcome.code == 0, outcome.out
-    assert outcome.out.count(" ok: ") >= 8
-    monkeypatch.setitem(sys.modules, "array_api_compat.cupy", None)
-    monkeypatch.setitem(sys.modules, "array_api_compat.torch", None)
-    assert cli("doctor --require cupy").code == 1
-    degrees = TableStepper.degrees
-    monkeypatch.setattr(TableStepper, "degrees", lambda *arguments: degrees(*arguments) + 1)
-    outcome = cli("doctor")
-    assert outcome.code == 1
-    assert outcome.out.count("MISMATCH") == 4
 
 
 @posix

@@ -1,22 +1,18 @@
 """``rwcluster doctor``."""
 
-import time
-import warnings
 from itertools import product
 
 import numpy as np
 
 from .._arrays.backend import NAMES, Backend, BackendError
 from .._arrays.typing import HostArray
-from .._estimator import RandomWalkClustering
 from .._runtime.environment import describe_device, describe_machine
 from .._runtime.memory import format_size
 from .._runtime.threads import thread_count
 from .messages import FAILED
+from .reference import ROWS, STEPS, Outcome, outcome_of, reference_walk
 
-_STEPS = 3
-# A tolerance, and the share that must meet it: in float32 one near-tie can turn many particles.
-_AGREEMENT = {np.float64: (1e-8, 1.0), np.float32: (1e-4, 0.85)}
+_TOLERANCE = {np.float64: 1e-8, np.float32: 1e-4}
 
 
 def run_doctor(require: tuple[str, ...]) -> int:
@@ -34,12 +30,9 @@ def run_doctor(require: tuple[str, ...]) -> int:
         print(f"{name:6} {describe_device(backend)}, {format_size(backend.free_memory())} free")
         usable.append(name)
 
-    rng = np.random.default_rng(0)
-    X = (rng.normal(size=(600, 3)) + 4 * rng.integers(2, size=(600, 3))).astype(np.float32)
-    methods = "rw1", "rw2"
-    expected = {m: _walked(_model(m, "numpy", "dense"), X.astype(np.float64)) for m in methods}
+    references = {method: reference_walk(method) for method in ("rw1", "rw2")}
     print(
-        f"\nChecking each engine: {_STEPS} steps of {len(X)} particles, compared with the "
+        f"\nChecking each engine: {STEPS} steps of {ROWS} particles, compared with the "
         "reference (dense engine, NumPy, float64):"
     )
     engines = [
@@ -47,37 +40,28 @@ def run_doctor(require: tuple[str, ...]) -> int:
         for pair in product(usable, ("array", "compiled", "dense"))
         if pair not in [("torch", "compiled"), ("numpy", "dense")]
     ]
-    for (name, engine), method, dtype in product(engines, methods, _AGREEMENT):
-        agrees, verdict = _check(_model(method, name, engine), X.astype(dtype), expected[method])
+    for (name, engine), method, dtype in product(engines, references, _TOLERANCE):
+        X, expected = references[method]
+        agrees, verdict = _check(X.astype(dtype), expected, method, name, engine)
         print(f"{name:6} {engine:9} {method} {dtype.__name__}  {verdict}", flush=True)
         healthy &= agrees
     return 0 if healthy else FAILED
 
 
-def _model(method: str, backend: str, engine: str) -> RandomWalkClustering:
-    return RandomWalkClustering(
-        method=method, stop="converged", tol=0, max_iter=_STEPS, merge=None, backend=backend,
-        engine=engine, random_state=0,
-    )  # fmt: skip
-
-
-def _walked(model: RandomWalkClustering, X: HostArray) -> HostArray:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The walk has not converged")
-        return np.asarray(model.fit(X).positions_)
-
-
-def _check(model: RandomWalkClustering, X: HostArray, expected: HostArray) -> tuple[bool, str]:
+def _check(
+    X: HostArray, expected: Outcome, method: str, backend: str, engine: str
+) -> tuple[bool, str]:
+    """Say whether every particle takes the reference's steps, and describe the outcome."""
+    tolerance = _TOLERANCE[X.dtype.type]
     try:
-        _walked(model, X)  # the first one compiles
-        started = time.perf_counter()
-        error = np.abs(_walked(model, X) - expected).max(axis=1)
+        found = outcome_of(X, method, backend, engine)
+        error = np.abs(found.positions - expected.positions).max(axis=2)
+        same = (found.degree == expected.degree) & (found.target == expected.target)
     except Exception as failure:  # one broken engine should not hide the others
         return False, f"FAILED: {type(failure).__name__}: {' '.join(str(failure).split())}"
-    seconds = time.perf_counter() - started
-    tolerance, needed = _AGREEMENT[X.dtype.type]
-    share = float((error < tolerance).mean())
-    verdict = "ok" if share >= needed else "MISMATCH"
-    return share >= needed, (
-        f"{verdict}: {share:.1%} agree, largest error {error.max():.1e}, {1000 * seconds:.0f} ms"
-    )
+    right = np.count_nonzero((same & (error < tolerance)).all(axis=0))
+    details = f"{right} of {len(X)} particles agree, largest error {error.max():.1e}"
+    if not (same_radius := abs(found.radius - expected.radius) < tolerance):
+        details += f", radius {found.radius:.9g} instead of {expected.radius:.9g}"
+    agrees = bool(right == len(X) and same_radius)
+    return agrees, f"{'ok' if agrees else 'MISMATCH'}: {details}"
