@@ -1,5 +1,6 @@
 """The five stages of a fit, in order."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ._arrays.backend import Backend
@@ -19,6 +20,8 @@ from ._settings import Settings
 from ._setup import Setup
 from ._walk.loop import Drive, Walker, walk
 
+STAGES = "prepare", "neighbours", "walk", "graph", "merge"
+
 
 def fit(
     X: Array,
@@ -27,8 +30,12 @@ def fit(
     team: Team,
     drive: Drive | None = None,
     where: Backend | None = None,
+    finished: Callable[[str], None] = lambda stage: None,
 ) -> Fitted:
-    """Cluster X. `drive` takes the steps of the walk, if the caller wants to watch them."""
+    """Cluster X. `drive` takes the steps of the walk, if the caller wants to watch them.
+
+    `finished` is called with the name of each of `STAGES` as it ends.
+    """
     backend = place_of(settings, X, where)
     with backend.current(), explained_memory(backend):
         rows = checked_input(X, settings.metric, backend)
@@ -37,11 +44,16 @@ def fit(
         setup = Setup.of(rows, settings, backend, team)
         engine = setup.engine
 
-        particles = prepare(rows, weight, settings.metric, engine.prepare, setup.threads)  # 1
-        neighbourhood = find_neighbours(setup.finder(particles))  # 2
-        walker = walk(neighbourhood, engine.walk, drive)  # 3
-        graph = graph_after(walker, engine.graph)  # 4
-        merged = merge(walker, graph, engine.prepare, consensus)  # 5
+        particles = prepare(rows, weight, settings.metric, engine.prepare, setup.threads)
+        finished("prepare")
+        neighbourhood = find_neighbours(setup.finder(particles))
+        finished("neighbours")
+        walker = walk(neighbourhood, engine.walk, drive)
+        finished("walk")
+        graph = graph_after(walker, engine.graph)
+        finished("graph")
+        merged = merge(walker, graph, engine.prepare, consensus)
+        finished("merge")
 
         return results(merged, walker, rows, engine.name, Backend.of(X))
 

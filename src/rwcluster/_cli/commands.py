@@ -263,3 +263,34 @@ def doctor(require: tuple[str, ...]) -> int:
     from .doctor import run_doctor
 
     return run_doctor(require)
+
+
+@rwcluster.command(short_help="Time a fit and its stages on each backend of this machine.")
+@click.option(
+    "--backend",
+    "backends",
+    multiple=True,
+    type=click.Choice(["numpy", "cupy", "torch", "cuml"], case_sensitive=False),
+    help="Time only this, and fail if it is not usable. It may be repeated.  [default: all that "
+    "are usable]",
+)
+@click.option(
+    "--seconds",
+    type=click.IntRange(0),
+    default=60,
+    metavar="N",
+    help="The time budget, apart from compiling. Sizes that would exceed it are skipped.",
+)
+@click.option("--json", "path", type=FILE, metavar="FILE", help="Also write the results as JSON.")
+def benchmark(backends: tuple[str, ...], seconds: int, path: Path | None) -> int:
+    """Time a fit and its five stages on generated data, and check that the backends agree.
+
+    cuML's HDBSCAN is timed too, if it is installed.
+
+    \b
+    Example:
+      rwcluster benchmark --json benchmark.json
+    """
+    from .benchmark.run import run_benchmark
+
+    return run_benchmark(backends, seconds, path)

@@ -1,0 +1,1 @@
+"""``rwcluster benchmark``. Start at `run`."""
