@@ -4,14 +4,20 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import rwcluster
 from benchmarks import registers
+from benchmarks.generated_data import embeddings
 from rwcluster import _constants
 from rwcluster._arrays.backend import Backend
+from rwcluster._arrays.segments import segment_sum
 from rwcluster._engines.cuda import launch
+from rwcluster._neighbours import blocks
 from rwcluster._prepare.checks import MOST_ROWS
 
 from ..helpers import assert_close, assert_equal, blobs, fit, start
@@ -27,6 +33,7 @@ def test_float32_kernels_spill_nothing_and_loop_in_single_precision(architecture
     for parts in launch.MODULES:
         found |= registers.compiled(parts, np.float32, columns, architecture)
     assert {"find_nearest", "step_rw1", "select_nearest", "make_offers"} < set(found)
+    assert max(found[name][0] for name in ("select_nearest", "search_cells")) <= 40
     for name, (_, spilled, local, ptx) in found.items():
         assert (spilled, local) == (0, 0), name
         # Only the rules are worked out in double precision, once.
@@ -51,17 +58,27 @@ def _unchecked(cupy, monkeypatch):
     [
         ("field.degree[j] * field.first_degree[j]", "field.degree[j]", "rw1 step"),
         ("++rolled[low];", "--rolled[low];", "rw2 step"),
-        ("max(entering, before)", "entering", "selection"),
-        ("cells.points[axis * cells.count + at] -", "", "cells"),
+        ("max(entering, before)", "entering", "float32 selection"),
+        ("square[lane()][n];", "square[n][lane()];", "float32 selection"),
+        ("scale[row] = step /", "scale[row] = step / 2 /", "8-bit selection, 8-bit close pairs"),
+        ("fma(*point - query[axis],", "fma(*point,", "float32 cells"),
+        ("- 2 * (float)product", "- (float)product", "8-bit cells"),
+        ("if (j <= i || !query.active)", "if (j < i || !query.active)", "pairs"),
+        (
+            "first(int item) const { return apart[item]",
+            "first(int item) const { return 0",
+            "listed",
+        ),
+        ("atomicMin(found + pair, key)", "atomicMin(found + pair, key << 32 >> 32)", "gaps"),
         ("even >= run - 1", "even > run", "spacing"),
-        ("* edges.pull[j]", "", "borders"),
+        ("* pull[j]", "", "borders"),
         ("const int KEPT = 16;", "const int KEPT = ;", "CompileException"),
     ],
 )
 def test_cupy_falls_back_from_a_planted_fault(cupy, monkeypatch, right, wrong, named):
     options = {"method": "rw2", "search": "approximate", "random_state": 0}
-    source = launch.source
-    assert (source(launch.TREE) + source(launch.ROWS)).count(right) == 1
+    source, X = launch.source, blobs(400, 5, gap=4)[0]
+    assert source(tuple({part for parts in launch.MODULES for part in parts})).count(right) == 1
     monkeypatch.setattr(launch, "source", lambda parts: source(parts).replace(right, wrong))
     with pytest.warns(UserWarning, match=f"failed their check.*{named}"):
         model = fit(cupy.asarray(X), **options)
@@ -148,14 +165,99 @@ def test_cupy_in_a_small_device_memory(cupy, emulator, columns):
 def test_cupy_multiplies_each_pair_of_blocks_once_and_sorts_no_tile(cupy, emulator, monkeypatch):
     from rwcluster._engines.cuda import products
 
-    sizes, multiply = [], products.matmul
+    sizes, multiply = [], blocks.matmul
     given = cupy.asarray(np.random.default_rng(0).normal(size=(512, 20)), np.float32)
     monkeypatch.setattr(products.CudaSelection, "side", 64)
-    monkeypatch.setattr(products, "matmul", lambda a, b: sizes.append(len(a)) or multiply(a, b))
+    monkeypatch.setattr(blocks, "matmul", lambda a, b: sizes.append(len(a)) or multiply(a, b))
     with emulator.measure() as usage:
         start(given, engine="compiled", n_neighbors=100)
     assert sizes == [64] * (8 * 9 // 2)
     assert sum(n for name, n in usage.library_calls.items() if "sort" in name) < 10
+
+
+@pytest.mark.parametrize("refused", [False, True])
+@pytest.mark.parametrize("search", ["exact", "approximate"])
+def test_cupy_multiplies_in_eight_bits_unless_cublas_refuses(cupy, monkeypatch, search, refused):
+    from rwcluster._engines.cuda.blas import cublas
+
+    calls, multiply = [], cublas.gemmStridedBatchedEx
+
+    def watched(*arguments):
+        calls.append(arguments)
+        if refused:
+            raise cublas.CUBLASError(15)  # not supported
+        multiply(*arguments)
+
+    points = embeddings(701, 70, clusters=3)[0]
+    monkeypatch.setattr(_constants, "CELL_ROWS", 32)
+    monkeypatch.setattr("rwcluster._neighbours.screen._LEAST_WORK", 0)
+    monkeypatch.setattr("rwcluster._neighbours.screen._Sample.measuring", lambda *_: 0)
+    names = {name: getattr(cublas, name) for name in dir(cublas) if name.startswith("CUBLAS")}
+    watching = SimpleNamespace(gemmStridedBatchedEx=watched, **names)
+    monkeypatch.setattr("rwcluster._engines.cuda.blas.cublas", watching)
+    found, expected = (fit(rows, search=search) for rows in (cupy.asarray(points), points))
+    assert found.engine_ == "compiled"
+    assert any(arguments[3] > 150 or arguments[20] > 8 for arguments in calls)  # not the self-check
+    assert_equal(found.labels_, expected.labels_)
+    assert_close(found.positions_, expected.positions_, 1e-5)
+
+
+def test_cupy_steps_from_the_table_in_ten_columns(cupy, emulator, monkeypatch):
+    monkeypatch.setattr("rwcluster._neighbours.search._TREE_SHARE", 2)
+    points = blobs(1500, 10, gap=4)[0]
+    with emulator.measure() as usage:
+        found = fit(cupy.asarray(points), engine="compiled")
+    assert "listed_step_rw1" in usage.launches_by_name()
+    assert not {"step_rw1", "count_degrees"} & set(usage.launches_by_name())
+    assert_close(found.positions_, fit(points).positions_)
+
+
+def test_cupy_sums_few_segments_without_a_crowd_on_one_address(cupy, emulator):
+    values, segment = cupy.ones((40_000, 2)), cupy.arange(40_000) // 20_000
+    with emulator.configured(costs=True), emulator.measure() as usage:
+        assert_equal(segment_sum(values, segment, 2), [[20_000] * 2] * 2)
+    assert max(work.hottest for work in usage.work) < 20_000 / 10
+
+
+def test_cupy_finds_room_for_many_borders(cupy, monkeypatch):
+    monkeypatch.setattr("rwcluster._engines.cuda.borders._SLOTS_A_GROUP", 1)
+    found = fit(cupy.asarray(X), engine="compiled")
+    assert_close(found.linkage()[:, 2:], fit(X).linkage()[:, 2:], 1e-4)
+
+
+def test_cupy_orders_rows_as_a_tree(cupy):
+    from rwcluster._engines.cuda.order import spatial_order
+
+    points = np.random.default_rng(0).random((5000, 2))
+    order = spatial_order(cupy.asarray(points), 1).get()
+    assert_equal(np.sort(order), np.arange(5000))
+    for size in (32, 256, 2048):  # the boxes of each level do not overlap
+        cells = points[order][: 5000 // size * size].reshape(-1, size, 2)
+        assert np.ptp(cells, axis=1).prod(axis=1).sum() < 1
+
+
+def test_no_cupy_kernel_has_a_race(cupy, emulator, monkeypatch):
+    monkeypatch.setattr(_constants, "MOST_GROUPS", 100)
+    monkeypatch.setattr(_constants, "CELL_ROWS", 32)
+    monkeypatch.setattr("rwcluster._neighbours.screen._LEAST_WORK", 0)
+    monkeypatch.setattr("rwcluster._engines.cuda.products.CudaSelection.side", 128)
+    wide, fits = embeddings(600, 70, clusters=3)[0], []
+    for method in ("rw1", "rw2"):
+        fits += [(blobs(1100)[0], {"method": method}), (blobs(400, 5)[0], {"method": method})]
+    fits += [(blobs(300, 5)[0], {"merge": None}), (wide, {"search": "approximate"}), (wide, {})]
+    fits += [
+        (wide[:200], {"n_neighbors": 70}),
+        (wide[:255], {}),
+        (wide[:300], {"n_neighbors": 280}),
+    ]
+    with emulator.configured(races=True), emulator.measure() as usage:
+        for points, options in fits:
+            fit(cupy.asarray(points, np.float32), engine="compiled", random_state=0, **options)
+    assert not usage.races
+    sources = "".join(path.read_text() for path in Path(rwcluster.__file__).parent.rglob("*.cu"))
+    kernels = set(re.findall(r"^(?:\w*KERNEL|extern .* void) (\w+)\(", sources, re.MULTILINE))
+    assert len(kernels) > 35
+    assert not kernels - set(usage.launches_by_name())
 
 
 def test_cupy_searches_all_cells_in_a_few_launches(cupy, emulator, monkeypatch):

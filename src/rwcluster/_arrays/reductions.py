@@ -27,9 +27,14 @@ def _module() -> Any:
     return cupy.RawModule(code=files(__package__).joinpath("reductions.cu").read_text("utf-8"))
 
 
+@cache
+def _kernel(name: str) -> Any:
+    return _module().get_function(name)
+
+
 def _launch(name: str, threads: int, tables: int, *arguments: Any) -> None:
     grid = min(_MOST_BLOCKS, -(-threads // _THREADS)), tables
-    _module().get_function(name)(grid, (_THREADS,), arguments)
+    _kernel(name)(grid, (_THREADS,), arguments)
 
 
 def _floats(values: Array) -> Array:

@@ -49,7 +49,7 @@ struct Slots {
 
   INLINE Slot* find(int a, int b) const {
     u64 pair = (u64)min(a, b) << 32 | (unsigned)max(a, b);
-    i64 at = pair * 0x9E3779B97F4A7C15ull >> 20;
+    i64 at = mix(mix(min(a, b)) ^ max(a, b));
     for (int tries = 1; tries <= 48; at += tries++) {
       Slot* slot = slots + (at & size - 1);
       u64 held = slot->pair ? slot->pair : atomicCAS(&slot->pair, 0ull, pair);

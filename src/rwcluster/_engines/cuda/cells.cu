@@ -39,12 +39,12 @@ struct Floats {
 };
 
 LIST_KERNEL search_cells(Probes probes, Floats floats, Lists lists) {
-  FOR_EACH_WARP(task, probes.count) {
+  FOR_EACH_LIST(task, probes.count) {
     const float* query = floats.queries + probes.rows[task] * floats.columns;
     search_probes(probes, probes.rows[task], lists, [&](int, int, int at) {
       float squares = 0;
       const float* point = floats.points + at;
-#pragma unroll 4
+#pragma unroll 1
       for (int axis = 0; axis < (int)floats.columns; ++axis, point += floats.count)
         squares = fma(*point - query[axis], *point - query[axis], squares);
       return squares;
@@ -72,7 +72,7 @@ struct Products {
 };
 
 LIST_KERNEL search_products(Probes probes, Products products, Lists lists) {
-  FOR_EACH_WARP(task, probes.count) {
+  FOR_EACH_LIST(task, probes.count) {
     float own = products.query_squares[probes.rows[task]];
     const i64* line = products.line + task * probes.width;
     search_probes(probes, probes.rows[task], lists, [&](int n, int place, int at) {

@@ -70,7 +70,8 @@ struct Tables {
   INLINE real squares(i64 i, i64 j) const {
     const real *a = queries + i * columns, *b = points + j * columns;
     real total = 0;
-    for (int axis = lane(); axis < columns; axis += WARP) {
+#pragma unroll 2
+    for (int axis = lane(); axis < (int)columns; axis += WARP) {
       real offset = b[axis] - a[axis];
       total = fma(offset, offset, total);
     }

@@ -39,6 +39,11 @@ def launch_shape(warps: int) -> tuple[tuple[int], tuple[int]]:
 
 
 @cache
+def _kernel(code: str, chosen: tuple[str, ...], name: str) -> Any:
+    return _module(code, chosen).get_function(name)
+
+
+@cache
 def _module(code: str, chosen: tuple[str, ...]) -> Any:
     with importing():
         import cupy
@@ -50,11 +55,11 @@ class Kernels:
     """The kernels for one precision and number of columns. They run on the current stream."""
 
     def __init__(self, parts: tuple[str, ...], dtype: np.dtype[Any], columns: int = 0) -> None:
-        self._module = _module(source(parts), options(dtype, columns))
+        self._module = source(parts), options(dtype, columns)
 
     def run(self, name: str, warps: int, *arguments: Any) -> None:
         if warps:
-            self._module.get_function(name)(*launch_shape(warps), tuple(map(by_value, arguments)))
+            _kernel(*self._module, name)(*launch_shape(warps), tuple(map(by_value, arguments)))
 
     def each(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch a kernel that gives a task to each thread, not to each warp."""

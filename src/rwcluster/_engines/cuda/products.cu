@@ -63,7 +63,7 @@ struct Tile {
 // A warp scans one row of a tile, and measures what the product cannot rule out. It starts at the
 // row's own place, since in a tile of a block with itself the nearest are there.
 LIST_KERNEL select_nearest(Tables tables, Tile tile, Side here, Side there, Lists lists) {
-  FOR_EACH_WARP(row, here.count) {
+  FOR_EACH_LIST(row, here.count) {
     List list(lists, here.rows[row]);
     float bound = list.bound() / 2;
     int width = (int)there.count, runs = (width + WARP - 1) / WARP, own = min((int)row / WARP, runs - 1);

@@ -108,7 +108,7 @@ def tree_pairs(points: Array, rows: Array, reach: float, threads: int) -> list[P
     tree.run("list_pairs", every, reach, (rows, ends, 0, 0, 0))
     ends = ends.cumsum()
     size = int(ends[-1])
-    pairs = Pairs(*cupy.empty((2, size), np.int32), cupy.empty(size, points.dtype))
+    pairs = Pairs(*(cupy.empty(size, dtype) for dtype in (np.int32, np.int32, points.dtype)))
     if size:
         tree.run("list_pairs", every, reach, (rows, ends, *pairs))
     return [Pairs(rows, rows, cupy.zeros(len(rows), points.dtype)), pairs, pairs.reversed()]
