@@ -6,6 +6,7 @@ import array_api_strict
 import numpy as np
 import pytest
 
+import rwcluster
 from rwcluster._arrays.backend import Backend, BackendError
 
 from .cli_helpers import cli  # noqa: F401
@@ -21,6 +22,12 @@ def pytest_configure(config):
             Backend.named("cupy")
         except BackendError as error:
             raise pytest.UsageError(f"--gpu: {error}") from error
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """The command line does without kernels that are not stored yet, and tests expect them."""
+    rwcluster.RandomWalkClustering().fit(np.random.default_rng(0).random((50, 2)))
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
+from rwcluster._runtime.jit import interpreted
 from rwcluster._runtime.threads import thread_count
 
-from ..helpers import assert_equal, blobs, fit
+from ..helpers import assert_close, assert_equal, blobs, fit, kinds_of_input
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 PRELUDE = """
@@ -62,6 +63,45 @@ def test_a_small_table_needs_no_compiler_and_gets_the_same_labels(tmp_path, opti
     _, *labels, loaded = printed.splitlines()
     assert loaded == "[]"
     assert_equal(list(map(int, labels)), fit(X, **options).labels_)
+
+
+def test_a_new_installation_compiles_only_for_a_large_table_or_after_several(tmp_path):
+    X = blobs(900, 5, gap=5)[0]
+    np.save(tmp_path / "in.npy", X)
+    code = """
+        import sys
+        from rwcluster._cli import main
+        from rwcluster._cli.jobs import job
+        from rwcluster._runtime import cache, jit
+        jit._RUNS_WITHOUT, job._SMALL = 1, int(sys.argv[1])
+        cache._announce = lambda: sys.exit(9)  # compiling has begun
+        main(["fit", "in.npy"])
+    """
+
+    def run(small):
+        command = [sys.executable, "-c", textwrap.dedent(code), str(small)]
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        return subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+
+    assert run(30_000).returncode == 9
+    assert_equal(list(map(int, run(40_000).stdout.split()[1:])), fit(X).labels_)
+    assert run(40_000).returncode == 9
+
+
+def test_a_kernel_that_is_stored_is_used_at_once():
+    python("fit()")
+    code = "from rwcluster._groups.agglomerate import is_uncompiled; print(is_uncompiled())"
+    assert python(code) == "False"
+
+
+@pytest.mark.parametrize("kind", [k for k in kinds_of_input(np.eye(16)) if k != "float32"])
+def test_interpreted_kernels_give_the_same_result(kind):
+    X, options = kinds_of_input(blobs(150, gap=5)[0])[kind]
+    expected = fit(X, **options)
+    with interpreted():
+        found = fit(X, **options)
+        assert_close(found.linkage(), expected.linkage(), 1e-4)
+    assert_equal(found.labels_, expected.labels_)
 
 
 def test_inputs_that_differ_in_type_or_layout_share_their_kernels():
@@ -163,7 +203,7 @@ def test_slurm_caps_the_threads(monkeypatch, requested):
     for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
-    monkeypatch.setattr("rwcluster._runtime.threads.core_quotas", list)
+    monkeypatch.setattr("rwcluster._runtime.threads._quotas", list)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "3")
     assert thread_count(requested) == 3
 

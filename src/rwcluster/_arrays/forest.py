@@ -12,10 +12,13 @@ def singletons(count: int) -> HostArray:
 
 @helper
 def find(parent: HostArray, member: int) -> int:
-    while parent[member] != member:
-        parent[member] = parent[parent[member]]
-        member = parent[member]
-    return member
+    # Masks show that no index is negative, and two steps mostly reach the root with no branch.
+    root = parent[parent[member & 0x7FFFFFFF] & 0x7FFFFFFF] & 0x7FFFFFFF
+    while parent[root] != root:
+        above = parent[root] = parent[parent[root] & 0x7FFFFFFF]
+        root = above & 0x7FFFFFFF
+    parent[member & 0x7FFFFFFF] = root
+    return root
 
 
 @helper
@@ -46,9 +49,14 @@ def _unite_pairs(parent: HostArray, a: HostArray, b: HostArray, apart: HostArray
         apart[i] = unite(parent, np.int64(a[i]), np.int64(b[i]))  # type: ignore[arg-type]
 
 
-@kernel
 def number_sets(parent: HostArray) -> HostArray:
     """Overwrite each member with the number of its set, counted by lowest member."""
+    _number_sets(parent)
+    return parent
+
+
+@kernel
+def _number_sets(parent: HostArray) -> None:
     count = 0
     for member in range(len(parent)):
         if parent[member] == member:
@@ -56,4 +64,3 @@ def number_sets(parent: HostArray) -> HostArray:
             count += 1
         else:
             parent[member] = parent[parent[member]]
-    return parent

@@ -28,11 +28,11 @@ class Adjacency(NamedTuple):
         _fill(a, b, starts, other, border)
         return cls(starts[:-1], other, borders.cut_weight.take(border), border)
 
-    def only(self, kept: HostArray) -> "Adjacency":
-        """Return the graph of the borders that a mask keeps."""
-        (edge,) = kept.take(self.border).nonzero()
-        starts = np.searchsorted(edge, self.starts).astype(np.uint32)
-        return Adjacency(starts, *(values.take(edge) for values in self[1:]))
+    def within(self, part: HostArray) -> "Adjacency":
+        """Return the graph without the edges between different parts."""
+        kept = Adjacency(*map(np.empty_like, self))
+        used = _copy_within(self, part, kept)
+        return Adjacency(kept.starts, *(values[:used] for values in kept[1:]))
 
 
 def smoothed(graph: Adjacency, values: HostArray, mass: HostArray) -> HostArray:
@@ -60,6 +60,18 @@ def _fill(
         for own, to in ((b[edge], a[edge]), (a[edge], b[edge])):
             at = starts[own + 1]
             other[at], border[at], starts[own + 1] = to, edge, at + 1
+
+
+@kernel
+def _copy_within(graph: Adjacency, part: HostArray, kept: Adjacency) -> int:
+    used = kept.starts[0] = 0
+    for i in range(len(part)):
+        for edge in range(graph.starts[i], graph.starts[i + 1]):
+            kept.other[used], kept.weight[used] = graph.other[edge], graph.weight[edge]
+            kept.border[used] = graph.border[edge]
+            used += part[graph.other[edge]] == part[i]
+        kept.starts[i + 1] = used
+    return used
 
 
 @kernel

@@ -9,7 +9,7 @@ from .._arrays.forest import find
 from .._arrays.typing import HostArray
 from .._constants import Prices
 from .._graph.borders import Borders
-from .._runtime.jit import helper, kernel
+from .._runtime.jit import better_put_off, helper, kernel
 from .adjacency import Adjacency
 from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree
@@ -39,7 +39,13 @@ class _Clusters(NamedTuple):
     partner: HostArray
     place: HostArray  # its place in the run that is being tidied, plus a base that keeps growing
     table: HostArray  # a summary, and the log of the mass
+    seat: HostArray  # its leaf in `offers`
     offers: HostArray  # a tournament tree: node n holds the lesser of 2n and 2n + 1
+
+
+def is_uncompiled() -> bool:
+    """Say whether a small fit should do without compiling. This kernel stands for all."""
+    return better_put_off(_join_all)
 
 
 def agglomerate(
@@ -58,21 +64,42 @@ def agglomerate(
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
     grown = np.empty((2 * count, _LOG_MASS + 1))
     grown[:count, :_LOG_MASS], grown[:count, _LOG_MASS] = table, np.log(table[:, MASS])
-    values = np.empty((len(borders.a), 4))
-    cut = values[:, _CUT] = np.maximum(borders.cut_weight, 1e-300)
-    values[:, _SPARSITY], values[:, _REACH] = borders.sparsity_sum, borders.log_reachability
-    values[:, _OWN_COST] = (1 + prices.valley) * borders.sparsity_sum / cut - np.log(cut)
-    used = len(graph.other)
-    room = used + used // 2 + 2 * count  # a run has an edge to each cluster at most
+    # A run has at most one edge to each cluster, so there is always room for one more.
+    room = 3 * len(borders.a) + 2 * count
     edges = _Edges(np.empty(room, np.uint32), np.empty((room, 4)))
-    edges.other[:used] = graph.other
-    values.take(graph.border, axis=0, out=edges.values[:used], mode="wrap")
+    cut = np.maximum(borders.cut_weight, 1e-300)
+    own_cost = (1 + prices.valley) * borders.sparsity_sum / cut - np.log(cut)
+    _list_edges(graph, cut, borders.sparsity_sum, borders.log_reachability, own_cost, edges)
     start, stop, partner = np.zeros((3, 2 * count), np.uint32)
     start[:count], stop[:count] = graph.starts[:-1], graph.starts[1:]
     parent, place = np.arange(2 * count, dtype=np.uint32), np.full(2 * count, -1)
-    clusters = _Clusters(parent, start, stop, partner, place, grown, np.full(4 * count, _NO_OFFER))
+    seats = np.uint32(1 << (count - 1).bit_length())
+    offers = np.full(2 * seats, _NO_OFFER)
+    clusters = _Clusters(parent, start, stop, partner, place, grown, parent + seats, offers)
     _join_all(edges, clusters, prices, test, tree.children, tree.cost)
     return tree
+
+
+@kernel
+def _list_edges(
+    graph: Adjacency,
+    cut: HostArray,
+    sparsity: HostArray,
+    reach: HostArray,
+    own_cost: HostArray,
+    edges: _Edges,
+) -> None:
+    for edge in range(len(graph.other)):
+        at, edges.other[edge] = graph.border[edge], graph.other[edge]
+        edges.values[edge, _CUT], edges.values[edge, _SPARSITY] = cut[at], sparsity[at]
+        edges.values[edge, _REACH], edges.values[edge, _OWN_COST] = reach[at], own_cost[at]
+
+
+@helper
+def _move(values: HostArray, edge: int, to: int) -> None:
+    values[to, 0], values[to, 1], values[to, 2], values[to, 3] = (
+        values[edge, 0], values[edge, 1], values[edge, 2], values[edge, 3],
+    )  # fmt: skip
 
 
 @helper
@@ -86,9 +113,7 @@ def _gather(
     if source == own:
         end = first
     for edge in run:
-        to = parent[parent[other[edge]]]  # which is mostly the root, and spares a branch
-        if parent[to] != to:
-            to = parent[other[edge]] = find(parent, to)
+        to = find(parent, other[edge])
         if place[to] >= base:
             at = (first + place[to] - base) & _NUMBER
             cut = values[at, _CUT] = values[at, _CUT] + values[edge, _CUT]
@@ -98,8 +123,7 @@ def _gather(
         elif to != own:
             at = end & _NUMBER
             other[at], place[to] = to, base + at - first
-            for column in range(4):
-                values[at, column] = values[edge, column]
+            _move(values, edge, at)
             end += 1
     clusters.stop[own] = end
 
@@ -113,8 +137,7 @@ def _close_ranks(edges: _Edges, clusters: _Clusters, count: int) -> int:
             run, clusters.start[own] = range(clusters.start[own], clusters.stop[own]), end
             for edge in run:
                 edges.other[end] = edges.other[edge]
-                for column in range(4):
-                    edges.values[end, column] = edges.values[edge, column]
+                _move(edges.values, edge, end)
                 end += 1
             clusters.stop[own] = end
     return end
@@ -159,8 +182,8 @@ def _best_offer(
 
 
 @helper
-def _enter(offers: HostArray, own: int, offer: int) -> None:
-    node = (len(offers) // 2 + own) & _NUMBER
+def _enter(offers: HostArray, seat: int, offer: int) -> None:
+    node = seat & _NUMBER
     while node:
         offers[node] = offer
         offer, node = min(offer, offers[node ^ 1]), node >> 1
@@ -177,18 +200,20 @@ def _join_all(
 ) -> None:
     # A join changes only the costs of its own edges, so each cluster enters its best one, and
     # looks again if that partner has gone by the time its turn comes.
-    parent, start, stop, partner, _, table, offers = clusters
+    parent, start, stop, partner, _, table, seat, offers = clusters
     count = len(parent) // 2
     joins, turn, end = 0, 0, stop[count - 1] + 0
     while joins < len(cost):
-        own = a = b = turn if turn < count else offers[1] & _NUMBER
+        own = a = b = (turn if turn < count else offers[1]) & _NUMBER
         if turn >= count and parent[partner[a]] == partner[a]:
-            own, b = count + joins, partner[a]
+            own, b = (count + joins) & _NUMBER, partner[a]
             if end + count > len(edges.other):
                 end = _close_ranks(edges, clusters, own)
             children[joins, 0], children[joins, 1], cost[joins] = a, b, (offers[1] >> 32) / _STEPS
             parent[a] = parent[b] = own
             start[own] = stop[own] = end
+            seat[own] = seat[a]
+            _enter(offers, seat[b], _NO_OFFER)
             joins += 1
             for column in range(LOG_CORE):
                 table[own, column] = table[a, column] + table[b, column]
@@ -199,9 +224,7 @@ def _join_all(
         base, turn = turn * count, turn + 1
         for side in range(1 + (own != a)):
             _gather(own, b if side else a, base, edges, clusters, prices.valley)
-            if own != a:
-                _enter(offers, b if side else a, _NO_OFFER)
         end = max(end, stop[own])
         offer = _best_offer(own, base, edges, clusters, prices, test)
         partner[own] = offer & _NUMBER
-        _enter(offers, own, offer >> 32 << 32 | own)
+        _enter(offers, seat[own], offer >> 32 << 32 | own)

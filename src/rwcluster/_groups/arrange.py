@@ -40,19 +40,19 @@ class Arrangement(NamedTuple):
     links: Links
 
 
-def grow_tree(groups: Groups, min_cluster_size: float) -> Joins:
+def grow_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
     least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     graph = Adjacency.of(groups.borders, len(groups))
     tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least), graph)
-    return measure_joins(settle(tree, groups, graph, least), groups, graph, test, least)
+    return measure_joins(settle(tree, groups, graph, least), groups, graph, test, least, threads)
 
 
-def arrange(groups: Groups, min_cluster_size: float) -> Arrangement:
+def arrange(groups: Groups, min_cluster_size: float, threads: int = 1) -> Arrangement:
     if len(groups) == 1:
         links = Links(np.empty((0, 2), np.int64), np.empty(0))
         return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), links)
-    joins = grow_tree(groups, min_cluster_size)
+    joins = grow_tree(groups, min_cluster_size, threads)
     found, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
     # Where the model has no doubt left, the wider gap is the better supported.
     wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)

@@ -62,9 +62,9 @@ def _join_all(
     cost: HostArray,
 ) -> None:
     base, queued = tree.shape[0] // 2, heap.empty()
-    for clump in range(size.size):
+    for clump in range(len(size)):
         queued = heap.push(keys, items, queued, size[clump], clump)
-    for join in range(size.size - 1):
+    for join in range(len(size) - 1):
         while keys[0] != size[items[0]]:  # it has grown or gone since
             queued = heap.pop(keys, items, queued)
         small = items[0]
@@ -80,5 +80,5 @@ def _join_all(
         _refit(tree, kept)
         children[join, 0], children[join, 1] = node_of[small], node_of[other]
         cost[join] = np.log(size[small])
-        node_of[other], size[other], size[small] = size.size + join, total, -1.0
+        node_of[other], size[other], size[small] = len(size) + join, total, -1.0
         queued = heap.push(keys, items, queued, total, other)

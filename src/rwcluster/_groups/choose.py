@@ -62,5 +62,8 @@ def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
     fall = (support - np.append(support[1:], 0)).round(4)
     if natural > 1:
         fall[natural - 2] = 0
-    best = np.argsort(-fall, kind="stable")[: constants.SUGGESTIONS - 1]
-    return (natural, *(int(split) + 2 for split in best if fall[split] > 0))
+    counts = [natural]
+    while len(counts) < constants.SUGGESTIONS and fall.max(initial=0) > 0:
+        counts.append(int(fall.argmax()) + 2)
+        fall[counts[-1] - 2] = 0
+    return tuple(counts)

@@ -78,7 +78,12 @@ class Joins(NamedTuple):
 
 
 def measure_joins(
-    tree: Tree, groups: Groups, graph: Adjacency, test: GapTest, least_weight: float
+    tree: Tree,
+    groups: Groups,
+    graph: Adjacency,
+    test: GapTest,
+    least_weight: float,
+    threads: int = 1,
 ) -> Joins:
     """Sum up each join. Tables are in Fortran order, since statistics combine whole columns."""
     given, groups = groups, _without_far_spacings(groups, least_weight)
@@ -88,7 +93,7 @@ def measure_joins(
     border = Border(
         np.zeros(count), np.zeros(count), np.full(count, np.inf), np.empty(count), saddle
     )
-    join = tree.lowest_joins(edges.a, edges.b).view(np.uint32)
+    join = tree.lowest_joins(edges.a, edges.b)
     _sum_borders(tree.children, join, edges, smooth.T, summary, test, border)
     columns = summary.T
     found = Candidates.of(tree, columns[WEIGHT], least_weight)
@@ -98,7 +103,8 @@ def measure_joins(
         found, groups, smooth, -tree.accumulate(-smooth, largest=True),
         border._replace(saddle=saddle.T), np.minimum(*columns[MASS].take(tree.children.T)),
         tree.parents()[found.node] - tree.leaves, sides, whole,
-        np.minimum(1 / inverse, constants.MOST_DIMENSION), project(tree, found.sides, given),
+        np.minimum(1 / inverse, constants.MOST_DIMENSION),
+        project(tree, found.sides, given, threads),
     )  # fmt: skip
 
 

@@ -52,9 +52,8 @@ class Levels(NamedTuple):
         self, group: Array, own: Array, log_core: Array, units: Units, share: HostArray
     ) -> Membership:
         """Compare particles with their groups, given the `own_level` of each."""
-        dimension, level, share = (
-            beside(group, v.astype(np.float32)) for v in (self.dimension, self.level, share)
-        )
+        tables = beside(group, np.array([self.dimension, self.level, share], np.float32))
+        dimension, level, share = (tables[row, :] for row in range(3))
         excess = (own - take(level, group)) * take(dimension / 2, group)
         core = namespace(group).exp(log_core) * units.typical
         return Membership(group, excess, core, dimension, share)
@@ -81,19 +80,18 @@ def measure_levels(
 
     `squares` gives each group's sum of `squared_levels`.
     """
-    rows = means.rows * body
+    rows, cluster = means.rows * body, cluster.astype(np.intp)
+    size = bounded(np.bincount(cluster, rows), 1e-300)
 
     def typical(values: HostArray) -> HostArray:
-        return (np.bincount(cluster, rows * values) / np.bincount(cluster, rows).clip(1e-300))[
-            cluster
-        ]
+        return (np.bincount(cluster, rows * values) / size)[cluster]
 
     level = typical(means.log_sparsity + means.log_core)
     # A row can leave a curve sideways, and 2**d rows are needed to fill d dimensions.
     dimension = 1 / units.inverse_dimension(typical(means.log_scale - means.log_core))
     filled = np.log2(means.rows.sum())
-    most = 1 / typical(means.inverse_dimension).clip(1 / constants.HIGHEST_DIMENSION)
-    dimension = dimension.clip(2, max(filled, 2))
+    most = 1 / bounded(typical(means.inverse_dimension), 1 / constants.HIGHEST_DIMENSION)
+    dimension = bounded(dimension, 2, max(filled, 2))
     if (most > filled).any():  # then spacings are all alike, and one deviation counts for 1
         deviation = np.sqrt((typical(squares() / means.rows) - level**2).clip(1e-6)) / 2
         dimension = np.where(
@@ -122,13 +120,14 @@ def measure_membership(
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
     """Return the share of a group's edge weight that stays in its cluster, times the cluster's."""
     a, b, weight = groups.borders[:3]
-    across = np.flatnonzero(cluster[a] != cluster[b])
-    outer = np.bincount(np.r_[a[across], b[across]], np.tile(weight[across], 2), len(groups))
+    across = np.flatnonzero(cluster.take(a) != cluster.take(b))
+    ends, weight = np.concatenate([a[across], b[across]]), weight[across]
+    outer = np.bincount(ends, np.concatenate([weight, weight]), len(groups))
     outer = outer * _unfilled(groups, cluster)[cluster]
     # A particle gives out its mass as edge weight, and gets about as much back.
     mass = 2 * groups.spacing.mass
     whole = (np.bincount(cluster, outer) / np.bincount(cluster, mass))[cluster]
-    return ((1 - outer / mass).clip(0.1) * (1 - whole).clip(0.1)).astype(np.float32)
+    return (bounded(1 - outer / mass, 0.1) * bounded(1 - whole, 0.1)).astype(np.float32)
 
 
 def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
@@ -139,4 +138,4 @@ def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
     """
     distinct, weight = (np.bincount(cluster, own) for own in (groups.spacing.rows, groups.weight))
     left = (constants.NEAREST - weight) / (constants.NEAREST - 1)
-    return np.where(distinct < 1.5, left.clip(0, 1), 1)
+    return np.where(distinct < 1.5, bounded(left, 0, 1), 1)

@@ -55,7 +55,8 @@ def merge(
     if settings.n_walks > 1:
         verdict = consensus(walker, graph)
     else:
-        verdict = judge(graph.groups, float(settings.min_cluster_size), bool(settings.noise))
+        least, threads = float(settings.min_cluster_size), walker.resources.threads
+        verdict = judge(graph.groups, least, bool(settings.noise), threads)
     clump = walker.clumps() if walker.walk_lengths and not settings.one_step else None
     return merge_graph(graph, verdict, particles.rank, clump, settings.n_clusters)
 
@@ -67,11 +68,11 @@ def around_noise(groups: Groups, noise: HostArray, arranged: Arrangement) -> Arr
     return Arrangement(Tree.chains(zone).under(arranged.tree, zone), arranged.counts, links)
 
 
-def judge(groups: Groups, min_cluster_size: float, with_noise: bool) -> Verdict:
+def judge(groups: Groups, min_cluster_size: float, with_noise: bool, threads: int = 1) -> Verdict:
     groups = groups.capped(min_cluster_size)
     # A group that is too light for a cluster is noise, so it has to be seen first.
     seen = min(min_cluster_size, constants.CORE_NEIGHBOUR + 1) if with_noise else min_cluster_size
-    found, noise = arrange(groups, seen), np.zeros(len(groups), bool)
+    found, noise = arrange(groups, seen, threads), np.zeros(len(groups), bool)
     if with_noise and len(groups) > 1:
         noise = find_noise(groups, found.tree.cut(found.counts[0]), min_cluster_size)
     if noise.any():
@@ -80,9 +81,9 @@ def judge(groups: Groups, min_cluster_size: float, with_noise: bool) -> Verdict:
         rest = without(
             groups, noise, forest.components(doubtful[:, 0], doubtful[:, 1], len(groups))
         )
-        found = around_noise(groups, noise, arrange(rest, min_cluster_size))
+        found = around_noise(groups, noise, arrange(rest, min_cluster_size, threads))
     elif seen < min_cluster_size:
-        found = arrange(groups, min_cluster_size)
+        found = arrange(groups, min_cluster_size, threads)
     return Verdict(found, noise, lambda cut: (inner_share(groups, cut), found.links.support(cut)))
 
 
@@ -95,7 +96,7 @@ def merge_graph(
     membership = measure_membership(
         graph.spacing, groups.units, graph.group, groups.spacing, natural, body
     )
-    chosen = tree.cut(min(count or counts[0], len(groups)))
+    chosen = tree.cut(min(count, len(groups))) if count else natural
     share, support = verdict.assess(chosen)
     membership = membership._replace(share=beside(rank, (share * body).astype(np.float32)))
     hierarchy = Hierarchy(graph.group, tree, counts, divisible=True)

@@ -37,8 +37,7 @@ class Network(NamedTuple):
 
     def log_odds(self, statistics: Statistics) -> HostArray:
         values = np.array([statistics[name] for name in self.names])
-        np.maximum(values, self.low[:, None], out=values)
-        np.minimum(values, self.high[:, None], out=values)
+        values.clip(self.low[:, None], self.high[:, None], out=values)
         for number, (weights, biases) in enumerate(self.layers):
             values = weights.T @ (np.maximum(values, 0, out=values) if number else values)
             values += biases[:, None]

@@ -108,7 +108,8 @@ def leakage(s: Scene) -> HostArray:
 def remoteness(s: Scene) -> HostArray:
     """log(distance from its cluster's centre / their mean); log(that mean / the spacing), and
     log(the mean distance from the centre of all rows / the spacing). 0 with no coordinates."""
-    centre, spacing, found = s.groups.centre / s.groups.units.typical, s.groups.spacing, []
+    centre = s.groups.centre / np.float64(s.groups.units.typical)
+    spacing, found = s.groups.spacing, []
     for part in (s.cluster, np.zeros_like(s.cluster)):
         mass = spacing.mass * np.exp(-(s.level[:, 0] - s.mean(s.level[:, 0], part)).clip(0, 30))
         middle = segment_sum(centre, part, part.max() + 1, mass) / np.bincount(part, mass)[:, None]
@@ -190,6 +191,7 @@ def without(groups: Groups, dropped: HostArray, part: HostArray | None = None) -
     a, b, *values = (column[stays] for column in borders)
     borders = Borders(number[a], number[b], *values)
     spacing, centre = Spacing(*(column[kept] for column in groups.spacing)), groups.centre[kept]
+    centre = centre.astype(np.float64, copy=False)
     component = forest.components(borders.a, borders.b, len(centre))
     a, b = spanning_pairs(component, centre)
     # What noise parts is apart, however near.

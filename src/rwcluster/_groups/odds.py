@@ -7,7 +7,7 @@ from .._arrays.typing import HostArray
 
 def expit(log_odds: HostArray) -> HostArray:
     """``1 / (1 + exp(-x))``."""
-    return np.exp(-np.logaddexp(0, -log_odds))
+    return 1 / (1 + np.exp(np.minimum(-log_odds, 700)))
 
 
 def logit(probability: HostArray | float) -> HostArray:

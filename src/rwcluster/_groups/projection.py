@@ -12,12 +12,15 @@ from .. import _constants as constants
 from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .._runtime.jit import kernel, summing_helper
+from .._runtime.threads import run
 from .tree import Tree
 
 STEPS = 10  # bins from one centre to the other
 MARGIN = 4  # bins beyond each centre
 BINS = STEPS + 2 * MARGIN + 1
 _MOST_GROUPS = 512  # of one side; more are sampled evenly, which bounds the cost of a deep tree
+_RUN = 16  # joins in a row for one thread, so that threads seldom write to one cache line
+_SHARED_WORK = 8000  # less is done before another thread would wake
 
 
 class Projection(NamedTuple):
@@ -41,7 +44,7 @@ class _Leaves(NamedTuple):
     centre: HostArray  # of each group
 
 
-def project(tree: Tree, sides: HostArray, groups: Groups) -> Projection:
+def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> Projection:
     """Project the groups under each pair of nodes in `sides`."""
     spacing, part, centre = groups.spacing, groups.component, groups.centre
     # Outliers that lie so far out that they would drag a centre along lose their mass.
@@ -55,8 +58,14 @@ def project(tree: Tree, sides: HostArray, groups: Groups) -> Projection:
     # Statistics combine whole columns, so the joins are the last axis in memory.
     shapes = (count,), (5, 2, count), (2, count), (BINS, 3, count)
     found = Projection(*map(np.empty, shapes))
-    scratch = np.empty((2, centre.shape[1])), np.empty(tree.leaves), np.empty((BINS, 3))
-    _project(np.ascontiguousarray(sides), leaves, *scratch, found)
+    sides = np.ascontiguousarray(sides)
+
+    def work(first: int) -> None:
+        scratch = np.empty((2, centre.shape[1])), np.empty(tree.leaves), np.empty((BINS, 3))
+        _project(first, parts * _RUN, sides, leaves, *scratch, found)
+
+    parts = threads if count * (centre.shape[1] + 8) > _SHARED_WORK else 1
+    run(work, range(0, parts * _RUN, _RUN), threads)
     return Projection(*(values.T for values in found))
 
 
@@ -72,6 +81,8 @@ def _squares_to(centre: HostArray, group: int, means: HostArray) -> tuple[float,
 
 @kernel
 def _project(
+    offset: int,
+    period: int,
     sides: HostArray,
     leaves: _Leaves,
     means: HostArray,
@@ -79,8 +90,11 @@ def _project(
     bins: HostArray,
     found: Projection,
 ) -> None:
+    """It takes a run of joins in each `period`, since the large ones all come last."""
     (start, size, mass, log_sparsity, group, centre), moments = leaves, found.moments
     for join in range(len(sides)):
+        if not offset <= join % period < offset + _RUN:
+            continue
         for side in range(2):
             node, total = sides[join, side], 0.0
             for axis in range(means.shape[1]):

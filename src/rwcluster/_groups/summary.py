@@ -19,14 +19,14 @@ WEIGHT, ROWS, MASS, LOG_CORE, LOG_SCALE, INVERSE_DIMENSION, LOG_SPARSITY = range
 
 class GapTest(NamedTuple):
     core: float  # which neighbour the core distance is to
-    span: float  # LOG_SCALE less LOG_CORE, along a line
+    span: float  # LOG_SCALE less LOG_CORE, along a line; NumPy's float, as it may be 0
     chance: float = constants.GAP_CHANCE
     most_dimension: float = constants.MOST_DIMENSION
     nearest: int = constants.NEAREST
 
     @classmethod
     def of(cls, groups: Groups, min_cluster_size: float = math.inf) -> "GapTest":
-        return cls(float(core_neighbour(min_cluster_size)), groups.units.span)
+        return cls(float(core_neighbour(min_cluster_size)), np.float64(groups.units.span))
 
 
 def summarise(groups: Groups, add_up: Callable[[HostArray], HostArray] | None = None) -> HostArray:

@@ -82,11 +82,11 @@ class Tree:
         A join that is left out of `spanning` then takes off its lighter side alone.
         """
         sides = self.lighter_first(weight)
-        return roots(np.concatenate([np.arange(self.leaves), sides[:, 1]]))[sides]
+        return roots(np.concatenate([np.arange(self.leaves), sides[:, 1]])).take(sides.T).T
 
     @cached_property
     def layout(self) -> HostArray:
-        """Each node's start and size, of shape (2, nodes), in the order of a dendrogram's leaves."""
+        """Each node's start and size, of shape (2, nodes), among a dendrogram's leaves."""
         found = np.zeros((2, self.leaves + len(self.children)), np.uint32)
         _lay_out(self.children, *found)
         return found
@@ -97,17 +97,11 @@ class Tree:
         In a dendrogram that is the highest of the joins between them. Row k of a table holds the
         highest of each 2**k joins in a row, and two such runs cover any stretch.
         """
-        start, gaps = self.layout[0].view(np.int32), self.leaves - 1
-        highest = np.empty((gaps.bit_length(), gaps), np.int32)
-        highest[0, start.take(self.children[:, 1]) - 1] = np.arange(gaps, dtype=np.int32)
-        for k in range(len(highest) - 1):
-            run, known = 1 << k, highest[k, : gaps + 1 - (1 << k)]
-            np.maximum(known[:-run], known[run:], out=highest[k + 1, : len(known) - run])
-        one, other = start.take(a), start.take(b)
-        low, high = np.minimum(one, other), np.maximum(one, other)
-        level = np.frexp(high - low)[1] - 1
-        row = level * gaps
-        return np.maximum(highest.take(row + low), highest.take(row + high - (1 << level)))
+        gaps = self.leaves - 1
+        highest, found = np.empty((gaps.bit_length(), gaps), np.uint32), np.empty(len(a), np.uint32)
+        a, b = (np.ascontiguousarray(side, np.int32).view(np.uint32) for side in (a, b))
+        _meet(self.children, self.layout[0], a, b, highest, np.zeros(self.leaves, np.uint8), found)
+        return found
 
     def lighter_first(self, weight: HostArray) -> HostArray:
         """Return `children` with the lighter node of each pair first, given each node's weight."""
@@ -171,3 +165,26 @@ def _lay_out(children: HostArray, start: HostArray, size: HostArray) -> None:
         left, right = children[join, 0], children[join, 1]
         start[left] = start[leaves + join]
         start[right] = start[left] + size[left]
+
+
+@kernel
+def _meet(
+    children: HostArray,
+    start: HostArray,
+    a: HostArray,
+    b: HostArray,
+    highest: HostArray,
+    level: HostArray,
+    found: HostArray,
+) -> None:
+    for join in range(len(children)):
+        highest[0, start[children[join, 1]] - 1] = join
+    for length in range(2, len(level)):
+        level[length] = level[length >> 1] + 1
+    for k in range(len(highest) - 1):
+        for first in range(len(level) - (2 << k)):
+            highest[k + 1, first] = max(highest[k, first], highest[k, first + (1 << k)])
+    for pair in range(len(found)):
+        low, high = min(start[a[pair]], start[b[pair]]), max(start[a[pair]], start[b[pair]])
+        row = level[high - low]
+        found[pair] = max(highest[row, low], highest[row, high - (1 << row)])

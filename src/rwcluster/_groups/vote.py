@@ -25,7 +25,7 @@ def settle(tree: Tree, groups: Groups, graph: Adjacency, least: float) -> Tree:
         return tree
     if components > 1:
         component = tree.cut(components)
-        graph = graph.only(component.take(groups.borders.a) == component.take(groups.borders.b))
+        graph = graph.within(component)
     # A group that moves is hung on the leaf of its strongest neighbour, so the cuts stay nested.
     home, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)
     marks = np.ones((4, tree.leaves), np.uint32)
@@ -36,7 +36,7 @@ def settle(tree: Tree, groups: Groups, graph: Adjacency, least: float) -> Tree:
     cell = finest.take(home)
     _adopt(graph, np.bincount(cell, groups.weight).take(cell) < least, home)
     used = np.bincount(home, minlength=tree.leaves) > 0
-    zone = (np.cumsum(used) - 1)[home]
+    zone = (np.cumsum(used) - 1).take(home)
     return Tree.chains(zone).under(tree.pruned(used), zone)
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.registry import cpu_target
 
 from .. import __version__
 
@@ -43,7 +44,20 @@ class _Entries:
         self._folder, self._name = folder, name
 
     def _path(self, key: object) -> Path:
-        return self._folder / f"{self._name}.{_edition()}.{_digest(repr(key).encode()).decode()}"
+        return self._folder / f"{self._prefix()}.{_digest(repr(key).encode()).decode()}"
+
+    def _prefix(self) -> str:
+        processor = repr(cpu_target.target_context.codegen().magic_tuple())
+        return f"{self._name}.{_edition()}.{_digest(processor.encode()).decode()[:8]}"
+
+    def __bool__(self) -> bool:
+        return any(self._folder.glob(f"{self._prefix()}.*"))
+
+    def count_use(self) -> int:
+        """Count a run that did without the kernel, and return how many there have been."""
+        with (self._folder / f"{self._prefix()}-uses").open("ab") as tally:
+            tally.write(b".")
+            return tally.tell()
 
     def load(self, key: object) -> Any:
         checksum, _, content = self._path(key).read_bytes().partition(b"\n")
@@ -70,6 +84,13 @@ class KernelCache(caching.FunctionCache):
         python = "py{}{}".format(*sys.version_info)
         name = f"{function.__module__.rpartition('.')[2]}-{function.__name__}-{python}"
         self._cache_file = _Entries(Path(self.cache_path), name)
+
+    def put_off(self, times: int) -> bool:
+        """Say whether the kernel is missing, and has been done without at most so many times."""
+        try:
+            return not self._cache_file and self._cache_file.count_use() <= times
+        except OSError:
+            return True
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         found = None

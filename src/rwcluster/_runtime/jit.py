@@ -1,11 +1,10 @@
 """How host code is compiled. Numba is slow to load, so that waits for the first call."""
 
 import gc
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,12 +16,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they can do without reference counts, which threads would fight over.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINED = {"no_cpython_wrapper": True, "forceinline": True}
-_interpreting = threading.Event()
+_RUNS_WITHOUT = 8
+_interpreting, _loaded = threading.Event(), threading.Event()
 
 
 @contextmanager
 def interpreted() -> Iterator[None]:
-    """Run kernels as Python, in all threads. The compiled engine's have no such form."""
+    """Run kernels as Python, in all threads. The compiled engine's have no such form.
+
+    The others then get memory views for arrays, and so use only `len`, `shape` and whole indices.
+    """
     _interpreting.set()
     try:
         yield
@@ -35,7 +38,8 @@ def is_interpreting() -> bool:
 
 
 def is_loaded() -> bool:
-    return "numba" in sys.modules
+    """Say whether this process has run compiled code, and so has paid for loading it."""
+    return _loaded.is_set()
 
 
 @contextmanager
@@ -98,14 +102,40 @@ class _Kernel(_Deferred):
         compiled = super()._make(numba)
         with suppress(RuntimeError):
             compiled._cache = KernelCache(self._function)
-        compiled.compile = _compiling()(compiled.compile)
+        compile_now = _compiling()(compiled.compile)
+
+        def compile_or_load(signature: Any) -> Any:
+            _loaded.set()
+            return compile_now(signature)
+
+        compiled.compile = compile_or_load
         return compiled
 
     def __call__(self, *arguments: Any) -> Any:
         if not _interpreting.is_set():
             return self.dispatcher(*arguments)
         with np.errstate(all="ignore"):
-            return self._function(*arguments)
+            return self._function(*map(_as_python, arguments))
+
+
+def _as_python(argument: Any) -> Any:
+    """Views give Python's own numbers, which are quicker than NumPy's and widen as Numba's do."""
+    if isinstance(argument, np.ndarray):
+        return argument.data
+    if isinstance(argument, tuple):
+        return getattr(argument, "_make", tuple)(map(_as_python, argument))
+    return argument
+
+
+@cache
+def better_put_off(function: Callable[..., Any]) -> bool:
+    """Say whether this process, which has little to do, should not compile a kernel.
+
+    A new container or batch node never gets back the time that compiling takes. An installation
+    that is used again and again does, so it compiles once interpreting has cost about as much.
+    """
+    store = cast(_Kernel, function).dispatcher._cache
+    return bool(store.put_off(_RUNS_WITHOUT)) if hasattr(store, "put_off") else True
 
 
 def kernel(function: Function) -> Function:

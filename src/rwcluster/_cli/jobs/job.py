@@ -16,6 +16,7 @@ from scipy import sparse
 from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
 from ..._contingency import score_clusters
+from ..._groups.agglomerate import is_uncompiled
 from ..._model.results import Fitted
 from ..._runtime import jit
 from ..._runtime.files import is_stream
@@ -37,7 +38,9 @@ from ..tables.table import Dialect, Table
 from ..tables.units import measure_units
 from ..tables.writing import format_of
 
-_TINY = 16_000  # 500 rows of 2 columns, or 120 of 100
+# Sizes, as rows times (columns + 30), up to which Python alone is done sooner than compiled code
+_TINY = 24_000  # would be loaded: 750 rows of 2 columns, or 180 of 100,
+_SMALL = 500_000  # or would be compiled, with time to spare: 15,000 rows of 2 columns
 
 
 class Loaded(NamedTuple):
@@ -173,12 +176,15 @@ class Job:
         return backend.on(device)
 
     def without_compiling(self, settings: Settings, X: Any) -> AbstractContextManager[None]:
-        """Interpret the kernels if Python alone is done before compiled code would be loaded."""
+        """Interpret the kernels if Python alone is done before compiled code would be ready."""
         (rows, columns), plain = X.shape, settings.one_step and settings.n_walks == 1
         # In float32 the engines round differently, and a table should give what the library gives.
         on_host = settings.engine == "auto" and self.backend.name == "numpy" and X.dtype == float
-        tiny = plain and on_host and rows * (columns + 30) <= _TINY and not jit.is_loaded()
-        return jit.interpreted() if tiny else nullcontext()
+        size = rows * (columns + 30)
+        # MPI processes have to agree on the engine, whatever each one's disk holds.
+        if not (plain and on_host) or self.team.size > 1 or size > _SMALL or jit.is_loaded():
+            return nullcontext()
+        return jit.interpreted() if size <= _TINY or is_uncompiled() else nullcontext()
 
     def fit(self, settings: Settings, loaded: Loaded, team: Team, drive: Drive) -> Fitted:
         """Fit on the chosen device. The fitted arrays are NumPy's."""
