@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ._estimator import RandomWalkClustering, load
     from ._states import WalkState, walk
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = ["RandomWalkClustering", "WalkState", "load", "walk"]
 
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.

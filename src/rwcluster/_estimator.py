@@ -173,6 +173,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     n_iter_: int
     walk_lengths_: Array
     engine_: str
+    n_features_in_: int
 
     def __init__(
         self,
@@ -302,6 +303,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         return self
 
     def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
+        if reset and type(X) is np.ndarray:  # all that `validate_data` would do, in far less time
+            self.n_features_in_ = shape[1]
+            self.__dict__.pop("feature_names_in_", None)
+            return
         shaped = np.broadcast_to(0.0, shape) if is_foreign(X) else X
         if hasattr(X, "to_dask_array") and X.ndim == 2:  # an empty frame with the same columns
             shaped = X._meta

@@ -16,6 +16,7 @@ from ._prepare.checks import check_count, checked_weights
 from ._prepare.rows import checked_input, prepare
 from ._runtime.retry import explained_memory
 from ._runtime.team import Team
+from ._runtime.threads import kept_threads
 from ._settings import Settings
 from ._setup import Setup
 from ._walk.loop import Drive, Walker, walk
@@ -37,7 +38,7 @@ def fit(
     `finished` is called with the name of each of `STAGES` as it ends.
     """
     backend = place_of(settings, X, where)
-    with backend.current(), explained_memory(backend):
+    with backend.current(), explained_memory(backend), kept_threads():
         rows = checked_input(X, settings.metric, backend)
         weight = checked_weights(sample_weight, rows.shape[0], backend)
         check_count(settings.n_clusters, rows.shape[0])

@@ -1,5 +1,6 @@
 """What a fit runs on: its engine, its threads, and the memory that is left for tiles."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,17 @@ from ._engines.engine import Engine
 from ._neighbours.search import Finder, widest_table
 from ._prepare.immobile import FOLDED_COLUMNS
 from ._prepare.particles import Particles
-from ._runtime.memory import parse_size, tile_budget
+from ._runtime.memory import free_host_memory, keep_freed_memory, parse_size, tile_budget
+from ._runtime.recent import recent
 from ._runtime.resources import Resources
 from ._runtime.retry import Budget
 from ._runtime.team import Team
 from ._runtime.threads import thread_count
 from ._settings import Settings
 from ._walk.matrices import check_room
+
+_SMALL_VALUES = 2**15  # a fit of so few hardly changes what is free
+_recently_free = recent(free_host_memory)
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,10 @@ class Setup:
     @classmethod
     def of(cls, rows: Any, settings: Settings, backend: Backend, team: Team) -> "Setup":
         """Choose for these checked rows, or refuse them if not even their particles would fit."""
-        threads, free = thread_count(settings.n_threads), backend.free_memory()
+        keep_freed_memory()
+        small = backend.name == "numpy" and math.prod(rows.shape) <= _SMALL_VALUES
+        threads = thread_count(settings.n_threads)
+        free = _recently_free() if small else backend.free_memory()
         dense = not (sparse.issparse(rows) or settings.metric == "precomputed")
         columns = rows.shape[1] if dense else FOLDED_COLUMNS
         dtype = precision(rows) if dense else rows.dtype

@@ -47,6 +47,7 @@ def test_a_parents_limits_and_other_processes_count(tmp_path, monkeypatch, membe
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(cgroups, "MEMBERSHIPS", tmp_path / "own")
     monkeypatch.setattr(cgroups, "MOUNT", tmp_path)
+    monkeypatch.setattr("rwcluster._runtime.recent.SECONDS", 1e-9)  # no earlier reading counts
     assert free_host_memory() == 2000
     assert thread_count(8) == 1
 

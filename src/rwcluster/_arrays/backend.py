@@ -55,7 +55,7 @@ class Backend:
     def named(cls, name: str, gpu: int | None = None) -> "Backend":
         """Return a library's current device or CuPy's `gpu`, or say how to get one."""
         if name == "numpy":
-            return cls(name, wrapped("numpy"), "cpu")
+            return _host()
         try:
             xp = wrapped(name)
         except (ImportError, OSError) as error:
@@ -204,6 +204,11 @@ def _try_out(cupy: Namespace, gpu: int) -> None:
     with cupy.cuda.Device(gpu):
         ones = cupy.ones((2, 2), dtype=cupy.float32)
         (ones @ ones + ones).get()
+
+
+@cache
+def _host() -> Backend:
+    return Backend("numpy", wrapped("numpy"), "cpu")
 
 
 def _free_for_cupy(cupy: Namespace, device: Any) -> int:

@@ -85,6 +85,14 @@ def along(table: Array, column: Array) -> Array:
     return xp.take_along_axis(table, xp.astype(column, xp.int64, copy=False), axis=1)
 
 
+def column_of(table: Array, column: int, threads: int) -> Array:
+    """Return a copy of one column. That reads a cache line for each row, so threads help."""
+    xp, values = namespace(table), table[:, column]
+    if xp is np and len(values) > 2**18:
+        return in_blocks(values.__getitem__, values, threads)
+    return xp.asarray(values, copy=True)
+
+
 def smallest(table: Array, count: int) -> Array:
     """Return the columns of each row's `count` least values, in any order."""
     if isinstance(table, np.ndarray):

@@ -12,12 +12,16 @@ from .typing import Array
 
 def cast(values: Array, dtype: Any) -> Array:
     """Convert to the namesake of a NumPy type, with no copy if it has that type."""
+    if isinstance(values, np.ndarray) or is_cupy(values):
+        return values.astype(dtype, copy=False)
     xp = namespace(values)
     return xp.astype(values, getattr(xp, np.dtype(dtype).name), copy=False)
 
 
 def precision(values: Array) -> np.dtype[Any]:
     """Return the NumPy type of an array of floats."""
+    if isinstance(values, np.ndarray) or is_cupy(values):
+        return values.dtype
     return np.dtype(f"f{namespace(values).finfo(values.dtype).bits // 8}")
 
 

@@ -89,6 +89,17 @@ def largest_magnitude(values: Array) -> float:
 
 @kernel
 def _add_rows(values: HostArray, weight: HostArray, segment: HostArray, sums: HostArray) -> None:
+    if values.shape[1] < 4 and len(segment):
+        # Rows of one segment mostly follow each other, and a running sum is quicker than memory.
+        for axis in range(values.shape[1]):
+            own, total = segment[0] & 0x7FFFFFFF, 0.0
+            for i in range(len(segment)):
+                if segment[i] != own:
+                    sums[own, axis], own = total, segment[i] & 0x7FFFFFFF
+                    total = sums[own, axis]
+                total += weight[i] * values[i, axis] if len(weight) else values[i, axis]
+            sums[own, axis] = total
+        return
     for i in range(len(segment)):
         own, factor = segment[i] & 0x7FFFFFFF, weight[i] if len(weight) else 1.0
         for axis in range(values.shape[1]):

@@ -93,7 +93,8 @@ def _share_apart(tree: Tree, zones: Any, indicator: Any) -> HostArray:
     sizes = table.sum(axis=0) / indicator.data[0]
     shared = sparse.triu((table / sizes.clip(1e-300)) @ table.T, format="coo")
     own = shared.row == shared.col
-    node = np.where(own, shared.row, tree.leaves + tree.lowest_joins(np.c_[shared.row, shared.col]))
+    node = shared.row.copy()
+    node[~own] = tree.leaves + tree.lowest_joins(shared.row[~own], shared.col[~own])
     total = tree.accumulate(np.bincount(node, shared.data * (2 - own), len(weight)))
     lighter = tree.lighter_first(weight)[:, 0]
     share = weight[lighter] / weight[tree.leaves :]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays import forest
-from .._arrays.basics import beside, invert, namespace, numbers, take
+from .._arrays.basics import beside, in_blocks, invert, namespace, numbers, take
 from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
@@ -24,15 +24,17 @@ def spanning_pairs(component: HostArray, centre: HostArray) -> tuple[HostArray, 
         first, largest = np.unique(component, return_index=True)[1], np.bincount(component).argmax()
         others = np.delete(first, largest).astype(np.int32)
         return others, np.full_like(others, first[largest])
-    pairs, joined = [np.empty((0, 2), np.int64)], component
+    if not component.any():
+        return np.empty(0, np.int32), np.empty(0, np.int32)
+    pairs, joined = [], component
     while joined.max():
         a, b, gap = _candidates(joined, centre)
         order = np.argsort(gap.astype(np.float32), kind="stable")
-        ends = np.column_stack([a[order], b[order]])
+        ends = np.array([a[order], b[order]]).T
         parent = forest.singletons(joined.max() + 1)
         pairs.append(ends[forest.unite_pairs(parent, joined[ends[:, 0]], joined[ends[:, 1]])])
         joined = forest.number_sets(parent)[joined]
-    ends = np.concatenate(pairs)
+    ends = np.ascontiguousarray(np.concatenate(pairs))
     starts = np.concatenate([[0], np.cumsum(np.bincount(component))])
     _draw_together(ends, component, np.argsort(component, kind="stable"), starts, centre)
     return ends[:, 0].astype(np.int32), ends[:, 1].astype(np.int32)
@@ -46,20 +48,33 @@ def with_bridges(
     def larger(values: HostArray) -> HostArray:
         return np.maximum(values[a], values[b])
 
-    stretch = np.exp(2 * (gap - larger(spacing.log_scale)).clip(None, 14))
+    stretch = np.exp(2 * np.minimum(gap - larger(spacing.log_scale), 14))
     weight = constants.FAINT * constants.CLOSE_EDGE / (1 + stretch)
     reach = np.fmax(gap, larger(spacing.log_core))
     added = a, b, weight, weight * larger(spacing.log_sparsity), reach
     return Borders(*(np.concatenate(pair) for pair in zip(borders, added, strict=True)))
 
 
+def _by_component(component: HostArray, value: HostArray) -> HostArray:
+    """As ``np.lexsort((value, component))``, which is several times slower."""
+    order = np.argsort(value)
+    if (np.diff(value.take(order)) == 0).any():
+        order = np.argsort(value, kind="stable")
+    narrow = component.take(order).astype(np.uint16 if len(order) <= 2**16 else np.int32)
+    return order.take(np.argsort(narrow, kind="stable"))
+
+
 def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     # The distance from a component's middle does not depend on the axes or the order of the rows.
     size = np.bincount(component)
     middle = segment_sum(centre, component, len(size)) / size[:, None]
-    offset = centre - middle[component]
-    order = np.lexsort((np.einsum("ij,ij->i", offset, offset), component))
-    place = np.arange(len(component)) - (np.cumsum(size) - size)[component[order]]
+
+    def squares(rows: slice) -> HostArray:
+        offset = centre[rows] - middle.take(component[rows], axis=0)
+        return np.einsum("ij,ij->i", offset, offset)
+
+    order = _by_component(component, in_blocks(squares, centre))
+    place = np.arange(len(component)) - (np.cumsum(size) - size)[component.take(order)]
     sample = order[place % -(-len(component) // min(_SAMPLE, 12 * len(size))) == 0]
     if len(sample) <= 3 * _SAMPLE:
         with importing():
@@ -70,7 +85,7 @@ def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, Hos
     with importing():
         from sklearn.neighbors import NearestNeighbors
 
-    gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample]).kneighbors()
+    gap, near = NearestNeighbors(n_neighbors=8).fit(centre[sample].astype(float)).kneighbors()
     a, b = np.repeat(sample, 8), sample[near.ravel()]
     apart = component[a] != component[b]
     return a[apart], b[apart], gap.ravel()[apart]
@@ -87,7 +102,7 @@ def _draw_together(
             for place in range(starts[own], starts[own + 1]):
                 squares = 0.0
                 for axis in range(centre.shape[1]):
-                    offset = centre[members[place], axis] - centre[other, axis]
+                    offset = np.float64(centre[members[place], axis]) - centre[other, axis]
                     squares += offset * offset
                 if squares < least:
                     ends[pair, turn & 1], least = members[place], squares

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, namespace
+from .._arrays.basics import beside, bounded, column_of, median, namespace
 from .._arrays.precision import precision
 from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
@@ -79,7 +79,7 @@ class Groups:
 
     weight: HostArray
     spacing: Spacing  # sums of `rows` and `mass`, and means of the rest
-    centre: HostArray
+    centre: HostArray  # in many columns it stays float32 if the rows are, since it is large
     borders: Borders
     units: Units
     component: HostArray  # of each group, before bridges made the graph one
@@ -89,9 +89,9 @@ class Groups:
 
     def capped(self, min_cluster_size: float) -> "Groups":
         """Return them with no pile so heavy that all other clusters are as nothing beside it."""
-        ordinary = self.spacing.rows.sum() * np.median(self.weight / self.spacing.rows)
+        ordinary = self.spacing.rows.sum() * median(self.weight / self.spacing.rows)
         most = max(ordinary, min_cluster_size)
-        return replace(self, weight=self.weight.clip(None, most))
+        return replace(self, weight=np.minimum(self.weight, most))
 
     def thinned(self, share: float) -> "Groups":
         """Return the graph that a random `share` of the rows would give, with the same weights.
@@ -121,7 +121,7 @@ class Groups:
 
     def inverse_dimension(self) -> float:
         rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core
-        return round(float(self.units.inverse_dimension(np.asarray(growth @ rows / rows.sum()))), 3)
+        return round(float(self.units.inverse_dimension(growth @ rows / rows.sum())), 3)
 
 
 class Graph(NamedTuple):
@@ -140,7 +140,7 @@ def survey(
 ) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
     core = core_column(min_cluster_size, nearest.other.shape[1])
-    scale, units = local_scale(nearest.distance, core, norms)
+    scale, units = local_scale(nearest.distance, core, norms, threads)
     logs = steps.log_spacings(nearest, scale, units.typical, core, threads)
     spacing = weigh_spacing(nearest, weight, logs, norms)
     spacing, pile = fold_repeats(nearest, spacing, units.typical, norms)
@@ -164,7 +164,7 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
     if count > constants.MOST_GROUPS:
         join = partial(
             steps.join_groups,
-            links_of(cloud.nearest, cloud.rank, discount, min_cluster_size, steps),
+            links_of(cloud.nearest, cloud.rank, discount, min_cluster_size, steps, cloud.threads),
         )
         group, count = gather(join, group, count, cloud.rank.shape[0], constants.MOST_GROUPS)
         del join  # the links are as large as a sixth of the table
@@ -183,12 +183,17 @@ def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget
 
 
 def links_of(
-    nearest: Neighbours, key: Array, discount: Array, min_cluster_size: float, steps: GraphSteps
+    nearest: Neighbours,
+    key: Array,
+    discount: Array,
+    min_cluster_size: float,
+    steps: GraphSteps,
+    threads: int = 1,
 ) -> Neighbours:
     """Return the links along which groups may join. `key` seeds the breaking of ties."""
     core = core_column(min_cluster_size, nearest.other.shape[1])
     # Neither a stray that reaches out nor a hub may draw groups together.
-    limit = nearest.distance[:, core] * constants.CLOSE * discount
+    limit = column_of(nearest.distance, core, threads) * constants.CLOSE * discount
     return steps.close_links(nearest, key, core, limit)
 
 
@@ -229,11 +234,14 @@ def _download_centres(centre: Array) -> HostArray:
     """In many columns they are most of what leaves a device, and five digits of float32 will do."""
     xp = namespace(centre)
     if xp is np or centre.dtype != xp.float32:
-        return _download(centre)
+        return to_host(centre)
     origin = middle(centre)
     step = bounded(xp.max(xp.abs(centre - origin), axis=1, keepdims=True) / 32000, 1e-30)
     steps = xp.astype(xp.round((centre - origin) / step), xp.int16)
-    return _download(origin) + _download(step) * to_host(steps)
+    found = to_host(steps).astype(np.float32)
+    found *= to_host(step)
+    found += to_host(origin)
+    return found
 
 
 def _download(values: Array) -> HostArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import bounded, in_blocks, median, namespace, take
+from .._arrays.basics import bounded, column_of, in_blocks, median, namespace, take
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._neighbours.table import Neighbours
@@ -62,9 +62,11 @@ def scale_neighbour(count: int, width: int) -> int:
     return min(constants.SCALE_NEIGHBOUR, math.isqrt(count) + 1, width - 1)
 
 
-def local_scale(distance: Array, core: int, norms: Norms | None) -> tuple[Array, Units]:
+def local_scale(
+    distance: Array, core: int, norms: Norms | None, threads: int = 1
+) -> tuple[Array, Units]:
     count, width = norms.particles if norms else distance.shape[0], distance.shape[1]
-    scale = namespace(distance).asarray(distance[:, scale_neighbour(count, width)], copy=True)
+    scale = column_of(distance, scale_neighbour(count, width), threads)
     typical = (norms.scale if norms else median(scale)) or 1.0
     # A graph that the caller gives may list fewer neighbours.
     last = min(constants.SCALE_NEIGHBOUR, width - 1) if width < count else constants.SCALE_NEIGHBOUR
@@ -144,9 +146,15 @@ def kernel_widths(nearest: Neighbours, scale: Array, threads: int) -> Array:
     even = xp.astype(in_blocks(is_even, distance, threads), xp.int8)
     run = take(other, xp.nonzero(even)[0], threads)[:, : constants.EVEN_RUN]
     run = take(run, xp.nonzero(xp.sum(take(even, run), axis=1) >= constants.EVEN_RUN - 1)[0])
+    return narrowed(nearest, scale, run)
+
+
+def narrowed(nearest: Neighbours, scale: Array, run: Array) -> Array:
+    """Lower the `scale` of the particles in each row of `run` to the step of its first one."""
     if not run.shape[0]:
         return scale
-    steps = xp.broadcast_to(take(step, run[:, :1]), run.shape)
+    xp, distance = namespace(scale), nearest.distance
+    steps = xp.broadcast_to(take(distance[:, 2], run[:, :1]), run.shape)
     steps = xp.maximum(steps, take(distance[:, 1], run))
-    found = segment_min(xp.reshape(steps, (-1,)), xp.reshape(run, (-1,)), step.shape[0], xp.inf)
+    found = segment_min(xp.reshape(steps, (-1,)), xp.reshape(run, (-1,)), scale.shape[0], xp.inf)
     return xp.minimum(scale, found)

@@ -45,7 +45,7 @@ def results(merged: Merged, walker: Walker, rows: Any, engine: str, home: Backen
     clustering = Clustering(
         particles, merged.hierarchy, merged.membership, bool(settings.noise), particles.of_row
     )
-    cut = clustering.cut(settings.n_clusters, merged.support)
+    cut = clustering.cut(settings.n_clusters, merged.support, walker.resources.threads)
     clustering, strength = with_absent_rows(clustering, rows, settings, backend)
     labels = clustering.labels_of_rows(cut.label, walker.resources.threads)
     strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength

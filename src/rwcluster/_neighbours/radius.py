@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .._arrays.basics import median, namespace, take
+from .._arrays.basics import column_of, median, namespace, take
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
 from .table import Neighbours
@@ -35,13 +35,17 @@ def _weighted_median(values: Array, weight: Array) -> float:
 
 
 def choose_radius(
-    particles: Particles, b: int, nearest: Neighbours, widen: Callable[[int], Neighbours]
+    particles: Particles,
+    b: int,
+    nearest: Neighbours,
+    widen: Callable[[int], Neighbours],
+    threads: int,
 ) -> float:
     count, weight, (other, distance) = len(particles), particles.weight, nearest
     if count == 1:
         return 1 / particles.frame.unit  # any positive radius gives the same walk
     if not particles.weighted:
-        radius = median(distance[:, min(b, count) - 1])
+        radius = median(column_of(distance, min(b, count) - 1, threads))
     else:
         wanted = min(b, float(namespace(weight).sum(weight)))
         while math.isinf(

@@ -117,7 +117,8 @@ def choose_screen(points: Array, queries: Array, count: int, bits: EightBits | N
 
 def _spread(table: Array, count: int) -> Array:
     """Return about `count` rows from all over a table, which is in spatial order."""
-    return beside(table, np.arange(0, table.shape[0], max(1, table.shape[0] // count), np.int32))
+    rows = table.shape[0]
+    return beside(table, np.arange(0, rows, max(1, rows // count), dtype=np.int32))
 
 
 class _Sample:

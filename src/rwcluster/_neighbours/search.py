@@ -168,7 +168,8 @@ def find_neighbours(finder: Finder) -> Neighbourhood:
     elif particles.source != "dense":
         radius = 0.0  # nothing walks
     else:
-        radius = choose_radius(particles, int(settings.n_neighbors), nearest, finder.nearest)
+        b, threads = int(settings.n_neighbors), finder.resources.threads
+        radius = choose_radius(particles, b, nearest, finder.nearest, threads)
     return Neighbourhood(nearest, radius, finder, None if found is nearest else found)
 
 

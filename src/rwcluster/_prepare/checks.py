@@ -10,6 +10,7 @@ from .._arrays.backend import Backend, to_host
 from .._arrays.basics import namespace
 from .._arrays.libraries import is_foreign
 from .._arrays.precision import widest
+from .._arrays.segments import largest_magnitude
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
 from .errors import row_number
@@ -76,7 +77,7 @@ def _usable(values: Array, allow_infinity: bool) -> Array:
 
 def _finite(X: Array, allow_infinity: bool, allow_nan: bool) -> Array:
     xp = namespace(X)
-    if not _usable(np.array([float(xp.min(X)), float(xp.max(X))]), allow_infinity).all():
+    if not (float(xp.min(X)) > -math.inf if allow_infinity else largest_magnitude(X) < math.inf):
         rows, columns = xp.nonzero(xp.isinf(X) if allow_nan else ~_usable(X, allow_infinity))
         if rows.shape[0]:
             row, column = int(rows[0]), int(columns[0])

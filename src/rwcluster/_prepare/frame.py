@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays.backend import to_host
 from .._arrays.basics import beside, in_blocks, namespace
-from .._arrays.precision import cast, precision, widest
+from .._arrays.precision import cast, lacks_float64, precision, widest
 from .._arrays.segments import largest_magnitude
 from .._arrays.typing import Array, HostArray
 from .errors import row_number
@@ -36,6 +36,8 @@ class Frame:
             sample = to_host(sample)
         xp = namespace(sample)
         sample = xp.astype(sample, widest(sample))
+        if xp is np and sample.shape[1] < 32:  # NumPy is slow along a short axis
+            sample = np.asfortranarray(sample)
         middle = xp.sort(sample, axis=0, stable=False)[sample.shape[0] // 2, :]
         # Subtraction is exact between numbers within a factor of two, and hardly helps otherwise.
         origin = np.zeros(X.shape[1])
@@ -72,7 +74,7 @@ class Frame:
 
     def hold(self, X: Array, threads: int) -> Array:
         """As `enter`, in the precision of `X`, or in float64 if squares would overflow in that."""
-        xp, wide = namespace(X), np.dtype(f"f{namespace(X).finfo(widest(X)).bits // 8}")
+        xp, wide = namespace(X), np.dtype(np.float32 if lacks_float64(X.device) else np.float64)
         # On a globe float32 would round to half a metre.
         for dtype in dict.fromkeys([wide if self.kind == "haversine" else precision(X), wide]):
             points = self.enter(X, dtype, threads)
@@ -106,7 +108,7 @@ class Frame:
     def _only_scales(self, points: Array, dtype: np.dtype[Any]) -> bool:
         """Say whether converting is multiplying by a power of two, which needs no wider type."""
         plain = self.kind == "flat" and not self.origin.any() and 1e-30 < self.unit < 1e30
-        return plain and points.dtype == getattr(namespace(points), np.dtype(dtype).name)
+        return plain and precision(points) == dtype
 
     def _origin(self, like: Array) -> Array | None:
         return beside(like, self.origin, widest(like)) if self.origin.any() else None

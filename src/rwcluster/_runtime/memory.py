@@ -1,14 +1,17 @@
 """Sizes in bytes: reading them, and how many a fit may use."""
 
 import re
+from functools import cache
 from numbers import Real
 
+import numpy as np
 import psutil
 
 from .cgroups import memory_left
 
 WORKER_BYTES = 1_500_000_000  # of a Dask worker, unless memory_limit says otherwise
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_KEPT_BYTES = 2**23
 _UNCOUNTED = 2**22  # so that a tiny limit can still tile a tiny input
 
 
@@ -30,6 +33,16 @@ def parse_size(size: object) -> int:
 def format_size(count: float) -> str:
     power = min(4, max(0, (len(str(int(count))) - 1) // 3))
     return f"{count / 1000**power:.3g}{list(_UNITS)[power].upper()}B"
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Have the C library keep a few freed megabytes, as it does once a program has used more.
+
+    Otherwise it returns them to the system after each temporary array, and faulting them in again
+    takes a third of a small fit. glibc raises its thresholds to the largest block that was freed.
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def free_host_memory() -> int:

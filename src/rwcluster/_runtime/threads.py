@@ -1,6 +1,7 @@
 """Threads for kernels that release the GIL.
 
-They live only as long as one call, so forks, concurrent fits and Ctrl-C need no special care.
+They live only as long as one call or one fit, so forks, concurrent fits and Ctrl-C need no
+special care.
 """
 
 import os
@@ -11,14 +12,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .cgroups import core_quotas
+from .recent import recent
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+
+@recent
+def _quotas() -> list[int]:
+    return list(core_quotas())
 
 
 def _limit_from(*variables: str) -> list[int]:
@@ -34,7 +42,51 @@ def thread_count(requested: int | None) -> int:
     else:
         wanted = [int(requested)]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *core_quotas(), *_limit_from("LOKY_MAX_CPU_COUNT"), *slurm, *wanted])
+    return min([cores or 1, *_quotas(), *_limit_from("LOKY_MAX_CPU_COUNT"), *slurm, *wanted])
+
+
+class _Crew(threading.local):
+    """The threads that wait for one caller's work."""
+
+    def __init__(self) -> None:
+        self.members: list[threading.Thread] = []
+        self.jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self.users = 0
+
+    def call(self, job: Callable[[], None], count: int) -> None:
+        def serve(jobs: SimpleQueue[Callable[[], None] | None]) -> None:
+            while (job := jobs.get()) is not None:
+                job()
+                del job  # it holds its arrays
+
+        while len(self.members) < count:
+            member = threading.Thread(target=serve, args=[self.jobs], daemon=True)
+            member.start()
+            self.members.append(member)
+        for _ in range(count):
+            self.jobs.put(job)
+
+    def dismiss(self) -> None:
+        members, self.members = self.members, []
+        for _ in members:
+            self.jobs.put(None)
+        for member in members:
+            member.join()
+
+
+_crew = _Crew()
+
+
+@contextmanager
+def kept_threads() -> Iterator[None]:
+    """Keep threads from one `run` to the next, since starting one takes as long as a small task."""
+    _crew.users += 1
+    try:
+        yield
+    finally:
+        _crew.users -= 1
+        if not _crew.users:
+            _crew.dismiss()
 
 
 def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
@@ -44,30 +96,32 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> 
     waiting = deque(enumerate(tasks))
     results: dict[int, Result] = {}
     errors: list[BaseException] = []
+    working: list[threading.Lock] = []
 
     def serve() -> None:
-        while waiting:
-            try:
-                number, task = waiting.popleft()
-            except IndexError:  # another thread took the last one
-                return
-            try:
-                results[number] = work(task)
-            except BaseException as error:
-                errors.append(error)
-                waiting.clear()
+        with (busy := threading.Lock()):
+            working.append(busy)
+            while waiting:
+                try:
+                    number, task = waiting.popleft()
+                except IndexError:  # another thread took the last one
+                    return
+                try:
+                    results[number] = work(task)
+                except BaseException as error:
+                    errors.append(error)
+                    waiting.clear()
 
-    # The caller works too, which on small inputs is much quicker than waking a pool.
-    helpers = [threading.Thread(target=serve) for _ in range(min(threads, len(tasks)) - 1)]
-    try:
-        for helper in helpers:
-            helper.start()
-        serve()
-    finally:
-        waiting.clear()
-        for helper in helpers:
-            if helper.is_alive():
-                helper.join()
+    # The caller works too, and does not wait for a thread that comes too late to take a task.
+    with kept_threads():
+        try:
+            _crew.call(serve, min(threads, len(tasks)) - 1)
+            serve()
+        finally:
+            waiting.clear()
+            for busy in working:
+                with busy:
+                    pass
     if errors:
         raise errors[0]
     return [results[number] for number in range(len(tasks))]
@@ -76,7 +130,7 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> 
 def spans(first: int, last: int, threads: int, least: int) -> list[tuple[int, int]]:
     """Cut a range into enough spans to balance the threads, each at least `least` long."""
     length = last - first
-    count = max(1, min(length // least, max(8 * threads, length // (64 * least))))
+    count = max(1, min(length // least, max(16 * threads, length // (64 * least))))
     return list(pairwise(first + length * i // count for i in range(count + 1)))
 
 

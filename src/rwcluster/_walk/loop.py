@@ -231,8 +231,8 @@ class Walker:
         count, backend = len(self.particles), self.resources.backend
         size = min(int(64 * count**2 / max(about, 1)), 4 * count) + 256
         ranks = np.random.default_rng(0).integers(count, size=(2, size), dtype=np.int32)
-        ends = (take(self.particles.of_rank, backend.put(side)) for side in ranks)
-        near = self.neighbourhood.finder.measure(*ends) <= self.rules.reach
+        ends = take(self.particles.of_rank, backend.put(ranks))
+        near = self.neighbourhood.finder.measure(ends[0, :], ends[1, :]) <= self.rules.reach
         return count + int(backend.xp.count_nonzero(near)) * count**2 / size
 
     def _warn_if_stuck(self, moves: Moves) -> None:

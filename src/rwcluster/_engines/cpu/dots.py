@@ -11,11 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
 from ..._arrays.typing import HostArray
 from ..._runtime.jit import helper, summing_helper
-from .lanes import INT, call, operation
+from .lanes import INT, call, has_feature, operation
 
 ROWS, PANEL = 8, 48  # a tile of products is so many rows by so many points
 
@@ -43,8 +42,7 @@ KNOWN = (
 
 def available() -> list[Instructions]:
     """Return those of the processor that Numba compiles for, the best first."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return [known for known in KNOWN if not known.feature or f"+{known.feature}" in features]
+    return [known for known in KNOWN if not known.feature or has_feature(known.feature)]
 
 
 def _vector(bits: int, lanes: int) -> Any:

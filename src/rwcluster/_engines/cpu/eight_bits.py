@@ -39,7 +39,7 @@ def _round_row(values: HostArray, scale: float, rough: HostArray, row: int) -> t
         rough[row, axis] = np.int8(whole)
         squares += whole * whole
         lost += (values[axis] - whole * scale) * (values[axis] - whole * scale)
-    return squares * scale * scale, math.sqrt(lost)  # type: ignore[return-value]
+    return squares * scale * scale, math.sqrt(lost)
 
 
 @kernel

@@ -12,7 +12,7 @@ from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run, spans
-from . import search
+from . import abreast, search
 from .lanes import WIDTH
 from .search import Contacts
 
@@ -21,7 +21,7 @@ def aligned(*shape: int, dtype: type = np.float64) -> HostArray:
     """Return zeros that start on a cache line, so that no SIMD load straddles two."""
     size = math.prod(shape)
     spare: HostArray = np.zeros(size + 16, dtype)
-    skip = -spare.ctypes.data % 64 // spare.itemsize
+    skip = -spare.__array_interface__["data"][0] % 64 // spare.itemsize
     return spare[skip : skip + size].reshape(shape)
 
 
@@ -92,13 +92,22 @@ def tree_nearest(
         share, home = slice(0, len(asked)), boxes.home_leaves(own.tree, asked[::WIDTH])
     shape = share.stop - share.start, count
     other, distance = np.empty(shape, np.int32), np.empty(shape)
+    narrow = particles.points.shape[1] <= abreast.MOST_COLUMNS
+    side_by_side = narrow and asking is own and count <= abreast.MOST_NEIGHBOURS
 
     def find(span: tuple[int, int]) -> None:
         rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
-        keys, members = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
-        best = search.Best(keys, members, aligned(2 * WIDTH))
         found = Neighbours(other[rows], distance[rows])
-        search.find_nearest(*span, own.arrays, particles.rank, asking.arrays, home, best, found)
+        if side_by_side:
+            recent = np.zeros(abreast.SLOTS, np.uint32)
+            scratch = abreast.Scratch(aligned(count, WIDTH), aligned(WIDTH, WIDTH), recent)
+            ranks = particles.rank, particles.of_rank
+            abreast.find_nearest(*span, own.arrays, *ranks, scratch, found)
+        else:
+            keys, members = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
+            best = search.Best(keys, members, aligned(2 * WIDTH))
+            search.find_nearest(*span, own.arrays, particles.rank, asking.arrays, home, best, found)
+        np.sqrt(found.distance, out=found.distance)
         advance()
 
     parts = asking.spans(share)

@@ -10,6 +10,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
 from ..._runtime.jit import helper
@@ -18,7 +19,8 @@ WIDTH = 16
 
 INT = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTS = ir.VectorType(INT, WIDTH)
+_INTS, _WORDS = ir.VectorType(INT, WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 class Lanes(types.Type):
@@ -35,6 +37,11 @@ class _LanesModel(models.PrimitiveModel):
 
 
 DOUBLES = Lanes(64)
+
+
+def has_feature(name: str) -> bool:
+    """Say whether the processor that Numba compiles for has a feature, as LLVM names it."""
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 def operation(result: Any, *operands: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -117,6 +124,25 @@ def _key_value(builder: Any, key: Any) -> Any:
     return builder.fpext(builder.bitcast(high, ir.FloatType()), ir.DoubleType())
 
 
+def _sort_keys(builder: Any, values: Any, low: Any) -> Any:
+    singles = builder.bitcast(builder.fptrunc(values, _FLOATS), _WORDS)
+    high = builder.shl(builder.zext(singles, _INTS), _INTS([32] * WIDTH))
+    return builder.bitcast(builder.or_(high, broadcast(builder, low)), _VECTOR)
+
+
+def _key_values(builder: Any, keys: Any) -> Any:
+    high = builder.trunc(builder.lshr(builder.bitcast(keys, _INTS), _INTS([32] * WIDTH)), _WORDS)
+    return builder.fpext(builder.bitcast(high, _FLOATS), _VECTOR)
+
+
+def _of_keys(relation: str) -> Callable[[Any, Any, Any], Any]:
+    def choose(builder: Any, x: Any, y: Any) -> Any:
+        x, y = builder.bitcast(x, _INTS), builder.bitcast(y, _INTS)
+        return builder.bitcast(builder.select(builder.icmp_signed(relation, x, y), x, y), _VECTOR)
+
+    return choose
+
+
 _unary = operation(DOUBLES, DOUBLES)
 _binary = operation(DOUBLES, DOUBLES, DOUBLES)
 _mask = operation(types.int64, DOUBLES, DOUBLES)
@@ -151,6 +177,10 @@ lowest_bit = _integer(lambda b, x: b.cttz(x, ir.IntType(1)(0)))
 # A float64 that orders by a value rounded to float32, then by a 32-bit integer; and that value.
 sort_key = operation(types.float64, types.float64, types.int64)(_sort_key)
 key_value = operation(types.float64, types.float64)(_key_value)
+# The same for each lane. These are compared as integers, since a processor may zero subnormals.
+sort_keys = operation(DOUBLES, DOUBLES, types.int64)(_sort_keys)
+key_values = _unary(_key_values)
+lesser_keys, greater_keys = _binary(_of_keys("<")), _binary(_of_keys(">"))
 
 _ROUNDER = 1.5 * 2.0**52
 

@@ -103,4 +103,4 @@ def _partition(keys: HostArray, order: HostArray, start: int, stop: int, pivot: 
         keys[i], order[i] = keys[edge], order[edge]
         keys[edge], order[edge] = key, index
         edge += np.uint64(key < pivot)
-    return np.int64(edge)  # type: ignore[return-value]
+    return np.int64(edge)

@@ -7,7 +7,6 @@ From a few columns up, ``rough`` holds the same points in float32, and ``rough_t
 They only screen leaves, and exact distances decide.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,8 +165,8 @@ def skip_in_tree(node: int) -> int:
 
 @helper
 def unboxed_from(tree: HostArray) -> int:
-    """Return the first node too small to test: in many dimensions such boxes rule out little."""
-    return tree.shape[0] // 16 if tree.shape[2] >= _MANY_COLUMNS else tree.shape[0]
+    """Return the first node too small to test: screening its leaves is quicker than its box."""
+    return tree.shape[0] // (16 if tree.shape[2] >= _MANY_COLUMNS else 8)
 
 
 @kernel
@@ -323,15 +322,15 @@ def report_rows(
     distance: HostArray,
     at: int,
 ) -> None:
-    stride = blocks.shape[1] * WIDTH
-    for row in range(rows):
-        for column in range(index.shape[1]):
+    stride, width = blocks.shape[1] * WIDTH, index.shape[1]
+    for row in range(np.uint64(rows)):
+        for column in range(np.uint64(width)):
             j, total = np.int64(found[row, column]), 0.0
             for axis in range(0, stride, WIDTH):
                 there = lanes.item(blocks, (j >> 4) * stride + axis + (j & 15))
-                offset = there - lanes.item(queries, leaf * stride + axis + row)
+                offset = there - lanes.item(queries, leaf * stride + axis + np.int64(row))
                 total += offset * offset
-            index[at + row, column], distance[at + row, column] = j, math.sqrt(total)
+            index[np.uint64(at) + row, column], distance[np.uint64(at) + row, column] = j, total
 
 
 @kernel
@@ -345,7 +344,7 @@ def find_nearest(
     best: Best,
     nearest: Neighbours,
 ) -> None:
-    """Fill `nearest` for these leaves, searching outward from a home leaf."""
+    """Fill `nearest` for these leaves, with squared distances, searching outward from a home."""
     (tree, blocks, rough_tree, rough), (_, queries, _, rough_queries) = points, asking
     screened = rough.shape[1]
     (keys, found, bounds), (index, distance) = best, nearest

@@ -6,9 +6,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .lanes import DOUBLES, INT, WIDTH, Lanes, bits_of, broadcast, call, operation
+from .lanes import DOUBLES, INT, WIDTH, Lanes, bits_of, broadcast, call, has_feature, operation
 
 _STRETCH = 16  # columns between two looks at whether a sum is already too large
+# Points at a time: enough to keep the multipliers busy, and few enough for the registers.
+_POINTS = 16 if has_feature("avx512f") else 4
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _SINGLES = Lanes(32)
 
@@ -42,10 +44,9 @@ def _add_square(builder: Any, value: Any, total: Any) -> Any:
 def _any_within(builder: Any, queries: Any, points: Any, where: Any, limit: Any) -> Any:
     first, other, columns = (builder.extract_value(where, i) for i in range(3))
     found = cgutils.alloca_once_value(builder, INT(0))
-    # Four points at a time keep the multipliers busy, and still fit in sixteen registers.
-    with cgutils.for_range(builder, INT(WIDTH // 4)) as group:
-        totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(4)]
-        start = builder.add(other, builder.mul(group.index, INT(4)))
+    with cgutils.for_range(builder, INT(WIDTH // _POINTS)) as group:
+        totals = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(_POINTS)]
+        start = builder.add(other, builder.mul(group.index, INT(_POINTS)))
         within = cgutils.alloca_once_value(builder, INT(0))
         done = builder.append_basic_block("done")
         with cgutils.for_range_slice(builder, INT(0), columns, INT(_STRETCH)) as (low, _):

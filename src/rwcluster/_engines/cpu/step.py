@@ -47,6 +47,15 @@ class Lists(NamedTuple):
 
 
 @helper
+def _squares(points: HostArray, i: int, j: int, columns: int) -> float:
+    total = 0.0
+    for axis in range(columns):
+        offset = lanes.item(points, j * columns + axis) - lanes.item(points, i * columns + axis)
+        total += offset * offset
+    return total
+
+
+@helper
 def _gather(
     field: Field,
     positions: HostArray,
@@ -59,32 +68,31 @@ def _gather(
     neighbours: HostArray,
     scratch: HostArray,
 ) -> int:
-    """List one particle's neighbours with their squared distances; none if all have collided."""
-    count = np.uint64(0)  # unsigned indices spare the test for negative ones
+    """List one particle's neighbours with their squared distances; none if all have collided.
+
+    `start` is empty if the particles are still there.
+    """
+    count, columns, farthest = np.uint64(0), positions.shape[1], 0.0
+    # Unsigned indices spare the test for negative ones.
     for contact in range(np.uint64(first), np.uint64(last)):
         mask = np.int64(masks[contact, i & (WIDTH - 1)])
         while mask:
-            neighbours[count] = others[contact] * WIDTH + lanes.lowest_bit(mask)
-            count += np.uint64(1)
-            mask &= mask - 1
-    columns, farthest = positions.shape[1], 0.0
-    for n in range(count):
-        j, now, then = neighbours[n], 0.0, 0.0
-        for axis in range(columns):
-            here, there = i * columns + axis, j * columns + axis
-            offset = lanes.item(positions, there) - lanes.item(positions, here)
-            now += offset * offset
-            offset = lanes.item(start, there) - lanes.item(start, here)
-            then += offset * offset
-        scratch[NOW, n], scratch[THEN, n] = now, then
-        scratch[DEGREES, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
-        farthest = max(farthest, now)
-    return np.int64(count) if np.sqrt(farthest) > field.collision else 0  # type: ignore[return-value]
+            j = neighbours[count] = others[contact] * WIDTH + lanes.lowest_bit(mask)
+            now = then = _squares(positions, i, j, columns)
+            if start.size:
+                then = _squares(start, i, j, columns)
+            scratch[NOW, count], scratch[THEN, count] = now, then
+            degrees = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+            scratch[DEGREES, count], farthest = degrees, max(farthest, now)
+            count, mask = count + np.uint64(1), mask & mask - 1
+    return np.int64(count) if np.sqrt(farthest) > field.collision else 0
 
 
 @helper
-def _weigh(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> float:
-    """Eq. 7 or 20: set APPEAL to a_ij, SCORE the eligible ones, and return the row's sum."""
+def _weigh(
+    field: Field, count: int, neighbours: HostArray, scratch: HostArray
+) -> tuple[float, float]:
+    """Eq. 7 or 20: set APPEAL to a_ij and SCORE the eligible. Return the sum, and the best."""
     width = scratch.shape[1]
     rate = lanes.splat(-1 / field.bandwidth)
     for at in range(0, count, WIDTH):
@@ -98,20 +106,20 @@ def _weigh(field: Field, count: int, neighbours: HostArray, scratch: HostArray) 
         lanes.store(scratch, APPEAL * width + at, appeal)
         score = lanes.where_below(lanes.splat(field.collision), now, appeal, lanes.splat(-np.inf))
         lanes.store(scratch, SCORE * width + at, score)
-    total = 0.0
+    total = best = 0.0
     for n in range(np.uint64(count)):
         weight = lanes.item(field.weight, neighbours[n])
         total += weight * scratch[APPEAL, n]
         scratch[SCORE, n] *= min(weight, 1.0)
-    return total
+        best = max(best, scratch[SCORE, n])
+    return total, best
 
 
 @helper
-def _likeliest(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> int:
-    """Eq. 18: the best SCORE, and of equals the lowest rank."""
-    best = 0.0
-    for n in range(np.uint64(count)):
-        best = max(best, scratch[SCORE, n])
+def _likeliest(
+    field: Field, best: float, count: int, neighbours: HostArray, scratch: HostArray
+) -> int:
+    """Eq. 18: the one with the `best` SCORE, and of equals the lowest rank."""
     least = lanes.splat(best * (1 - field.slack))
     chosen = -1
     for at in range(0, count, WIDTH):
@@ -153,8 +161,8 @@ def _order_by_rank(field: Field, count: int, neighbours: HostArray, scratch: Hos
 @helper
 def _roll(
     field: Field, i: int, key: HostArray, count: int, neighbours: HostArray, scratch: HostArray
-) -> None:
-    """Eq. 19: roll the die, and keep the SCORE of only those that came up most."""
+) -> float:
+    """Eq. 19: keep the SCORE of only those that the die gives most often, and return the best."""
     _order_by_rank(field, count, neighbours, scratch)
     faces, edge = 0, 0.0
     for place in range(count):
@@ -185,8 +193,11 @@ def _roll(
         n = int(scratch[RANK, face])
         scratch[ORDER, n] = max(scratch[ORDER, n], scratch[ROLLED, face])
         most = max(most, scratch[ROLLED, face] if scratch[SCORE, n] >= 0 else 0.0)
+    best = 0.0
     for n in range(count):
         scratch[SCORE, n] = scratch[SCORE, n] if scratch[ORDER, n] == most else -np.inf
+        best = max(best, scratch[SCORE, n])
+    return best
 
 
 @helper
@@ -201,10 +212,10 @@ def _choose(
     """Return the target among the listed neighbours, its probability and the walk length."""
     if not count:
         return i, 0.0, 0.0
-    total = _weigh(field, count, neighbours, scratch)
+    total, best = _weigh(field, count, neighbours, scratch)
     if key is not None:
-        _roll(field, i, key, count, neighbours, scratch)
-    n = _likeliest(field, count, neighbours, scratch)
+        best = _roll(field, i, key, count, neighbours, scratch)
+    n = _likeliest(field, best, count, neighbours, scratch)
     k = neighbours[n]
     omega = min(field.weight[k], 1.0) / total
     if field.by_degree:

@@ -88,7 +88,7 @@ class CpuStepper:
         particles = self._particles
         field = step.Field.of(particles, degree, first_degree, rules)
         key = step_key(rules.seed, number) if rules.method == "rw2" else None
-        count = len(particles)
+        count, start = len(particles), self.start[:0] if positions is self.start else self.start
         moves = (
             np.empty_like(positions),
             np.empty(count, np.int64),
@@ -104,9 +104,7 @@ class CpuStepper:
                     most = degree[span[0] * WIDTH : span[1] * WIDTH].max()
                     width += WIDTH * (1 + int(most) // WIDTH)
                 scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
-                step.step_leaves(
-                    found, field, positions, self.start, key, *scratch, moves, self._busy
-                )
+                step.step_leaves(found, field, positions, start, key, *scratch, moves, self._busy)
 
         run(advance, self._index.spans(share), self._threads)
         return Moves(*(array[share] for array in moves))
