@@ -199,7 +199,12 @@ def build(session: nox.Session) -> None:
     session.run("python", "-m", "build", silent=True)
     (wheel,) = (ROOT / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        for needed in ("_engines/cuda/tree.cu", "_groups/models/second.json", "py.typed"):
+        for needed in (
+            "_engines/cuda/tree.cu",
+            "_arrays/reductions.cu",
+            "_groups/models/second.json",
+            "py.typed",
+        ):
             if f"rwcluster/{needed}" not in archive.namelist():
                 session.error(f"the wheel lacks {needed}")
 

@@ -1,11 +1,6 @@
 """The speed suite's options, and its ways of measuring."""
 
-import ctypes
-import gc
-import re
 import statistics
-from contextlib import suppress
-from pathlib import Path
 
 import numba
 import pytest
@@ -14,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from rwcluster._arrays.backend import Backend, BackendError
 from rwcluster._runtime.threads import thread_count
 
-from . import speed_report
+from . import memory, speed_report
 
 _RESULTS = {}
 
@@ -46,20 +41,6 @@ def backend_or_skip(name):
         pytest.skip(str(error).split(" (")[0])
 
 
-def _resident(field):
-    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-
-def _reset_peak_memory():
-    """Return the resident bytes now, or None where the peak cannot be reset (outside Linux)."""
-    gc.collect()
-    with suppress(OSError, AttributeError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-        return _resident("VmRSS")
-    return None
-
-
 @pytest.fixture
 def measure(benchmark):
     """Time `work` after `warm_up`; return its result, and the record to add a score to."""
@@ -84,13 +65,13 @@ def measure(benchmark):
         warm_up()
         if on_cupy:
             backend.xp.get_default_memory_pool().free_all_blocks()
-        before = _reset_peak_memory()
+        before = memory.reset_peak()
         benchmark.group = case
         result = benchmark.pedantic(finished, setup=prepare, rounds=rounds)
         record = benchmark.extra_info
         record["seconds"] = benchmark.stats.stats.min
         if before is not None:
-            record["bytes"] = _resident("VmHWM") - before
+            record["bytes"] = memory.resident("VmHWM") - before
         if on_cupy:
             record["device bytes"] = backend.xp.get_default_memory_pool().total_bytes()
         _RESULTS.setdefault(case, {})[method] = record

@@ -1,6 +1,9 @@
-"""What a default fit asks of a device. Run it on an emulated one: it counts, and times no GPU."""
+"""What a default fit asks of a device, beside the last release. Run it on an emulated one.
 
-import time
+It counts, and times only the host. The device's time is a model, and no GPU's speed.
+"""
+
+from functools import lru_cache
 from unittest.mock import patch
 
 import cupy
@@ -14,25 +17,51 @@ from rwcluster._engines.cuda import cells
 
 from .generated_data import embeddings
 from .output import publish, table
+from .rivals import RELEASE, rivals, sources
+
+CASES = {"100,000 x 2": 9, "1,000,000 x 2": 3, "20,000 x 384": 2}  # and their turns
 
 
-def count(X):
-    RandomWalkClustering().fit(X)
-    started = time.process_time()
-    expected = RandomWalkClustering().fit_predict(X)
-    on_cpu = time.process_time() - started
-    given = cupy.asarray(X)
-    RandomWalkClustering().fit(given)  # compiles and checks the kernels
+@lru_cache(1)
+def data(name):
+    rows, columns = map(int, name.replace(",", "").split(" x "))
+    if columns > 2:
+        return embeddings(rows, columns)[0]
+    return make_blobs(rows, centers=10, random_state=0)[0].astype(np.float32)
+
+
+def count(name):
+    X = data(name)
+    expected, given = RandomWalkClustering().fit_predict(X), cupy.asarray(X)
+    RandomWalkClustering().fit(given[:6000])  # compiles and checks the kernels
     cupy.get_default_memory_pool().free_all_blocks()
-    with emulated_gpu.measure() as usage:
+    with emulated_gpu.configured(costs=True), emulated_gpu.measure() as usage:
         labels = RandomWalkClustering().fit_predict(given)
     return {
         "downloaded ÷ input": usage.downloaded_bytes / X.nbytes,
-        "host CPU ÷ a CPU fit's": usage.host_cpu_seconds / on_cpu,
         "waits": usage.waits,
         "launches": usage.launches.total() + usage.library_calls.total(),
         "peak bytes a row": usage.peak_bytes / len(X),
         "ARI against the CPU": adjusted_rand_score(expected, labels.get()),
+        "model": usage.costs().seconds,
+    }
+
+
+def host_seconds(name):
+    given = cupy.asarray(data(name))
+    with emulated_gpu.measure() as usage:
+        RandomWalkClustering().fit(given)
+    return usage.host_seconds
+
+
+def compare(call, name):
+    then, now = call(count, name)
+    seconds = np.array([call(host_seconds, name) for _ in range(CASES[name])])
+    return now | {
+        "host, ms": 1000 * np.median(seconds[:, 1]),
+        f"host ÷ {RELEASE}'s": np.median(seconds[:, 1] / seconds[:, 0]),
+        f"model ÷ {RELEASE}'s": now["model"] / then["model"],
+        f"launches ÷ {RELEASE}'s": now["launches"] / then["launches"],
     }
 
 
@@ -53,20 +82,14 @@ def approximate_launches(rows=1_000_000, fewer=64):
 
 
 def main():
-    def blobs(rows, dtype):
-        return make_blobs(rows, centers=10, random_state=0)[0].astype(dtype)
-
-    cases = {
-        "100,000 x 2": blobs(100_000, np.float32),
-        "1,000,000 x 2": blobs(1_000_000, np.float32),
-        "1,000,000 x 2, float64": blobs(1_000_000, np.float64),
-        "20,000 x 384": embeddings(20_000, 384)[0],
-    }
     others = {
-        "modules that a first fit compiles": first_modules(cases["100,000 x 2"]),
+        "modules that a first fit compiles": first_modules(data("100,000 x 2")),
         "launches with the cells of 1,000,000 rows, approximate": approximate_launches(),
     }
-    found = {name: count(X) for name, X in cases.items()}
+    with sources() as folders, rivals(folders) as call:
+        found = {name: compare(call, name) for name in CASES}
+    for row in found.values():
+        del row["model"]
     rows = [[name, *(f"{value:.4g}" for value in row.values())] for name, row in found.items()]
     text = table(["default fit", *found["100,000 x 2"]], rows)
     publish("device", text + "\n" + table(["count", ""], others.items()), found | others)

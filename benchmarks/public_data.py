@@ -89,6 +89,13 @@ def real():
     return sets
 
 
+def texts():
+    """All the embedded texts of `real` together, and their classes, with -1 for none."""
+    sets = [(X, y) for name, (X, (y,)) in real().items() if name.startswith("text_")]
+    classes = [np.where(y > 0, y + 1000 * number, -1) for number, (_, y) in enumerate(sets)]
+    return np.concatenate([X for X, _ in sets]), np.concatenate(classes)
+
+
 def fashion():
     """Fashion-MNIST's 70,000 images as float32, and their classes, from Debian's package."""
     root = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))

@@ -1,86 +1,121 @@
-"""Times against the last release's, taken in turns in the same run."""
+"""Times and memory against the last release's, taken in turns in the same run."""
 
-import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
-import zipfile
+import timeit
+import zlib
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-
-from .output import publish, table
-
-RELEASE = "306d177"
-CASES = [  # rows, columns, dtype, search, turns, and rounds in each turn
-    (1000, 2, "float64", "exact", 5, 100),
-    (10_000, 2, "float64", "exact", 5, 20),
-    (1_000_000, 2, "float64", "exact", 5, 3),
-    (1_000_000, 10, "float32", "exact", 1, 1),
-    (1_000_000, 10, "float32", "approximate", 1, 1),
-    (1_000_000, 30, "float32", "approximate", 1, 1),
-    (1_000_000, 50, "float32", "approximate", 1, 1),
-]
-TIMER = """
-import json, sys, timeit
 from sklearn.datasets import make_blobs
+
 from rwcluster import RandomWalkClustering
 
-rows, columns, dtype, search, _, rounds = json.loads(sys.argv[1])
-X = make_blobs(rows, columns, centers=10, random_state=0)[0].astype(dtype)
-model = RandomWalkClustering(10, search=search).fit(X[:50_000])
-seconds = min(timeit.repeat(lambda: model.fit(X), number=1, repeat=rounds))
-print(json.dumps([seconds, model.radius_, float(model.walk_lengths_[0])]))
-"""
-WINE = "-m rwcluster fit wine.csv --scale zscore --truth cultivar -o out.csv"
+from . import memory, public_data
+from .output import publish, table
+from .rivals import RELEASE, environment, rivals, sources
+
+CASES = [  # the data, the search, turns, fits in each turn, and the aim for the ratio
+    ("1,000 x 2", "exact", 40, 10, 0.5),
+    ("10,000 x 2", "exact", 20, 5, 0.5),
+    ("1,000,000 x 2", "exact", 15, 1, 0.8),
+    ("1,000,000 x 10", "exact", 3, 1, 0.8),
+    ("texts", "exact", 3, 1, 0.45),
+    ("Fashion-MNIST", "exact", 2, 1, 0.25),
+    ("Fashion-MNIST", "approximate", 5, 1, 1.0),
+]
+COMMAND, FIRST_AIM = "-m rwcluster fit table.csv -o out.csv", 0.33
 
 
-def python(source, *arguments, cwd=None, **variables):
-    environment = (
-        os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""} | variables
+@lru_cache(1)
+def data(name):
+    if name in ("texts", "Fashion-MNIST"):
+        return (public_data.texts if name == "texts" else public_data.fashion)()[0]
+    rows, columns = map(int, name.replace(",", "").split(" x "))
+    X = make_blobs(rows, columns, centers=10, random_state=0)[0]
+    return X if columns == 2 else X.astype(np.float32)
+
+
+def first_fit(name, search):
+    """Compile what a case needs, and return the peak bytes of a fit and a digest of its labels."""
+    X = data(name)
+    RandomWalkClustering(search=search).fit(X[:20_000])
+    before = memory.reset_peak()
+    labels = RandomWalkClustering(search=search).fit_predict(X)
+    return memory.resident("VmHWM") - before, zlib.crc32(labels.tobytes())
+
+
+def fastest_fit(name, search, fits):
+    X = data(name)
+    return min(
+        timeit.repeat(lambda: RandomWalkClustering(search=search).fit(X), number=1, repeat=fits)
     )
-    command = [sys.executable, *arguments]
-    return subprocess.run(command, env=environment, cwd=cwd, check=True, capture_output=True).stdout
 
 
-def fits(sources, case):
-    """Return each source's median seconds."""
-    *_, search, turns, _ = case
-    runs = [
-        [json.loads(python(source, "-c", TIMER, json.dumps(case))) for source in sources]
-        for _ in range(turns)
-    ]
-    then, now = np.median(runs, axis=0)
-    if search == "exact":  # the same neighbours give the same radius and step
-        np.testing.assert_allclose(now[1:], then[1:], rtol=1e-6)
-    return then[0], now[0]
+def fits(folders, name, search, turns, rounds, aim):
+    with rivals(folders) as call:
+        (then, labels), (now, same) = call(first_fit, name, search)
+        seconds = [call(fastest_fit, name, search, rounds) for _ in range(turns)]
+    assert labels == same or search != "exact", f"the labels of {name} have changed"
+    return summary(seconds, aim) | {"memory": now / then}
 
 
-def commands(sources, folder):
-    """Return each source's seconds for a first run, and their medians for later ones."""
-    Path(folder, "wine.csv").write_bytes(python(sources[0], "examples/wine.py"))
+def summary(seconds, aim=None):
+    """Each turn gives its own ratio, since the machine's speed drifts."""
+    then, now = np.transpose(seconds)
+    ratio = np.median(now / then)
+    return {"then": np.median(then), "now": np.median(now), "ratio": ratio, "aim": aim}
 
-    def seconds(source):
-        started = time.perf_counter()
-        python(source, *WINE.split(), cwd=folder, NUMBA_CACHE_DIR=str(Path(folder, "kernels")))
-        return time.perf_counter() - started
 
-    first, *later = ([seconds(source) for source in sources] for _ in range(10))
-    return {"Wine, the first run": first, "Wine, a later run": list(np.median(later, axis=0))}
+def commands(folders):
+    """Time the command line on a new installation, and once the kernels are compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        X = make_blobs(3000, 5, centers=10, random_state=0)[0]
+        np.savetxt(Path(folder, "table.csv"), X, "%.5f", ",", header="a,b,c,d,e", comments="")
+
+        def turn(store, more=""):
+            def seconds(source):
+                variables = environment(source, NUMBA_CACHE_DIR=str(Path(folder, store)))
+                command, started = (
+                    [sys.executable, *f"{COMMAND}{more}".split()],
+                    time.perf_counter(),
+                )
+                subprocess.run(command, env=variables, cwd=folder, check=True, capture_output=True)
+                return time.perf_counter() - started
+
+            return list(map(seconds, folders))
+
+        compiling = [turn("kept", " --engine compiled")]  # it also writes Python's bytecode
+        return {
+            "command line, 3,000 x 5, the first run": summary(
+                [turn(f"new {n}") for n in range(3)], FIRST_AIM
+            ),
+            "the same, a run that compiles": summary(compiling),
+            "the same, a later run": summary([turn("kept") for _ in range(7)]),
+        }
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "release.zip")
-        subprocess.run(["git", "archive", "-o", archive, RELEASE, "src"], check=True)
-        zipfile.ZipFile(archive).extractall(folder)
-        sources = Path(folder, "src"), Path.cwd() / "src"
-        found = {"{:,} x {}, {}, {}".format(*case): fits(sources, case) for case in CASES}
-        found |= commands(sources, folder)
-    rows = [[name, f"{a:.3g}", f"{b:.3g}", f"{b / a:.2f}"] for name, (a, b) in found.items()]
-    publish("release", table(["work", f"{RELEASE}, s", "now, s", "ratio"], rows), found)
+    found = {}
+    with sources() as folders:
+        for case in CASES:
+            try:
+                data(case[0])
+            except public_data.MissingDataError as error:
+                print(f"Skipped {case[0]}: {error}")
+            else:
+                found[f"{case[0]}, {case[1]}"] = fits(folders, *case)
+        found |= commands(folders)
+    keys = "then", "now", "ratio", "aim", "memory"
+    rows = [
+        [name, *(f"{row[key]:.3g}" if row.get(key) else "" for key in keys)]
+        for name, row in found.items()
+    ]
+    header = ["work", f"{RELEASE}, s", "now, s", "ratio", "aim", "ratio of peak memory"]
+    publish("release", table(header, rows), found)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ RATIOS = [  # what is compared, with what, by which measure, and the aim
     ((LESS, US), (LESS, "Genie"), "seconds", "at most 0.8"),
     ((TEXT, US), (TEXT, "matrix product"), "seconds", "at most 3"),
     ((FASHION, US), (FASHION, "matrix product"), "seconds", "at most 1.5"),
+    ((FASHION, US), (FASHION, "EVoC"), "seconds", "at most 1"),
     ((FASHION, ROUGH), (FASHION, "EVoC"), "seconds", "at most 0.7"),
     ((WIDE, ROUGH), (WIDE, "EVoC"), "seconds", "at most 1"),
     ((WIDE, ROUGH), ("100,000 x 384", ROUGH), "seconds", "at most 12"),

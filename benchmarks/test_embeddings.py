@@ -13,6 +13,7 @@ from .generated_data import embeddings
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SMALL, FASHION, LESS, MILLION = "10,000 x 384", "70,000 x 784", "100,000 x 384", "1,000,000 x 384"
+TEXTS = "37,175 x 384"
 
 
 def cases(*names):
@@ -25,8 +26,8 @@ def data(case):
         if case == SMALL:
             X, (y,) = public_data.real()["text_stackoverflow"]
             return X, y
-        if case == FASHION:
-            return public_data.fashion()
+        if case in (TEXTS, FASHION):
+            return public_data.texts() if case == TEXTS else public_data.fashion()
     except public_data.MissingDataError as error:
         pytest.skip(str(error))
     return embeddings(int(case.split()[0].replace(",", "")), 384)
@@ -34,18 +35,18 @@ def data(case):
 
 def cluster(measure, case, name, make):
     X, y = data(case)
-    work = (lambda: make().fit_predict(X)), (lambda: make().fit(X[:9000]))
+    work = (lambda: make().fit_predict(X)), (lambda: make().fit(X[:20_000]))
     labels, record = measure(case, name, *work, 3 if case == SMALL else 1)
-    record["ari"], record["input bytes"] = adjusted_rand_score(y, labels), X.nbytes
+    record["ari"], record["input bytes"] = adjusted_rand_score(y[y >= 0], labels[y >= 0]), X.nbytes
     assert record["ari"] > 0.1
 
 
-@pytest.mark.parametrize("case", cases(SMALL, FASHION))
+@pytest.mark.parametrize("case", cases(SMALL, TEXTS, FASHION))
 def test_exact(measure, case):
     cluster(measure, case, "rwcluster", RandomWalkClustering)
 
 
-@pytest.mark.parametrize("case", cases(SMALL, FASHION))
+@pytest.mark.parametrize("case", cases(SMALL, TEXTS, FASHION))
 def test_matrix_product(measure, case):
     X = data(case)[0]
     tile = np.empty((2000, len(X)), np.float32)
@@ -59,7 +60,7 @@ def test_matrix_product(measure, case):
 
 
 @pytest.mark.parametrize("name", ["rwcluster, approximate", "EVoC"])
-@pytest.mark.parametrize("case", cases(SMALL, FASHION, LESS, MILLION))
+@pytest.mark.parametrize("case", cases(SMALL, TEXTS, FASHION, LESS, MILLION))
 def test_approximate(measure, case, name):
     if name == "EVoC":
         cluster(measure, case, name, pytest.importorskip("evoc").EVoC)
