@@ -17,7 +17,7 @@ from rwcluster._engines.cuda import cells
 
 from .generated_data import embeddings
 from .output import publish, table
-from .rivals import RELEASE, rivals, sources
+from .turns import RELEASE, in_turns, sources
 
 CASES = {"100,000 x 2": 9, "1,000,000 x 2": 3, "20,000 x 384": 2}  # and their turns
 
@@ -86,7 +86,7 @@ def main():
         "modules that a first fit compiles": first_modules(data("100,000 x 2")),
         "launches with the cells of 1,000,000 rows, approximate": approximate_launches(),
     }
-    with sources() as folders, rivals(folders) as call:
+    with sources() as folders, in_turns(folders) as call:
         found = {name: compare(call, name) for name in CASES}
     for row in found.values():
         del row["model"]

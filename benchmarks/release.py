@@ -16,7 +16,7 @@ from rwcluster import RandomWalkClustering
 
 from . import memory, public_data
 from .output import publish, table
-from .rivals import RELEASE, environment, rivals, sources
+from .turns import RELEASE, environment, in_turns, sources
 
 CASES = [  # the data, the search, turns, fits in each turn, and the aim for the ratio
     ("1,000 x 2", "exact", 40, 10, 0.5),
@@ -56,7 +56,7 @@ def fastest_fit(name, search, fits):
 
 
 def fits(folders, name, search, turns, rounds, aim):
-    with rivals(folders) as call:
+    with in_turns(folders) as call:
         (then, labels), (now, same) = call(first_fit, name, search)
         seconds = [call(fastest_fit, name, search, rounds) for _ in range(turns)]
     assert labels == same or search != "exact", f"the labels of {name} have changed"

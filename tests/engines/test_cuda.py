@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -178,23 +177,21 @@ def test_cupy_multiplies_each_pair_of_blocks_once_and_sorts_no_tile(cupy, emulat
 @pytest.mark.parametrize("refused", [False, True])
 @pytest.mark.parametrize("search", ["exact", "approximate"])
 def test_cupy_multiplies_in_eight_bits_unless_cublas_refuses(cupy, monkeypatch, search, refused):
-    from rwcluster._engines.cuda.blas import cublas
-
+    cublas = cupy.cuda.cublas
     calls, multiply = [], cublas.gemmStridedBatchedEx
 
     def watched(*arguments):
-        calls.append(arguments)
-        if refused:
-            raise cublas.CUBLASError(15)  # not supported
+        if arguments[8] == 3:  # int8
+            calls.append(arguments)
+            if refused:
+                raise cublas.CUBLASError(15)  # not supported
         multiply(*arguments)
 
     points = embeddings(701, 70, clusters=3)[0]
     monkeypatch.setattr(_constants, "CELL_ROWS", 32)
     monkeypatch.setattr("rwcluster._neighbours.screen._LEAST_WORK", 0)
     monkeypatch.setattr("rwcluster._neighbours.screen._Sample.measuring", lambda *_: 0)
-    names = {name: getattr(cublas, name) for name in dir(cublas) if name.startswith("CUBLAS")}
-    watching = SimpleNamespace(gemmStridedBatchedEx=watched, **names)
-    monkeypatch.setattr("rwcluster._engines.cuda.blas.cublas", watching)
+    monkeypatch.setattr(cublas, "gemmStridedBatchedEx", watched)
     found, expected = (fit(rows, search=search) for rows in (cupy.asarray(points), points))
     assert found.engine_ == "compiled"
     assert any(arguments[3] > 150 or arguments[20] > 8 for arguments in calls)  # not the self-check

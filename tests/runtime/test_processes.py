@@ -94,7 +94,7 @@ def test_a_kernel_that_is_stored_is_used_at_once():
     assert python(code) == "False"
 
 
-@pytest.mark.parametrize("kind", [k for k in kinds_of_input(np.eye(16)) if k != "float32"])
+@pytest.mark.parametrize("kind", [k for k in kinds_of_input(blobs(16)[0]) if k != "float32"])
 def test_interpreted_kernels_give_the_same_result(kind):
     X, options = kinds_of_input(blobs(150, gap=5)[0])[kind]
     expected = fit(X, **options)

@@ -46,16 +46,16 @@ extern "C" __global__ void segment_sum(i64 pass, Tables tables, Sums sums) {
   for (int n = 1; n < TABLES; ++n)
     if (n == blockIdx.y) table = tables.each[n];
   // A thread keeps to one column, and at least a warp's width of values is read side by side.
-  i64 abreast = (31 + table.width) / table.width, stride = abreast * table.width;
-  for (i64 task = thread; task / stride * abreast * RUN < sums.rows; task += threads) {
-    i64 row = task / stride * abreast * RUN + task % stride / table.width, column = task % table.width;
-    i64 end = min(row + abreast * RUN, sums.rows);
+  i64 rows_at_once = (31 + table.width) / table.width, stride = rows_at_once * table.width;
+  for (i64 task = thread; task / stride * rows_at_once * RUN < sums.rows; task += threads) {
+    i64 row = task / stride * rows_at_once * RUN + task % stride / table.width, column = task % table.width;
+    i64 end = min(row + rows_at_once * RUN, sums.rows);
     while (row < end) {
       int own = sums.segment[row];
       i64 cell = table.start + own * table.width + column;
       int coarse = pass ? sums.top[cell] + LOWEST - 53 : 0, fine = coarse + (int)sums.bits - 53;
       double high = 0, low = 0;
-      for (; row < end && sums.segment[row] == own; row += abreast) {
+      for (; row < end && sums.segment[row] == own; row += rows_at_once) {
         double term = table.at(row * table.width + column);
         if (sums.weight) term = __dmul_rn(sums.weight[row], term);
         if (!pass) {

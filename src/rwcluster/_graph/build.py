@@ -208,11 +208,8 @@ def _totals(
     members = sums.pop(0) if shared else means.rows
     weight = members if cloud.weight is None else sums.pop(0)
     if not wide:
-        return (
-            weight,
-            means,
-            _download((sums[0] / members[:, None]).astype(precision(cloud.points))),
-        )
+        centre = (sums[0] / members[:, None]).astype(precision(cloud.points))
+        return weight, means, _download(centre)
     centre = segment_sum(cloud.points, group, count)
     centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
     return weight, means, _download_centres(centre)

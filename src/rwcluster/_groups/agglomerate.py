@@ -129,7 +129,7 @@ def _gather(
 
 
 @helper
-def _close_ranks(edges: _Edges, clusters: _Clusters, count: int) -> int:
+def _compact(edges: _Edges, clusters: _Clusters, count: int) -> int:
     """Move the runs of the present clusters to the front, and return where they end."""
     end = 0
     for own in range(count):
@@ -208,7 +208,7 @@ def _join_all(
         if turn >= count and parent[partner[a]] == partner[a]:
             own, b = (count + joins) & _NUMBER, partner[a]
             if end + count > len(edges.other):
-                end = _close_ranks(edges, clusters, own)
+                end = _compact(edges, clusters, own)
             children[joins, 0], children[joins, 1], cost[joins] = a, b, (offers[1] >> 32) / _STEPS
             parent[a] = parent[b] = own
             start[own] = stop[own] = end

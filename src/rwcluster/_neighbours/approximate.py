@@ -60,10 +60,9 @@ def approximate_nearest(
         else:
             other = search(filed._replace(points=sketch.rounded), asking.rounded, probe)
             # Where rows lie too close for 8 bits to order them, the leading columns do.
-            typical = steps.pair_distances(
-                queries, own, points, other[:, wanted // spare - 1, None]
-            )
-            (coarse,) = xp.nonzero(asking.lost > constants.MOST_ROUNDING * typical[:, 0])
+            last = other[:, wanted // spare - 1, None]
+            reach = steps.pair_distances(queries, own, points, last)[:, 0]
+            (coarse,) = xp.nonzero(asking.lost > constants.MOST_ROUNDING * reach)
             if coarse.shape[0]:
                 again = search(filed, take(asking.leading, coarse), take(probe, coarse))
                 other = put(other, coarse, again)

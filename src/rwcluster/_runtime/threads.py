@@ -45,7 +45,7 @@ def thread_count(requested: int | None) -> int:
     return min([cores or 1, *_quotas(), *_limit_from("LOKY_MAX_CPU_COUNT"), *slurm, *wanted])
 
 
-class _Crew(threading.local):
+class _Pool(threading.local):
     """The threads that wait for one caller's work."""
 
     def __init__(self) -> None:
@@ -66,7 +66,7 @@ class _Crew(threading.local):
         for _ in range(count):
             self.jobs.put(job)
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         members, self.members = self.members, []
         for _ in members:
             self.jobs.put(None)
@@ -74,19 +74,19 @@ class _Crew(threading.local):
             member.join()
 
 
-_crew = _Crew()
+_pool = _Pool()
 
 
 @contextmanager
 def kept_threads() -> Iterator[None]:
     """Keep threads from one `run` to the next, since starting one takes as long as a small task."""
-    _crew.users += 1
+    _pool.users += 1
     try:
         yield
     finally:
-        _crew.users -= 1
-        if not _crew.users:
-            _crew.dismiss()
+        _pool.users -= 1
+        if not _pool.users:
+            _pool.close()
 
 
 def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
@@ -115,7 +115,7 @@ def run(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> 
     # The caller works too, and does not wait for a thread that comes too late to take a task.
     with kept_threads():
         try:
-            _crew.call(serve, min(threads, len(tasks)) - 1)
+            _pool.call(serve, min(threads, len(tasks)) - 1)
             serve()
         finally:
             waiting.clear()

@@ -12,7 +12,7 @@ from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run, spans
-from . import abreast, search
+from . import leaf_search, search
 from .lanes import WIDTH
 from .search import Contacts
 
@@ -92,17 +92,17 @@ def tree_nearest(
         share, home = slice(0, len(asked)), boxes.home_leaves(own.tree, asked[::WIDTH])
     shape = share.stop - share.start, count
     other, distance = np.empty(shape, np.int32), np.empty(shape)
-    narrow = particles.points.shape[1] <= abreast.MOST_COLUMNS
-    side_by_side = narrow and asking is own and count <= abreast.MOST_NEIGHBOURS
+    narrow = particles.points.shape[1] <= leaf_search.MOST_COLUMNS
+    side_by_side = narrow and asking is own and count <= leaf_search.MOST_NEIGHBOURS
 
     def find(span: tuple[int, int]) -> None:
         rows = slice(span[0] * WIDTH - share.start, span[1] * WIDTH - share.start)
         found = Neighbours(other[rows], distance[rows])
         if side_by_side:
-            recent = np.zeros(abreast.SLOTS, np.uint32)
-            scratch = abreast.Scratch(aligned(count, WIDTH), aligned(WIDTH, WIDTH), recent)
+            recent = np.zeros(leaf_search.SLOTS, np.uint32)
+            scratch = leaf_search.Scratch(aligned(count, WIDTH), aligned(WIDTH, WIDTH), recent)
             ranks = particles.rank, particles.of_rank
-            abreast.find_nearest(*span, own.arrays, *ranks, scratch, found)
+            leaf_search.find_nearest(*span, own.arrays, *ranks, scratch, found)
         else:
             keys, members = aligned(2, WIDTH, -(-count // WIDTH) * WIDTH)
             best = search.Best(keys, members, aligned(2 * WIDTH))

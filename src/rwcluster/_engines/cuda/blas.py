@@ -2,7 +2,6 @@
 
 import cupy
 import numpy as np
-from cupy.cuda import cublas
 
 from ..._arrays.typing import Array
 
@@ -16,6 +15,7 @@ def integer_products(a: Array, b: Array) -> Array | None:
 
     Both are contiguous int8, of shape (batch, rows, columns).
     """
+    cublas = cupy.cuda.cublas  # which loads the library, and a fit in few columns does without
     (batch, m, k), n = a.shape, b.shape[1]
     found, handle = cupy.empty((batch, m, n), np.int32), cupy.cuda.device.get_cublas_handle()
     try:

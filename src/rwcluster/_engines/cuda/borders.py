@@ -45,7 +45,9 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     logs = spacing.log_core, spacing.log_sparsity
     given = _Edges(*walked, edges.scale, spacing.mass, edges.pull, *logs, group, edges.typical)
     fields = zip(Borders._fields, [np.int32] * 2 + [dtype] * 3, strict=True)
-    record, size = np.dtype(list(fields)), 1 << (_SLOTS_A_GROUP * count).bit_length()
+    record = np.dtype(list(fields))
+    # Many groups have few borders each, so a table that starts within the budget may well do.
+    size = 1 << min(_SLOTS_A_GROUP * count, budget // (32 * _SLOT_WORDS) + 64).bit_length()
     while True:
         space = cupy.zeros(_SLOT_WORDS * size + 1, np.int64)
         counts = space[-1:].view(np.int32)

@@ -53,6 +53,7 @@ _verdicts: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
 
 def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings: Settings) -> bool:
     narrow, approximate = columns <= REGISTER_COLUMNS, settings.search == "approximate"
+    listed = columns >= LISTED_COLUMNS or settings.metric == "manhattan"
     wanted = {
         _graph: True,
         _tree: narrow,
@@ -60,9 +61,9 @@ def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings
         _clumps: narrow and not settings.one_step,
         _products: columns >= FEW_COLUMNS or approximate,
         _cells: approximate,
-        _lists: columns >= LISTED_COLUMNS or settings.metric == "manhattan",
+        _lists: listed,
         _pairs: narrow and columns >= LISTED_COLUMNS,
-        _listed_dice: settings.method == "rw2" and columns >= LISTED_COLUMNS,
+        _listed_dice: listed and settings.method == "rw2",
     }
     columns = min(columns, REGISTER_COLUMNS + 1)  # wider inputs share their kernels
     return all(_passes(backend, dtype, columns, check) for check, used in wanted.items() if used)

@@ -34,7 +34,7 @@ def environment(source, **variables):
 
 
 @contextmanager
-def rivals(folders):
+def in_turns(folders):
     """Give a function that calls a function in each process in turn, and returns their results."""
 
     def call(function, *arguments):
