@@ -275,7 +275,7 @@ def test_cupy_compiles_few_modules_for_a_first_fit(emulator):
         "with emulated_gpu.measure() as usage: rwcluster.RandomWalkClustering().fit(X)\n"
         "print(usage.modules)"
     )
-    assert 2 < int(subprocess.check_output([sys.executable, "-c", code])) <= 61
+    assert 2 < int(subprocess.check_output([sys.executable, "-c", code])) <= 40
 
 
 def test_cupy_counts_the_reserve_of_another_allocator(cupy, emulator):

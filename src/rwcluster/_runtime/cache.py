@@ -20,6 +20,8 @@ from numba.core.registry import cpu_target
 
 from .. import __version__
 
+_WITH_CONSTANTS = "_constants.py", "blocks.py"  # whose values are compiled into kernels
+
 
 def _digest(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest()[:20].encode()
@@ -28,8 +30,12 @@ def _digest(content: bytes) -> bytes:
 @cache
 def _edition() -> str:
     """Name the state of all the sources that a kernel can be built from."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    compiled = [source for source in sources if b"jit import" in source or b"numba" in source]
+    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))}
+    compiled = [
+        source
+        for path, source in sources.items()
+        if b"jit import" in source or b"numba" in source or path.name in _WITH_CONSTANTS
+    ]
     return _digest(b"".join([f"{__version__} {numba.__version__}".encode(), *compiled])).decode()
 
 
