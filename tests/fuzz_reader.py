@@ -12,11 +12,11 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["rwcluster"]):
-    from rwcluster._cli.tables.compression import Room
-    from rwcluster._cli.tables.features import Selection, select_features
-    from rwcluster._cli.tables.reading import read_content
-    from rwcluster._cli.tables.table import Dialect
-    from rwcluster._cli.tables.writing import format_of, result_block, write_blocks
+    from rwcluster._io.readers.common import Dialect
+    from rwcluster._io.readers.compression import Room
+    from rwcluster._io.readers.reading import read_content
+    from rwcluster._io.writing import format_of, result_block, write_blocks
+    from rwcluster._table.features import Selection, select_features
 
 NUMBERS = ["1", "23", "4.5", "0,7", "1.180", "9" * 19, "-", "e"]
 ARFF = "@relation r\n@attribute x real\n@attribute k {a,1}\n@data\n"

@@ -16,10 +16,10 @@ from sklearn.datasets import make_blobs, make_circles
 from sklearn.exceptions import NotFittedError
 
 from rwcluster import RandomWalkClustering, plot, walk
-from rwcluster._drawing.colours import Classes, colour_of
-from rwcluster._drawing.dendrogram import draw_tree
-from rwcluster._drawing.plane import View
-from rwcluster._drawing.scatter import draw_clusters
+from rwcluster._report.drawing.colours import Classes, colour_of
+from rwcluster._report.drawing.dendrogram import draw_tree
+from rwcluster._report.drawing.plane import View
+from rwcluster._report.drawing.scatter import draw_clusters
 
 X, Y = make_blobs([60, 50, 40], centers=[(0, 0), (12, 1), (5, 11)], random_state=0)
 

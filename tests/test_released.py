@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 import rwcluster
 from rwcluster import RandomWalkClustering
-from rwcluster._released import pickles
+from rwcluster._model import pickles
 
 from .helpers import assert_close, assert_equal, blobs, fit, same_partition
 

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
     from ._estimator import RandomWalkClustering, load
-    from ._states import WalkState, walk
+    from ._states import walk
+    from ._walk.state import WalkState
 
 __version__ = "0.6.0"
 __all__ = ["RandomWalkClustering", "WalkState", "load", "walk"]
@@ -18,7 +19,7 @@ __all__ = ["RandomWalkClustering", "WalkState", "load", "walk"]
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.
 _HOMES = {
     "RandomWalkClustering": "._estimator",
-    "WalkState": "._states",
+    "WalkState": "._walk.state",
     "load": "._estimator",
     "walk": "._states",
 }

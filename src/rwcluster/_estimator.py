@@ -17,22 +17,21 @@ from ._arrays.backend import Backend
 from ._arrays.libraries import is_foreign
 from ._arrays.typing import Array, HostArray
 from ._engines import place_of
+from ._model import pickles
 from ._model.files import read_model, write_model
+from ._model.fit import fit_encoded
 from ._model.model import Model
 from ._model.results import Fitted
 from ._model.update import updated
 from ._prepare.checks import checked_rows, unpacked
-from ._profiles.description import Description
-from ._profiles.rows import describe_table
-from ._released import pickles
+from ._report.description import Description
+from ._report.rows import describe_table
 from ._runtime.imports import importing
 from ._runtime.team import Team
-from ._settings import WALK_DEFAULTS, Metric, Settings, check_number
+from ._settings import WALK_DEFAULTS, EventRule, Metric, Settings, check_number
 from ._table.columns import Codes
 from ._table.encoding import Encoded, Encoding, learn
-from ._table.fit import fit_encoded
 from ._table.frames import divide, divide_like, with_numeric_codes
-from ._walk.equations import EventRule
 
 if TYPE_CHECKING:
     from ._distributed.model import DaskModel

@@ -1,16 +1,16 @@
 """The five stages of a fit, in order."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._arrays.backend import Backend
 from ._arrays.typing import Array
-from ._consensus import consensus
 from ._engines import place_of
 from ._engines.engine import Engine
 from ._graph.build import graph_after
+from ._groups.clustering import Clustering, Cut
+from ._groups.consensus import consensus
 from ._groups.merge import merge
-from ._model.results import Fitted, results
 from ._neighbours.search import find_neighbours
 from ._prepare.checks import check_count, checked_weights
 from ._prepare.rows import checked_input, prepare
@@ -24,6 +24,18 @@ from ._walk.loop import Drive, Walker, walk
 STAGES = "prepare", "neighbours", "walk", "graph", "merge"
 
 
+class Clustered(NamedTuple):
+    """What the five stages found. The arrays are where the fit ran."""
+
+    rows: Any  # the input, checked
+    clustering: Clustering
+    cut: Cut
+    positions: Array | None  # (rows, columns) after the walk; None if the rows cannot move
+    walk_lengths: list[float]
+    radius: float  # in the input's units
+    engine: str
+
+
 def fit(
     X: Array,
     sample_weight: Array,
@@ -32,7 +44,7 @@ def fit(
     drive: Drive | None = None,
     where: Backend | None = None,
     finished: Callable[[str], None] = lambda stage: None,
-) -> Fitted:
+) -> Clustered:
     """Cluster X. `drive` takes the steps of the walk, if the caller wants to watch them.
 
     `finished` is called with the name of each of `STAGES` as it ends.
@@ -56,7 +68,16 @@ def fit(
         merged = merge(walker, graph, engine.prepare, consensus)
         finished("merge")
 
-        return results(merged, walker, rows, engine.name, Backend.of(X))
+        noise = bool(settings.noise)
+        clustering = Clustering(
+            particles, merged.hierarchy, merged.membership, noise, particles.of_row
+        )
+        cut = clustering.cut(settings.n_clusters, merged.support, setup.threads)
+        dense = particles.source == "dense"
+        positions = walker.positions_of_rows(rows, last_use=True) if dense else None
+    return Clustered(
+        rows, clustering, cut, positions, walker.walk_lengths, walker.radius, engine.name
+    )
 
 
 def start_walk(

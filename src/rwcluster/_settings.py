@@ -12,8 +12,9 @@ from ._arrays.backend import NAMES
 from ._arrays.typing import Array
 from ._runtime.imports import importing
 from ._runtime.memory import parse_size
-from ._walk.equations import EventRule
 
+# (probability, distance, eligible), each (particles, candidates) -> each particle's column
+EventRule: TypeAlias = Callable[[Array, Array, Array], Array]
 Metric: TypeAlias = str | Callable[[Array, Array], Any]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {

@@ -1,13 +1,13 @@
 """The walk one step at a time, for people who study its dynamics."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from scipy import sparse
 
 from ._arrays.backend import Backend
-from ._arrays.basics import bounded, namespace, numbers, take
+from ._arrays.basics import arange_like, bounded, namespace, take
 from ._arrays.precision import precision
 from ._arrays.segments import segment_sum
 from ._arrays.typing import Array
@@ -19,56 +19,8 @@ from ._prepare.particles import Particles
 from ._runtime.team import Team
 from ._walk.loop import Walker
 from ._walk.matrices import Matrices
+from ._walk.state import WalkState
 from ._walk.stepper import Moves
-
-
-@dataclass(frozen=True)
-class WalkState:
-    """The state of the walk after one step.
-
-    Each row of X is a particle that moves. Arrays have the same row order, array library and
-    device as X. Equation numbers refer to the paper by Li, He and Jiang.
-
-    Attributes
-    ----------
-    step : int
-        The number of steps taken, from 1.
-    positions : array of shape (n_samples, n_features)
-        Where the particles are now (Eq. 10).
-    degree : array of shape (n_samples,)
-        The number of neighbours that each particle had before the step (Eq. 5).
-    target : array of shape (n_samples,)
-        The index of the row that each particle stepped toward, or its own index if it stayed.
-    probability : array of shape (n_samples,)
-        The transition probability of each particle's target (Eq. 7). It is also the fraction of
-        the way to the target that the particle moved.
-    walk_length : float
-        The paper's measure of how much the particles moved in this step (Eq. 9).
-    radius : float
-        The distance within which particles are neighbours (Eq. 22).
-    matrices : named tuple or None
-        With ``engine="dense"``, the matrices of Eq. 1 that led to this step. Each has shape
-        (n_samples, n_samples), except `degree`.
-
-        - ``distance``: the distances before the step, in the data's units. Applying Eq. 21 to
-          them gives the paper's D.
-        - ``adjacency``: L, true for neighbours (Eq. 4).
-        - ``degree``: K, as above.
-        - ``probability``: P, the transition probabilities, whose rows sum to 1 (Eq. 7). Column j
-          includes the sample weight of row j.
-        - ``event``: the paper's Eve, with a 1 in each row's `target` column (Eq. 8).
-
-        A row of weight 0 is infinitely far from all rows.
-    """
-
-    step: int
-    positions: Array
-    degree: Array
-    target: Array
-    probability: Array
-    walk_length: float
-    radius: float
-    matrices: Matrices | None = None
 
 
 def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterator[WalkState]:
@@ -135,7 +87,7 @@ def _state(walker: Walker, rows: Array, home: Backend, degree: Array, moves: Mov
     particles, xp, dtype = walker.particles, walker.resources.backend.xp, precision(rows)
     target = particles.per_row(xp.astype(moves.target, xp.int32), 0)
     stays = (target == particles.of_row) | (particles.of_row < 0)
-    target = xp.where(stays, numbers(target, rows.shape[0]), take(particles.first_row, target))
+    target = xp.where(stays, arange_like(target, rows.shape[0]), take(particles.first_row, target))
     return WalkState(
         step=len(walker.walk_lengths),
         positions=home.bring(walker.positions_of_rows(rows)),
@@ -168,5 +120,7 @@ def _of_rows(
         spread(found.adjacency) & both,
         xp.where(present, take(found.degree, rank), 0.0),
         xp.where(both, spread(found.probability) * share, 0.0),
-        xp.astype(target[:, None] == xp.astype(numbers(own, own.shape[0]), target.dtype), dtype),
+        xp.astype(
+            target[:, None] == xp.astype(arange_like(own, own.shape[0]), target.dtype), dtype
+        ),
     )

@@ -21,13 +21,13 @@ except ImportError as error:
 
 from ._arrays.backend import to_host
 from ._arrays.typing import Array
-from ._drawing.canvas import axes
-from ._drawing.colours import Classes
-from ._drawing.dendrogram import draw_tree
-from ._drawing.plane import View
-from ._drawing.scatter import draw_animation, draw_clusters, draw_trails
 from ._estimator import RandomWalkClustering
-from ._states import WalkState
+from ._report.drawing.canvas import axes
+from ._report.drawing.colours import Classes
+from ._report.drawing.dendrogram import draw_tree
+from ._report.drawing.plane import View
+from ._report.drawing.scatter import draw_animation, draw_clusters, draw_trails
+from ._walk.state import WalkState
 
 __all__ = ["animation", "clusters", "clusters_against_b", "hierarchy", "trails", "walk_lengths"]
 

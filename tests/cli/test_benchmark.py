@@ -78,9 +78,10 @@ def test_each_stage_is_charged_its_own_work(monkeypatch):
 
         return slow
 
-    names = "prepare", "find_neighbours", "walk", "graph_after", "merge", "results"
+    names = "prepare", "find_neighbours", "walk", "graph_after", "merge"
     for power, name in enumerate(names):
         monkeypatch.setattr(_fit, name, taking(2**power, getattr(_fit, name)))
+    monkeypatch.setattr(runners, "results", taking(32, runners.results))
     timing = Runner("numpy", NUMPY).time(cases.generate(SMALL[0])[0])
     assert timing.stages == {"prepare": 1, "neighbours": 2, "walk": 4, "graph": 8, "merge": 16}
     assert timing.seconds == 63

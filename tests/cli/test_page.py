@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from rwcluster._cli import pictures
-from rwcluster._drawing.colours import colour_of
+from rwcluster._report.drawing.colours import colour_of
 
 from ..helpers import assert_close, blobs
 

@@ -17,8 +17,8 @@ import pytest
 import zarr
 from scipy import sparse
 
-from rwcluster._cli.shards import output, pieces
 from rwcluster._distributed.cluster import local_cluster
+from rwcluster._io import output, pieces
 
 from ..cli_helpers import COMMAND
 from ..helpers import assert_equal, blobs, fit

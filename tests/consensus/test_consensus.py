@@ -11,9 +11,9 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 
 from benchmarks import plain_data
-from rwcluster._consensus import resample
 from rwcluster._constants import FOLDS
 from rwcluster._engines.cpu import thinning
+from rwcluster._groups.consensus import resample
 from rwcluster._neighbours import search, table
 
 from ..helpers import assert_close, assert_equal, blobs, fit, same_partition, start

@@ -9,7 +9,7 @@ from sklearn.datasets import make_circles
 from sklearn.preprocessing import scale
 
 from rwcluster._arrays.backend import to_host
-from rwcluster._profiles.wording import _number
+from rwcluster._report.wording import _number
 
 from ..helpers import assert_equal, blobs, fit, kinds_of_input
 

@@ -12,7 +12,7 @@ from array_api_compat.common import _helpers
 
 import rwcluster
 from rwcluster._arrays.backend import Backend, to_host
-from rwcluster._arrays.basics import beside, put
+from rwcluster._arrays.basics import asarray_like, put
 
 from ..helpers import assert_equal
 from .test_processes import python
@@ -33,7 +33,7 @@ def test_arrays_are_told_apart_while_a_library_is_half_imported(library, monkeyp
     half_import(library, monkeypatch)
     assert Backend.choose("auto", [1, 2]).name == "numpy"
     assert Backend.choose("auto", foreign).name == "array_api_strict"
-    assert_equal(put(foreign, foreign[:1], beside(foreign, np.array([7]))), [7, 1, 2])
+    assert_equal(put(foreign, foreign[:1], asarray_like(foreign, np.array([7]))), [7, 1, 2])
 
 
 def test_arrays_come_to_the_host_while_dask_is_half_imported(backend, monkeypatch):

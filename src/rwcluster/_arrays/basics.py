@@ -16,8 +16,8 @@ def namespace(values: Array) -> Namespace:
     return np if isinstance(values, np.ndarray | np.generic) else foreign_namespace(values)
 
 
-def beside(like: Array, values: HostArray, dtype: Any = None) -> Array:
-    """Bring a host array to where `like` is."""
+def asarray_like(like: Array, values: HostArray, dtype: Any = None) -> Array:
+    """Bring a host array to the library and device of `like`."""
     return namespace(like).asarray(values, dtype=dtype, device=like.device)
 
 
@@ -48,7 +48,7 @@ def put(values: Array, index: Array, new: Array) -> Array:
     if is_torch(values):
         return values.index_copy_(0, index.long(), new)
     xp, order = namespace(values), namespace(values).argsort(index)
-    rows = xp.astype(numbers(index, values.shape[0]), index.dtype)
+    rows = xp.astype(arange_like(index, values.shape[0]), index.dtype)
     place = take(
         order, bounded(xp.searchsorted(take(index, order), rows), None, index.shape[0] - 1)
     )
@@ -137,8 +137,8 @@ def several_in_blocks(
     return wholes
 
 
-def numbers(like: Array, count: int) -> Array:
-    """Return 0, 1, ... as int32, beside `like`."""
+def arange_like(like: Array, count: int) -> Array:
+    """Return 0, 1, ... as int32, on the device of `like`."""
     xp = namespace(like)
     return xp.arange(count, dtype=xp.int32, device=like.device)
 

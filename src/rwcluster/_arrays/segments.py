@@ -10,7 +10,7 @@ from .._runtime.imports import importing
 from .._runtime.jit import kernel
 from .._runtime.threads import run
 from .backend import to_host
-from .basics import bounded, namespace, numbers, take
+from .basics import arange_like, bounded, namespace, take
 from .libraries import is_cupy, is_torch
 from .precision import widest
 from .typing import Array, HostArray
@@ -148,7 +148,7 @@ def _by_sorting(combine: Any, values: Array, segment: Array, start: Array) -> Ar
         later = values[step:, ...]
         later = xp.where(same, combine(later, values[:-step, ...]), later)
         values = xp.concat([values[:step, ...], later])
-    wanted = xp.astype(numbers(segment, start.shape[0]), segment.dtype)
+    wanted = xp.astype(arange_like(segment, start.shape[0]), segment.dtype)
     last = bounded(xp.searchsorted(segment, wanted, side="right") - 1, 0)
     found = xp.reshape(take(segment, last) == wanted, column)
     return xp.where(found, combine(start, take(values, last)), start)
@@ -167,14 +167,14 @@ def roots(parent: Array) -> Array:
 def number_roots(root: Array) -> tuple[Array, int]:
     """Number the sets from 0, in the order of their roots, and count them."""
     xp = namespace(root)
-    so_far = xp.cumulative_sum(xp.astype(root == numbers(root, root.shape[0]), xp.int32))
+    so_far = xp.cumulative_sum(xp.astype(root == arange_like(root, root.shape[0]), xp.int32))
     return xp.astype(take(so_far, root) - 1, xp.int32), int(so_far[-1])
 
 
 def components(a: Array, b: Array, count: int) -> Array:
     """Return the lowest node that each of `count` nodes is linked to, by edges from a to b."""
     xp = namespace(a)
-    root = numbers(a, count)
+    root = arange_like(a, count)
     while a.shape[0]:
         high, low = xp.maximum(a, b), xp.minimum(a, b)
         root = roots(xp.minimum(root, segment_min(low, high, count, count)))

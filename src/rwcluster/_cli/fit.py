@@ -10,26 +10,27 @@ from pathlib import Path
 
 import numpy as np
 
+from .._io.folder import replacing_folder
+from .._io.output import Labelled, write_pieces
+from .._io.writing import format_of, result_block, write_blocks
 from .._model.files import write_model
 from .._model.left_out import with_left_out
 from .._model.model import Model
 from .._model.results import Fitted
 from .._runtime.environment import describe_device
+from .._runtime.notices import warn
 from .._runtime.threads import thread_count
 from .._settings import Settings
+from .._table.table import Table, numbered_names
 from .._walk.loop import Walker
 from .jobs import checkpoint
 from .jobs.job import Job, Loaded, scores
 from .jobs.signals import StopSignals
-from .messages import SAVED, say, warn
+from .messages import SAVED, say
 from .page import check_page
 from .pictures import check_drawable, draw, parse_plots
-from .shards.folder import replacing_folder
-from .shards.output import Labelled, write_pieces
 from .shown import Shown
 from .summary import Outcome, Stopwatch, announce
-from .tables.table import Table, numbered_names
-from .tables.writing import format_of, result_block, write_blocks
 
 
 def run_fit(job: Job, signals: StopSignals) -> None:

@@ -3,10 +3,6 @@
 import os
 import sys
 import traceback
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any
 
 import click
@@ -20,27 +16,6 @@ PIPE_CLOSED = 141
 
 def say(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
-
-
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
-
-
-def warn(message: str) -> None:
-    if (collected := _collected.get()) is None:
-        warnings.warn(message, stacklevel=2)
-    else:
-        collected.append(message)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Hold back what this thread warns of, since a worker's warnings would not reach the user."""
-    found: list[str] = []
-    token = _collected.set(found)
-    try:
-        yield found
-    finally:
-        _collected.reset(token)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

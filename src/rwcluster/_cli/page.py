@@ -7,7 +7,7 @@ from typing import Any
 
 from .._model.model import Model
 from .._model.results import Fitted
-from .._profiles.description import Description, html_table
+from .._report.description import Description, html_table
 from .._runtime.files import replacing
 from .._settings import Settings
 from .._words import counted, listed
@@ -52,7 +52,7 @@ def write_page(
     shown: Shown,
     description: Description,
 ) -> None:
-    from .._drawing.colours import colour_of
+    from .._report.drawing.colours import colour_of
 
     def swatch(cluster: int) -> str:
         return f'<span class="swatch" style="background:{colour_of(cluster)}"></span>'

@@ -94,8 +94,8 @@ def picture(
     from matplotlib.figure import Figure
 
     from .. import RandomWalkClustering, plot, walk
-    from .._drawing.plane import View
-    from .._drawing.scatter import draw_animation, draw_clusters, draw_trails
+    from .._report.drawing.plane import View
+    from .._report.drawing.scatter import draw_animation, draw_clusters, draw_trails
 
     model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
     figure = Figure(figsize=(7, 5), layout="constrained")

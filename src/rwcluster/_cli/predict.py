@@ -18,26 +18,27 @@ import pyarrow as pa
 from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
+from .._io.folder import check_folder, replacing_folder
+from .._io.output import Tally, common_types
+from .._io.pieces import Piece, cut_shard
+from .._io.readers.reading import naming
+from .._io.readers.streams import read_in_blocks
+from .._io.remarks import Remarks
+from .._io.writing import Block, format_of, result_block, write_blocks
+from .._model import pickles
 from .._model.files import read_model
 from .._model.model import Model, far_strength
 from .._prepare.errors import counting_from
-from .._released import pickles
 from .._runtime.files import is_stream
 from .._runtime.memory import parse_size
+from .._runtime.notices import collected_warnings, warn
 from .._settings import Settings
+from .._table.features import Choice, Selection, read_classes
+from .._table.matching import Matched, read_for_model
+from .._table.table import Table
 from .._words import counted, listed
 from .jobs.job import Job
-from .messages import collected_warnings, say, warn
-from .remarks import Remarks
-from .shards.folder import check_folder, replacing_folder
-from .shards.output import Tally, common_types
-from .shards.pieces import Piece, cut_shard
-from .tables.features import Choice, Selection, read_classes
-from .tables.matching import Matched, read_for_model
-from .tables.reading import naming
-from .tables.streams import read_in_blocks
-from .tables.table import Table
-from .tables.writing import Block, format_of, result_block, write_blocks
+from .messages import say
 
 _MEMORY = 400_000_000  # that reading and writing a block may take
 _TEXT_SHARE = 1 / 48  # of that is a block of text

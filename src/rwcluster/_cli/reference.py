@@ -14,8 +14,9 @@ import numpy as np
 
 from .._arrays.typing import HostArray
 from .._estimator import RandomWalkClustering
-from .._states import WalkState, walk
+from .._states import walk
 from .._walk.dice import step_key, uniforms
+from .._walk.state import WalkState
 
 _CENTRES = 3.0 * (np.argwhere(np.ones((3, 3, 3))) - 1)
 _SIDE, _ISLAND = 1.5, 16  # an island's width and its rows; a larger one is seldom clear of ties

@@ -10,12 +10,12 @@ from .._arrays.typing import HostArray
 from .._model.exemplars import rows_by_label, strongest
 from .._model.model import Model
 from .._model.results import Fitted
-from .._profiles.description import Description, describe
-from .._profiles.sources import Source
+from .._report.description import Description, describe
+from .._report.sources import Source
 from .._table.columns import Codes
 from .._table.encoding import Encoding
+from .._table.table import Table
 from .jobs.job import Loaded
-from .tables.table import Table
 
 _MOST_UNNAMED = 32  # columns; more are an embedding, whose single columns mean nothing
 _MOST_IN_BRIEF = 1000  # columns; comparing more would slow every run

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.typing import HostArray
+from .._io.destinations import write_json
 from .._model.results import Fitted
 from .._runtime.environment import describe_machine
 from .._settings import Settings
 from .._words import counted, listed
-from .files import write_json
 from .jobs.job import Job
 from .messages import say
 from .page import wants_page, write_page

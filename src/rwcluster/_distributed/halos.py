@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays.typing import HostArray
-from .._model.nearest import closest_particles
+from .._nearest import closest_particles
 from .._neighbours.search import FEWEST_COLUMNS
 from .._neighbours.table import Neighbours
 from .._runtime.imports import importing

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays.basics import numbers
+from .._arrays.basics import arange_like
 from .._arrays.typing import HostArray
 from .._neighbours.table import Neighbours
 from .common import Common, Tools, download
@@ -45,6 +45,6 @@ class PackedTable(NamedTuple):
             return Neighbours(other, self.distance.copy())
         points, there = tools.put((region.points, other))
         distance = tools.engine.search.pair_distances(
-            points, numbers(there, len(other)), points, there
+            points, arange_like(there, len(other)), points, there
         )
         return Neighbours(other, download(distance))

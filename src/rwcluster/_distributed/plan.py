@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays.backend import to_host
-from .._arrays.basics import numbers
+from .._arrays.basics import arange_like
 from .._arrays.typing import HostArray
 from .._neighbours.routing import Projection, Router, router_for
 from .._runtime.threads import library_threads
@@ -118,7 +118,9 @@ class _Probes(NamedTuple):
     def of(cls, sketch: HostArray, centres: HostArray, tools: Tools) -> "_Probes":
         steps = tools.engine.search
         centre = Router(centres, steps, tools.resources).closest(sketch, constants.PROBES)
-        distance = steps.pair_distances(sketch, numbers(sketch, sketch.shape[0]), centres, centre)
+        distance = steps.pair_distances(
+            sketch, arange_like(sketch, sketch.shape[0]), centres, centre
+        )
         order = np.argsort(distance := to_host(distance), axis=1, kind="stable")
         centre, distance = (np.take_along_axis(v, order, 1) for v in (to_host(centre), distance))
         return cls(centre, distance / distance[:, :1].clip(1e-20))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .. import _constants as constants
-from .._arrays.basics import bounded, namespace, numbers, take
+from .._arrays.basics import arange_like, bounded, namespace, take
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array
 from .._neighbours.distances import pair_distances
@@ -47,7 +47,7 @@ def edge_weights(edges: Edges, rows: slice) -> Array:
     xp = namespace(length)
     other, length = other[rows, 1:], length[rows, 1:]
     if walked is not None:
-        own = numbers(other, other.shape[0]) + rows.start
+        own = arange_like(other, other.shape[0]) + rows.start
         after = xp.astype(pair_distances(walked, own, walked, other), length.dtype, copy=False)
         length = length + constants.WALKED_SHARE * (after - length)
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2

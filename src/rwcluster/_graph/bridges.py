@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays import forest
-from .._arrays.basics import beside, in_blocks, invert, namespace, numbers, take
+from .._arrays.basics import arange_like, asarray_like, in_blocks, invert, namespace, take
 from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
@@ -121,12 +121,12 @@ def least_distances(
     Each side in turn takes its member that is nearest to the other's. `points` are for an engine,
     and are given if `measure` is the Euclidean distance between them.
     """
-    xp, (a, b) = namespace(group), (beside(group, side) for side in ends)
+    xp, (a, b) = namespace(group), (asarray_like(group, side) for side in ends)
     if count == group.shape[0]:
         member = invert(group)
         return measure(take(member, a), take(member, b))
     involved = np.bincount(np.concatenate(ends), minlength=count) > 0
-    members = xp.astype(xp.nonzero(take(beside(group, involved), group))[0], xp.int32)
+    members = xp.astype(xp.nonzero(take(asarray_like(group, involved), group))[0], xp.int32)
     for key in (rank, group):
         members = take(members, xp.argsort(take(key, members), stable=True))
     ordered = take(group, members)
@@ -135,7 +135,7 @@ def least_distances(
         first = _search(ordered, side, "left")
         size = _search(ordered, side, "right") - first
         ends = xp.astype(xp.cumulative_sum(size), xp.int32)
-        place = numbers(side, int(ends[-1]))
+        place = arange_like(side, int(ends[-1]))
         pair = _search(ends, place, "right")
         member = take(members, place - take(ends - size - first, pair))
         return segment_argmin(measure(member, take(targets, pair)), pair, side.shape[0], member)

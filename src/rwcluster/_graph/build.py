@@ -10,7 +10,7 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, column_of, median, namespace
+from .._arrays.basics import asarray_like, bounded, column_of, median, namespace
 from .._arrays.precision import precision
 from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
@@ -211,7 +211,9 @@ def _totals(
         centre = (sums[0] / members[:, None]).astype(precision(cloud.points))
         return weight, means, _download(centre)
     centre = segment_sum(cloud.points, group, count)
-    centre = xp.astype(centre / beside(centre, members[:, None], centre.dtype), cloud.points.dtype)
+    centre = xp.astype(
+        centre / asarray_like(centre, members[:, None], centre.dtype), cloud.points.dtype
+    )
     return weight, means, _download_centres(centre)
 
 

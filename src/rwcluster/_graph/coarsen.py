@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from .. import _constants as constants
-from .._arrays.basics import invert, namespace, numbers, take
+from .._arrays.basics import arange_like, invert, namespace, take
 from .._arrays.hashing import mix
 from .._arrays.segments import components, number_roots, segment_argmin, segment_min, segment_sum
 from .._arrays.typing import Array
@@ -68,5 +68,5 @@ def join_groups(
     least = xp.min(cost, axis=1)
     to = xp.min(xp.where(cost == least[:, None], to, count), axis=1)
     partner = segment_argmin(least, group, count, xp.where(least < xp.inf, to, group))
-    joined, count = number_roots(components(numbers(partner, count), partner, count))
+    joined, count = number_roots(components(arange_like(partner, count), partner, count))
     return take(joined, group), count

@@ -3,7 +3,7 @@
 import math
 
 from .. import _constants as constants
-from .._arrays.basics import median, namespace, numbers, take
+from .._arrays.basics import arange_like, median, namespace, take
 from .._arrays.segments import components, segment_min, segment_sum
 from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
@@ -49,4 +49,4 @@ def fold_repeats(
         spacing.inverse_dimension,
         xp.where(folded, around(spacing.log_sparsity), spacing.log_sparsity),
     )
-    return spacing, xp.where(folded, pile, numbers(pile, count))
+    return spacing, xp.where(folded, pile, arange_like(pile, count))

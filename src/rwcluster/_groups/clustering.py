@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .. import _constants as constants
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, invert, namespace, take
+from .._arrays.basics import asarray_like, bounded, invert, namespace, take
 from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
@@ -58,7 +58,7 @@ class Clustering:
         centres = sums[0] / size[:, None] if dense else _sparse_centres(particles, cluster, size)
         place = centres if dense and centres is not None else np.empty((0, 0))
         order = np.lexsort((*place.T[:16][::-1].round(6), _size_ranks(size)))
-        label = take(beside(cluster, np.append(invert(order), -1)), cluster)
+        label = take(asarray_like(cluster, np.append(invert(order), -1)), cluster)
         if support is not None:
             support = bounded(sums[-1] / size, 0, 1)[order]
         return Cut(label, None if centres is None else centres[order], count, support)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, in_blocks, invert, namespace, take
+from .._arrays.basics import asarray_like, in_blocks, invert, namespace, take
 from .._arrays.segments import segment_argmin
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
@@ -31,8 +31,8 @@ class Hierarchy:
         if self.tree is None:
             return self.leaf
         if count <= self.tree.leaves:
-            return take(beside(self.leaf, self.tree.cut(count)), self.leaf)
-        return beside(self.leaf, self.complete(particles).cut(count))
+            return take(asarray_like(self.leaf, self.tree.cut(count)), self.leaf)
+        return asarray_like(self.leaf, self.complete(particles).cut(count))
 
     def complete(self, particles: Particles) -> Tree:
         """Return the tree over all particles. Few uses need it, so it is built on demand."""
@@ -66,5 +66,5 @@ def keeping_clumps(
     leaf = to_host(take(hierarchy.leaf, densest))
     used = np.bincount(leaf, minlength=tree.leaves) > 0
     counts = dict.fromkeys(len(np.unique(tree.cut(count)[used])) for count in hierarchy.counts)
-    leaf = take(beside(clump, (np.cumsum(used) - 1).astype(np.int32)[leaf]), clump)
+    leaf = take(asarray_like(clump, (np.cumsum(used) - 1).astype(np.int32)[leaf]), clump)
     return Hierarchy(leaf, tree.pruned(used), tuple(counts), True, clump)

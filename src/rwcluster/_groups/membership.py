@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, namespace, take
+from .._arrays.basics import asarray_like, bounded, namespace, take
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array, HostArray
 from .._graph.build import Groups
@@ -26,7 +26,7 @@ class Membership(NamedTuple):
     @classmethod
     def of_one(cls, group: Array) -> "Membership":
         """A single particle is surely in its cluster."""
-        one = beside(group, np.ones(1, np.float32))
+        one = asarray_like(group, np.ones(1, np.float32))
         return cls(group, -50 * one, one, one, one)
 
     def probability(self, excess: Array, group: Array) -> Array:
@@ -52,7 +52,7 @@ class Levels(NamedTuple):
         self, group: Array, own: Array, log_core: Array, units: Units, share: HostArray
     ) -> Membership:
         """Compare particles with their groups, given the `own_level` of each."""
-        tables = beside(group, np.array([self.dimension, self.level, share], np.float32))
+        tables = asarray_like(group, np.array([self.dimension, self.level, share], np.float32))
         dimension, level, share = (tables[row, :] for row in range(3))
         excess = (own - take(level, group)) * take(dimension / 2, group)
         core = namespace(group).exp(log_core) * units.typical

@@ -8,7 +8,7 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, invert, namespace, take
+from .._arrays.basics import asarray_like, invert, namespace, take
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._graph.build import Cloud, Graph, GraphSteps, Groups, group_means, survey
@@ -98,11 +98,11 @@ def merge_graph(
     )
     chosen = tree.cut(min(count, len(groups))) if count else natural
     share, support = verdict.assess(chosen)
-    membership = membership._replace(share=beside(rank, (share * body).astype(np.float32)))
+    membership = membership._replace(share=asarray_like(rank, (share * body).astype(np.float32)))
     hierarchy = Hierarchy(graph.group, tree, counts, divisible=True)
     if clump is not None:
         hierarchy = keeping_clumps(hierarchy, clump, graph.spacing.log_sparsity, rank)
-    support = take(beside(rank, support[chosen].astype(np.float32)), graph.group)
+    support = take(asarray_like(rank, support[chosen].astype(np.float32)), graph.group)
     return Merged(hierarchy, membership, support)
 
 

@@ -12,8 +12,8 @@ from scipy import sparse
 from .. import __version__
 from .._arrays.backend import to_host
 from .._arrays.typing import HostArray
-from .._released import pickles
 from .._runtime.files import check_version, read_archive, replacing
+from . import pickles
 from .model import Model
 
 FORMAT, VERSION = "rwcluster model", 1

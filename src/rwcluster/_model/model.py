@@ -20,8 +20,8 @@ from .._table.columns import Codes
 from .._table.encoding import Encoded, Encoding, checked_numbers, without_gaps
 from .._table.gaps import sampled
 from .exemplars import exemplars
-from .memberships import memberships
 from .predict import place_rows
+from .soft_labels import memberships
 
 
 def far_strength(fitted: Array) -> float:

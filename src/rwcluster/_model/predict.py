@@ -11,8 +11,8 @@ from .._arrays.basics import put, take
 from .._arrays.typing import Array
 from .._groups.clustering import Clustering
 from .._groups.membership import Membership
+from .._nearest import closest
 from .._settings import Settings
-from .nearest import closest
 
 
 class Placed(NamedTuple):

@@ -9,9 +9,9 @@ from scipy import sparse
 from .._arrays.backend import Backend
 from .._arrays.precision import precision
 from .._arrays.typing import Array
-from .._groups.clustering import Clustering
-from .._groups.merge import Merged
-from .._walk.loop import Walker
+from .._fit import Clustered
+from .._runtime.threads import thread_count
+from .._settings import Settings
 from .model import Model
 from .predict import with_absent_rows
 
@@ -40,19 +40,16 @@ class Fitted(NamedTuple):
         return {name: value for name, value in self._asdict().items() if name.endswith("_")}
 
 
-def results(merged: Merged, walker: Walker, rows: Any, engine: str, home: Backend) -> Fitted:
-    particles, settings, backend = walker.particles, walker.settings, walker.resources.backend
-    clustering = Clustering(
-        particles, merged.hierarchy, merged.membership, bool(settings.noise), particles.of_row
-    )
-    cut = clustering.cut(settings.n_clusters, merged.support, walker.resources.threads)
+def results(found: Clustered, settings: Settings, home: Backend) -> Fitted:
+    rows, clustering, cut = found.rows, found.clustering, found.cut
+    particles, backend = clustering.particles, Backend.of(cut.label)
     clustering, strength = with_absent_rows(clustering, rows, settings, backend)
-    labels = clustering.labels_of_rows(cut.label, walker.resources.threads)
+    labels = clustering.labels_of_rows(cut.label, thread_count(settings.n_threads))
     strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength
     dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
     positions = centres = None
     if particles.source == "dense":
-        positions = home.bring(walker.positions_of_rows(rows, last_use=True))
+        positions = home.bring(found.positions)
         centres = home.put(particles.frame.leave(cut.centres, dtype))
     elif particles.source == "sparse":
         positions, centres = rows, home.put(cut.centres, dtype)
@@ -66,10 +63,10 @@ def results(merged: Merged, walker: Walker, rows: Any, engine: str, home: Backen
         positions_=positions,
         cluster_centers_=centres,
         cluster_support_=None if cut.support is None else home.put(cut.support, dtype),
-        walk_lengths_=home.put(np.array(walker.walk_lengths), dtype),
+        walk_lengths_=home.put(np.array(found.walk_lengths), dtype),
         n_clusters_=cut.clusters,
         suggested_counts_=list(clustering.hierarchy.counts),
-        radius_=walker.radius,
-        n_iter_=len(walker.walk_lengths),
-        engine_=engine,
+        radius_=found.radius,
+        n_iter_=len(found.walk_lengths),
+        engine_=found.engine,
     )

@@ -9,14 +9,14 @@ from scipy import sparse
 from .._arrays.backend import Backend, to_host
 from .._arrays.basics import namespace, take
 from .._arrays.typing import Array, HostArray
+from .._nearest import NOT_SPARSE
 from .._prepare.checks import check_each_weight, checked_rows, wrong_weights
 from .._runtime.team import Team
 from .._settings import Settings
 from .._table.columns import Codes
 from .._table.encoding import Encoded, Encoding, checked_numbers, learn
-from .._table.fit import fit_encoded
+from .fit import fit_encoded
 from .model import Model
-from .nearest import NOT_SPARSE
 from .results import Fitted
 
 

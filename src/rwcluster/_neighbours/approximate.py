@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import beside, numbers, put, take
+from .._arrays.basics import arange_like, asarray_like, put, take
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
 from .._runtime.resources import Resources
@@ -33,7 +33,7 @@ def approximate_nearest(
 
     def sample(size: int) -> Array:
         ranks = rng.choice(len(particles), min(size, len(particles)), replace=False)
-        return take(particles.of_rank, beside(points, ranks))
+        return take(particles.of_rank, asarray_like(points, ranks))
 
     # One thread for each product, so that the number of threads cannot change a last digit.
     with library_threads(1 if steps.selection.parallel else resources.threads):
@@ -43,10 +43,10 @@ def approximate_nearest(
         chosen = take(sketch.leading, sample(_CELL_SAMPLE * cells))
         router = router_for(chosen, cells, steps, resources)
         if isinstance(asked, slice):
-            queries, own = points, numbers(points, len(particles))[asked]
+            queries, own = points, arange_like(points, len(particles))[asked]
             asking = sketch if own.shape[0] == len(particles) else sketch.of_rows(own)
         else:
-            queries, own = asked, numbers(points, asked.shape[0])
+            queries, own = asked, arange_like(points, asked.shape[0])
             asking = sketcher.sketch(asked, resources.threads)
         probe = router.closest(asking.leading, constants.PROBES)
         home = probe if asking is sketch else router.closest(sketch.leading, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, bounded, namespace
+from .._arrays.basics import asarray_like, bounded, namespace
 from .._arrays.precision import matmul, squared_norms
 from .._arrays.typing import Array, HostArray
 
@@ -22,7 +22,7 @@ def principal_axes(sample: Array, count: int, rounds: int, rng: np.random.Genera
     axes = rng.normal(size=(columns, min(columns, count + _SPARE)))
     for _ in range(rounds):
         basis = np.linalg.qr(axes)[0]
-        along = matmul(sample, beside(sample, basis.astype(np.float32)))
+        along = matmul(sample, asarray_like(sample, basis.astype(np.float32)))
         axes = to_host(matmul(sample.T, along)).astype(np.float64)
     return np.linalg.svd(axes, full_matrices=False)[0][:, :count]
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from .._arrays.backend import to_host
-from .._arrays.basics import namespace, numbers, take
+from .._arrays.basics import arange_like, namespace, take
 from .._arrays.typing import Array
 from .._runtime.resources import Resources
 from .blocks import Block
@@ -35,7 +35,7 @@ def by_cell(cell: Array, count: int) -> tuple[Array, Array]:
     """Return the entries in the order of their cells, and where each cell's start."""
     xp = namespace(cell)
     order = xp.astype(xp.argsort(cell, stable=False), xp.int32)
-    starts = xp.searchsorted(take(cell, order), numbers(cell, count + 1))
+    starts = xp.searchsorted(take(cell, order), arange_like(cell, count + 1))
     return order, xp.astype(starts, xp.int64, copy=False)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import namespace, numbers, take
+from .._arrays.basics import arange_like, namespace, take
 from .._arrays.typing import Array, HostArray
 from .._runtime.threads import library_threads, run
 from .blocks import Block
@@ -94,7 +94,7 @@ def in_row_order(parts: list[Pairs], rank: Array) -> tuple[Array, Array, Array]:
     xp, pairs = namespace(rank), Pairs.joined(parts)
     key = xp.astype(pairs.own, xp.int64) << 32 | xp.astype(take(rank, pairs.other), xp.int64)
     order = xp.argsort(key, stable=False)
-    starts = xp.searchsorted(take(pairs.own, order), numbers(order, rank.shape[0] + 1))
+    starts = xp.searchsorted(take(pairs.own, order), arange_like(order, rank.shape[0] + 1))
     return starts, take(pairs.other, order), take(pairs.distance, order)
 
 
@@ -125,7 +125,7 @@ class _SearchInLists(Search):
             rows, width = tile.leaves, int(lengths[tile.leaves].max())
             own = self.backend.put(rows)
             start, stop = take(lists.starts, own)[:, None], take(lists.starts, own + 1)[:, None]
-            entry = start + xp.astype(numbers(own, width), start.dtype)
+            entry = start + xp.astype(arange_like(own, width), start.dtype)
             present, entry = entry < stop, xp.minimum(entry, stop - 1)
             neighbour = xp.astype(take(lists.other, entry), xp.int64)
             if lists.distance is None:
@@ -162,10 +162,10 @@ class ProductSearch(_SearchInLists):
         asked, share = request.queries.shape[0], replace(request, budget=request.budget // 2)
         step = max(1, min(share.budget // _ENTRY_BYTES, _MOST_ENTRIES) // self.count)
         for first in range(0, asked, step):
-            rows = numbers(of_rank, min(step, asked - first)) + first
+            rows = arange_like(of_rank, min(step, asked - first)) + first
             least = Block.of(request.queries, rows, centre).least_squares(everyone)
             (entry,) = xp.nonzero(xp.reshape(least <= min(reach**2 * (1 + 1e-6), 3e38), (-1,)))
-            marks = xp.astype(numbers(rows, rows.shape[0] + 1), entry.dtype) * self.count
+            marks = xp.astype(arange_like(rows, rows.shape[0] + 1), entry.dtype) * self.count
             starts = xp.searchsorted(entry, marks)
             other = take(of_rank, entry % self.count)
             yield from self._tables(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import namespace, numbers, take
+from .._arrays.basics import arange_like, namespace, take
 from .._arrays.segments import segment_min
 from .._arrays.typing import Array, HostArray
 from .._runtime.progress import progress
@@ -86,7 +86,7 @@ def nearest_by_products(
         boxed = rank.shape[0] * queries.shape[0] > (BOXED_TILES * side) ** 2
 
         def blocks(table: Array) -> Blocks:
-            cut = runs(numbers(rank, table.shape[0]), side)
+            cut = runs(arange_like(rank, table.shape[0]), side)
             return Blocks.of(table, cut, chosen, boxed, threads)
 
         with library_threads(resources.threads // threads):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import beside, bounded, in_blocks, namespace, numbers, put, take
+from .._arrays.basics import arange_like, asarray_like, bounded, in_blocks, namespace, put, take
 from .._arrays.precision import matmul
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array
@@ -40,7 +40,7 @@ class Projection(NamedTuple):
         # The spare axes of a wider projection make its leading ones converge sooner.
         rounds = _AXES_ROUNDS if columns <= constants.SKETCH_COLUMNS else _AXES_ROUNDS // 2
         leading = principal_axes(sample, columns, rounds, rng)
-        return cls(centred.centre, beside(sample, np.ascontiguousarray(leading, np.float32)))
+        return cls(centred.centre, asarray_like(sample, np.ascontiguousarray(leading, np.float32)))
 
     def onto_axes(self, points: Array) -> Array:
         xp, centred = namespace(points), bounded(points - self.centre, -1e12, 1e12)
@@ -58,7 +58,7 @@ class Router:
     def __init__(self, centres: Array, steps: SearchSteps, resources: Resources) -> None:
         self._steps, self._resources, self._above = steps, resources, None
         self.centres = centres
-        rank = numbers(centres, count := centres.shape[0])
+        rank = arange_like(centres, count := centres.shape[0])
         cells = count // _BRANCHES if count > constants.PROBES * _BRANCHES else 1
         if cells > 1:
             self._above = router_for(centres, cells, steps, resources)
@@ -66,7 +66,7 @@ class Router:
 
     def _cell_of(self, queries: Array, count: int) -> Array:
         if self._above is None:
-            return namespace(queries).zeros_like(numbers(queries, queries.shape[0]))[:, None]
+            return namespace(queries).zeros_like(arange_like(queries, queries.shape[0]))[:, None]
         return self._above.closest(queries, count)
 
     def closest(self, queries: Array, count: int) -> Array:

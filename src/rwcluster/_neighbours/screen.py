@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays.basics import beside, bounded, namespace, numbers, take
+from .._arrays.basics import arange_like, asarray_like, bounded, namespace, take
 from .._arrays.precision import matmul, squared_norms, widest
 from .._arrays.typing import Array
 from .axes import principal_axes, rotation
@@ -51,7 +51,7 @@ class Screen(NamedTuple):
         values, error = project(centred(points, rows, self.centre), self.axes)
         if self.bits is None:
             return allowing_for(error, rows, values, _PROJECTED_SLACK)
-        every = numbers(rows, rows.shape[0])
+        every = arange_like(rows, rows.shape[0])
         return self.bits.block(values, every, self.origin, error)._replace(rows=rows)
 
     def cost(self) -> float:
@@ -118,7 +118,7 @@ def choose_screen(points: Array, queries: Array, count: int, bits: EightBits | N
 def _spread(table: Array, count: int) -> Array:
     """Return about `count` rows from all over a table, which is in spatial order."""
     rows = table.shape[0]
-    return beside(table, np.arange(0, rows, max(1, rows // count), dtype=np.int32))
+    return asarray_like(table, np.arange(0, rows, max(1, rows // count), dtype=np.int32))
 
 
 class _Sample:
@@ -155,7 +155,7 @@ def _projections(
     leading = principal_axes(sample, widths[-1] - 1, _AXES_ROUNDS, rng)
     for width in widths:
         axes = leading[:, : width - 1] @ rotation(width - 1, rng)
-        axes = beside(sample, axes, widest(sample))
+        axes = asarray_like(sample, axes, widest(sample))
         origin = middle(project(take(sample, _spread(sample, 64)), axes)[0])
         screen = plain._replace(axes=axes, origin=xp.asarray(origin, copy=True))
         yield from [screen._replace(bits=bits), screen] if bits else [screen]

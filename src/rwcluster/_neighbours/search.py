@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
-from .._arrays.basics import beside, bounded, in_blocks, median, namespace, numbers, take
+from .._arrays.basics import arange_like, asarray_like, bounded, in_blocks, median, namespace, take
 from .._arrays.typing import Array
 from .._prepare.landmarks import choose_landmarks, landmark_sketch
 from .._prepare.particles import Particles
@@ -99,7 +99,7 @@ class Finder:
         other = nearest_by_products(
             points, particles.rank, queries, count, steps, resources, screen
         )
-        own = numbers(other, queries.shape[0])
+        own = arange_like(other, queries.shape[0])
         return Neighbours(other, steps.pair_distances(queries, own, points, other))
 
     def measure(self, a: Array, b: Array) -> Array:
@@ -124,7 +124,9 @@ class Finder:
         if self.particles.metric is None or len(self.particles) == 1:
             return points
         if callable(self.settings.metric):  # the columns may mean anything to it
-            marks = take(self.particles.of_rank, beside(points, choose_landmarks(points.shape[0])))
+            marks = take(
+                self.particles.of_rank, asarray_like(points, choose_landmarks(points.shape[0]))
+            )
             metric, there = self.particles.metric, take(points, marks)
             distance = in_blocks(lambda rows: metric(points[rows, :], there), points)
             return landmark_sketch(distance, marks)
@@ -134,7 +136,7 @@ class Finder:
         """Return the typical ratio of the metric's distances to Euclidean ones."""
         points, every = self.particles.points, 1 + len(self.particles) // 256
         other, distance = (table[::every, -1:] for table in nearest)
-        own = numbers(other, other.shape[0]) * every
+        own = arange_like(other, other.shape[0]) * every
         apart = self.steps.pair_distances(points, own, points, other)
         return median((distance / bounded(apart, 1e-30))[:, 0])
 
@@ -187,7 +189,7 @@ def _reached_share(points: Array, fewer: int = 1) -> float:
 
     def spread(size: int, most: int) -> Array:
         starts = np.unique(np.linspace(0, count // size - 1, most).astype(np.int64)) * size
-        return take(points, beside(points, starts[:, None] + np.arange(size)))
+        return take(points, asarray_like(points, starts[:, None] + np.arange(size)))
 
     cells, around = spread(_CELL, _CELLS // fewer), spread(_AROUND, _QUERIES // fewer)
     query = around[:, _AROUND // 3, None, :]

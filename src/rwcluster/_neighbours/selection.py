@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays.basics import along, beside, bounded, namespace, put, smallest, take
+from .._arrays.basics import along, asarray_like, bounded, namespace, put, smallest, take
 from .._arrays.typing import Array
 from .._runtime.resources import Resources
 from .blocks import Block
@@ -29,7 +29,7 @@ class Selection:
 
     def _start(self) -> None:
         xp, shape = namespace(self.points), (self.queries.shape[0], self.count)
-        nothing = xp.broadcast_to(beside(self.points, np.array(-1, np.int32)), shape)
+        nothing = xp.broadcast_to(asarray_like(self.points, np.array(-1, np.int32)), shape)
         endless = xp.full_like(nothing, xp.inf, dtype=self.points.dtype)
         self._best = Neighbours(xp.asarray(nothing, copy=True), endless)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import beside, bounded, namespace, several_in_blocks, take
+from .._arrays.basics import asarray_like, bounded, namespace, several_in_blocks, take
 from .._arrays.precision import matmul, squared_norms
 from .._arrays.typing import Array
 from .axes import rotation
@@ -38,7 +38,7 @@ class Sketcher(NamedTuple):
         if projection.axes is None:
             return cls(projection)
         xp, some = namespace(sample), projection.project(sample[::4, :], 1)
-        turn = beside(some, rotation(some.shape[1], rng).astype(np.float32))
+        turn = asarray_like(some, rotation(some.shape[1], rng).astype(np.float32))
         largest = xp.sort(xp.max(xp.abs(matmul(some, turn)), axis=1), stable=False)
         reach = float(largest[int((1 - _CLIPPED) * (some.shape[0] - 1))])
         step = max(reach, 1e-15) / constants.ROUNDED_LEVELS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays.basics import beside, in_blocks, invert, namespace, numbers, take
+from .._arrays.basics import arange_like, asarray_like, in_blocks, invert, namespace, take
 from .._arrays.precision import widest
 from .._arrays.segments import number_roots
 from .._arrays.typing import Array
@@ -11,12 +11,12 @@ from .._arrays.typing import Array
 def distinct_rows(X: Array, threads: int) -> tuple[Array, Array]:
     """Return the first row of each kind, in order, and each row's kind. `X` holds no -0.0."""
     xp, (count, columns) = namespace(X), X.shape
-    direction = beside(X, np.random.default_rng(0).uniform(1, 2, columns), widest(X))
+    direction = asarray_like(X, np.random.default_rng(0).uniform(1, 2, columns), widest(X))
     key = in_blocks(lambda rows: xp.sum(xp.astype(X[rows, :], widest(X)) * direction, axis=1), X)
     order = xp.argsort(key, stable=True)
     key = take(key, order)
     if not bool(xp.any(tied := key[1:] == key[:-1])):
-        return numbers(X, count), numbers(X, count)
+        return arange_like(X, count), arange_like(X, count)
     same = _equals_the_next(X, order)
     if bool(xp.any(tied & ~same)):  # another row may stand between two equal ones
         for axis in range(columns):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, in_blocks, namespace
+from .._arrays.basics import asarray_like, in_blocks, namespace
 from .._arrays.precision import cast, lacks_float64, precision, widest
 from .._arrays.segments import largest_magnitude
 from .._arrays.typing import Array, HostArray
@@ -111,7 +111,7 @@ class Frame:
         return plain and precision(points) == dtype
 
     def _origin(self, like: Array) -> Array | None:
-        return beside(like, self.origin, widest(like)) if self.origin.any() else None
+        return asarray_like(like, self.origin, widest(like)) if self.origin.any() else None
 
     def inner_length(self, length: float) -> float:
         """Convert one of the caller's lengths. On a globe an arc becomes its chord."""
@@ -124,7 +124,7 @@ class Frame:
 
 def _extremes(X: Array, axes: HostArray) -> HostArray:
     xp = namespace(X)
-    chosen = xp.take(X, beside(X, axes), axis=1) if len(axes) < X.shape[1] else X
+    chosen = xp.take(X, asarray_like(X, axes), axis=1) if len(axes) < X.shape[1] else X
     return np.array([to_host(end(chosen, axis=0)) for end in (xp.min, xp.max)], np.float64)
 
 

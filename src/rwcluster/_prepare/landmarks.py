@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, namespace, take
+from .._arrays.basics import asarray_like, namespace, take
 from .._arrays.precision import widest
 from .._arrays.typing import Array, HostArray
 
@@ -25,4 +25,4 @@ def landmark_sketch(distance: Array, landmarks: Array) -> Array:
     spread, axes = np.linalg.eigh(to_host(take(products, landmarks)))
     real = spread > max(-2 * spread[0], 1e-9 * spread[-1])  # smaller ones only bend the metric
     real[-1] = spread[-1] > 0
-    return products @ beside(products, axes[:, real] / np.sqrt(spread[real]) * unit)
+    return products @ asarray_like(products, axes[:, real] / np.sqrt(spread[real]) * unit)

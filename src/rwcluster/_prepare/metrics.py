@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import beside, namespace, numbers, take
+from .._arrays.basics import arange_like, asarray_like, namespace, take
 from .._arrays.typing import Array
 from .._runtime.imports import importing
 
@@ -29,7 +29,7 @@ def block_metric(metric: object, points: Array) -> BlockMetric | None:
     """Return None if the frame makes the metric Euclidean. A trial tells a callable's kind."""
     if not callable(metric):
         return manhattan if metric == "manhattan" else None
-    rows = take(points, numbers(points, 3) % points.shape[0])
+    rows = take(points, arange_like(points, 3) % points.shape[0])
     with suppress(Exception):  # a function of two rows can fail on two blocks in any way
         if tuple(np.shape(to_host(metric(rows[:2, :], rows)))) == (2, 3):
             return partial(_checked, metric)
@@ -49,7 +49,7 @@ def _pair_by_pair(metric: Callable[..., Any], A: Array, B: Array) -> Array:
 
 
 def _checked(metric: BlockMetric, A: Array, B: Array) -> Array:
-    xp, matrix, shape = namespace(B), beside(B, metric(A, B)), (A.shape[0], B.shape[0])
+    xp, matrix, shape = namespace(B), asarray_like(B, metric(A, B)), (A.shape[0], B.shape[0])
     if tuple(matrix.shape) != shape:
         raise ValueError(
             f"metric(A, B) must return the distance from each row of A to each row of B, "

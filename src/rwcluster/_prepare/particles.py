@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.basics import bounded, consume, invert, namespace, numbers, take
+from .._arrays.basics import arange_like, bounded, consume, invert, namespace, take
 from .._arrays.precision import precision, widest
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array
@@ -66,7 +66,7 @@ class Particles:
     def first_row(self) -> Array:
         """The lowest row of each particle."""
         rows = self.of_row.shape[0]
-        return segment_min(numbers(self.of_row, rows), self.of_row + 1, len(self) + 1, rows)[1:]
+        return segment_min(arange_like(self.of_row, rows), self.of_row + 1, len(self) + 1, rows)[1:]
 
     def per_row(self, values: Array, absent: Any, threads: int = 1) -> Array:
         """Give each row its particle's value, or its entry of `absent` if it has no particle."""

@@ -9,7 +9,7 @@ from .._arrays.backend import Backend
 from .._arrays.typing import HostArray
 from .._constants import NEAREST
 from .._engines import choose_engine
-from .._model.nearest import closest
+from .._nearest import closest
 from .._prepare.particles import from_dense
 from .._runtime.threads import thread_count
 from .._settings import Settings

@@ -10,7 +10,7 @@ from .._arrays.backend import Backend, to_host
 from .._arrays.basics import in_blocks, namespace
 from .._arrays.libraries import is_jax
 from .._arrays.typing import Array, HostArray
-from .._model.nearest import NOT_SPARSE
+from .._nearest import NOT_SPARSE
 from .._prepare.checks import checked_rows, checked_weights
 from .._runtime.threads import thread_count
 from .._settings import Settings

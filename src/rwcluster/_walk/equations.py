@@ -5,15 +5,13 @@ neighbours in the caller's row order. Only the Array API is used.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._arrays.typing import Array, Namespace
 from .._prepare.particles import Particles
+from .._settings import EventRule
 from .dice import multinomial, search_rows, uniforms
-
-EventRule = Callable[[Array, Array, Array], Array]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ distances E, which overflows, so the code multiplies by 1 / D where the paper di
 
 from typing import NamedTuple
 
-from .._arrays.basics import numbers, take
+from .._arrays.basics import arange_like, take
 from .._arrays.precision import cast, matmul
 from .._arrays.segments import components, number_roots
 from .._arrays.typing import Array
@@ -46,7 +46,7 @@ class DenseStepper:
 
     def __init__(self, particles: Particles, resources: Resources) -> None:
         self.start, self._particles, self._backend = particles.points, particles, resources.backend
-        self._rows = numbers(self.start, len(particles))
+        self._rows = arange_like(self.start, len(particles))
         self._weight = cast(self._in_order(particles.weight), particles.dtype)
         self._first = self._present = self._distances(self.start)
         self.matrices: Matrices | None = None  # of the last step

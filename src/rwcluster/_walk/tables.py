@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._arrays.backend import to_host
-from .._arrays.basics import in_blocks, numbers, take
+from .._arrays.basics import arange_like, in_blocks, take
 from .._arrays.precision import cast
 from .._arrays.segments import components, number_roots
 from .._arrays.typing import Array, HostArray
@@ -150,7 +150,7 @@ class TableStepper:
 
         def work(budget: int) -> Array:
             self._kept = None
-            everyone = numbers(positions, count)
+            everyone = arange_like(positions, count)
             links, waiting = [(everyone, everyone)], 0
 
             def join() -> Array:

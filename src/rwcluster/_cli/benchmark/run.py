@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..._arrays.backend import Backend
+from ..._io.destinations import check_destinations, write_json
 from ..._runtime.environment import describe_device, describe_machine
 from ..._runtime.memory import format_size
 from ..._runtime.threads import thread_count
-from ..files import check_destinations, write_json
 from ..messages import FAILED, say
 from .measure import measure
 from .runners import CUML, find_runners

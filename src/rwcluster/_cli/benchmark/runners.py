@@ -12,6 +12,7 @@ from ..._arrays.backend import NAMES, Backend, BackendError, to_host
 from ..._arrays.typing import Array, HostArray
 from ..._estimator import RandomWalkClustering
 from ..._fit import fit
+from ..._model.results import results
 from ..._runtime.environment import describe_device
 from ..._runtime.team import Team
 from .cases import CLUSTERS
@@ -49,8 +50,10 @@ class Runner:
         settings = RandomWalkClustering(CLUSTERS, backend=self.backend)._settings()
         stages: dict[str, float] = {}
         lap = self._stopwatch()
-        fitted = fit(X, None, settings, Team(), finished=lambda name: stages.update({name: lap()}))
-        return Timing(lap() + sum(stages.values()), stages, fitted.engine_, to_host(fitted.labels_))
+        found = fit(X, None, settings, Team(), finished=lambda name: stages.update({name: lap()}))
+        with Backend.of(found.cut.label).current():
+            labels = results(found, settings, self.home).labels_
+        return Timing(lap() + sum(stages.values()), stages, found.engine, to_host(labels))
 
     def _stopwatch(self) -> Callable[[], float]:
         """Return a function that gives the seconds since its last call, with the device idle."""

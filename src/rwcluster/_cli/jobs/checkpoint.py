@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._arrays.backend import to_host
 from ..._arrays.typing import HostArray
-from ..._released.pickles import ADDED_PARAMETERS
+from ..._io.destinations import remove_leftovers
+from ..._model.pickles import ADDED_PARAMETERS
 from ..._runtime.files import check_version, read_archive, replacing
 from ..._walk.loop import Walker
-from ..files import remove_leftovers
 
 FORMAT, VERSION = "rwcluster checkpoint", 1
 

@@ -17,26 +17,28 @@ from ..._arrays.backend import Backend
 from ..._arrays.typing import HostArray
 from ..._contingency import score_clusters
 from ..._groups.agglomerate import is_uncompiled
+from ..._io.destinations import check_destinations
+from ..._io.folder import check_apart, check_folder, plan_files
+from ..._io.input import Readers, Shards, ThisProcess, open_shards
+from ..._io.listing import common_folder, list_shards, names_several
+from ..._io.pieces import Piece
+from ..._io.readers.common import Dialect
+from ..._io.readers.compression import Room
+from ..._io.readers.reading import read_table
+from ..._io.writing import format_of
+from ..._model.fit import fit_encoded
 from ..._model.results import Fitted
 from ..._runtime import jit
 from ..._runtime.files import is_stream
+from ..._runtime.notices import warn
 from ..._runtime.team import Team
 from ..._settings import Settings
 from ..._table.encoding import Encoded, Encoding, learn
-from ..._table.fit import fit_encoded
+from ..._table.features import Features, Selection, select_features
+from ..._table.table import Table
+from ..._table.units import measure_units
 from ..._walk.loop import Drive
-from ..files import check_destinations
-from ..messages import report_error, say, warn
-from ..shards.folder import check_apart, check_folder, plan_files
-from ..shards.input import Readers, Shards, ThisProcess, open_shards
-from ..shards.listing import common_folder, list_shards, names_several
-from ..shards.pieces import Piece
-from ..tables.compression import Room
-from ..tables.features import Features, Selection, select_features
-from ..tables.reading import read_table
-from ..tables.table import Dialect, Table
-from ..tables.units import measure_units
-from ..tables.writing import format_of
+from ..messages import report_error, say
 
 # Sizes, as rows times (columns + 30), up to which Python alone is done sooner than compiled code
 _TINY = 24_000  # would be loaded: 750 rows of 2 columns, or 180 of 100,

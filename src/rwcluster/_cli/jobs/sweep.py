@@ -9,14 +9,15 @@ from typing import Any
 import pyarrow as pa
 
 from ... import __version__
+from ..._io.destinations import check_destinations, write_json
+from ..._io.writing import Block, format_of, write_blocks
 from ..._prepare.checks import check_count
 from ..._runtime.files import check_version, is_stream
+from ..._runtime.notices import warn
 from ..._runtime.team import Team
 from ..._settings import Settings
 from ..._walk.loop import Walker, walk_to_the_end
-from ..files import check_destinations, write_json
-from ..messages import say, warn
-from ..tables.writing import Block, format_of, write_blocks
+from ..messages import say
 from .checkpoint import RESULT_PARAMETERS, check_same_job
 from .job import Job, Loaded, scores
 from .shares import Share

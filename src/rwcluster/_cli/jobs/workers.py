@@ -16,24 +16,24 @@ from ..._distributed.cluster import joined_cluster, local_cluster
 from ..._distributed.fit import fit
 from ..._distributed.medians import Ordered, medians
 from ..._distributed.tasks import Parts, each, gathered, keep
+from ..._io.folder import replacing_folder
+from ..._io.input import Shards
+from ..._io.output import Labelled, Tally, write_pieces
+from ..._io.pieces import Piece
+from ..._io.recipe import Recipe
 from ..._model.results import Fitted
 from ..._runtime.environment import describe_device
 from ..._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
+from ..._runtime.notices import warn
 from ..._runtime.threads import thread_count
 from ..._settings import Settings
 from ..._table.encoding import Encoding
+from ..._table.scaling import Moments
+from ..._table.units import empty_column
 from ..._words import counted
-from ..messages import warn
 from ..page import wants_page
-from ..shards.folder import replacing_folder
-from ..shards.input import Shards
-from ..shards.moments import Moments
-from ..shards.output import Labelled, Tally, write_pieces
-from ..shards.pieces import Piece
-from ..shards.recipe import Recipe
 from ..shown import Shown
 from ..summary import Outcome, Stopwatch, announce
-from ..tables.units import empty_column
 from .job import Job
 
 _LEAST_MEMORY = 10**9  # of a worker process, of which Python, Dask and Numba take a third

@@ -7,7 +7,7 @@ import cupy
 import numpy as np
 
 from ..._arrays.backend import to_host
-from ..._arrays.basics import numbers
+from ..._arrays.basics import arange_like
 from ..._arrays.segments import components, number_roots
 from ..._arrays.typing import Array
 from ..._neighbours.lists import in_row_order
@@ -148,7 +148,7 @@ class CudaStepper(_Stepper):
     def components(self, positions: Array, reach: float) -> Array:
         # Each round hooks every set to its lowest neighbour, so there are few rounds.
         tree = self._tree(positions)
-        label, lowest = numbers(positions, tree.size), cupy.empty(tree.size, np.int32)
+        label, lowest = arange_like(positions, tree.size), cupy.empty(tree.size, np.int32)
         while True:
             tree.run("lowest_labels", slice(0, tree.size), self._reach(reach), label, lowest)
             if bool((lowest == label).all()):

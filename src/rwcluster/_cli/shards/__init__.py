@@ -1,1 +1,0 @@
-"""Inputs in several files, or too large to read at once, and their output folders."""

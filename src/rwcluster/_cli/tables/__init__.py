@@ -1,1 +1,0 @@
-"""Reading and writing tables, and choosing what in them to cluster."""

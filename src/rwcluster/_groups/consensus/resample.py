@@ -1,0 +1,126 @@
+"""Walks on most of the rows, whose neighbours come from the one search of all rows."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _constants as constants
+from ..._arrays.backend import to_host
+from ..._arrays.basics import along, invert, namespace, take
+from ..._arrays.hashing import mix
+from ..._arrays.segments import segment_min
+from ..._arrays.typing import Array, HostArray
+from ..._engines import choose_engine
+from ..._graph.build import Cloud, Graph, build_graph
+from ..._neighbours.search import Neighbourhood
+from ..._neighbours.table import Pairs
+from ..._prepare.particles import Particles
+from ..._runtime.resources import Resources
+from ..._runtime.retry import Budget
+from ..._runtime.threads import run
+from ..._walk.loop import Walker
+from ..merge import judge
+from ..tree import Tree
+
+_MOST_AT_ONCE = 2**18  # particles; more keep the threads busy in one walk, and need the memory
+
+
+class Vote(NamedTuple):
+    """What one walk found, for the groups of all rows."""
+
+    tree: Tree
+    natural: int  # its number of clusters
+    leaf: HostArray  # of each group, in that tree
+    noise: HostArray
+
+    def cut(self, count: int) -> HostArray:
+        return self.tree.cut(min(count, self.tree.leaves))[self.leaf]
+
+
+class _Subset(NamedTuple):
+    kept: Array  # a mask of the particles
+    index: Array  # of the kept ones
+    number: Array  # of each particle among them, or -1
+
+
+def hold_walks(walker: Walker, cloud: Cloud, graph: Graph) -> list[Vote]:
+    resources, particles, walks = walker.resources, walker.particles, int(walker.settings.n_walks)
+    together = resources.backend.name == "numpy" and len(particles) <= _MOST_AT_ONCE
+    at_once = min(resources.threads, walks) if together else 1
+    # A group votes through its first row.
+    first = segment_min(particles.rank, graph.group, len(graph.groups), len(particles))
+    voter = take(particles.of_rank, first)
+
+    def hold(number: int) -> Vote:
+        budget = Budget(resources.budget.size // at_once)
+        own = Resources(resources.backend, resources.threads // at_once, budget)
+        return _walk(walker, cloud, voter, own, number)
+
+    return run(hold, range(walks), at_once)
+
+
+def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, number: int) -> Vote:
+    (nearest, radius, finder, _), xp = whole.neighbourhood, resources.backend.xp
+    subset = _draw(whole.particles, finder.seed, number)
+    particles = _thinned(whole.particles, subset)
+    least = float(whole.settings.min_cluster_size)
+    if len(particles) < len(whole.particles):  # a cluster of the least size has lost rows too
+        least = max(1.0, math.floor(least * (1 - 1 / constants.FOLDS)))
+    settings = replace(whole.settings, method="rw2", verbose=False)
+    columns = particles.points.shape[1]
+    engine = choose_engine(settings, resources.backend, resources.threads, particles.dtype, columns)
+    width = min(constants.NEAREST, len(particles), nearest.other.shape[1])
+    table = engine.search.among(nearest, subset.index, subset.number, width)
+
+    walked = None
+    if cloud.walked is not None:
+        seed = int(np.random.SeedSequence([finder.seed, number]).generate_state(1)[0])
+        own = replace(
+            finder, particles=particles, settings=settings, seed=seed, resources=resources
+        )
+        walker = Walker(Neighbourhood(table, radius, own), engine.walk)
+        walked = walker.step_once(
+            None if whole.pairs is None else [_pairs_among(whole.pairs, subset)]
+        )
+
+    def measure(a: Array, b: Array) -> Array:
+        return cloud.measure(take(subset.index, a), take(subset.index, b))
+
+    weight = None if cloud.weight is None else particles.weight
+    points = take(cloud.points, subset.index)
+    part = Cloud(table, particles.rank, weight, points, walked, measure, resources.threads)
+    graph = resources.budget.attempt(partial(build_graph, part, least, engine.graph))
+    (tree, counts, _), noise, _ = judge(graph.groups, least, bool(settings.noise))
+    # A row that was left out goes with the nearest that was not.
+    around = take(subset.number, take(nearest.other, voter))
+    stand_in = along(around, xp.argmax(xp.astype(around >= 0, xp.int8), axis=1)[:, None])[:, 0]
+    leaf = to_host(take(graph.group, xp.where(stand_in < 0, 0, stand_in)))
+    return Vote(tree, counts[0], leaf, noise[leaf])
+
+
+def _draw(particles: Particles, seed: int, number: int) -> _Subset:
+    """Leave out one fold. In any FOLDS walks in a row, each particle is left out once."""
+    xp, (turn, fold) = namespace(particles.rank), divmod(number, constants.FOLDS)
+    key = int(np.random.SeedSequence([seed, turn], spawn_key=[0]).generate_state(1)[0])
+    kept = mix(mix(xp.astype(particles.rank, xp.int64)) ^ key) % constants.FOLDS != fold
+    kept = kept | (len(particles) <= constants.NEAREST)  # so few have none to spare
+    return _Subset(kept, xp.astype(xp.nonzero(kept)[0], xp.int32), _numbered(kept))
+
+
+def _numbered(kept: Array) -> Array:
+    xp = namespace(kept)
+    return xp.where(kept, xp.astype(xp.cumulative_sum(xp.astype(kept, xp.int32)), xp.int32) - 1, -1)
+
+
+def _thinned(particles: Particles, subset: _Subset) -> Particles:
+    rank = take(_numbered(take(subset.kept, particles.of_rank)), take(particles.rank, subset.index))
+    points, weight = (take(values, subset.index) for values in (particles.points, particles.weight))
+    return replace(particles, points=points, weight=weight, rank=rank, of_row=invert(rank))
+
+
+def _pairs_among(pairs: Pairs, subset: _Subset) -> Pairs:
+    pairs = Pairs(take(subset.number, pairs.own), take(subset.number, pairs.other), pairs.distance)
+    return pairs.kept((pairs.own >= 0) & (pairs.other >= 0))

@@ -1,0 +1,83 @@
+"""From the INPUT arguments to a list of files."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path
+
+from .readers.stores import is_store
+
+_WILDCARD = re.compile(r"[*?[]")
+
+
+def names_several(sources: tuple[str, ...]) -> bool:
+    """Say whether the input is a folder, a pattern or several files."""
+    return len(sources) > 1 or _is_folder(Path(sources[0])) or _is_pattern(sources[0])
+
+
+def _is_folder(path: Path) -> bool:
+    return path.is_dir() and not is_store(path)
+
+
+def _is_pattern(source: str) -> bool:
+    return bool(_WILDCARD.search(source)) and not Path(source).exists()
+
+
+def list_shards(sources: tuple[str, ...]) -> list[Path]:
+    """Return the files in the order given. Those of a folder or pattern go by name, 2 before 10."""
+    found: dict[Path, Path] = {}
+    for source in sources:
+        matches = glob.glob(source, recursive=True) if _is_pattern(source) else [source]  # noqa: PTH207
+        named = len(_fixed_part(source).parts)
+        paths = {
+            path
+            for match in map(Path, matches)
+            if not any(map(_is_aside, match.parts[named:]))
+            for path in _files(match)
+        }
+        if not paths:
+            raise ValueError(f"{source} {'holds' if matches == [source] else 'matches'} no files.")
+        for path in sorted(paths, key=_natural):
+            if source == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
+                raise ValueError(
+                    f"{source} can be read only once, but shards are read several times. Save it "
+                    "as a file."
+                )
+            if (real := path.resolve(strict=True)) in found:
+                raise ValueError(f"{path} is in the input twice, also as {found[real]}.")
+            found[real] = path
+    return list(found.values())
+
+
+def _fixed_part(source: str) -> Path:
+    """Return the path, or as much of a pattern as has no wildcard."""
+    if not _is_pattern(source):
+        return Path(source)
+    return Path(*takewhile(lambda part: not _WILDCARD.search(part), Path(source).parts))
+
+
+def _is_aside(name: str) -> bool:
+    """Spark, Dask and file managers keep their own files under such names."""
+    return name.startswith((".", "_"))
+
+
+def _files(path: Path) -> Iterator[Path]:
+    if not _is_folder(path):
+        yield path
+        return
+    for inner in path.iterdir():
+        if not _is_aside(inner.name):
+            yield from _files(inner)
+
+
+def _natural(path: Path) -> list[tuple[str, int]]:
+    runs = re.findall(r"(\D*)(\d*)", str(path))
+    return [(text, int(number or -1)) for text, number in runs] + [(str(path), 0)]
+
+
+def common_folder(sources: tuple[str, ...]) -> Path:
+    """Return the folder whose layout the output repeats."""
+    folders = (path if _is_folder(path) else path.parent for path in map(_fixed_part, sources))
+    return Path(os.path.commonpath(list(map(os.path.abspath, folders))))

@@ -1,0 +1,104 @@
+"""Reading NumPy's files and Matrix Market."""
+
+import io
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from ..._arrays.typing import HostArray
+from ..._table.table import Table
+from ..._words import listed
+from .common import joined, pick
+from .compression import Room
+
+NPY = b"\x93NUMPY"
+_REAL = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
+_VALUES = {"real": [_REAL], "double": [_REAL], "integer": [r"[-+]?\d+"], "pattern": []}
+
+
+def read_npy(content: bytes, part: str | None) -> Table:
+    """Read every array of a file, which `cat` or repeated saves may have filled with several."""
+    stream = io.BytesIO(content)
+    arrays: dict[str, HostArray] = {}
+    while (at := stream.tell()) < len(content):
+        if not content.startswith(NPY, at):
+            raise ValueError(
+                f"its last {len(content) - at:,} bytes are not part of any .npy array. Save the "
+                "data again."
+            )
+        arrays[str(len(arrays) + 1)] = np.lib.format.read_array(stream, allow_pickle=False)
+    if len(arrays) > 1 and part is not None:
+        return from_array(arrays[pick(list(arrays), part, "array")])
+    if len({array.shape[1:] for array in arrays.values()}) > 1:
+        shapes = listed([f"{number} of shape {array.shape}" for number, array in arrays.items()])
+        raise ValueError(f"it holds arrays that cannot be stacked: {shapes}. Pick with --array.")
+    return joined(list(map(from_array, arrays.values())), "arrays")
+
+
+def read_npz(content: bytes, part: str | None) -> Table:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        if part is None and {"format", "shape", "data"} <= set(arrays.files):
+            return Table.of_matrix(sparse.csr_array(sparse.load_npz(io.BytesIO(content))))
+        return from_array(arrays[pick(arrays.files, part, "array")])
+
+
+def from_array(array: HostArray) -> Table:
+    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    if array.dtype.names and array.ndim == 1:
+        names = list(array.dtype.names)
+        return Table(names, [_field(array[name]) for name in names], typed=True)
+    if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
+        raise ValueError(
+            f"it holds {array.dtype} with shape {array.shape}. Save real numbers, with one row "
+            "for each point."
+        )
+    narrow = array.dtype.kind == "f" and array.itemsize <= 4
+    array = array.astype(np.float32 if narrow else np.float64, copy=False)
+    return Table.of_matrix(array[:, None] if array.ndim == 1 else array)
+
+
+def _field(values: HostArray) -> Any:
+    return pa.array(values if values.ndim == 1 else list(values.reshape(len(values), -1)))
+
+
+def read_matrix_market(text: str, room: Room) -> Table:
+    head = re.match(
+        r"\n*%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(\S+).*\n"
+        r"(?:[ \t\r]*(?:%.*)?\n)*"
+        r"[ \t]*(\d{1,15})[ \t]+(\d{1,15})(?:[ \t]+(\d{1,15}))?[ \t\r]*\n",
+        text,
+        re.IGNORECASE,
+    )
+    if not head or head[2].lower() not in _VALUES:
+        raise ValueError(
+            "it starts like Matrix Market, but its header does not declare a matrix of real "
+            "numbers and its size. Write it again with scipy.io.mmwrite."
+        )
+    rows, columns, entries = (int(count or 0) for count in head.groups()[2:])
+    listed_by_place = head[1].lower() == "coordinate"
+    room.check(8 * (rows + columns + 2 * entries if listed_by_place else rows * columns))
+    # SciPy takes the start of "1,5" for a number, and passes over the rest of a line.
+    entry = "[ \t]+".join([r"\d+"] * 2 * listed_by_place + _VALUES[head[2].lower()])
+    if bad := re.compile(rf"(?m)^(?![ \t]*(?:{entry})?[ \t\r]*$).+").search(text, head.end()):
+        line = text.count("\n", 0, bad.start()) + 1
+        raise ValueError(f"line {line} is not a valid matrix entry: {bad[0][:60]!r}. Fix it.")
+    if not rows * columns:
+        return Table([], [])
+    from scipy.io import mmread  # slow to load
+
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of the type that it returns
+            found = mmread(io.BytesIO(f"{text.strip()}\n".encode()))
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise ValueError(f"its entries do not match its Matrix Market header: {error}") from error
+    if not sparse.issparse(found):
+        return from_array(found)
+    table = Table.of_matrix(sparse.csr_array(found))
+    table.notes.append(
+        "each row of the matrix is a point; if it is genes by cells, transpose it first"
+    )
+    return table

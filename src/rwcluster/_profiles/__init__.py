@@ -1,1 +1,0 @@
-"""Saying what the clusters are: the columns that set each apart, and how that is shown."""

@@ -1,0 +1,1 @@
+"""Saying and showing what the clusters are: profiles, pictures and the HTML page."""
