@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 import pytest
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
 from rwcluster import RandomWalkClustering
 
@@ -38,7 +38,10 @@ def cluster(measure, case, name, make):
     work = (lambda: make().fit_predict(X)), (lambda: make().fit(X[:20_000]))
     labels, record = measure(case, name, *work, 3 if case == SMALL else 1)
     record["ari"], record["input bytes"] = adjusted_rand_score(y[y >= 0], labels[y >= 0]), X.nbytes
-    assert record["ari"] > 0.1
+    if case == TEXTS:  # the pooled sets share topics, so their ARI is near 0.1 for every method
+        assert adjusted_mutual_info_score(y[y >= 0], labels[y >= 0]) > 0.4
+    else:
+        assert record["ari"] > 0.1
 
 
 @pytest.mark.parametrize("case", cases(SMALL, TEXTS, FASHION))
@@ -53,10 +56,11 @@ def test_matrix_product(measure, case):
 
     def multiply(last=None):
         for first in range(0, last or len(X), len(tile)):
-            np.matmul(X[first : first + len(tile)], X.T, out=tile)
+            rows = X[first : first + len(tile)]
+            np.matmul(rows, X.T, out=tile[: len(rows)])
 
     measure(case, "matrix product", multiply, lambda: multiply(1), 3 if case == SMALL else 1)
-    assert tile[-1, -1] == pytest.approx(X[-1] @ X[-1], rel=1e-4)
+    assert tile[(len(X) - 1) % len(tile), -1] == pytest.approx(X[-1] @ X[-1], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["rwcluster, approximate", "EVoC"])
