@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import expit
 
-from rwcluster._groups.arrange import grow_tree
+from rwcluster._groups.cluster_tree import grow_tree
 from rwcluster._groups.join_model import log_odds_together
 
 from .inputs import for_each, labelled_graph

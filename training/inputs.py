@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from rwcluster import RandomWalkClustering
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
-from rwcluster._graph.build import Cloud, Groups, build_graph
+from rwcluster._graph.build import Geometry, Groups, build_graph
 from rwcluster._prepare.rows import checked_input
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
@@ -41,7 +41,7 @@ def labelled_graph(sample: Sample) -> Labelled | None:
     walk_to_the_end(walker)
     size = float(settings.min_cluster_size)
     group, _, groups = build_graph(
-        Cloud.after(walker), size, engine.graph, walker.resources.budget.size
+        Geometry.after(walker), size, engine.graph, walker.resources.budget.size
     )
     weight *= groups.weight.sum() / weight.sum()
     capped, leaf = groups.capped(size), group[walker.particles.of_row]

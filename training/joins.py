@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logit
 
 from rwcluster._arrays import forest
-from rwcluster._groups.arrange import grow_tree
 from rwcluster._groups.choose import best_cut
+from rwcluster._groups.cluster_tree import grow_tree
 from rwcluster._groups.join_model import context_statistics
 from rwcluster._groups.joins import Candidates
 from rwcluster._groups.network import Network, Statistics

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rwcluster._groups.arrange import arrange
+from rwcluster._groups.cluster_tree import build_cluster_tree
 from rwcluster._groups.noise import noise_statistics
 
 from .examples import Examples, drawn_examples
@@ -15,6 +15,6 @@ def noise_examples(seed: int) -> Examples | None:
     labelled = labelled_graph(simulate(seed, for_noise=True)[1])
     if labelled is None:
         return None
-    tree, counts, _ = arrange(labelled.groups, labelled.min_cluster_size)
+    tree, counts, _ = build_cluster_tree(labelled.groups, labelled.min_cluster_size)
     statistics = noise_statistics(labelled.groups, tree.cut(counts[0]))
     return drawn_examples(np.random.default_rng(seed), statistics, *noise_targets(labelled.classes))

@@ -28,7 +28,7 @@ WALKED_SHARE = 0.3  # of an edge's length that is taken after the step
 SHARPNESS = 2.0  # an edge's weight fades to e^-2 at the local scale
 FAINT = 1e-4  # what a long edge keeps, so that even an outlier has a heaviest one
 CLOSE_EDGE = 0.2  # the weight of one short edge, out of the 1 that a particle shares among them
-MOST_FANS = 8  # rows whose nearest is one row; the plane allows 6, so more make it a hub
+HUB_IN_DEGREE = 8  # rows whose nearest is one row; the plane allows 6, so more make it a hub
 EVEN_STEP = 1.35  # distances within this factor count as equal steps along a curve
 EVEN_RUN = 7  # rows, of which all but one step evenly; chance does so for one row in 20,000
 
@@ -44,10 +44,10 @@ MOST_DIMENSION = 8.0  # that a density relies on; an estimate of a higher one is
 HIGHEST_DIMENSION = 30.0  # a dozen neighbours cannot tell higher ones apart
 
 
-class Prices(NamedTuple):
+class JoinCost(NamedTuple):
     """The exponents in the cost of a join. They gave the best trees on simulated inputs."""
 
-    least_weight: float  # lighter clusters join before all others
+    min_weight: float  # lighter clusters join before all others
     larger: float  # 1, less SURFACE over the dimension
     smaller: float = 1.0  # cut weight for each unit of the smaller side, so small ones go first
     valley: float = 1.5  # a border that is sparser than both sides holds them apart
@@ -60,7 +60,7 @@ SURFACE = 0.6  # in few dimensions only the surface of a body has edges to offer
 # Among whole clusters size counts for more, so that a count is spent on the large ones.
 AMONG_CLUSTERS: dict[str, Any] = {"smaller": 2.0, "contrast": 0.0, "gap": 0.0, "gaps_last": False}
 VOTED_LEVELS = 8  # borders are voted on at 1, 2, 4, ... 128 splits; finer ones are all edge
-SWEEPS = 5  # a border moves one group in each, and has settled by then
+SWEEPS = 5  # a border moves one group in each, and has converged by then
 SMOOTHING_STEPS = 0, 3, 18  # of a random walk; they show the density at three scales
 
 # The cut.
@@ -68,7 +68,7 @@ ROUNDING = 1 - 1e-9  # weights that sum to `min_cluster_size` but for rounding r
 TRAINED_ROWS = 10**6  # the most that the join model has seen; more rows make chance dips look real
 DOUBTFUL = 0.55  # the highest p that is cut; any higher split more of the simulated single groups
 CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
-SPECK = 0.05  # of the largest well supported split; a lighter cluster is given up first
+TINY_SHARE = 0.05  # of the largest well supported split; a lighter cluster is given up first
 SUGGESTIONS = 4  # as many counts as a person will try
 SURELY_CLUSTERED = 1.0  # log odds against noise; about three to one
 KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has been taken out

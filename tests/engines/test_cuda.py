@@ -48,14 +48,14 @@ def test_launch_shapes_are_valid(warps):
 
 @pytest.fixture
 def _unchecked(cupy, monkeypatch):
-    monkeypatch.setattr("rwcluster._engines.cuda.check._verdicts", {})
+    monkeypatch.setattr("rwcluster._engines.cuda.check._passed", {})
 
 
 @pytest.mark.usefixtures("_unchecked")
 @pytest.mark.parametrize(
     ("right", "wrong", "named"),
     [
-        ("field.degree[j] * field.first_degree[j]", "field.degree[j]", "rw1 step"),
+        ("inputs.degree[j] * inputs.first_degree[j]", "inputs.degree[j]", "rw1 step"),
         ("++rolled[low];", "--rolled[low];", "rw2 step"),
         ("max(entering, before)", "entering", "float32 selection"),
         ("square[lane()][n];", "square[n][lane()];", "float32 selection"),

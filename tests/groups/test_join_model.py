@@ -9,8 +9,8 @@ from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from rwcluster import RandomWalkClustering
-from rwcluster._groups.arrange import grow_tree
 from rwcluster._groups.choose import best_cut
+from rwcluster._groups.cluster_tree import grow_tree
 from rwcluster._groups.joins import Candidates
 from rwcluster._groups.network import Network, shipped
 from rwcluster._groups.noise import noise_statistics

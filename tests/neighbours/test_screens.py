@@ -50,7 +50,7 @@ def test_every_bound_is_a_lower_bound(engine, name, dtype):
     points, rows, true = put(X), put(np.arange(ROWS), np.int32), cdist(X, X, "sqeuclidean")
     for screen in every_screen(points, finder.steps.eight_bits or EightBits(63, 2.0, 12)):
         block = screen.block(points, rows)
-        assert (to_host(block.least_squares(block)) <= true).all()
+        assert (to_host(block.lower_bounds(block)) <= true).all()
         limit = float(np.quantile(true, 0.05))
         close = to_host(finder.steps.close_entries(block, block, limit))
         assert np.isin(np.flatnonzero(true <= limit), close).all()
@@ -61,7 +61,7 @@ def test_the_bounds_are_tight(backend):
     points, rows, true = backend.put(X), backend.put(np.arange(ROWS), np.int32), cdist(X, X) ** 2
     for screen in every_screen(points, EightBits(127, 2.0, 12)):
         block = screen.block(points, rows)
-        assert np.median(to_host(block.least_squares(block)) / (true + np.eye(ROWS))) > 0.95
+        assert np.median(to_host(block.lower_bounds(block)) / (true + np.eye(ROWS))) > 0.95
 
 
 @pytest.mark.parametrize("name", list(TABLES)[:-1])  # a GPU takes subnormal squares for ties

@@ -38,9 +38,9 @@ def small_table(rng: Random, rows: int, count: int) -> Sample:
     columns = one_of(rng, 1, 2, 2, 3, count_between(rng, 4, 20), count_between(rng, 20, 3000))
     sizes = [count_between(rng, 10, 80)] if count == 1 else rng.integers(5, 16, min(count, 8))
     if count > 1 and rng.random() < 0.2:  # for a caller who allows clusters of two or three
-        least = int(rng.integers(2, 4))
-        sample = _far_groups(rng, np.array(sizes) - 5 + least, columns)
-        return Sample(sample.X, sample.label, None, {"min_cluster_size": least})
+        min_size = int(rng.integers(2, 4))
+        sample = _far_groups(rng, np.array(sizes) - 5 + min_size, columns)
+        return Sample(sample.X, sample.label, None, {"min_cluster_size": min_size})
     return _far_groups(rng, np.array(sizes), columns)
 
 

@@ -1,4 +1,4 @@
-"""The gaps between the components of the graph, as `least_distances` measures them."""
+"""The gaps between the components of the graph, as `bridge_lengths` measures them."""
 
 from typing import NamedTuple
 

@@ -13,7 +13,7 @@ from .. import _constants as constants
 from .._arrays.basics import invert
 from .._arrays.segments import segment_min
 from .._arrays.typing import HostArray
-from .._graph.coarsen import first_groups, gather, join_groups
+from .._graph.coarsen import coarsen, first_groups, join_groups
 from .._neighbours.table import Neighbours
 from .common import Common, Tools, download
 from .records import joined, rows_of
@@ -73,7 +73,7 @@ def gather_small(
     inner = Neighbours(np.where(other < own, other, 0), np.where(other < own, length, np.inf))
     most = max(SMALL_GROUPS * own / common.particles, _LEAST_SMALL_GROUPS)
     group, count = first_groups(rank, pile)
-    group, count = gather(
+    group, count = coarsen(
         partial(tools.engine.graph.join_groups, tools.put(inner)),
         tools.put(group),
         count,
@@ -129,5 +129,5 @@ def gather_all(small: SmallGroups, alone: bool, particles: int) -> Numbering:
     join = partial(join_groups, table, members=small.size[order].astype(np.float64))
     most = count if alone else constants.MOST_GROUPS
     return Numbering(
-        leader, *gather(join, np.arange(count, dtype=np.int32), count, particles, most)
+        leader, *coarsen(join, np.arange(count, dtype=np.int32), count, particles, most)
     )

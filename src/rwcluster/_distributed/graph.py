@@ -8,10 +8,10 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.typing import HostArray
-from .._graph.borders import Borders, Edges, fold_borders
+from .._graph.borders import Borders, Edges, combine_borders
 from .._graph.bridges import spanning_pairs
-from .._graph.build import Groups, links_of, survey
-from .._graph.spacing import Norms, Spacing, Units
+from .._graph.build import Groups, estimate_spacing, links_of
+from .._graph.spacing import GlobalStats, Spacing, Units
 from .._groups.membership import own_level, squared_levels
 from .._neighbours.table import Neighbours
 from .bridges import Closest, Ends, Members, measure_gaps
@@ -133,7 +133,7 @@ def _survey(
     packed: PackedTable,
     lists: Neighbours,
     copies: Copies,
-    norms: Norms,
+    norms: GlobalStats,
     alone: bool,
     common: Common,
 ) -> _Surveyed:
@@ -145,7 +145,9 @@ def _survey(
         other = region.place_of(lists.other, region.layout.of_arrivals[:, None])
         table = region.layout.with_halo_rows(table, Neighbours(other, lists.distance))
         nearest, weight = tools.put((table, region.weight if common.weighted else None))
-        spacing, units, scale, pile = survey(nearest, weight, least, steps, threads, norms)
+        spacing, units, scale, pile = estimate_spacing(
+            nearest, weight, least, steps, threads, norms
+        )
         discount = steps.hub_discount(nearest)
         links = download(links_of(nearest, tools.put(region.key), discount, least, steps))
         leader, small = gather_small(region, download(pile), links, alone, tools, common)
@@ -188,7 +190,7 @@ def _sum(
 
 
 def _add_borders(*parts: Borders, numbering: Numbering) -> Borders:
-    return fold_borders(joined(*parts), numbering.groups)
+    return combine_borders(joined(*parts), numbering.groups)
 
 
 def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) -> Sums:

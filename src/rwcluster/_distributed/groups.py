@@ -16,7 +16,7 @@ from .._graph.spacing import Units
 from .._groups.clustering import Clustering, Cut
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Levels, Membership, measure_levels
-from .._groups.merge import judge
+from .._groups.merge import cluster_groups
 from .._groups.tree import Tree
 from .._prepare.particles import Particles
 from .._settings import Settings
@@ -83,8 +83,8 @@ def find_groups(graphs: Graphs | None, regions: Parts, common: Common) -> tuple[
 
 
 def _judge(groups: Groups, totals: Sums, settings: Settings) -> _Verdict:
-    verdict = judge(groups, float(settings.min_cluster_size), bool(settings.noise))
-    (tree, counts, _), body = verdict.arrangement, ~verdict.noise
+    verdict = cluster_groups(groups, float(settings.min_cluster_size), bool(settings.noise))
+    (tree, counts, _), body = verdict.cluster_tree, ~verdict.noise
     levels = measure_levels(
         groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: totals.values.squares
     )

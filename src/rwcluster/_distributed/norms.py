@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _constants as constants
 from .._graph.spacing import (
-    Norms,
+    GlobalStats,
     capped_mass,
     log_length,
     log_spacings,
@@ -17,10 +17,12 @@ from .regions import Region
 from .tasks import each, fold
 
 
-def measure_norms(found: Neighbourhoods, common: Common) -> tuple[Norms, float]:
+def measure_norms(found: Neighbourhoods, common: Common) -> tuple[GlobalStats, float]:
     """Also return the typical ratio of the metric's distances to Euclidean ones."""
     scale, core = found.scale, found.core
-    norms = Norms(common.particles, scale, float(log_length(np.array([core]), scale or 1.0)[0]))
+    norms = GlobalStats(
+        common.particles, scale, float(log_length(np.array([core]), scale or 1.0)[0])
+    )
     manhattan = common.settings.metric == "manhattan"
     if not (common.weighted or manhattan):
         return norms, 1.0

@@ -29,7 +29,7 @@ class Edges(NamedTuple):
     scale: Array
     typical: float
     spacing: Spacing
-    pull: Array  # each particle's mass, less if it is a hub
+    discounted_mass: Array  # each particle's mass, less if it is a hub
 
 
 def edge_weights(edges: Edges, rows: slice) -> Array:
@@ -52,7 +52,7 @@ def edge_weights(edges: Edges, rows: slice) -> Array:
         length = length + constants.WALKED_SHARE * (after - length)
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
     near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
-    near = near * take(edges.pull, other)
+    near = near * take(edges.discounted_mass, other)
     return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
 
 
@@ -68,7 +68,7 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     parts = [_borders_of(edges, group, count, rows) for rows in row_spans(edges.nearest, budget)]
     whole = parts[0]
     if len(parts) > 1:
-        whole = fold_borders(
+        whole = combine_borders(
             Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count
         )
     return Borders(whole.a, whole.b, *(xp.astype(sums, edges.scale.dtype) for sums in whole[2:]))
@@ -89,12 +89,12 @@ def _borders_of(edges: Edges, group: Array, count: int, rows: slice) -> Borders:
 
     reach = xp.maximum(log_length(length, edges.typical), larger(edges.spacing.log_core))
     sparsity = xp.astype(weight, reach.dtype) * larger(edges.spacing.log_sparsity)
-    return fold_borders(
+    return combine_borders(
         Borders(take(group, own), take(group, other), weight, sparsity, reach), count
     )
 
 
-def fold_borders(borders: Borders, count: int) -> Borders:
+def combine_borders(borders: Borders, count: int) -> Borders:
     """Return each pair of groups once."""
     xp = namespace(borders.a)
     low, high = xp.minimum(borders.a, borders.b), xp.maximum(borders.a, borders.b)

@@ -36,7 +36,7 @@ def spanning_pairs(component: HostArray, centre: HostArray) -> tuple[HostArray, 
         joined = forest.number_sets(parent)[joined]
     ends = np.ascontiguousarray(np.concatenate(pairs))
     starts = np.concatenate([[0], np.cumsum(np.bincount(component))])
-    _draw_together(ends, component, np.argsort(component, kind="stable"), starts, centre)
+    _move_ends_closer(ends, component, np.argsort(component, kind="stable"), starts, centre)
     return ends[:, 0].astype(np.int32), ends[:, 1].astype(np.int32)
 
 
@@ -92,7 +92,7 @@ def _candidates(component: HostArray, centre: HostArray) -> tuple[HostArray, Hos
 
 
 @kernel
-def _draw_together(
+def _move_ends_closer(
     ends: HostArray, component: HostArray, members: HostArray, starts: HostArray, centre: HostArray
 ) -> None:
     """Move each end in turn to the group of its component that is nearest to the other end."""
@@ -108,7 +108,7 @@ def _draw_together(
                     ends[pair, turn & 1], least = members[place], squares
 
 
-def least_distances(
+def bridge_lengths(
     measure: Measure,
     points: Array | None,
     group: Array,

@@ -18,12 +18,12 @@ from .._neighbours.screen import middle
 from .._neighbours.table import Neighbours
 from .._walk.loop import Walker
 from .borders import Borders, Edges, sum_borders
-from .bridges import Measure, least_distances, spanning_pairs, with_bridges
-from .coarsen import close_links, first_groups, gather, join_groups
-from .outliers import calm_outliers
-from .repeats import fold_repeats
+from .bridges import Measure, bridge_lengths, spanning_pairs, with_bridges
+from .coarsen import close_links, coarsen, first_groups, join_groups
+from .outliers import downweight_outliers
+from .repeats import combine_piles
 from .spacing import (
-    Norms,
+    GlobalStats,
     Spacing,
     Units,
     core_column,
@@ -45,10 +45,10 @@ class GraphSteps(NamedTuple):
     close_links: Callable[..., Neighbours] = close_links
     join_groups: Callable[..., tuple[Array, int]] = join_groups
     sum_borders: Callable[..., Borders] = sum_borders
-    least_distances: Callable[..., Array] = least_distances
+    bridge_lengths: Callable[..., Array] = bridge_lengths
 
 
-class Cloud(NamedTuple):
+class Geometry(NamedTuple):
     """The particles, as this stage sees them."""
 
     nearest: Neighbours
@@ -61,7 +61,7 @@ class Cloud(NamedTuple):
     euclidean: bool = False  # `measure` is the Euclidean distance between `points`
 
     @classmethod
-    def after(cls, walker: Walker) -> "Cloud":
+    def after(cls, walker: Walker) -> "Geometry":
         particles, (nearest, _, finder, _) = walker.particles, walker.neighbourhood
         weight = particles.weight if particles.weighted else None
         # A long walk hides weak borders inside its clumps, so only a first step shapes the edges.
@@ -110,13 +110,13 @@ class Groups:
             units=self.units._replace(typical=self.units.typical * wider),
         )
 
-    def bridged(self, a: HostArray, b: HostArray, gap: HostArray, least: float) -> "Groups":
+    def bridged(self, a: HostArray, b: HostArray, gap: HostArray, min_size: float) -> "Groups":
         """Return them with an edge across each `gap`, and the outliers under `least` calmed."""
         borders = self.borders
         if len(a):
             log_gap = _download(log_length(gap, self.units.typical))
             borders = with_bridges(borders, a, b, log_gap, self.spacing)
-        spacing, borders = calm_outliers(self.weight < least, self.spacing, borders)
+        spacing, borders = downweight_outliers(self.weight < min_size, self.spacing, borders)
         return replace(self, spacing=spacing, borders=borders)
 
     def inverse_dimension(self) -> float:
@@ -130,20 +130,20 @@ class Graph(NamedTuple):
     groups: Groups
 
 
-def survey(
+def estimate_spacing(
     nearest: Neighbours,
     weight: Array | None,
     min_cluster_size: float,
     steps: GraphSteps,
     threads: int,
-    norms: Norms | None = None,
+    overall: GlobalStats | None = None,
 ) -> tuple[Spacing, Units, Array, Array | None]:
     """Return the particles' spacing, its units, their scales, and their piles if there are any."""
     core = core_column(min_cluster_size, nearest.other.shape[1])
-    scale, units = local_scale(nearest.distance, core, norms, threads)
+    scale, units = local_scale(nearest.distance, core, overall, threads)
     logs = steps.log_spacings(nearest, scale, units.typical, core, threads)
-    spacing = weigh_spacing(nearest, weight, logs, norms)
-    spacing, pile = fold_repeats(nearest, spacing, units.typical, norms)
+    spacing = weigh_spacing(nearest, weight, logs, overall)
+    spacing, pile = combine_piles(nearest, spacing, units.typical, overall)
     return spacing, units, scale, pile
 
 
@@ -151,33 +151,42 @@ def graph_after(walker: Walker, steps: GraphSteps) -> Graph | None:
     """Return the graph of groups, unless the merge has no use for one."""
     if len(walker.particles) == 1 or walker.settings.merge != "graph":
         return None
-    build = partial(build_graph, Cloud.after(walker), walker.settings.min_cluster_size, steps)
+    build = partial(build_graph, Geometry.after(walker), walker.settings.min_cluster_size, steps)
     return walker.resources.budget.attempt(build)
 
 
-def build_graph(cloud: Cloud, min_cluster_size: float, steps: GraphSteps, budget: int) -> Graph:
-    spacing, units, scale, pile = survey(
-        cloud.nearest, cloud.weight, min_cluster_size, steps, cloud.threads
+def build_graph(
+    geometry: Geometry, min_cluster_size: float, steps: GraphSteps, budget: int
+) -> Graph:
+    spacing, units, scale, pile = estimate_spacing(
+        geometry.nearest, geometry.weight, min_cluster_size, steps, geometry.threads
     )
-    discount = steps.hub_discount(cloud.nearest)
-    group, count = first_groups(cloud.rank, pile)
+    discount = steps.hub_discount(geometry.nearest)
+    group, count = first_groups(geometry.rank, pile)
     if count > constants.MOST_GROUPS:
         join = partial(
             steps.join_groups,
-            links_of(cloud.nearest, cloud.rank, discount, min_cluster_size, steps, cloud.threads),
+            links_of(
+                geometry.nearest, geometry.rank, discount, min_cluster_size, steps, geometry.threads
+            ),
         )
-        group, count = gather(join, group, count, cloud.rank.shape[0], constants.MOST_GROUPS)
+        group, count = coarsen(join, group, count, geometry.rank.shape[0], constants.MOST_GROUPS)
         del join  # the links are as large as a sixth of the table
-    widths = steps.kernel_widths(cloud.nearest, scale, cloud.threads)
+    widths = steps.kernel_widths(geometry.nearest, scale, geometry.threads)
     edges = Edges(
-        cloud.nearest, cloud.walked, widths, units.typical, spacing, spacing.mass * discount
+        geometry.nearest, geometry.walked, widths, units.typical, spacing, spacing.mass * discount
     )
     borders = Borders(*map(_download, steps.sum_borders(edges, group, count, budget)))
-    weight, mean, centre = _totals(cloud, spacing, pile is not None, group, count)
+    weight, mean, centre = _totals(geometry, spacing, pile is not None, group, count)
     component = forest.components(borders.a, borders.b, count)
     a, b = spanning_pairs(component, centre)
-    members = cloud.measure, cloud.points if cloud.euclidean else None, group, cloud.rank
-    gap = steps.least_distances(*members, (a, b), count) if len(a) else None
+    members = (
+        geometry.measure,
+        geometry.points if geometry.euclidean else None,
+        group,
+        geometry.rank,
+    )
+    gap = steps.bridge_lengths(*members, (a, b), count) if len(a) else None
     groups = Groups(weight, mean, centre, borders, units, component)
     return Graph(group, spacing, groups.bridged(a, b, to_host(gap), min_cluster_size))
 
@@ -198,21 +207,21 @@ def links_of(
 
 
 def _totals(
-    cloud: Cloud, spacing: Spacing, shared: bool, group: Array, count: int
+    geometry: Geometry, spacing: Spacing, shared: bool, group: Array, count: int
 ) -> tuple[HostArray, Spacing, HostArray]:
     """Return each group's weight, spacing and centre. `shared` says that some rows are folded."""
-    xp, wide = namespace(group), cloud.points.shape[1] > constants.SKETCH_COLUMNS
-    means = group_means(spacing, shared, group, count, cloud.threads)
-    tables = [None] * shared + ([] if cloud.weight is None else [cloud.weight])
-    sums = segment_totals(tables + ([] if wide else [cloud.points]), group, count)
+    xp, wide = namespace(group), geometry.points.shape[1] > constants.SKETCH_COLUMNS
+    means = group_means(spacing, shared, group, count, geometry.threads)
+    tables = [None] * shared + ([] if geometry.weight is None else [geometry.weight])
+    sums = segment_totals(tables + ([] if wide else [geometry.points]), group, count)
     members = sums.pop(0) if shared else means.rows
-    weight = members if cloud.weight is None else sums.pop(0)
+    weight = members if geometry.weight is None else sums.pop(0)
     if not wide:
-        centre = (sums[0] / members[:, None]).astype(precision(cloud.points))
+        centre = (sums[0] / members[:, None]).astype(precision(geometry.points))
         return weight, means, _download(centre)
-    centre = segment_sum(cloud.points, group, count)
+    centre = segment_sum(geometry.points, group, count)
     centre = xp.astype(
-        centre / asarray_like(centre, members[:, None], centre.dtype), cloud.points.dtype
+        centre / asarray_like(centre, members[:, None], centre.dtype), geometry.points.dtype
     )
     return weight, means, _download_centres(centre)
 

@@ -18,8 +18,8 @@ def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Ne
     close = length <= take(limit, other)
     # On a lattice all would break a tie alike, and join into long stripes.
     rank = xp.astype(rank, xp.int64)
-    dice = xp.astype(mix(mix(rank)[:, None] ^ take(rank, other)) >> 16, length.dtype)
-    length = xp.where(close, length * (1 + dice * 2.0**-22), xp.inf)
+    jitter = xp.astype(mix(mix(rank)[:, None] ^ take(rank, other)) >> 16, length.dtype)
+    length = xp.where(close, length * (1 + jitter * 2.0**-22), xp.inf)
     return Neighbours(other, xp.astype(length, xp.float32))
 
 
@@ -36,7 +36,7 @@ def first_groups(rank: Array, pile: Array | None) -> tuple[Array, int]:
     return take(of_rank, rank), count
 
 
-def gather(
+def coarsen(
     join: Callable[[Array, int, float], tuple[Array, int]],
     group: Array,
     count: int,
@@ -65,8 +65,8 @@ def join_groups(
     # Favouring small partners keeps the groups even.
     cost = links.distance * xp.sqrt(take(size, to))
     cost = xp.where((to != group[:, None]) & (take(size, group) < small)[:, None], cost, xp.inf)
-    least = xp.min(cost, axis=1)
-    to = xp.min(xp.where(cost == least[:, None], to, count), axis=1)
-    partner = segment_argmin(least, group, count, xp.where(least < xp.inf, to, group))
+    cheapest = xp.min(cost, axis=1)
+    to = xp.min(xp.where(cost == cheapest[:, None], to, count), axis=1)
+    partner = segment_argmin(cheapest, group, count, xp.where(cheapest < xp.inf, to, group))
     joined, count = number_roots(components(arange_like(partner, count), partner, count))
     return take(joined, group), count

@@ -10,7 +10,9 @@ from .borders import Borders
 from .spacing import Spacing
 
 
-def calm_outliers(light: HostArray, spacing: Spacing, borders: Borders) -> tuple[Spacing, Borders]:
+def downweight_outliers(
+    light: HostArray, spacing: Spacing, borders: Borders
+) -> tuple[Spacing, Borders]:
     """Give each such `light` group faint edges, and the sparsity of its neighbours."""
     own, far = spacing.log_sparsity, math.log(constants.FAR)
     if np.ptp(own) <= far:
@@ -19,9 +21,9 @@ def calm_outliers(light: HostArray, spacing: Spacing, borders: Borders) -> tuple
     ends, others, both = np.r_[a, b], np.r_[b, a], np.tile(weight, 2)
     around = np.bincount(ends, both * own[others]) / np.bincount(ends, both)
     outlier = light & (own - around > far)
-    calm, touched = np.where(outlier, around, own), outlier[a] | outlier[b]
+    corrected, touched = np.where(outlier, around, own), outlier[a] | outlier[b]
     weight = np.where(touched, constants.FAINT * weight, weight)
-    sparsity_sum = np.where(touched, weight * np.maximum(calm[a], calm[b]), sparsity_sum)
-    return spacing._replace(log_sparsity=calm), Borders(
+    sparsity_sum = np.where(touched, weight * np.maximum(corrected[a], corrected[b]), sparsity_sum)
+    return spacing._replace(log_sparsity=corrected), Borders(
         a, b, weight, sparsity_sum, log_reachability
     )

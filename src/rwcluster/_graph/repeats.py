@@ -7,18 +7,18 @@ from .._arrays.basics import arange_like, median, namespace, take
 from .._arrays.segments import components, segment_min, segment_sum
 from .._arrays.typing import Array
 from .._neighbours.table import Neighbours
-from .spacing import Norms, Spacing
+from .spacing import GlobalStats, Spacing
 
 
-def fold_repeats(
-    nearest: Neighbours, spacing: Spacing, typical: float, norms: Norms | None
+def combine_piles(
+    nearest: Neighbours, spacing: Spacing, typical: float, overall: GlobalStats | None
 ) -> tuple[Spacing, Array | None]:
     """Return the corrected spacing, and each particle's lowest fellow if there are piles."""
     xp, (count, width) = namespace(nearest.other), nearest.other.shape
     if float(xp.min(spacing.log_core)) >= -math.log(constants.REPEAT):
         return spacing, None
     # Among many small clusters the typical scale reaches across gaps, so the cores decide.
-    usual = norms.log_core if norms else median(spacing.log_core)
+    usual = overall.log_core if overall else median(spacing.log_core)
     usual = min(0.0, usual + math.log(constants.CLOSE))
     tight = spacing.log_core < usual - math.log(constants.REPEAT)
     (entry,) = xp.nonzero(xp.reshape(take(tight, nearest.other), (-1,)))

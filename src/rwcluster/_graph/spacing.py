@@ -37,7 +37,7 @@ class Units(NamedTuple):
         return np.minimum(np.maximum(growth / self.span, 1 / constants.HIGHEST_DIMENSION), 1)
 
 
-class Norms(NamedTuple):
+class GlobalStats(NamedTuple):
     """What a partition has to be told of all particles, since it sees only some."""
 
     particles: int
@@ -63,11 +63,11 @@ def scale_neighbour(count: int, width: int) -> int:
 
 
 def local_scale(
-    distance: Array, core: int, norms: Norms | None, threads: int = 1
+    distance: Array, core: int, overall: GlobalStats | None, threads: int = 1
 ) -> tuple[Array, Units]:
-    count, width = norms.particles if norms else distance.shape[0], distance.shape[1]
+    count, width = overall.particles if overall else distance.shape[0], distance.shape[1]
     scale = column_of(distance, scale_neighbour(count, width), threads)
-    typical = (norms.scale if norms else median(scale)) or 1.0
+    typical = (overall.scale if overall else median(scale)) or 1.0
     # A graph that the caller gives may list fewer neighbours.
     last = min(constants.SCALE_NEIGHBOUR, width - 1) if width < count else constants.SCALE_NEIGHBOUR
     return bounded(scale, 1e-12 * typical), Units(typical, sum(1 / k for k in range(core, last)))
@@ -105,7 +105,10 @@ def capped_mass(nearest: Neighbours, weight: Array) -> Array:
 
 
 def weigh_spacing(
-    nearest: Neighbours, weight: Array | None, logs: tuple[Array, Array, Array], norms: Norms | None
+    nearest: Neighbours,
+    weight: Array | None,
+    logs: tuple[Array, Array, Array],
+    overall: GlobalStats | None,
 ) -> Spacing:
     """Complete what `log_spacings` gave. `weight` is None if all particles weigh 1."""
     xp, (near, scale, growth) = namespace(nearest.other), logs
@@ -113,20 +116,22 @@ def weigh_spacing(
     if weight is None:
         return Spacing(ones, ones, near, scale, growth, scale)
     mass = capped_mass(nearest, xp.astype(weight, scale.dtype))
-    mass = mass / (norms.mass if norms else xp.mean(mass))
-    usual = xp.full_like(growth[:1], norms.growth) if norms else xp.mean(growth)
+    mass = mass / (overall.mass if overall else xp.mean(mass))
+    usual = xp.full_like(growth[:1], overall.growth) if overall else xp.mean(growth)
     sparsity = scale - xp.log(mass) * bounded(usual, 1 / constants.MOST_DIMENSION, 0.5)
     return Spacing(ones, mass, near, scale, growth, sparsity)
 
 
 def hub_discount(nearest: Neighbours) -> Array:
-    """Return ``min(1, MOST_FANS / f)`` for each particle, which is the nearest of f others.
+    """Return ``min(1, HUB_IN_DEGREE / f)`` for each particle, which is the nearest of f others.
 
     A hub, such as an empty document, is near everything, so being near it says nothing.
     """
     xp, distance = namespace(nearest.other), nearest.distance[:, 1]
-    fans = segment_sum(xp.ones_like(distance), nearest.other[:, 1], distance.shape[0])
-    return xp.astype(constants.MOST_FANS / bounded(fans, constants.MOST_FANS), distance.dtype)
+    in_degree = segment_sum(xp.ones_like(distance), nearest.other[:, 1], distance.shape[0])
+    return xp.astype(
+        constants.HUB_IN_DEGREE / bounded(in_degree, constants.HUB_IN_DEGREE), distance.dtype
+    )
 
 
 def kernel_widths(nearest: Neighbours, scale: Array, threads: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays.forest import find
 from .._arrays.typing import HostArray
-from .._constants import Prices
+from .._constants import JoinCost
 from .._graph.borders import Borders
 from .._runtime.jit import better_put_off, helper, kernel
 from .adjacency import Adjacency
@@ -17,10 +17,10 @@ from .tree import Tree
 # More than any cost. Taking in a light cluster costs so much less, and crossing a gap more.
 TIER = 1000.0
 _LOG_MASS = LOG_SPARSITY + 1
-# An offer is a cost in whole steps, above the number of a cluster. So rounding errors do not settle
+# A key is a cost in whole steps, above the number of a cluster. So rounding errors do not decide
 # a tie, and the lower number does.
-_STEPS, _NUMBER, _NO_OFFER = 1e5, 0xFFFFFFFF, 2**63 - 1
-_TIER_OFFER = int(TIER * _STEPS) << 32
+_STEPS, _NUMBER, _NO_KEY = 1e5, 0xFFFFFFFF, 2**63 - 1
+_TIER_KEY = int(TIER * _STEPS) << 32
 # The columns of an edge: the last three of `Borders`, and the part of its cost that they give.
 _CUT, _SPARSITY, _REACH, _OWN_COST = range(4)
 
@@ -39,8 +39,8 @@ class _Clusters(NamedTuple):
     partner: HostArray
     place: HostArray  # its place in the run that is being tidied, plus a base that keeps growing
     table: HostArray  # a summary, and the log of the mass
-    seat: HostArray  # its leaf in `offers`
-    offers: HostArray  # a tournament tree: node n holds the lesser of 2n and 2n + 1
+    slot: HostArray  # its leaf in `keys`
+    keys: HostArray  # a tournament tree: node n holds the lesser of 2n and 2n + 1
 
 
 def is_uncompiled() -> bool:
@@ -52,7 +52,7 @@ def agglomerate(
     table: HostArray,
     borders: Borders,
     test: GapTest,
-    prices: Prices,
+    formula: JoinCost,
     graph: Adjacency | None = None,
 ) -> Tree:
     """Join a connected graph down to one cluster: light ones first, and across gaps last.
@@ -68,15 +68,15 @@ def agglomerate(
     room = 3 * len(borders.a) + 2 * count
     edges = _Edges(np.empty(room, np.uint32), np.empty((room, 4)))
     cut = np.maximum(borders.cut_weight, 1e-300)
-    own_cost = (1 + prices.valley) * borders.sparsity_sum / cut - np.log(cut)
+    own_cost = (1 + formula.valley) * borders.sparsity_sum / cut - np.log(cut)
     _list_edges(graph, cut, borders.sparsity_sum, borders.log_reachability, own_cost, edges)
     start, stop, partner = np.zeros((3, 2 * count), np.uint32)
     start[:count], stop[:count] = graph.starts[:-1], graph.starts[1:]
     parent, place = np.arange(2 * count, dtype=np.uint32), np.full(2 * count, -1)
-    seats = np.uint32(1 << (count - 1).bit_length())
-    offers = np.full(2 * seats, _NO_OFFER)
-    clusters = _Clusters(parent, start, stop, partner, place, grown, parent + seats, offers)
-    _join_all(edges, clusters, prices, test, tree.children, tree.cost)
+    slots = np.uint32(1 << (count - 1).bit_length())
+    keys = np.full(2 * slots, _NO_KEY)
+    clusters = _Clusters(parent, start, stop, partner, place, grown, parent + slots, keys)
+    _join_all(edges, clusters, formula, test, tree.children, tree.cost)
     return tree
 
 
@@ -103,7 +103,7 @@ def _move(values: HostArray, edge: int, to: int) -> None:
 
 
 @helper
-def _gather(
+def _append_edges(
     own: int, source: int, base: int, edges: _Edges, clusters: _Clusters, valley: float
 ) -> None:
     """Add a run to the end of a cluster's own: fold the parallel edges, and drop the inner ones."""
@@ -144,8 +144,8 @@ def _compact(edges: _Edges, clusters: _Clusters, count: int) -> int:
 
 
 @helper
-def _best_offer(
-    own: int, base: int, edges: _Edges, clusters: _Clusters, prices: Prices, test: GapTest
+def _cheapest_join(
+    own: int, base: int, edges: _Edges, clusters: _Clusters, formula: JoinCost, test: GapTest
 ) -> int:
     """Return a cluster's cheapest join; docs/merge.md gives the formula of the log cost.
 
@@ -153,67 +153,67 @@ def _best_offer(
     """
     (other, values), table = edges, clusters.table
     mass, sparsity, core = table[own, _LOG_MASS], table[own, LOG_SPARSITY], table[own, LOG_CORE]
-    light, least = table[own, WEIGHT] < prices.least_weight, _NO_OFFER
+    light, best = table[own, WEIGHT] < formula.min_weight, _NO_KEY
     for testing in range(2):
-        least = _NO_OFFER
+        best = _NO_KEY
         for edge in range(clusters.start[own], clusters.stop[own]):
             to, reach = other[edge], values[edge, _REACH]
             its_mass, its_sparsity = table[to, _LOG_MASS], table[to, LOG_SPARSITY]
-            cost = values[edge, _OWN_COST] + prices.smaller * min(mass, its_mass)
-            cost += prices.larger * max(mass, its_mass) - prices.valley * max(
+            cost = values[edge, _OWN_COST] + formula.smaller * min(mass, its_mass)
+            cost += formula.larger * max(mass, its_mass) - formula.valley * max(
                 sparsity, its_sparsity
             )
-            cost += prices.contrast * abs(sparsity - its_sparsity)
-            cost += prices.gap * max(reach - max(core, table[to, LOG_CORE]), 0.0)
-            either = light | (table[to, WEIGHT] < prices.least_weight)
-            offer = (round(cost * _STEPS) << 32) + to - either * _TIER_OFFER
+            cost += formula.contrast * abs(sparsity - its_sparsity)
+            cost += formula.gap * max(reach - max(core, table[to, LOG_CORE]), 0.0)
+            either = light | (table[to, WEIGHT] < formula.min_weight)
+            key = (round(cost * _STEPS) << 32) + to - either * _TIER_KEY
             if testing and not either and gap_evidence(table, own, to, reach, test) >= 1:
-                offer += _TIER_OFFER
-            least = min(least, offer)
-        to = least & _NUMBER
-        if testing or least == _NO_OFFER or not prices.gaps_last:
+                key += _TIER_KEY
+            best = min(best, key)
+        to = best & _NUMBER
+        if testing or best == _NO_KEY or not formula.gaps_last:
             break
-        if light or table[to, WEIGHT] < prices.least_weight:
+        if light or table[to, WEIGHT] < formula.min_weight:
             break
         reach = values[clusters.start[own] + clusters.place[to] - base, _REACH]
         if gap_evidence(table, own, to, reach, test) < 1:
             break
-    return least
+    return best
 
 
 @helper
-def _enter(offers: HostArray, seat: int, offer: int) -> None:
-    node = seat & _NUMBER
+def _set_key(keys: HostArray, slot: int, key: int) -> None:
+    node = slot & _NUMBER
     while node:
-        offers[node] = offer
-        offer, node = min(offer, offers[node ^ 1]), node >> 1
+        keys[node] = key
+        key, node = min(key, keys[node ^ 1]), node >> 1
 
 
 @kernel
 def _join_all(
     edges: _Edges,
     clusters: _Clusters,
-    prices: Prices,
+    formula: JoinCost,
     test: GapTest,
     children: HostArray,
     cost: HostArray,
 ) -> None:
     # A join changes only the costs of its own edges, so each cluster enters its best one, and
     # looks again if that partner has gone by the time its turn comes.
-    parent, start, stop, partner, _, table, seat, offers = clusters
+    parent, start, stop, partner, _, table, slot, keys = clusters
     count = len(parent) // 2
     joins, turn, end = 0, 0, stop[count - 1] + 0
     while joins < len(cost):
-        own = a = b = (turn if turn < count else offers[1]) & _NUMBER
+        own = a = b = (turn if turn < count else keys[1]) & _NUMBER
         if turn >= count and parent[partner[a]] == partner[a]:
             own, b = (count + joins) & _NUMBER, partner[a]
             if end + count > len(edges.other):
                 end = _compact(edges, clusters, own)
-            children[joins, 0], children[joins, 1], cost[joins] = a, b, (offers[1] >> 32) / _STEPS
+            children[joins, 0], children[joins, 1], cost[joins] = a, b, (keys[1] >> 32) / _STEPS
             parent[a] = parent[b] = own
             start[own] = stop[own] = end
-            seat[own] = seat[a]
-            _enter(offers, seat[b], _NO_OFFER)
+            slot[own] = slot[a]
+            _set_key(keys, slot[b], _NO_KEY)
             joins += 1
             for column in range(LOG_CORE):
                 table[own, column] = table[a, column] + table[b, column]
@@ -223,8 +223,8 @@ def _join_all(
             table[own, _LOG_MASS] = math.log(table[own, MASS])
         base, turn = turn * count, turn + 1
         for side in range(1 + (own != a)):
-            _gather(own, b if side else a, base, edges, clusters, prices.valley)
+            _append_edges(own, b if side else a, base, edges, clusters, formula.valley)
         end = max(end, stop[own])
-        offer = _best_offer(own, base, edges, clusters, prices, test)
-        partner[own] = offer & _NUMBER
-        _enter(offers, seat[own], offer >> 32 << 32 | own)
+        key = _cheapest_join(own, base, edges, clusters, formula, test)
+        partner[own] = key & _NUMBER
+        _set_key(keys, slot[own], key >> 32 << 32 | own)

@@ -8,7 +8,7 @@ from .._runtime.jit import kernel
 from .joins import Candidates
 from .odds import expit, logit
 
-_ROUNDS = 3  # the threshold has settled by then
+_ROUNDS = 3  # the threshold has converged by then
 
 
 def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
@@ -45,24 +45,24 @@ def _add_best_below(children: HostArray, gain: HostArray) -> None:
 def split_priority(found: Candidates, log_odds: HostArray, undone: HostArray) -> HostArray:
     """Rank the splits for a caller who asks for more clusters, by ``log(n1 (1 - p))``.
 
-    n1 is the lighter side. A split waits for those above it, unless they only take off a speck.
+    n1 is the lighter side. A split waits for those above it, unless they only take off a few rows.
     """
     lighter = found.weight[found.sides[:, 0]]
     priority = (np.log(lighter / found.weight[-1]) - np.logaddexp(0, log_odds)).round(5)
-    passed = undone | (lighter < constants.SPECK * found.weight[found.node])
+    passed = undone | (lighter < constants.TINY_SHARE * found.weight[found.node])
     above = found.tree.least_above(found.among_all(np.where(passed, np.inf, priority), np.inf))
     return np.minimum(priority, above[found.join])
 
 
-def suggest_counts(support: HostArray, natural: int) -> tuple[int, ...]:
-    """Return the natural count, and those after which the support for the next split falls most.
+def suggest_counts(support: HostArray, automatic: int) -> tuple[int, ...]:
+    """Return the automatic count, and those after which the support for the next split falls most.
 
     `support` is that of each split, from the top of the tree down.
     """
     fall = (support - np.append(support[1:], 0)).round(4)
-    if natural > 1:
-        fall[natural - 2] = 0
-    counts = [natural]
+    if automatic > 1:
+        fall[automatic - 2] = 0
+    counts = [automatic]
     while len(counts) < constants.SUGGESTIONS and fall.max(initial=0) > 0:
         counts.append(int(fall.argmax()) + 2)
         fall[counts[-1] - 2] = 0

@@ -20,33 +20,33 @@ from .summary import LOG_CORE, ROWS
 SURE = 8.0  # log odds beyond which the first network's answers are all alike
 
 
-class FirstLook(NamedTuple):
+class FirstPredictions(NamedTuple):
     candidates: Candidates
     log_odds: HostArray
     mixed: HostArray  # of each node: the expected share of its pairs of rows that belong apart
     parted: HostArray  # of each candidate: the weight that it is expected to split off
 
 
-def first_log_odds(look: FirstLook) -> Columns:
+def first_log_odds(first: FirstPredictions) -> Columns:
     """The first network's answer here, at the parent, and on average where it would split."""
-    found, own = look.candidates, look.log_odds
+    found, own = first.candidates, first.log_odds
     everywhere = found.among_all(own, SURE)
     everywhere[-1] = -SURE
     above = everywhere[found.tree.parents()[found.node] - found.tree.leaves]
-    return own, above, np.full_like(own, own @ look.parted / look.parted.sum())
+    return own, above, np.full_like(own, own @ first.parted / first.parted.sum())
 
 
-def mixedness(look: FirstLook) -> Columns:
+def mixedness(first: FirstPredictions) -> Columns:
     """logit(expected share of pairs that belong apart) in each side, and among all rows."""
-    sides = look.mixed.take(look.candidates.sides.T)
-    return logit(0.001 + 0.998 * np.array([*sides, np.full_like(sides[0], look.mixed[-1])])).T
+    sides = first.mixed.take(first.candidates.sides.T)
+    return logit(0.001 + 0.998 * np.array([*sides, np.full_like(sides[0], first.mixed[-1])])).T
 
 
-def other_clusters(look: FirstLook) -> Columns:
+def other_clusters(first: FirstPredictions) -> Columns:
     """log(share of all weight that other joins part); log(lighter side / a typical cluster)."""
-    weight = look.candidates.weight
-    others = (look.parted.sum() - look.parted) / weight[-1] + 0.001
-    lighter = weight[look.candidates.sides[:, 0]] / weight[-1] / (1.001 - look.mixed[-1])
+    weight = first.candidates.weight
+    others = (first.parted.sum() - first.parted) / weight[-1] + 0.001
+    lighter = weight[first.candidates.sides[:, 0]] / weight[-1] / (1.001 - first.mixed[-1])
     return np.log(others), np.log(np.maximum(lighter, 0.005))
 
 
@@ -56,8 +56,8 @@ def context_statistics(found: Candidates, log_odds: HostArray) -> Statistics:
     pairs = np.zeros(len(found.weight))
     pairs[found.node] = 2 * lighter * heavier * apart
     mixed = found.tree.accumulate(pairs) / found.weight**2
-    look = FirstLook(found, log_odds, mixed, apart * lighter)
-    return named((first_log_odds, mixedness, other_clusters), look)
+    first = FirstPredictions(found, log_odds, mixed, apart * lighter)
+    return named((first_log_odds, mixedness, other_clusters), first)
 
 
 def log_odds_together(joins: Joins) -> HostArray:
@@ -68,10 +68,10 @@ def log_odds_together(joins: Joins) -> HostArray:
         statistics = join_statistics(joins)
         statistics |= context_statistics(joins.candidates, shipped("first").log_odds(statistics))
         log_odds = shipped("second").log_odds(statistics)
-    return np.where(_beyond_doubt(joins, log_odds), np.minimum(log_odds, -SURE), log_odds)
+    return np.where(_always_split(joins, log_odds), np.minimum(log_odds, -SURE), log_odds)
 
 
-def _beyond_doubt(j: Joins, log_odds: HostArray) -> HostArray:
+def _always_split(j: Joins, log_odds: HostArray) -> HostArray:
     """Return a mask of the joins that anyone would undo, whatever the networks make of them."""
     if j.groups.spacing.rows.sum() <= constants.NEAREST and len(j.whole) > len(j.groups) / 2:
         # A few piles have no density to go by, so each is a cluster unless the model is sure.

@@ -11,7 +11,7 @@ from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._runtime.jit import kernel
 from .adjacency import Adjacency, smoothed
-from .projection import Projection, project
+from .projection import LineProjection, project
 from .summary import (
     LOG_CORE,
     LOG_SCALE,
@@ -34,10 +34,10 @@ class Candidates(NamedTuple):
     sides: HostArray  # (candidates, 2): their nodes, the lighter first
 
     @classmethod
-    def of(cls, tree: Tree, weight: HostArray, least_weight: float) -> "Candidates":
+    def of(cls, tree: Tree, weight: HostArray, min_weight: float) -> "Candidates":
         sides = tree.lighter_first(weight)
         # The votes hang groups on others in no particular order, so those joins mean nothing.
-        (join,) = np.nonzero((weight[sides[:, 0]] >= least_weight) & (tree.cost > -np.inf))
+        (join,) = np.nonzero((weight[sides[:, 0]] >= min_weight) & (tree.cost > -np.inf))
         return cls(tree, weight, join, sides.T.take(join, axis=1).T)
 
     @property
@@ -51,7 +51,7 @@ class Candidates(NamedTuple):
         return found
 
 
-class Border(NamedTuple):
+class JoinBorders(NamedTuple):
     """The edges between the two sides, for every join."""
 
     cut_weight: HostArray
@@ -68,13 +68,13 @@ class Joins(NamedTuple):
     groups: Groups
     smooth: HostArray  # (groups, smoothings): the log sparsity
     peak: HostArray  # (nodes, smoothings): the least of it
-    border: Border
+    border: JoinBorders
     smaller_mass: HostArray  # of every join
     parent: HostArray  # the join above; the root's is itself
     sides: HostArray  # (candidates, 2, summary)
     whole: HostArray  # (candidates, summary)
     dimension: HostArray  # the intrinsic one; it turns a ratio of spacings into one of densities
-    line: Projection
+    line: LineProjection
 
 
 def measure_joins(
@@ -82,21 +82,21 @@ def measure_joins(
     groups: Groups,
     graph: Adjacency,
     test: GapTest,
-    least_weight: float,
+    min_weight: float,
     threads: int = 1,
 ) -> Joins:
     """Sum up each join. Tables are in Fortran order, since statistics combine whole columns."""
-    given, groups = groups, _without_far_spacings(groups, least_weight)
+    given, groups = groups, _without_far_spacings(groups, min_weight)
     summary, count, spacing = summarise(groups, tree.accumulate), tree.leaves - 1, groups.spacing
     smooth = smoothed(graph, spacing.log_sparsity, spacing.mass)
     saddle, edges = np.full((smooth.shape[1], count), np.inf), groups.borders
-    border = Border(
+    border = JoinBorders(
         np.zeros(count), np.zeros(count), np.full(count, np.inf), np.empty(count), saddle
     )
     join = tree.lowest_joins(edges.a, edges.b)
     _sum_borders(tree.children, join, edges, smooth.T, summary, test, border)
     columns = summary.T
-    found = Candidates.of(tree, columns[WEIGHT], least_weight)
+    found = Candidates.of(tree, columns[WEIGHT], min_weight)
     whole, sides = columns.take(found.node, axis=1).T, columns.take(found.sides.T, axis=1).T
     inverse = groups.units.inverse_dimension(whole[:, LOG_SCALE] - whole[:, LOG_CORE])
     return Joins(
@@ -108,17 +108,19 @@ def measure_joins(
     )  # fmt: skip
 
 
-def _without_far_spacings(groups: Groups, least_weight: float) -> Groups:
-    """Give far outliers their neighbours' spacing, as `calm_outliers` has done for the sparsity."""
+def _without_far_spacings(groups: Groups, min_weight: float) -> Groups:
+    """Give far outliers their neighbours' spacing, as stage 4 has done for their sparsity."""
     spacing = groups.spacing
     far = spacing.log_core - spacing.log_sparsity > np.log(constants.REPEAT)
     if not far.any():
         return groups
     shift = np.where(
-        far & (groups.weight < least_weight), spacing.log_scale - spacing.log_sparsity, 0
+        far & (groups.weight < min_weight), spacing.log_scale - spacing.log_sparsity, 0
     )
-    calm = spacing._replace(log_core=spacing.log_core - shift, log_scale=spacing.log_scale - shift)
-    return replace(groups, spacing=calm)
+    corrected = spacing._replace(
+        log_core=spacing.log_core - shift, log_scale=spacing.log_scale - shift
+    )
+    return replace(groups, spacing=corrected)
 
 
 @kernel
@@ -129,7 +131,7 @@ def _sum_borders(
     smooth: HostArray,
     summary: HostArray,
     test: GapTest,
-    border: Border,
+    border: JoinBorders,
 ) -> None:
     cut_weight, log_sparsity, log_reachability, gap, saddle = border
     for edge in range(len(join)):

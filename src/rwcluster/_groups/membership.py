@@ -73,14 +73,14 @@ def measure_levels(
     units: Units,
     means: Spacing,
     cluster: HostArray,
-    body: HostArray,
+    clustered: HostArray,
     squares: Callable[[], HostArray],
 ) -> Levels:
-    """Measure the `body` of each group's `cluster`. The rest is noise.
+    """Measure the `clustered` of each group's `cluster`. The rest is noise.
 
     `squares` gives each group's sum of `squared_levels`.
     """
-    rows, cluster = means.rows * body, cluster.astype(np.intp)
+    rows, cluster = means.rows * clustered, cluster.astype(np.intp)
     size = bounded(np.bincount(cluster, rows), 1e-300)
 
     def typical(values: HostArray) -> HostArray:
@@ -97,7 +97,7 @@ def measure_levels(
         dimension = np.where(
             most > filled, np.minimum(1 / deviation, most).clip(dimension), dimension
         )
-    return Levels(np.where(body, level, -np.inf), dimension)
+    return Levels(np.where(clustered, level, -np.inf), dimension)
 
 
 def measure_membership(
@@ -106,15 +106,15 @@ def measure_membership(
     group: Array,
     means: Spacing,
     cluster: HostArray,
-    body: HostArray,
+    clustered: HostArray,
 ) -> Membership:
-    """Compare particles with the `body` of their group's `cluster`."""
+    """Compare particles with the `clustered` of their group's `cluster`."""
 
     def squares() -> HostArray:
-        return to_host(segment_sum(squared_levels(spacing), group, len(body)))
+        return to_host(segment_sum(squared_levels(spacing), group, len(clustered)))
 
-    levels = measure_levels(units, means, cluster, body, squares)
-    return levels.membership(group, own_level(spacing), spacing.log_core, units, body)
+    levels = measure_levels(units, means, cluster, clustered, squares)
+    return levels.membership(group, own_level(spacing), spacing.log_core, units, clustered)
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:

@@ -21,7 +21,7 @@ from .adjacency import Adjacency, smoothed
 from .network import Statistics, named, shipped
 
 
-class Scene(NamedTuple):
+class NoiseInputs(NamedTuple):
     groups: Groups
     cluster: HostArray  # of each group, as found with the noise in place
     graph: Adjacency
@@ -34,7 +34,7 @@ class Scene(NamedTuple):
         return (np.bincount(part, rows * values) / np.bincount(part, rows))[part]
 
 
-def among_all_rows(s: Scene) -> HostArray:
+def among_all_rows(s: NoiseInputs) -> HostArray:
     """The level less five of its quantiles; the shares of rows that are denser, and alike."""
     level = s.level[:, 1]
     order = np.argsort(level)
@@ -44,7 +44,7 @@ def among_all_rows(s: Scene) -> HostArray:
     return np.column_stack([np.arcsinh(level[:, None] - marks), low, np.log(high - low + 0.01)])
 
 
-def among_neighbours(s: Scene) -> HostArray:
+def among_neighbours(s: NoiseInputs) -> HostArray:
     """The level less that after each longer smoothing, and less that by the core distance."""
     spacing = s.groups.spacing
     growth = (
@@ -53,7 +53,7 @@ def among_neighbours(s: Scene) -> HostArray:
     return np.arcsinh(np.column_stack([-np.diff(s.level), growth[:, :2] / s.inverse_dimension - 1]))
 
 
-def within_parts(s: Scene) -> HostArray:
+def within_parts(s: NoiseInputs) -> HostArray:
     """In its cluster, and in its component: its level less the mean and the peak; their deviation;
     log(the part's share of all rows); the mean less that of all rows."""
     level, rows, columns = s.level[:, 1], s.groups.spacing.rows, []
@@ -65,7 +65,7 @@ def within_parts(s: Scene) -> HostArray:
     return np.arcsinh(np.column_stack(columns))
 
 
-def core_distance(s: Scene) -> HostArray:
+def core_distance(s: NoiseInputs) -> HostArray:
     """Its log core distance less its cluster's least, and its neighbours' mean; and how far it is
     below the 90th percentile of all rows, in their deviations.
 
@@ -73,15 +73,15 @@ def core_distance(s: Scene) -> HostArray:
     """
     spacing = s.groups.spacing
     core, everyone = spacing.log_core, np.zeros_like(s.cluster)
-    least = segment_min(core, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster]
+    densest = segment_min(core, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster]
     nearby = smoothed(s.graph, core, spacing.mass)[:, 1]
     top = np.quantile(core, 0.9, weights=spacing.rows, method="inverted_cdf")
     deviation = np.sqrt(s.mean((core - s.mean(core, everyone)) ** 2, everyone)) + 0.01
-    apart = np.column_stack([core - least, core - nearby]) / s.inverse_dimension
+    apart = np.column_stack([core - densest, core - nearby]) / s.inverse_dimension
     return np.arcsinh(np.column_stack([apart, 3 * (top - core) / deviation]))
 
 
-def plateau(s: Scene) -> HostArray:
+def plateau(s: NoiseInputs) -> HostArray:
     """The share of the rows, in its cluster and in all, within 0.5 of their cluster's peak.
 
     Sparse rows beside flat-topped clusters are noise, where beside peaked ones they are a tail.
@@ -91,7 +91,7 @@ def plateau(s: Scene) -> HostArray:
     return np.column_stack([s.mean(flat, s.cluster), np.full_like(rows, rows @ flat / rows.sum())])
 
 
-def leakage(s: Scene) -> HostArray:
+def leakage(s: NoiseInputs) -> HostArray:
     """log(edge weight / mass); log(the share of it that leaves the cluster), here and cluster-wide.
 
     A background reaches right up to the clusters, and a sparse cluster nearby does not.
@@ -105,7 +105,7 @@ def leakage(s: Scene) -> HostArray:
     return np.log(np.column_stack([degree + 0.1, nearby + 1e-3, s.mean(leaving, s.cluster) + 1e-3]))
 
 
-def remoteness(s: Scene) -> HostArray:
+def remoteness(s: NoiseInputs) -> HostArray:
     """log(distance from its cluster's centre / their mean); log(that mean / the spacing), and
     log(the mean distance from the centre of all rows / the spacing). 0 with no coordinates."""
     centre = s.groups.centre / np.float64(s.groups.units.typical)
@@ -120,7 +120,7 @@ def remoteness(s: Scene) -> HostArray:
     return np.arcsinh(np.column_stack(found)) * (centre.size > 0)
 
 
-def setting(s: Scene) -> HostArray:
+def setting(s: NoiseInputs) -> HostArray:
     """log(1 / dimension); log(its cluster's rows); log(its weight for each row / the mean)."""
     rows, weight = s.groups.spacing.rows, s.groups.weight
     heavy = (weight / rows * rows.sum() / weight.sum()).clip(1)
@@ -145,7 +145,7 @@ def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
         remoteness,
         setting,
     )
-    return named(functions, Scene(groups, cluster, graph, groups.inverse_dimension(), level))
+    return named(functions, NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), level))
 
 
 def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:

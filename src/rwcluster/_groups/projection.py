@@ -23,7 +23,7 @@ _RUN = 16  # joins in a row for one thread, so that threads seldom write to one 
 _SHARED_WORK = 8000  # less is done before another thread would wake
 
 
-class Projection(NamedTuple):
+class LineProjection(NamedTuple):
     """A row for each join. Places are in units of the distance between the centres."""
 
     log_distance: HostArray  # that unit
@@ -44,7 +44,7 @@ class _Leaves(NamedTuple):
     centre: HostArray  # of each group
 
 
-def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> Projection:
+def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> LineProjection:
     """Project the groups under each pair of nodes in `sides`."""
     spacing, part, centre = groups.spacing, groups.component, groups.centre
     # Outliers that lie so far out that they would drag a centre along lose their mass.
@@ -57,7 +57,7 @@ def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> Proje
     leaves = _Leaves(start, size, mass.take(order), spacing.log_sparsity.take(order), order, centre)
     # Statistics combine whole columns, so the joins are the last axis in memory.
     shapes = (count,), (5, 2, count), (2, count), (BINS, 3, count)
-    found = Projection(*map(np.empty, shapes))
+    found = LineProjection(*map(np.empty, shapes))
     sides = np.ascontiguousarray(sides)
 
     def work(first: int) -> None:
@@ -66,7 +66,7 @@ def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> Proje
 
     parts = threads if count * (centre.shape[1] + 8) > _SHARED_WORK else 1
     run(work, range(0, parts * _RUN, _RUN), threads)
-    return Projection(*(values.T for values in found))
+    return LineProjection(*(values.T for values in found))
 
 
 @summing_helper
@@ -88,7 +88,7 @@ def _project(
     means: HostArray,
     place: HostArray,
     bins: HostArray,
-    found: Projection,
+    found: LineProjection,
 ) -> None:
     """It takes a run of joins in each `period`, since the large ones all come last."""
     (start, size, mass, log_sparsity, group, centre), moments = leaves, found.moments

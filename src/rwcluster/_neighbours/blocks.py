@@ -44,7 +44,7 @@ class Block(NamedTuple):
             rows, rough, squared_norms(rough) * ((1 - rounding(rough.shape[1])) / 2) - TINY**2
         )
 
-    def least_squares(self, other: "Block") -> Array:
+    def lower_bounds(self, other: "Block") -> Array:
         """Return lower bounds on the squared distances, of shape (rows, the other's rows)."""
         return 2 * (self.half[:, None] + other.half - self.products(other))
 
@@ -59,7 +59,7 @@ class Block(NamedTuple):
 def close_entries(here: Block, there: Block, limit: float) -> Array:
     """Return the pairs whose squared distance may be within `limit`, as ``i * len(there) + j``."""
     xp = namespace(here.rows)
-    return xp.nonzero(xp.reshape(here.least_squares(there) <= limit, (-1,)))[0]
+    return xp.nonzero(xp.reshape(here.lower_bounds(there) <= limit, (-1,)))[0]
 
 
 def centred(points: Array, rows: Array, centre: Array) -> Array:

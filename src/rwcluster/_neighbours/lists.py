@@ -18,7 +18,7 @@ from .screen import Screen, middle
 from .search import Finder, Neighbourhood
 from .selection import runs
 from .table import Neighbours, Pairs
-from .tiles import COLUMN_BYTES, Request, Search, Table
+from .tiles import COLUMN_BYTES, CandidateTable, Request, Search
 
 PAIR_BYTES = 64  # while the lists are built
 _ENTRY_BYTES, _MOST_ENTRIES = 32, 2**26  # of one product
@@ -98,7 +98,7 @@ def in_row_order(parts: list[Pairs], rank: Array) -> tuple[Array, Array, Array]:
     return starts, take(pairs.other, order), take(pairs.distance, order)
 
 
-class _Lists(NamedTuple):
+class _CandidateLists(NamedTuple):
     """The candidates of the i-th of some queries are entries ``starts[i]:starts[i + 1]``."""
 
     starts: Array
@@ -116,7 +116,9 @@ class _SearchInLists(Search):
         found = self._finder.steps.pair_distances(points, own, points, neighbour)
         return self.xp.astype(found, points.dtype, copy=False)
 
-    def _tables(self, request: Request, first: int, lists: _Lists) -> Iterator[Table]:
+    def _tables(
+        self, request: Request, first: int, lists: _CandidateLists
+    ) -> Iterator[CandidateTable]:
         """`lists` are those of the request's queries from `first` on."""
         xp, lengths = self.xp, lists.lengths.astype(np.int64)
         faces = lengths + (0 if request.faces is None else request.faces[first:][: len(lengths)])
@@ -132,7 +134,7 @@ class _SearchInLists(Search):
                 distance = self.distances(request.points, own + (first + request.first), neighbour)
             else:
                 distance = xp.astype(take(lists.distance, entry), request.points.dtype, copy=False)
-            yield Table(rows + first, neighbour, present, int(faces[rows].max()), distance)
+            yield CandidateTable(rows + first, neighbour, present, int(faces[rows].max()), distance)
 
 
 class ListedSearch(_SearchInLists):
@@ -142,32 +144,32 @@ class ListedSearch(_SearchInLists):
         super().__init__(finder)
         starts, other, distance = in_row_order(pairs, finder.particles.rank)
         lengths = to_host(self.xp.astype(starts[1:] - starts[:-1], self.xp.int32))
-        self._lists = _Lists(starts, lengths, other, distance)
+        self._lists = _CandidateLists(starts, lengths, other, distance)
         if not lengths.all():
             raise ValueError(NOT_ZERO)
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
+    def within(self, request: Request, reach: float) -> Iterator[CandidateTable]:
         (starts, lengths, other, distance), first = self._lists, request.first
         lengths = lengths[first : first + request.queries.shape[0]]
         known = distance if request.points is self._finder.particles.points else None
-        return self._tables(request, 0, _Lists(starts[first:], lengths, other, known))
+        return self._tables(request, 0, _CandidateLists(starts[first:], lengths, other, known))
 
 
 class ProductSearch(_SearchInLists):
     """Screens all pairs by a matrix product. On a GPU in many columns, that beats any tree."""
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
+    def within(self, request: Request, reach: float) -> Iterator[CandidateTable]:
         xp, centre, of_rank = self.xp, middle(request.points), self._finder.particles.of_rank
         everyone = Block.of(request.points, of_rank, centre)
         asked, share = request.queries.shape[0], replace(request, budget=request.budget // 2)
         step = max(1, min(share.budget // _ENTRY_BYTES, _MOST_ENTRIES) // self.count)
         for first in range(0, asked, step):
             rows = arange_like(of_rank, min(step, asked - first)) + first
-            least = Block.of(request.queries, rows, centre).least_squares(everyone)
+            least = Block.of(request.queries, rows, centre).lower_bounds(everyone)
             (entry,) = xp.nonzero(xp.reshape(least <= min(reach**2 * (1 + 1e-6), 3e38), (-1,)))
             marks = xp.astype(arange_like(rows, rows.shape[0] + 1), entry.dtype) * self.count
             starts = xp.searchsorted(entry, marks)
             other = take(of_rank, entry % self.count)
             yield from self._tables(
-                share, first, _Lists(starts, np.diff(to_host(starts)), other, None)
+                share, first, _CandidateLists(starts, np.diff(to_host(starts)), other, None)
             )

@@ -12,7 +12,7 @@ from .._arrays.typing import Array
 from .._prepare.particles import Particles
 from .._runtime.resources import Resources
 from .table import Neighbours
-from .tiles import COLUMN_BYTES, Request, Search, Table, nearest_in_tables
+from .tiles import COLUMN_BYTES, CandidateTable, Request, Search, nearest_in_tables
 from .waiting import ANOTHER_METRIC, TRIAL_SECONDS, warn_if_long
 
 NOT_ZERO = "metric(A, B) must give 0 for the distance from a row to itself."
@@ -27,7 +27,7 @@ class MetricSearch(Search):
     def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
         return along(self._metric(take(points, own), points), neighbour)
 
-    def _tables(self, request: Request, limit: Callable[[Array], Any]) -> Iterator[Table]:
+    def _tables(self, request: Request, limit: Callable[[Array], Any]) -> Iterator[CandidateTable]:
         xp = self.xp
         asked, columns = request.queries.shape
         extra = 0 if request.faces is None else int(request.faces.max())
@@ -40,12 +40,12 @@ class MetricSearch(Search):
             if not bool(xp.all(xp.any(near, axis=1))):
                 raise ValueError(NOT_ZERO)
             neighbour, present = self._pack(near, self.rank[:-1], width)
-            yield Table(rows, neighbour, present, width + extra, along(matrix, neighbour))
+            yield CandidateTable(rows, neighbour, present, width + extra, along(matrix, neighbour))
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
+    def within(self, request: Request, reach: float) -> Iterator[CandidateTable]:
         return self._tables(request, lambda _: reach)
 
-    def closest(self, request: Request, count: int) -> Iterator[Table]:
+    def closest(self, request: Request, count: int) -> Iterator[CandidateTable]:
         def limit(matrix: Array) -> Array:
             return self.xp.sort(matrix, axis=1, stable=False)[:, count - 1 : count] * (1 + 1e-6)
 

@@ -138,7 +138,7 @@ class _Sample:
         self._cost = cost * points.shape[1] * (1 + (queries is points))
 
     def _bounds(self, screen: Screen) -> Array:
-        return screen.block(*self._queries).least_squares(screen.block(*self._points))
+        return screen.block(*self._queries).lower_bounds(screen.block(*self._points))
 
     def measuring(self, screen: Screen) -> float:
         """Return the mean cost, for each pair, of measuring those that survive a screen."""

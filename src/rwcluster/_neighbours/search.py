@@ -176,7 +176,7 @@ def find_neighbours(finder: Finder) -> Neighbourhood:
 
 
 def _tree_is_quick(points: Array, most: float) -> bool:
-    # In many columns the sample is large, and an eighth of it mostly settles the matter.
+    # In many columns the sample is large, and an eighth of it mostly decides the matter.
     hopeless = points.shape[1] > 2 * FEW_COLUMNS and _reached_share(points, 8) > 8 * most
     return not hopeless and _reached_share(points) < most
 

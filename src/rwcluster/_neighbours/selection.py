@@ -34,7 +34,7 @@ class Selection:
         self._best = Neighbours(xp.asarray(nothing, copy=True), endless)
 
     def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
-        xp, least = namespace(self.points), queries.least_squares(points)
+        xp, least = namespace(self.points), queries.lower_bounds(points)
         before = Neighbours(*(take(table, queries.rows) for table in self._best))
         width = self.count + 4
         while True:

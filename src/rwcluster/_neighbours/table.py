@@ -10,7 +10,7 @@ class Neighbours(NamedTuple):
     """Each particle's nearest, nearest first. Column 0 is the particle itself.
 
     Squared distances that round to the same float32 count as equal, and then the lower rank comes
-    first. So rounding does not settle a tie, and every exact search gives the same table.
+    first. So rounding does not decide a tie, and every exact search gives the same table.
     """
 
     other: Array  # int32

@@ -25,7 +25,7 @@ _CANDIDATE_BYTES = 28
 _PAIRS_A_SECOND = 5e7  # a rough rate on a CPU, which only decides whether to warn of a wait
 
 
-class Table(NamedTuple):
+class CandidateTable(NamedTuple):
     """Candidates for a block of queries, in the caller's row order, padded on the right."""
 
     rows: HostArray  # which queries
@@ -88,11 +88,11 @@ class Search:
     def _tiles(self, request: Request, row_bytes: HostArray, kind: Any = None) -> Iterator[Tile]:
         return plan_tiles(row_bytes, self.leaf_size, self.preferred, request.budget, kind)
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
+    def within(self, request: Request, reach: float) -> Iterator[CandidateTable]:
         """Yield tables that hold every point within `reach`."""
         raise NotImplementedError
 
-    def closest(self, request: Request, count: int) -> Iterator[Table]:
+    def closest(self, request: Request, count: int) -> Iterator[CandidateTable]:
         """Yield tables that hold the `count` nearest points, and any that tie with them."""
         raise NotImplementedError
 
@@ -106,12 +106,12 @@ class EuclideanSearch(Search):
     def distances(self, points: Array, own: Array, neighbour: Array) -> Array:
         return pair_distances(points, own, points, neighbour)
 
-    def within(self, request: Request, reach: float) -> Iterator[Table]:
+    def within(self, request: Request, reach: float) -> Iterator[CandidateTable]:
         reach = min(reach, float(np.finfo(self.dtype).max) ** 0.5 / 4)
         limit = self.xp.full_like(request.queries[:, 0], reach**2)
         return _Pass(self, request).tables(limit)
 
-    def closest(self, request: Request, count: int) -> Iterator[Table]:
+    def closest(self, request: Request, count: int) -> Iterator[CandidateTable]:
         search = _Pass(self, request)
         limit = search.bound_from_home(count)
         if self.count * request.queries.shape[0] > LONG_SECONDS * _PAIRS_A_SECOND:
@@ -217,7 +217,7 @@ class _Pass:
         tiles = self.search._tiles(self.request, self._row_bytes(counts), size_class(counts))
         return self._bound(((tile, self._others(tile, reach, counts)) for tile in tiles), count)
 
-    def tables(self, limit: Array) -> Iterator[Table]:
+    def tables(self, limit: Array) -> Iterator[CandidateTable]:
         """Yield the candidates within each query's squared `limit`."""
         xp, search, request = self.xp, self.search, self.request
         reach, counts = self._near(limit)
@@ -250,7 +250,7 @@ class _Pass:
             rows, close, rank = near(tile, -1)
             rows, (neighbour, present) = rows.ravel(), search._pack(close, rank, width)
             distance = pair_distances(request.queries, self.put(rows), request.points, neighbour)
-            yield Table(rows, neighbour, present, sides, distance)
+            yield CandidateTable(rows, neighbour, present, sides, distance)
 
 
 def nearest_in_tables(

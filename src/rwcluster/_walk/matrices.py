@@ -42,7 +42,7 @@ def check_room(particles: Particles, rolls: bool, room: int) -> None:
 
 
 class DenseStepper:
-    """See `Stepper`. Rows and columns are in the caller's order, which settles ties and dice."""
+    """See `Stepper`. Rows and columns are in the caller's order, which decides ties and dice."""
 
     def __init__(self, particles: Particles, resources: Resources) -> None:
         self.start, self._particles, self._backend = particles.points, particles, resources.backend

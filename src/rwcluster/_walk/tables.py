@@ -12,7 +12,7 @@ from .._arrays.precision import cast
 from .._arrays.segments import components, number_roots
 from .._arrays.typing import Array, HostArray
 from .._neighbours.metric import MetricSearch
-from .._neighbours.tiles import EuclideanSearch, Request, Search, Table
+from .._neighbours.tiles import CandidateTable, EuclideanSearch, Request, Search
 from .._prepare.particles import Particles
 from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
@@ -36,14 +36,14 @@ class TableStepper:
         self._weight = cast(particles.weight, particles.dtype)
         kind = EuclideanSearch if particles.metric is None else MetricSearch
         self._search = search or kind(particles, self.backend)
-        self._kept: list[Table] | None = None
+        self._kept: list[CandidateTable] | None = None
 
     def _attempt(self, work: Callable[[int], Result]) -> Result:
         """Run one pass. Half of the budget is for tiles, and half for what is kept."""
         with library_threads(self._resources.threads):
             return self._resources.budget.attempt(lambda budget: work(budget // 2))
 
-    def _mass(self, table: Table, rules: Rules) -> Array:
+    def _mass(self, table: CandidateTable, rules: Rules) -> Array:
         neighbours = table.present & equations.adjacency(table.distance, rules)
         return self._xp.where(neighbours, take(self._weight, table.neighbour), 0.0)
 
@@ -90,7 +90,7 @@ class TableStepper:
 
         def work(budget: int) -> Moves:
             request = Request.of(positions, share, budget)
-            tables: Iterable[Table] | None = self._kept
+            tables: Iterable[CandidateTable] | None = self._kept
             self._kept = None
             if rules.method == "rw2" and self._particles.weighted:  # its dice need wider tiles
                 faces = np.ceil(to_host(degree[share])).astype(np.int64)
@@ -118,7 +118,7 @@ class TableStepper:
 
     def _choose(
         self,
-        table: Table,
+        table: CandidateTable,
         first_distance: Array,
         own: Array,
         degree: Array,

@@ -32,7 +32,7 @@ class _Packed(NamedTuple):
     squares: HostArray  # of words: the squared length in each lane, or infinity if it is unused
 
 
-class _Lists(NamedTuple):
+class _Shortlists(NamedTuple):
     """The last row is for a query that fills up a group, and takes nothing."""
 
     queries: HostArray
@@ -90,7 +90,7 @@ def nearest_in_cells(
         keys.view(np.int64)[:] = int(np.float32(_ENDLESS).view(np.int32)) << 32 | 0xFFFFFFFF
         bound = np.append(np.full(len(rows), _ENDLESS, np.float32), np.float32(-1))
         scratch = aligned(4 * WIDTH, dtype=np.float32)
-        lists = _Lists(queries[np.append(rows, 0)], keys, bound, scratch, count)
+        lists = _Shortlists(queries[np.append(rows, 0)], keys, bound, scratch, count)
         heads = np.full(len(packed.starts), -1, np.int32)
         links = _Links(probe[rows], heads, np.empty(len(rows) * probe.shape[1], np.int32))
         if whole:
@@ -147,7 +147,9 @@ def _pack(first: int, last: int, cells: Cells, packed: _Packed) -> None:
 
 
 @helper
-def _enter(packed: _Packed, start: int, lists: _Lists, row: int, place: int, passing: int) -> None:
+def _enter(
+    packed: _Packed, start: int, lists: _Shortlists, row: int, place: int, passing: int
+) -> None:
     """Let the `passing` lanes from `start` on into a row's sorted keys, with no branch."""
     keys, first = lists.keys, row * lists.keys.shape[1]
     while passing:
@@ -165,7 +167,7 @@ def _enter(packed: _Packed, start: int, lists: _Lists, row: int, place: int, pas
 
 
 @helper
-def _offer_cell(packed: _Packed, cell: int, lists: _Lists, rows: tuple[int, ...]) -> None:
+def _offer_cell(packed: _Packed, cell: int, lists: _Shortlists, rows: tuple[int, ...]) -> None:
     """Four queries share each load, and their sums fill the registers."""
     (a, b, c, d), queries, bound, columns = rows, lists.queries, lists.bound, lists.queries.shape[1]
     for leaf in range(packed.starts[cell], packed.starts[cell + 1]):
@@ -202,7 +204,7 @@ def _offer_cell(packed: _Packed, cell: int, lists: _Lists, rows: tuple[int, ...]
 
 @helper
 def _offer_words(
-    packed: _Packed, cell: int, lists: _Lists, asking: _Words, rows: HostArray, tile: HostArray
+    packed: _Packed, cell: int, lists: _Shortlists, asking: _Words, rows: HostArray, tile: HostArray
 ) -> None:
     """Offer a cell to ROWS queries. All these sums are whole numbers that float32 holds."""
     for leaf in range(packed.starts[cell], packed.starts[cell + 1]):
@@ -242,7 +244,7 @@ def _pop(links: _Links, cell: int) -> int:
 
 
 @kernel
-def _search(packed: _Packed, lists: _Lists, links: _Links) -> None:
+def _search(packed: _Packed, lists: _Shortlists, links: _Links) -> None:
     """Homes go first, as they bound best."""
     for low, high in ((0, 1), (1, links.probe.shape[1])):
         _link(links, low, high)
@@ -254,7 +256,12 @@ def _search(packed: _Packed, lists: _Lists, links: _Links) -> None:
 
 @kernel
 def _search_words(
-    packed: _Packed, lists: _Lists, links: _Links, asking: _Words, rows: HostArray, tile: HostArray
+    packed: _Packed,
+    lists: _Shortlists,
+    links: _Links,
+    asking: _Words,
+    rows: HostArray,
+    tile: HostArray,
 ) -> None:
     for low, high in ((0, 1), (1, links.probe.shape[1])):
         _link(links, low, high)

@@ -50,10 +50,10 @@ def _list_links(
         own = mix_in_kernel(np.int64(rank[i]))
         for column in range(links.other.shape[1]):
             j, length = np.uint32(nearest.other[i, column + 1]), nearest.distance[i, column + 1]
-            dice = mix_in_kernel(own ^ np.int64(rank[j])) >> 16
+            jitter = mix_in_kernel(own ^ np.int64(rank[j])) >> 16
             links.other[i, column] = j
             links.distance[i, column] = (
-                length * (1 + dice * 2.0**-22) if length <= limit[j] else np.inf
+                length * (1 + jitter * 2.0**-22) if length <= limit[j] else np.inf
             )
 
 
@@ -189,7 +189,7 @@ def _weigh(i: int, edges: Edges, shape: tuple[float, float, float], scratch: Hos
     lanes.store(scratch, 0, lanes.add(near, faint))
     total = 0.0
     for column in range(np.uint64(1), np.uint64(width)):
-        scratch[0, column] *= edges.pull[np.uint32(other[i, column])]
+        scratch[0, column] *= edges.discounted_mass[np.uint32(other[i, column])]
         total += scratch[0, column]
     return mass[i] / total
 

@@ -52,7 +52,7 @@ class ListedStepper:
         number: int,
         share: slice,
     ) -> Moves:
-        field = step.Field.of(self._particles, degree, first_degree, rules)
+        inputs = step.StepInputs.of(self._particles, degree, first_degree, rules)
         key = step_key(rules.seed, number) if rules.method == "rw2" else None
         count = len(positions)
         chosen = np.empty(count, np.int64), np.empty(count), np.empty(count)
@@ -62,7 +62,7 @@ class ListedStepper:
             width += 0 if key is None else int(degree[span[0] : span[1]].max())  # the faces
             width = WIDTH * (2 + width // WIDTH)
             scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
-            step.step_lists(*span, self._lists, field, key, *scratch, chosen)
+            step.step_lists(*span, self._lists, inputs, key, *scratch, chosen)
 
         run(choose, spans(share.start, share.stop, self._threads, 4096), self._threads)
         (target, probability, length), here = (values[share] for values in chosen), positions[share]
@@ -74,7 +74,7 @@ class ListedStepper:
         return Moves(in_blocks(move, here, self._threads), target, probability, length)
 
 
-def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.Lists:
+def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.NeighbourLists:
     """Each list is sorted, so its sums round alike however the pairs were found."""
     ends = np.zeros(count + 1, np.int64)
     for part in pairs:
@@ -82,7 +82,7 @@ def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.Lists:
     if not ends[1:].all():
         raise ValueError(NOT_ZERO)
     starts = np.cumsum(ends, out=ends).copy()
-    lists = step.Lists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+    lists = step.NeighbourLists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
     parts = [part._replace(distance=part.distance.astype(float, copy=False)) for part in pairs]
 
     def fill(span: tuple[int, int]) -> None:
@@ -104,7 +104,9 @@ def _count(own: HostArray, counts: HostArray) -> None:
 
 
 @kernel
-def _scatter(first: int, last: int, pairs: Pairs, ends: HostArray, lists: step.Lists) -> None:
+def _scatter(
+    first: int, last: int, pairs: Pairs, ends: HostArray, lists: step.NeighbourLists
+) -> None:
     for pair in range(pairs.own.size):
         own = np.uint32(pairs.own[pair])
         if first <= own < last:
@@ -114,7 +116,7 @@ def _scatter(first: int, last: int, pairs: Pairs, ends: HostArray, lists: step.L
 
 
 @kernel
-def _sort_lists(first: int, last: int, lists: step.Lists) -> None:
+def _sort_lists(first: int, last: int, lists: step.NeighbourLists) -> None:
     """Shell sort, by the other particle."""
     starts, other, distance = lists
     for i in range(first, last):

@@ -44,7 +44,7 @@ def _measure(
             distance[i, j] = math.sqrt(squares_between(queries, own[i], points, other[i, j]))
 
 
-class _Lists(NamedTuple):
+class _NearestSoFar(NamedTuple):
     points: HostArray
     rank: HostArray
     queries: HostArray
@@ -61,7 +61,7 @@ class CpuSelection(Selection):
     def _start(self) -> None:
         asked = len(self.queries)
         keys, bound = np.full((asked, self.count), _NOTHING), np.full(asked, np.inf)
-        self._lists = _Lists(self.points, self.rank, self.queries, keys, bound)
+        self._lists = _NearestSoFar(self.points, self.rank, self.queries, keys, bound)
 
     def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
         if queries.scale is not None:
@@ -83,7 +83,7 @@ class CpuSelection(Selection):
 
 
 @helper
-def _enter(lists: _Lists, own: int, other: int, squares: float) -> None:
+def _enter(lists: _NearestSoFar, own: int, other: int, squares: float) -> None:
     keys, at = lists.keys, lists.keys.shape[1] - 1
     key = np.int64(np.float32(min(squares, 3e38)).view(np.int32)) << 32 | lists.rank[other]
     if key < keys[own, at]:
@@ -98,7 +98,12 @@ def _enter(lists: _Lists, own: int, other: int, squares: float) -> None:
 
 @kernel
 def _scan(
-    products: HostArray, here: Block, there: Block, mutual: bool, lists: _Lists, scratch: HostArray
+    products: HostArray,
+    here: Block,
+    there: Block,
+    mutual: bool,
+    lists: _NearestSoFar,
+    scratch: HostArray,
 ) -> None:
     width, stride = there.rows.size, scratch.shape[1]
     for column in range(stride):
@@ -134,7 +139,7 @@ def _scan_tiles(
     there: HostArray,
     mutual: bool,
     same: bool,
-    lists: _Lists,
+    lists: _NearestSoFar,
     bound: HostArray,
 ) -> None:
     """As `_scan`, but it selects as it multiplies. `bound` is scratch for the bounds of `here`.

@@ -18,7 +18,7 @@ NOW, THEN, DEGREES, APPEAL, SCORE, RANK, ORDER, EDGE, ROLLED = range(9)
 SCRATCH_ROWS = 9
 
 
-class Field(NamedTuple):
+class StepInputs(NamedTuple):
     """What a step reads, beside the distances."""
 
     weight: HostArray
@@ -33,12 +33,12 @@ class Field(NamedTuple):
     @classmethod
     def of(
         cls, particles: Particles, degree: HostArray, first_degree: HostArray, rules: Rules
-    ) -> "Field":
+    ) -> "StepInputs":
         fixed = rules.bandwidth, rules.collision, rules.slack, rules.by_degree
         return cls(particles.weight, particles.key, degree, first_degree, *fixed)
 
 
-class Lists(NamedTuple):
+class NeighbourLists(NamedTuple):
     """The neighbours of particle i are entries ``starts[i]:starts[i + 1]``."""
 
     starts: HostArray
@@ -57,7 +57,7 @@ def _squares(points: HostArray, i: int, j: int, columns: int) -> float:
 
 @helper
 def _gather(
-    field: Field,
+    inputs: StepInputs,
     positions: HostArray,
     start: HostArray,
     i: int,
@@ -82,33 +82,33 @@ def _gather(
             if start.size:
                 then = _squares(start, i, j, columns)
             scratch[NOW, count], scratch[THEN, count] = now, then
-            degrees = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+            degrees = lanes.item(inputs.degree, j) * lanes.item(inputs.first_degree, j)
             scratch[DEGREES, count], farthest = degrees, max(farthest, now)
             count, mask = count + np.uint64(1), mask & mask - 1
-    return np.int64(count) if np.sqrt(farthest) > field.collision else 0
+    return np.int64(count) if np.sqrt(farthest) > inputs.collision else 0
 
 
 @helper
 def _weigh(
-    field: Field, count: int, neighbours: HostArray, scratch: HostArray
+    inputs: StepInputs, count: int, neighbours: HostArray, scratch: HostArray
 ) -> tuple[float, float]:
     """Eq. 7 or 20: set APPEAL to a_ij and SCORE the eligible. Return the sum, and the best."""
     width = scratch.shape[1]
-    rate = lanes.splat(-1 / field.bandwidth)
+    rate = lanes.splat(-1 / inputs.bandwidth)
     for at in range(0, count, WIDTH):
         now = lanes.sqrt(lanes.load(scratch, NOW * width + at))
-        if field.by_degree:
+        if inputs.by_degree:
             both = lanes.add(now, lanes.sqrt(lanes.load(scratch, THEN * width + at)))
             degrees = lanes.load(scratch, DEGREES * width + at)
         else:
             both, degrees = now, lanes.splat(1.0)
         appeal = lanes.multiply(degrees, lanes.exp(lanes.multiply(both, rate)))
         lanes.store(scratch, APPEAL * width + at, appeal)
-        score = lanes.where_below(lanes.splat(field.collision), now, appeal, lanes.splat(-np.inf))
+        score = lanes.where_below(lanes.splat(inputs.collision), now, appeal, lanes.splat(-np.inf))
         lanes.store(scratch, SCORE * width + at, score)
     total = best = 0.0
     for n in range(np.uint64(count)):
-        weight = lanes.item(field.weight, neighbours[n])
+        weight = lanes.item(inputs.weight, neighbours[n])
         total += weight * scratch[APPEAL, n]
         scratch[SCORE, n] *= min(weight, 1.0)
         best = max(best, scratch[SCORE, n])
@@ -117,10 +117,10 @@ def _weigh(
 
 @helper
 def _likeliest(
-    field: Field, best: float, count: int, neighbours: HostArray, scratch: HostArray
+    inputs: StepInputs, best: float, count: int, neighbours: HostArray, scratch: HostArray
 ) -> int:
     """Eq. 18: the one with the `best` SCORE, and of equals the lowest rank."""
-    least = lanes.splat(best * (1 - field.slack))
+    least = lanes.splat(best * (1 - inputs.slack))
     chosen = -1
     for at in range(0, count, WIDTH):
         tied = lanes.at_most(least, lanes.load(scratch, SCORE * scratch.shape[1] + at))
@@ -128,15 +128,17 @@ def _likeliest(
         while tied:
             n = at + lanes.lowest_bit(tied)
             tied &= tied - 1
-            if chosen < 0 or field.rank[neighbours[n]] < field.rank[neighbours[chosen]]:
+            if chosen < 0 or inputs.rank[neighbours[n]] < inputs.rank[neighbours[chosen]]:
                 chosen = n
     return chosen
 
 
 @helper
-def _order_by_rank(field: Field, count: int, neighbours: HostArray, scratch: HostArray) -> None:
+def _order_by_rank(
+    inputs: StepInputs, count: int, neighbours: HostArray, scratch: HostArray
+) -> None:
     for n in range(count):
-        scratch[RANK, n], scratch[ORDER, n] = field.rank[neighbours[n]], n
+        scratch[RANK, n], scratch[ORDER, n] = inputs.rank[neighbours[n]], n
     if count <= 16 * WIDTH:  # counting the lower ranks takes no branches
         row = RANK * scratch.shape[1]
         lanes.store(scratch, row + count, lanes.splat(np.inf))
@@ -160,14 +162,19 @@ def _order_by_rank(field: Field, count: int, neighbours: HostArray, scratch: Hos
 
 @helper
 def _roll(
-    field: Field, i: int, key: HostArray, count: int, neighbours: HostArray, scratch: HostArray
+    inputs: StepInputs,
+    i: int,
+    key: HostArray,
+    count: int,
+    neighbours: HostArray,
+    scratch: HostArray,
 ) -> float:
     """Eq. 19: keep the SCORE of only those that the die gives most often, and return the best."""
-    _order_by_rank(field, count, neighbours, scratch)
+    _order_by_rank(inputs, count, neighbours, scratch)
     faces, edge = 0, 0.0
     for place in range(count):
         n = int(scratch[ORDER, place])
-        left = field.weight[neighbours[n]]
+        left = inputs.weight[neighbours[n]]
         while left > 0:
             edge += min(left, 1.0) * scratch[APPEAL, n]
             scratch[EDGE, faces], scratch[ROLLED, faces], scratch[RANK, faces] = edge, 0, n
@@ -175,9 +182,9 @@ def _roll(
             left -= 1
     row = EDGE * scratch.shape[1]
     lanes.store(scratch, row + faces, lanes.splat(np.inf))
-    start = mix(field.rank[i] ^ key[0])
+    start = mix(inputs.rank[i] ^ key[0])
     salt = mix(start ^ key[1])
-    for draw in range(int(field.degree[i] + 0.5)):
+    for draw in range(int(inputs.degree[i] + 0.5)):
         point = (2 * mix(mix((start + draw) & 0xFFFFFFFF) ^ salt) + 1) * 2.0**-33 * edge
         face, span = 0, faces
         while span > WIDTH:
@@ -202,7 +209,7 @@ def _roll(
 
 @helper
 def _choose(
-    field: Field,
+    inputs: StepInputs,
     i: int,
     key: HostArray | None,
     count: int,
@@ -212,22 +219,22 @@ def _choose(
     """Return the target among the listed neighbours, its probability and the walk length."""
     if not count:
         return i, 0.0, 0.0
-    total, best = _weigh(field, count, neighbours, scratch)
+    total, best = _weigh(inputs, count, neighbours, scratch)
     if key is not None:
-        best = _roll(field, i, key, count, neighbours, scratch)
-    n = _likeliest(field, best, count, neighbours, scratch)
+        best = _roll(inputs, i, key, count, neighbours, scratch)
+    n = _likeliest(inputs, best, count, neighbours, scratch)
     k = neighbours[n]
-    omega = min(field.weight[k], 1.0) / total
-    if field.by_degree:
-        omega *= field.degree[k] * field.first_degree[k]
-        omega *= np.exp(-np.sqrt(scratch[THEN, n]) / field.bandwidth)
+    omega = min(inputs.weight[k], 1.0) / total
+    if inputs.by_degree:
+        omega *= inputs.degree[k] * inputs.first_degree[k]
+        omega *= np.exp(-np.sqrt(scratch[THEN, n]) / inputs.bandwidth)
     return k, scratch[SCORE, n] / total, omega
 
 
 @kernel
 def step_leaves(
     found: Contacts,
-    field: Field,
+    inputs: StepInputs,
     positions: HostArray,
     start: HostArray,
     key: HostArray | None,
@@ -243,9 +250,9 @@ def step_leaves(
         busy[leaf] = False
         for i in range(leaf * WIDTH, min((leaf + 1) * WIDTH, positions.shape[0])):
             count = _gather(
-                field, positions, start, i, low, high, others, masks, neighbours, scratch
+                inputs, positions, start, i, low, high, others, masks, neighbours, scratch
             )
-            k, p, length[i] = _choose(field, i, key, count, neighbours, scratch)
+            k, p, length[i] = _choose(inputs, i, key, count, neighbours, scratch)
             target[i], probability[i] = k, p
             busy[leaf] |= count > 0
             for axis in range(positions.shape[1]):
@@ -256,8 +263,8 @@ def step_leaves(
 def step_lists(
     first: int,
     last: int,
-    lists: Lists,
-    field: Field,
+    lists: NeighbourLists,
+    inputs: StepInputs,
     key: HostArray | None,
     neighbours: HostArray,
     scratch: HostArray,
@@ -271,7 +278,7 @@ def step_lists(
             entry = np.uint64(lists.starts[i]) + n
             j, squares = np.int64(lists.other[entry]), lists.distance[entry] ** 2
             neighbours[n], scratch[NOW, n], scratch[THEN, n] = j, squares, squares
-            scratch[DEGREES, n] = lanes.item(field.degree, j) * lanes.item(field.first_degree, j)
+            scratch[DEGREES, n] = lanes.item(inputs.degree, j) * lanes.item(inputs.first_degree, j)
             farthest = max(farthest, squares)
-        count *= np.sqrt(farthest) > field.collision
-        target[i], probability[i], length[i] = _choose(field, i, key, count, neighbours, scratch)
+        count *= np.sqrt(farthest) > inputs.collision
+        target[i], probability[i], length[i] = _choose(inputs, i, key, count, neighbours, scratch)

@@ -86,7 +86,7 @@ class CpuStepper:
         share: slice,
     ) -> Moves:
         particles = self._particles
-        field = step.Field.of(particles, degree, first_degree, rules)
+        inputs = step.StepInputs.of(particles, degree, first_degree, rules)
         key = step_key(rules.seed, number) if rules.method == "rw2" else None
         count, start = len(particles), self.start[:0] if positions is self.start else self.start
         moves = (
@@ -104,7 +104,7 @@ class CpuStepper:
                     most = degree[span[0] * WIDTH : span[1] * WIDTH].max()
                     width += WIDTH * (1 + int(most) // WIDTH)
                 scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
-                step.step_leaves(found, field, positions, start, key, *scratch, moves, self._busy)
+                step.step_leaves(found, inputs, positions, start, key, *scratch, moves, self._busy)
 
         run(advance, self._index.spans(share), self._threads)
         return Moves(*(array[share] for array in moves))

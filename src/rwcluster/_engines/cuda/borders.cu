@@ -7,7 +7,7 @@ struct Edges {
   const real* walked_length;  // in many columns, each entry's length after the step
   const real* scale;
   const real* mass;
-  const real* pull;
+  const real* discounted_mass;
   const real* log_core;
   const real* log_sparsity;
   const int* group;
@@ -17,7 +17,7 @@ struct Edges {
   double faint;
 
   // The weight of an edge, before its particle's mass is shared out.
-  INLINE real nearness(const Table& table, i64 i, int column) const {
+  INLINE real nearness(const NeighbourTable& table, i64 i, int column) const {
     int j = table.neighbour(i, column);
     real length = table.length(i, column), after = length;
     if (walked_length) after = walked_length[i * table.width + column];
@@ -25,7 +25,7 @@ struct Edges {
     length += (real)walked_share * (after - length);
     real stretch = lesser(length / greater(scale[i], scale[j]), (real)1e6);
     stretch *= stretch;
-    return (exp(-(real)sharpness * stretch) + (real)faint / (1 + stretch)) * pull[j];
+    return (exp(-(real)sharpness * stretch) + (real)faint / (1 + stretch)) * discounted_mass[j];
   }
 };
 
@@ -63,7 +63,7 @@ struct Slots {
 INLINE u64 falling(u64 bits) { return bits >> 63 ? bits : bits ^ ~0ull >> 1; }  // its own inverse
 
 // The first pass finds each border's slot and scale, and the second one adds.
-KERNEL add_edges(Table table, Edges edges, Slots slots, i64 adding) {
+KERNEL add_edges(NeighbourTable table, Edges edges, Slots slots, i64 adding) {
   FOR_EACH_THREAD(i, table.count) {
     unsigned crossing = 0;
     for (int column = 1; column < table.width; ++column)

@@ -1,4 +1,4 @@
-"""The compiled forms of `_graph.borders.sum_borders` and `_graph.bridges.least_distances`."""
+"""The compiled forms of `_graph.borders.sum_borders` and `_graph.bridges.bridge_lengths`."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ..._graph import bridges
 from ..._graph.borders import Borders, Edges
 from .distances import pair_distances
 from .launch import REGISTER_COLUMNS, ROWS, Kernels
-from .spacing import Table
+from .spacing import NeighbourTable
 
 _SLOT_WORDS = 5
 _SLOTS_A_GROUP = 24  # at first; few groups have half as many borders
@@ -23,7 +23,7 @@ class _Edges(NamedTuple):
     walked_length: Array
     scale: Array
     mass: Array
-    pull: Array
+    discounted_mass: Array
     log_core: Array
     log_sparsity: Array
     group: Array
@@ -35,7 +35,11 @@ class _Edges(NamedTuple):
 
 def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     """Its result is on the host."""
-    table, spacing, dtype = Table.of(edges.nearest), edges.spacing, edges.nearest.distance.dtype
+    table, spacing, dtype = (
+        NeighbourTable.of(edges.nearest),
+        edges.spacing,
+        edges.nearest.distance.dtype,
+    )
     walked: tuple[Array, int, Array] = 0, 0, 0  # null pointers
     if edges.walked is not None and edges.walked.shape[1] <= REGISTER_COLUMNS:
         walked = cupy.ascontiguousarray(edges.walked), edges.walked.shape[1], 0
@@ -43,7 +47,9 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
         own = cupy.arange(table.size, dtype=np.int32)
         walked = 0, 0, pair_distances(edges.walked, own, edges.walked, table.other)
     logs = spacing.log_core, spacing.log_sparsity
-    given = _Edges(*walked, edges.scale, spacing.mass, edges.pull, *logs, group, edges.typical)
+    given = _Edges(
+        *walked, edges.scale, spacing.mass, edges.discounted_mass, *logs, group, edges.typical
+    )
     fields = zip(Borders._fields, [np.int32] * 2 + [dtype] * 3, strict=True)
     record = np.dtype(list(fields))
     # Many groups have few borders each, so a table that starts within the budget may well do.
@@ -64,7 +70,7 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     return Borders(*(listed[name].take(order) for name in Borders._fields))
 
 
-def least_distances(
+def bridge_lengths(
     measure: bridges.Measure,
     points: Array | None,
     group: Array,
@@ -73,7 +79,7 @@ def least_distances(
     count: int,
 ) -> Array:
     if points is None or count == len(group):
-        return bridges.least_distances(measure, points, group, rank, ends, count)
+        return bridges.bridge_lengths(measure, points, group, rank, ends, count)
     pairs, rows = len(ends[0]), (cupy.ascontiguousarray(points), *points.shape)
     lists = [
         np.concatenate([[0], np.cumsum(np.bincount(side, minlength=count)), np.argsort(side)])

@@ -11,7 +11,7 @@ struct Probes {
 
 // squares(n, place, at) is the squared distance to point `at`, which has that place in the n-th cell.
 template <class Squares>
-INLINE void search_probes(const Probes& probes, i64 query, const Lists& lists, Squares squares_to) {
+INLINE void search_probes(const Probes& probes, i64 query, const NearestKeys& lists, Squares squares_to) {
   List list(lists, query);
   float bound = list.bound();
   for (int n = 0; n < probes.width; ++n) {
@@ -38,7 +38,7 @@ struct Floats {
   i64 columns;
 };
 
-LIST_KERNEL search_cells(Probes probes, Floats floats, Lists lists) {
+LIST_KERNEL search_cells(Probes probes, Floats floats, NearestKeys lists) {
   FOR_EACH_LIST(task, probes.count) {
     const float* query = floats.queries + probes.rows[task] * floats.columns;
     search_probes(probes, probes.rows[task], lists, [&](int, int, int at) {
@@ -71,7 +71,7 @@ struct Products {
   const float* point_squares;
 };
 
-LIST_KERNEL search_products(Probes probes, Products products, Lists lists) {
+LIST_KERNEL search_products(Probes probes, Products products, NearestKeys lists) {
   FOR_EACH_LIST(task, probes.count) {
     float own = products.query_squares[probes.rows[task]];
     const i64* line = products.line + task * probes.width;

@@ -14,7 +14,7 @@ from ..._neighbours.cells import Cells, as_floats, by_cell
 from ..._runtime.resources import Resources
 from . import blas
 from .launch import SEARCH, Kernels
-from .lists import Lists
+from .lists import NearestKeys
 
 _QUERIES_A_LAUNCH = 2**16
 _SIDE = 128  # as in cells.cu
@@ -56,7 +56,7 @@ class _Search:
     def __init__(self, cells: Cells, queries: Array, count: int) -> None:
         self._cells, self._queries = cells, queries
         self._kernels = Kernels(SEARCH, np.dtype(np.float32))
-        self.lists = Lists.empty(cells.rank[cells.members], len(queries), count)
+        self.lists = NearestKeys.empty(cells.rank[cells.members], len(queries), count)
 
     @cached_property
     def _floats(self) -> tuple[Array, Array, int, int]:

@@ -48,7 +48,7 @@ class _Trial(NamedTuple):
 _SLACK = 1e-4
 Results = dict[str, Array]
 Check = Callable[[_Trial], Results]
-_verdicts: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
+_passed: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
 
 
 def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings: Settings) -> bool:
@@ -71,21 +71,21 @@ def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings
 
 def _passes(backend: Backend, dtype: np.dtype[Any], columns: int, check: Check) -> bool:
     key = backend.device.id, dtype, columns, check
-    if key not in _verdicts:
+    if key not in _passed:
         try:
             fault = _compare(backend, _on_the_host(dtype, columns), check)
         except Exception as error:  # CuPy's errors have no common base
             if is_out_of_memory(error):
                 raise
             fault = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        _verdicts[key] = not fault
+        _passed[key] = not fault
         if fault:
             warnings.warn(
                 f"The CUDA kernels failed their check on this device ({fault}), so the slower "
                 "array engine is used. Please report this, with the output of 'rwcluster doctor'.",
                 stacklevel=2,
             )
-    return _verdicts[key]
+    return _passed[key]
 
 
 @cache
@@ -140,7 +140,7 @@ def _graph(trial: _Trial) -> Results:
     )
     ends, measure = (np.arange(3), np.arange(3) + 9), partial(_measure, trial)
     return {
-        "gaps": steps.least_distances(measure, points, group, rank, ends, groups),
+        "gaps": steps.bridge_lengths(measure, points, group, rank, ends, groups),
         "distinct": engine.prepare.distinct_rows(points, 1)[0],
         "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
         "pairs": engine.search.pair_distances(points, rank, points, nearest.other),

@@ -4,7 +4,7 @@
 // `wanted`, who(item) is the neighbour, and distance(item) and first(item) are how far it is now and
 // was at the start. All lanes of a warp have to call `each` together.
 
-struct Field {
+struct StepInputs {
   const real* start;
   const real* weight;
   const int* rank;
@@ -56,28 +56,28 @@ INLINE void count_degree(const Near& near, const Degrees& out) {
 template <class Near>
 struct Choice {
   const Near& near;
-  const Field& field;
+  const StepInputs& inputs;
   real bandwidth, collision, tie;
   real total = 0;
   int chosen = -1;  // stays
 
-  INLINE Choice(const Near& near, const Field& field)
-      : near(near), field(field), bandwidth((real)field.bandwidth), collision((real)field.collision),
-        tie((real)(1 - field.slack)) {}
+  INLINE Choice(const Near& near, const StepInputs& inputs)
+      : near(near), inputs(inputs), bandwidth((real)inputs.bandwidth), collision((real)inputs.collision),
+        tie((real)(1 - inputs.slack)) {}
 
-  INLINE real weight(int item) const { return field.weight[near.who(item)]; }
-  INLINE int rank(int item) const { return field.rank[near.who(item)]; }
+  INLINE real weight(int item) const { return inputs.weight[near.who(item)]; }
+  INLINE int rank(int item) const { return inputs.rank[near.who(item)]; }
 
   // a_ij times the present d_ij.
   INLINE real appeal(int item) const {
-    if (!field.by_degree) return 1;
+    if (!inputs.by_degree) return 1;
     int j = near.who(item);
-    return field.degree[j] * field.first_degree[j] * exp(-near.first(item) / bandwidth);
+    return inputs.degree[j] * inputs.first_degree[j] * exp(-near.first(item) / bandwidth);
   }
 
   INLINE real attraction(int item, real apart) const { return appeal(item) * exp(-apart / bandwidth); }
 
-  // Eq. 18. It keeps no list of neighbours, and looks again only to settle a tie.
+  // Eq. 18. It keeps no list of neighbours, and looks again only to break a tie.
   INLINE void likeliest() {
     real best = -1, second = -1;
     near.each(true, [&](int item, real apart) {
@@ -130,8 +130,8 @@ struct Choice {
       rolled[face] = 0;
     }
 
-    unsigned seed = mix((unsigned)field.rank[near.self] ^ (unsigned)dice.key0), salt = mix(seed ^ (unsigned)dice.key1);
-    for (int draw = 0, draws = (int)(field.degree[near.self] + (real)0.5f); draw < draws; ++draw) {
+    unsigned seed = mix((unsigned)inputs.rank[near.self] ^ (unsigned)dice.key0), salt = mix(seed ^ (unsigned)dice.key1);
+    for (int draw = 0, draws = (int)(inputs.degree[near.self] + (real)0.5f); draw < draws; ++draw) {
       i64 odd = 2 * (i64)mix(mix(seed + (unsigned)draw) ^ salt) + 1;
       real point = (real)odd * (real)0x1p-33f * total;
       int low = 0, high = faces - 1;

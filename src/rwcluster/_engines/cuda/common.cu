@@ -61,7 +61,7 @@ INLINE real narrow_squares(const real* a, const real* b, i64 columns) {
   return total;
 }
 
-struct Tables {
+struct Coordinates {
   const real* queries;
   const real* points;
   i64 columns;

@@ -8,17 +8,17 @@ struct Pairs {
   i64 width;
 };
 
-KERNEL wide_distances(Tables tables, Pairs pairs) {
+KERNEL wide_distances(Coordinates coordinates, Pairs pairs) {
   FOR_EACH_WARP(pair, pairs.count) {
-    real squares = tables.squares(pairs.own[pair / pairs.width], pairs.other[pair]);
+    real squares = coordinates.squares(pairs.own[pair / pairs.width], pairs.other[pair]);
     if (lane() == 0) pairs.distance[pair] = sqrt(squares);
   }
 }
 
 // Rows too short to share out: a lane for each pair.
-KERNEL narrow_distances(Tables tables, Pairs pairs) {
+KERNEL narrow_distances(Coordinates coordinates, Pairs pairs) {
   FOR_EACH_THREAD(pair, pairs.count) {
-    const real* a = tables.queries + pairs.own[pair / pairs.width] * tables.columns;
-    pairs.distance[pair] = sqrt(narrow_squares(a, tables.points + pairs.other[pair] * tables.columns, tables.columns));
+    const real* a = coordinates.queries + pairs.own[pair / pairs.width] * coordinates.columns;
+    pairs.distance[pair] = sqrt(narrow_squares(a, coordinates.points + pairs.other[pair] * coordinates.columns, coordinates.columns));
   }
 }

@@ -9,13 +9,13 @@ from ..._arrays.typing import Array
 from .launch import REGISTER_COLUMNS, ROWS, WARP, Kernels
 
 
-class Tables(NamedTuple):
+class Coordinates(NamedTuple):
     queries: Array
     points: Array
     columns: int
 
     @classmethod
-    def of(cls, queries: Array, points: Array) -> "Tables":
+    def of(cls, queries: Array, points: Array) -> "Coordinates":
         return cls(cupy.ascontiguousarray(queries), cupy.ascontiguousarray(points), points.shape[1])
 
 
@@ -32,5 +32,7 @@ def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> A
     pairs = _Pairs(own, other, cupy.empty(other.shape, points.dtype), other.size, other.shape[1])
     wide = points.shape[1] > REGISTER_COLUMNS
     name, warps = ("wide", other.size) if wide else ("narrow", -(-other.size // WARP))
-    Kernels(ROWS, points.dtype).run(f"{name}_distances", warps, Tables.of(queries, points), pairs)
+    Kernels(ROWS, points.dtype).run(
+        f"{name}_distances", warps, Coordinates.of(queries, points), pairs
+    )
     return pairs.distance

@@ -5,7 +5,7 @@ from ..._neighbours.steps import SearchSteps
 from ..._prepare.particles import PrepareSteps
 from ..._walk.loop import WalkSteps
 from ..engine import Engine
-from .borders import least_distances, sum_borders
+from .borders import bridge_lengths, sum_borders
 from .cells import nearest_in_cells
 from .distances import pair_distances
 from .groups import close_links, join_groups
@@ -27,6 +27,6 @@ CUDA_ENGINE = Engine(
     walk=WalkSteps(CudaStepper, ListedStepper),
     graph=GraphSteps(
         log_spacings, hub_discount, kernel_widths, close_links, join_groups, sum_borders,
-        least_distances,
+        bridge_lengths,
     ),
 )  # fmt: skip

@@ -1,6 +1,6 @@
 // Joining small groups to their closest (_graph/coarsen.py). It is compiled after spacing.cu.
 
-KERNEL list_links(Table table, const int* rank, i64 core, const real* limit, int* other, float* length) {
+KERNEL list_links(NeighbourTable table, const int* rank, i64 core, const real* limit, int* other, float* length) {
   FOR_EACH_THREAD(link, table.count * core) {
     i64 i = link / core, column = link % core + 1;
     int j = other[link] = table.neighbour(i, column);

@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays.typing import Array
 from ..._neighbours.table import Neighbours
 from .launch import ROWS, Kernels
-from .spacing import Table
+from .spacing import NeighbourTable
 
 
 class _Round(NamedTuple):
@@ -24,7 +24,9 @@ class _Round(NamedTuple):
 def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:
     shape, kernels = (len(rank), core), Kernels(ROWS, limit.dtype)
     links = Neighbours(cupy.empty(shape, np.int32), cupy.empty(shape, np.float32))
-    kernels.each("list_links", links.other.size, Table.of(nearest), rank, core, limit, *links)
+    kernels.each(
+        "list_links", links.other.size, NeighbourTable.of(nearest), rank, core, limit, *links
+    )
     return links
 
 

@@ -7,7 +7,7 @@ __shared__ u64 staged_keys[WARPS][STAGED_KEYS];
 #define FOR_EACH_LIST(task, count) \
   for (int task = blockIdx.x * WARPS + threadIdx.x / WARP; task < (int)(count); task += gridDim.x * WARPS)
 
-struct Lists {
+struct NearestKeys {
   const int* rank;
   u64* keys;
   i64 width;
@@ -17,7 +17,7 @@ struct List {
   u64 *kept, *keys;
   int width;
 
-  INLINE List(const Lists& lists, i64 query) : kept(lists.keys + query * lists.width), width((int)lists.width) {
+  INLINE List(const NearestKeys& lists, i64 query) : kept(lists.keys + query * lists.width), width((int)lists.width) {
     keys = width <= STAGED_KEYS ? staged_keys[threadIdx.x / WARP] : kept;
     copy(keys, kept);
   }

@@ -34,19 +34,19 @@ KERNEL listed_count_degrees(Listed lists, Range share, Degrees out) {
   FOR_EACH_THREAD(slot, share.last - share.first) count_degree(InList(lists, share, slot), out);
 }
 
-KERNEL listed_step_rw1(Listed lists, Range share, Field field, Moves moves) {
+KERNEL listed_step_rw1(Listed lists, Range share, StepInputs inputs, Moves moves) {
   FOR_EACH_THREAD(slot, share.last - share.first) {
     InList near(lists, share, slot);
-    Choice<InList> choice(near, field);
+    Choice<InList> choice(near, inputs);
     choice.likeliest();
     choice.report(moves);
   }
 }
 
-KERNEL listed_step_rw2(Listed lists, Range share, Field field, Moves moves, Dice dice) {
+KERNEL listed_step_rw2(Listed lists, Range share, StepInputs inputs, Moves moves, Dice dice) {
   FOR_EACH_THREAD(slot, share.last - share.first) {
     InList near(lists, share, slot);
-    Choice<InList> choice(near, field);
+    Choice<InList> choice(near, inputs);
     choice.roll(dice);
     choice.report(moves);
   }

@@ -10,13 +10,13 @@ from ..._arrays.typing import Array
 from .launch import NOTHING
 
 
-class Lists(NamedTuple):
+class NearestKeys(NamedTuple):
     rank: Array
     keys: Array
     width: int
 
     @classmethod
-    def empty(cls, rank: Array, queries: int, width: int) -> "Lists":
+    def empty(cls, rank: Array, queries: int, width: int) -> "NearestKeys":
         return cls(rank, cupy.full((queries, width), NOTHING, np.int64), width)
 
     def clear(self, rows: Array) -> None:

@@ -62,7 +62,7 @@ struct Tile {
 
 // A warp scans one row of a tile, and measures what the product cannot rule out. It starts at the
 // row's own place, since in a tile of a block with itself the nearest are there.
-LIST_KERNEL select_nearest(Tables tables, Tile tile, Side here, Side there, Lists lists) {
+LIST_KERNEL select_nearest(Coordinates coordinates, Tile tile, Side here, Side there, NearestKeys lists) {
   FOR_EACH_LIST(row, here.count) {
     List list(lists, here.rows[row]);
     float bound = list.bound() / 2;
@@ -75,7 +75,7 @@ LIST_KERNEL select_nearest(Tables tables, Tile tile, Side here, Side there, List
       while (passing) {
         int j = there.rows[first + __ffs(passing) - 1];
         passing &= passing - 1;
-        list.insert(sort_key(tables.squares(here.rows[row], j), lists.rank[j]));
+        list.insert(sort_key(coordinates.squares(here.rows[row], j), lists.rank[j]));
         bound = list.bound() / 2;
         passing &= __ballot_sync(EVERYONE, least < bound);
       }

@@ -10,9 +10,9 @@ from ..._neighbours.blocks import ALIGNMENT, FARTHEST, TINY, Block, rounding, sl
 from ..._neighbours.screen import EightBits
 from ..._neighbours.selection import Selection
 from . import blas
-from .distances import Tables
+from .distances import Coordinates
 from .launch import SEARCH, WARP, WARPS, Kernels
-from .lists import Lists
+from .lists import NearestKeys
 
 
 def in_eight_bits(
@@ -90,8 +90,8 @@ class CudaSelection(Selection):
     mutual = True
 
     def _start(self) -> None:
-        self._lists = Lists.empty(self.rank, len(self.queries), self.count)
-        self._tables = Tables.of(self.queries, self.points)
+        self._lists = NearestKeys.empty(self.rank, len(self.queries), self.count)
+        self._coordinates = Coordinates.of(self.queries, self.points)
 
     def offer(self, queries: Block, points: Block, mutual: bool = False) -> None:
         self._select(tile := _Tile.of(queries, points))
@@ -102,7 +102,7 @@ class CudaSelection(Selection):
             self._select(_Tile.of(points, queries))
 
     def _select(self, tile: _Tile) -> None:
-        given = self._tables, *tile.arguments(), self._lists
+        given = self._coordinates, *tile.arguments(), self._lists
         Kernels(SEARCH, self.points.dtype).run("select_nearest", tile.here.size, *given)
 
     def bounds(self) -> Array:

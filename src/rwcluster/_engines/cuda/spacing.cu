@@ -1,6 +1,6 @@
 // What each particle's nearest say of the data around it (_graph/spacing.py).
 
-struct Table {
+struct NeighbourTable {
   const int* other;
   const real* distance;
   i64 count;
@@ -25,7 +25,7 @@ struct Logs {
   real* growth;
 };
 
-KERNEL log_spacings(Table table, Logs logs) {
+KERNEL log_spacings(NeighbourTable table, Logs logs) {
   real typical = (real)logs.typical;
   FOR_EACH_THREAD(i, table.count) {
     logs.log_core[i] = log_length(table.length(i, logs.core), typical);
@@ -37,19 +37,19 @@ KERNEL log_spacings(Table table, Logs logs) {
   }
 }
 
-KERNEL count_fans(Table table, int* fans) {
-  FOR_EACH_THREAD(i, table.count) atomicAdd(fans + table.neighbour(i, 1), 1);
+KERNEL count_in_degree(NeighbourTable table, int* in_degree) {
+  FOR_EACH_THREAD(i, table.count) atomicAdd(in_degree + table.neighbour(i, 1), 1);
 }
 
-KERNEL discount_hubs(const int* fans, i64 count, i64 most, real* discount) {
-  FOR_EACH_THREAD(i, count) discount[i] = (real)most / (real)max((i64)fans[i], most);
+KERNEL discount_hubs(const int* in_degree, i64 count, i64 most, real* discount) {
+  FOR_EACH_THREAD(i, count) discount[i] = (real)most / (real)max((i64)in_degree[i], most);
 }
 
 // Numbers that are not negative order as their bits do.
 INLINE void lower(float* at, float value) { atomicMin((int*)at, __float_as_int(value)); }
 INLINE void lower(double* at, double value) { atomicMin((i64*)at, __double_as_longlong(value)); }
 
-KERNEL narrow_even_runs(Table table, double even_step, i64 run, real* scale) {
+KERNEL narrow_even_runs(NeighbourTable table, double even_step, i64 run, real* scale) {
   real factor = (real)even_step;
   auto is_even = [&](i64 i) {
     real step = table.length(i, 2);

@@ -12,14 +12,14 @@ from ..._neighbours.table import Neighbours
 from .launch import ROWS, Kernels
 
 
-class Table(NamedTuple):
+class NeighbourTable(NamedTuple):
     other: Array
     distance: Array
     size: int
     width: int
 
     @classmethod
-    def of(cls, nearest: Neighbours) -> "Table":
+    def of(cls, nearest: Neighbours) -> "NeighbourTable":
         other, distance = map(cupy.ascontiguousarray, nearest)
         return cls(other, distance, *other.shape)
 
@@ -43,22 +43,22 @@ def log_spacings(
 ) -> tuple[Array, Array, Array]:
     found = cupy.empty_like(scale), cupy.empty_like(scale), cupy.empty_like(scale)
     logs = _Logs(scale, typical, core, constants.CORE_NEIGHBOUR, MOST_GROWTH, *found)
-    Table.of(nearest).each_row("log_spacings", logs)
+    NeighbourTable.of(nearest).each_row("log_spacings", logs)
     return found
 
 
 def hub_discount(nearest: Neighbours) -> Array:
-    table, dtype = Table.of(nearest), nearest.distance.dtype
-    fans, discount = cupy.zeros(table.size, np.int32), cupy.empty(table.size, dtype)
-    table.each_row("count_fans", fans)
+    table, dtype = NeighbourTable.of(nearest), nearest.distance.dtype
+    in_degree, discount = cupy.zeros(table.size, np.int32), cupy.empty(table.size, dtype)
+    table.each_row("count_in_degree", in_degree)
     Kernels(ROWS, dtype).each(
-        "discount_hubs", table.size, fans, table.size, constants.MOST_FANS, discount
+        "discount_hubs", table.size, in_degree, table.size, constants.HUB_IN_DEGREE, discount
     )
     return discount
 
 
 def kernel_widths(nearest: Neighbours, scale: Array, threads: int) -> Array:
-    table, widths = Table.of(nearest), scale.copy()
+    table, widths = NeighbourTable.of(nearest), scale.copy()
     if table.width > constants.EVEN_RUN:
         table.each_row("narrow_even_runs", constants.EVEN_STEP, constants.EVEN_RUN, widths)
     return widths

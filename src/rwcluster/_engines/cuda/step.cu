@@ -2,7 +2,7 @@
 
 struct InTree {
   static const bool IN_ROW_ORDER = false;
-  const Tree& tree;
+  const BoxTree& tree;
   const real* start;
   Query now, then;
   real limit;
@@ -10,7 +10,7 @@ struct InTree {
   i64 slot;
   bool active;
 
-  INLINE InTree(const Tree& tree, const real* start, double reach, Share share, i64 task)
+  INLINE InTree(const BoxTree& tree, const real* start, double reach, Share share, i64 task)
       : tree(tree), start(start), now(tree.points, share, task), then(start, share, task),
         limit((real)(reach * reach)), self((int)now.index), slot(now.index - share.first), active(now.active) {}
 
@@ -34,24 +34,24 @@ struct InTree {
   }
 };
 
-KERNEL count_degrees(Tree tree, Share share, Degrees out) {
+KERNEL count_degrees(BoxTree tree, Share share, Degrees out) {
   FOR_EACH_WARP(task, share.warps) count_degree(InTree(tree, tree.points, out.reach, share, task), out);
 }
 
-KERNEL step_rw1(Tree tree, Share share, Field field, Moves moves) {
+KERNEL step_rw1(BoxTree tree, Share share, StepInputs inputs, Moves moves) {
   FOR_EACH_WARP(task, share.warps) {
-    InTree near(tree, field.start, field.reach, share, task);
-    Choice<InTree> choice(near, field);
+    InTree near(tree, inputs.start, inputs.reach, share, task);
+    Choice<InTree> choice(near, inputs);
     choice.likeliest();
     choice.report(moves);
     near.move(moves);
   }
 }
 
-KERNEL step_rw2(Tree tree, Share share, Field field, Moves moves, Dice dice) {
+KERNEL step_rw2(BoxTree tree, Share share, StepInputs inputs, Moves moves, Dice dice) {
   FOR_EACH_WARP(task, share.warps) {
-    InTree near(tree, field.start, field.reach, share, task);
-    Choice<InTree> choice(near, field);
+    InTree near(tree, inputs.start, inputs.reach, share, task);
+    Choice<InTree> choice(near, inputs);
     choice.roll(dice);
     choice.report(moves);
     near.move(moves);

@@ -19,7 +19,7 @@ from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves
 from .launch import LISTED, Kernels
-from .tree import Tree, finite_reach
+from .tree import BoxTree, finite_reach
 
 _BYTES_PER_FACE = 16
 
@@ -31,7 +31,7 @@ class _Degrees(NamedTuple):
     reach: float
 
 
-class _Field(NamedTuple):
+class _StepInputs(NamedTuple):
     start: Array
     weight: Array
     rank: Array
@@ -90,12 +90,12 @@ class _Stepper:
             cupy.empty(rows, np.int64),
             *cupy.empty((2, rows), self._dtype),
         )
-        field = _Field(
+        inputs = _StepInputs(
             self.start, self._weight, self._rank, degree, first_degree, self._reach(rules.reach),
             rules.bandwidth, self._reach(rules.collision), rules.slack, int(rules.by_degree),
         )  # fmt: skip
         if rules.method == "rw1":
-            self._run("step_rw1", positions, share, field, moves)
+            self._run("step_rw1", positions, share, inputs, moves)
             return moves
 
         key = step_key(rules.seed, number).tolist()
@@ -108,7 +108,7 @@ class _Stepper:
                 dice = _Dice(key[0], key[1], ends[first : last + 1], owners, edges, counts)
                 part = Moves(*(array[first:last] for array in moves))
                 batch = slice(share.start + first, share.start + last)
-                self._run("step_rw2", positions, batch, field, part, dice)
+                self._run("step_rw2", positions, batch, inputs, part, dice)
 
         self._budget.attempt(work)
         return moves
@@ -135,11 +135,11 @@ class ListedStepper(_Stepper):
 class CudaStepper(_Stepper):
     """See `Stepper`."""
 
-    _boxed: Tree | None = None
+    _boxed: BoxTree | None = None
 
-    def _tree(self, points: Array) -> Tree:
+    def _tree(self, points: Array) -> BoxTree:
         if self._boxed is None or self._boxed.points is not points:
-            self._boxed = Tree.over(points)
+            self._boxed = BoxTree.over(points)
         return self._boxed
 
     def _run(self, name: str, positions: Array, share: slice, *arguments: Any) -> None:

@@ -4,7 +4,7 @@
 
 const int KEPT = 16;  // nearest that one pass finds
 
-struct Tree {
+struct BoxTree {
   real* boxes;
   const real* points;
   i64 count;
@@ -44,7 +44,7 @@ struct Query {
     return total;
   }
 
-  INLINE real squared_gap(const Tree& tree, unsigned node) const {
+  INLINE real squared_gap(const BoxTree& tree, unsigned node) const {
     const real* low = tree.boxes + 2 * (i64)node * COLUMNS;
     real total = 0;
 #pragma unroll
@@ -58,7 +58,7 @@ struct Query {
 
 __shared__ real staged[WARPS][WARP * COLUMNS];
 
-INLINE const real* stage(const Tree& tree, int first, int size) {
+INLINE const real* stage(const BoxTree& tree, int first, int size) {
   const real* leaf = tree.points + (i64)first * COLUMNS;
   real* copy = staged[threadIdx.x / WARP];
   __syncwarp();
@@ -70,7 +70,7 @@ INLINE const real* stage(const Tree& tree, int first, int size) {
 // Calls visit(j, squared distance) for the points within each lane's limit, which may shrink. It
 // goes from the node `home` outward, or only ONWARD to later nodes.
 template <bool ONWARD = false, class Visit>
-INLINE void search(const Tree& tree, unsigned home, const Query& query, const real& limit, Visit visit) {
+INLINE void search(const BoxTree& tree, unsigned home, const Query& query, const real& limit, Visit visit) {
   unsigned node = home, root = home, base = (unsigned)tree.base;
   while (root) {
     real gap = query.squared_gap(tree, node);
@@ -99,7 +99,7 @@ INLINE void search(const Tree& tree, unsigned home, const Query& query, const re
   }
 }
 
-INLINE void fit_box(const Tree& tree, i64 node, int axis) {
+INLINE void fit_box(const BoxTree& tree, i64 node, int axis) {
   const int columns = COLUMNS;
   real low = infinite(), high = -infinite();
   if (node < tree.base) {
@@ -118,7 +118,7 @@ INLINE void fit_box(const Tree& tree, i64 node, int axis) {
 }
 
 // A block boxes `span` of the nodes from `level` to twice that, and all that lie only above those.
-KERNEL fit_boxes(Tree tree, i64 level, i64 span) {
+KERNEL fit_boxes(BoxTree tree, i64 level, i64 span) {
   for (i64 part = blockIdx.x; part < level / span; part += gridDim.x) {
     for (i64 first = level + part * span, nodes = span; nodes; first /= 2, nodes /= 2) {
       for (int entry = threadIdx.x; entry < nodes * COLUMNS; entry += blockDim.x)
@@ -138,7 +138,7 @@ struct Nearest {
 };
 
 // The keys stay sorted in registers. A wider table takes one pass for each KEPT columns.
-KERNEL find_nearest(Tree tree, Share share, Nearest nearest) {
+KERNEL find_nearest(BoxTree tree, Share share, Nearest nearest) {
   FOR_EACH_WARP(task, share.warps) {
     Query query(nearest.queries, share, task);
     unsigned home = 1;
@@ -186,7 +186,7 @@ struct Found {
   real* distance;
 };
 
-KERNEL list_pairs(Tree tree, Share share, double reach, Found found) {
+KERNEL list_pairs(BoxTree tree, Share share, double reach, Found found) {
   real limit = (real)(reach * reach);
   FOR_EACH_WARP(task, share.warps) {
     Query query(tree.points, share, task);
@@ -201,7 +201,7 @@ KERNEL list_pairs(Tree tree, Share share, double reach, Found found) {
 }
 
 // One round of spreading the lowest label among points within reach.
-KERNEL lowest_labels(Tree tree, Share share, double reach, const int* label, int* lowest) {
+KERNEL lowest_labels(BoxTree tree, Share share, double reach, const int* label, int* lowest) {
   real limit = (real)(reach * reach);
   FOR_EACH_WARP(task, share.warps) {
     Query query(tree.points, share, task);

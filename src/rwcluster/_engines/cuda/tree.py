@@ -26,14 +26,14 @@ class _Share(NamedTuple):
     warps: int
 
 
-class Tree(NamedTuple):
+class BoxTree(NamedTuple):
     boxes: Array
     points: Array
     size: int
     base: int
 
     @classmethod
-    def over(cls, points: Array) -> "Tree":
+    def over(cls, points: Array) -> "BoxTree":
         count, columns = points.shape
         base = 1 << (-(-count // WARP) - 1).bit_length()
         boxes = cupy.empty((2 * base, 2, columns), points.dtype)
@@ -74,7 +74,7 @@ class _Nearest(NamedTuple):
 def tree_nearest(
     particles: Particles, asked: Array | slice, count: int, resources: Resources
 ) -> Neighbours:
-    tree = Tree.over(particles.points)
+    tree = BoxTree.over(particles.points)
     own = isinstance(asked, slice)
     queries = tree.points if own else cupy.ascontiguousarray(asked)
     share = asked if own else slice(0, len(queries))
@@ -100,7 +100,7 @@ def tree_pairs(points: Array, rows: Array, reach: float, threads: int) -> list[P
     """Return the pairs within reach among these rows, from a tree over them alone."""
     rows = rows[spatial_order(points[rows], threads)]
     tree, every, reach = (
-        Tree.over(points[rows]),
+        BoxTree.over(points[rows]),
         slice(0, len(rows)),
         finite_reach(reach, points.dtype),
     )

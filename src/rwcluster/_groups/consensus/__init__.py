@@ -1,36 +1,38 @@
-"""Several RW2 walks on resampled rows, combined into one verdict on the groups of all rows."""
+"""Several RW2 walks on resampled rows, combined into one result on the groups of all rows."""
 
 import numpy as np
 
 from ..._arrays.typing import HostArray
-from ..._graph.build import Cloud, Graph
+from ..._graph.build import Geometry, Graph
 from ..._walk.loop import Walker
 from ..membership import inner_share
-from ..merge import Verdict, around_noise, judge
+from ..merge import GroupClustering, cluster_groups, with_noise_attached
 from ..noise import without
 from .combine import agreement, combine
-from .resample import hold_walks
+from .resample import run_replicates
 
 
-def consensus(walker: Walker, graph: Graph) -> Verdict:
-    least = float(walker.settings.min_cluster_size)
-    groups = graph.groups.capped(least)
+def consensus(walker: Walker, graph: Graph) -> GroupClustering:
+    min_size = float(walker.settings.min_cluster_size)
+    groups = graph.groups.capped(min_size)
     if len(groups) == 1:
-        return judge(groups, least, False)
-    votes = hold_walks(walker, Cloud.after(walker), graph)
-    noise = np.mean([vote.noise for vote in votes], axis=0) > 0.5
+        return cluster_groups(groups, min_size, False)
+    replicates = run_replicates(walker, Geometry.after(walker), graph)
+    noise = np.mean([replicate.noise for replicate in replicates], axis=0) > 0.5
     noise &= ~noise.all()
     if noise.any():
-        others = [vote._replace(leaf=vote.leaf[~noise]) for vote in votes]
-        found = around_noise(groups, noise, combine(without(groups, noise), others, least))
+        others = [replicate._replace(leaf=replicate.leaf[~noise]) for replicate in replicates]
+        found = with_noise_attached(
+            groups, noise, combine(without(groups, noise), others, min_size)
+        )
     else:
-        found = combine(groups, votes, least)
+        found = combine(groups, replicates, min_size)
 
     def assess(cluster: HostArray) -> tuple[HostArray, HostArray]:
         count = int(cluster.max()) + 1
         agreed = agreement(
-            votes, cluster, None if count == found.counts[0] else count, groups.weight
+            replicates, cluster, None if count == found.counts[0] else count, groups.weight
         )
-        return inner_share(groups, cluster) * agreed, found.links.support(cluster)
+        return inner_share(groups, cluster) * agreed, found.edges.support(cluster)
 
-    return Verdict(found, noise, assess)
+    return GroupClustering(found, noise, assess)

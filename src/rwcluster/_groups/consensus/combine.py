@@ -10,35 +10,39 @@ from ..._arrays.typing import HostArray
 from ..._graph.borders import Borders
 from ..._graph.build import Groups
 from ..agglomerate import agglomerate
-from ..arrange import Arrangement, around_cut
+from ..cluster_tree import ClusterTree, ordered_by_cut
 from ..joins import Candidates
 from ..odds import logit
 from ..summary import MASS, WEIGHT, GapTest, summarise
 from ..tree import Tree
-from .resample import Vote
+from .resample import Replicate
 
 _FINER = 0, 1, 2, 4, 8, 16, 32, 64  # each walk is cut into its own count of clusters, plus these
-_LEADERS = 384  # linkage is quadratic in them; every other group follows the most similar one
+_REPRESENTATIVES = (
+    384  # linkage is quadratic in them; every other group follows the most similar one
+)
 
 
-def combine(groups: Groups, votes: list[Vote], min_cluster_size: float) -> Arrangement:
-    cuts = np.array([[vote.cut(vote.natural + more) for vote in votes] for more in _FINER])
-    natural, every = _indicator(cuts[0]), _indicator(cuts.reshape(-1, len(groups)))
+def combine(groups: Groups, replicates: list[Replicate], min_cluster_size: float) -> ClusterTree:
+    cuts = np.array(
+        [[replicate.cut(replicate.automatic + more) for replicate in replicates] for more in _FINER]
+    )
+    automatic, every = _indicator(cuts[0]), _indicator(cuts.reshape(-1, len(groups)))
     # The walks' own clusters count as much as all the finer ones together.
-    both = sparse.hstack([natural, every], format="csr")
-    zone = _follow_leaders(cuts, both, groups.weight)
+    both = sparse.hstack([automatic, every], format="csr")
+    zone = _nearest_representative(cuts, both, groups.weight)
     zones = sparse.csr_array((groups.weight, (zone, np.arange(len(groups)))))
     if zones.shape[0] == 1:
         tree, apart = Tree.chains(zone), np.empty((2, 0))
     else:
         upper = _average_linkage(groups, zone, zones @ both, min_cluster_size)
-        apart = np.array([_share_apart(upper, zones, table) for table in (natural, every)])
+        apart = np.array([_share_apart(upper, zones, table) for table in (automatic, every)])
         tree = Tree.chains(zone).under(upper, zone)
     found = Candidates.of(
         tree, tree.accumulate(groups.weight), min_cluster_size * constants.ROUNDING
     )
     own, finer = logit(1 - apart[:, found.join - len(tree.children)].clip(0.001, 0.999))
-    return around_cut(groups, found, own, finer, np.zeros(len(own)))
+    return ordered_by_cut(groups, found, own, finer, np.zeros(len(own)))
 
 
 def _indicator(cuts: HostArray) -> Any:
@@ -49,20 +53,20 @@ def _indicator(cuts: HostArray) -> Any:
     return sparse.csr_array((np.full(columns.size, len(cuts) ** -0.5), columns, starts))
 
 
-def _follow_leaders(cuts: HostArray, table: Any, weight: HostArray) -> HostArray:
+def _nearest_representative(cuts: HostArray, table: Any, weight: HostArray) -> HostArray:
     """Draw leaders by weight and from every cluster, and return each group's number among them."""
     marks = np.random.default_rng(0).integers(2**62, size=table.shape[1])
     signature = np.add.reduceat(marks[table.indices], table.indptr[:-1])
     _, first, kind = np.unique(signature, return_index=True, return_inverse=True)
     weight = np.bincount(kind, weight)
-    passed = np.cumsum(weight) * (_LEADERS / weight.sum())
-    leads = (np.diff(passed.astype(int), prepend=0) > 0) | (len(first) <= _LEADERS)
+    passed = np.cumsum(weight) * (_REPRESENTATIVES / weight.sum())
+    chosen = (np.diff(passed.astype(int), prepend=0) > 0) | (len(first) <= _REPRESENTATIVES)
     heaviest = np.argsort(-weight, kind="stable")
     for cut in cuts[0]:
-        leads[heaviest[np.unique(cut[first[heaviest]], return_index=True)[1]]] = True
-    zone, others = np.cumsum(leads) - 1, np.flatnonzero(~leads)
-    for part in np.array_split(others, 1 + len(others) * leads.sum() // 2**22):
-        zone[part] = (table[first[part]] @ table[first[leads]].T).toarray().argmax(axis=1)
+        chosen[heaviest[np.unique(cut[first[heaviest]], return_index=True)[1]]] = True
+    zone, others = np.cumsum(chosen) - 1, np.flatnonzero(~chosen)
+    for part in np.array_split(others, 1 + len(others) * chosen.sum() // 2**22):
+        zone[part] = (table[first[part]] @ table[first[chosen]].T).toarray().argmax(axis=1)
     return zone[kind].astype(np.int32)
 
 
@@ -77,9 +81,9 @@ def _average_linkage(groups: Groups, zone: HostArray, table: Any, min_cluster_si
     weight = np.r_[shared.data, np.full(len(a) - shared.nnz, 1e-12)]
     summary = np.zeros((table.shape[0], summarise(groups).shape[1]))
     summary[:, WEIGHT : MASS + 1] = np.bincount(zone, groups.weight)[:, None]
-    prices = constants.Prices(min_cluster_size * constants.ROUNDING, larger=1.0, gaps_last=False)
+    formula = constants.JoinCost(min_cluster_size * constants.ROUNDING, larger=1.0, gaps_last=False)
     return agglomerate(
-        summary, Borders(a, b, weight, 0 * weight, 0 * weight), GapTest.of(groups), prices
+        summary, Borders(a, b, weight, 0 * weight, 0 * weight), GapTest.of(groups), formula
     )
 
 
@@ -102,14 +106,14 @@ def _share_apart(tree: Tree, zones: Any, indicator: Any) -> HostArray:
 
 
 def agreement(
-    votes: list[Vote], cluster: HostArray, count: int | None, weight: HostArray
+    replicates: list[Replicate], cluster: HostArray, count: int | None, weight: HostArray
 ) -> HostArray:
     """Return the share of walks that put each group in a cluster that mostly lies in its own."""
     agreed = np.zeros(len(cluster))
-    for vote in votes:
-        cut = vote.cut(count or vote.natural)
+    for replicate in replicates:
+        cut = replicate.cut(count or replicate.automatic)
         _, pair = np.unique(cut.astype(np.int64) * len(cluster) + cluster, return_inverse=True)
         shared, most = np.bincount(pair, weight)[pair], np.zeros(cut.max() + 1)
         np.maximum.at(most, cut, shared)
         agreed += shared >= most[cut]
-    return (agreed + 0.5) / (len(votes) + 0.5)  # so that only noise has 0
+    return (agreed + 0.5) / (len(replicates) + 0.5)  # so that only noise has 0

@@ -14,7 +14,7 @@ from ..._arrays.hashing import mix
 from ..._arrays.segments import segment_min
 from ..._arrays.typing import Array, HostArray
 from ..._engines import choose_engine
-from ..._graph.build import Cloud, Graph, build_graph
+from ..._graph.build import Geometry, Graph, build_graph
 from ..._neighbours.search import Neighbourhood
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
@@ -22,17 +22,17 @@ from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
 from ..._runtime.threads import run
 from ..._walk.loop import Walker
-from ..merge import judge
+from ..merge import cluster_groups
 from ..tree import Tree
 
 _MOST_AT_ONCE = 2**18  # particles; more keep the threads busy in one walk, and need the memory
 
 
-class Vote(NamedTuple):
+class Replicate(NamedTuple):
     """What one walk found, for the groups of all rows."""
 
     tree: Tree
-    natural: int  # its number of clusters
+    automatic: int  # its number of clusters
     leaf: HostArray  # of each group, in that tree
     noise: HostArray
 
@@ -46,29 +46,31 @@ class _Subset(NamedTuple):
     number: Array  # of each particle among them, or -1
 
 
-def hold_walks(walker: Walker, cloud: Cloud, graph: Graph) -> list[Vote]:
+def run_replicates(walker: Walker, geometry: Geometry, graph: Graph) -> list[Replicate]:
     resources, particles, walks = walker.resources, walker.particles, int(walker.settings.n_walks)
     together = resources.backend.name == "numpy" and len(particles) <= _MOST_AT_ONCE
     at_once = min(resources.threads, walks) if together else 1
-    # A group votes through its first row.
+    # A group takes the result of its first row.
     first = segment_min(particles.rank, graph.group, len(graph.groups), len(particles))
-    voter = take(particles.of_rank, first)
+    first_particle = take(particles.of_rank, first)
 
-    def hold(number: int) -> Vote:
+    def replicate(number: int) -> Replicate:
         budget = Budget(resources.budget.size // at_once)
         own = Resources(resources.backend, resources.threads // at_once, budget)
-        return _walk(walker, cloud, voter, own, number)
+        return _replicate(walker, geometry, first_particle, own, number)
 
-    return run(hold, range(walks), at_once)
+    return run(replicate, range(walks), at_once)
 
 
-def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, number: int) -> Vote:
+def _replicate(
+    whole: Walker, geometry: Geometry, first_particle: Array, resources: Resources, number: int
+) -> Replicate:
     (nearest, radius, finder, _), xp = whole.neighbourhood, resources.backend.xp
     subset = _draw(whole.particles, finder.seed, number)
-    particles = _thinned(whole.particles, subset)
-    least = float(whole.settings.min_cluster_size)
-    if len(particles) < len(whole.particles):  # a cluster of the least size has lost rows too
-        least = max(1.0, math.floor(least * (1 - 1 / constants.FOLDS)))
+    particles = _kept_particles(whole.particles, subset)
+    min_size = float(whole.settings.min_cluster_size)
+    if len(particles) < len(whole.particles):  # the smallest cluster has lost rows too
+        min_size = max(1.0, math.floor(min_size * (1 - 1 / constants.FOLDS)))
     settings = replace(whole.settings, method="rw2", verbose=False)
     columns = particles.points.shape[1]
     engine = choose_engine(settings, resources.backend, resources.threads, particles.dtype, columns)
@@ -76,7 +78,7 @@ def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, numbe
     table = engine.search.among(nearest, subset.index, subset.number, width)
 
     walked = None
-    if cloud.walked is not None:
+    if geometry.walked is not None:
         seed = int(np.random.SeedSequence([finder.seed, number]).generate_state(1)[0])
         own = replace(
             finder, particles=particles, settings=settings, seed=seed, resources=resources
@@ -87,18 +89,18 @@ def _walk(whole: Walker, cloud: Cloud, voter: Array, resources: Resources, numbe
         )
 
     def measure(a: Array, b: Array) -> Array:
-        return cloud.measure(take(subset.index, a), take(subset.index, b))
+        return geometry.measure(take(subset.index, a), take(subset.index, b))
 
-    weight = None if cloud.weight is None else particles.weight
-    points = take(cloud.points, subset.index)
-    part = Cloud(table, particles.rank, weight, points, walked, measure, resources.threads)
-    graph = resources.budget.attempt(partial(build_graph, part, least, engine.graph))
-    (tree, counts, _), noise, _ = judge(graph.groups, least, bool(settings.noise))
+    weight = None if geometry.weight is None else particles.weight
+    points = take(geometry.points, subset.index)
+    part = Geometry(table, particles.rank, weight, points, walked, measure, resources.threads)
+    graph = resources.budget.attempt(partial(build_graph, part, min_size, engine.graph))
+    (tree, counts, _), noise, _ = cluster_groups(graph.groups, min_size, bool(settings.noise))
     # A row that was left out goes with the nearest that was not.
-    around = take(subset.number, take(nearest.other, voter))
-    stand_in = along(around, xp.argmax(xp.astype(around >= 0, xp.int8), axis=1)[:, None])[:, 0]
-    leaf = to_host(take(graph.group, xp.where(stand_in < 0, 0, stand_in)))
-    return Vote(tree, counts[0], leaf, noise[leaf])
+    around = take(subset.number, take(nearest.other, first_particle))
+    substitute = along(around, xp.argmax(xp.astype(around >= 0, xp.int8), axis=1)[:, None])[:, 0]
+    leaf = to_host(take(graph.group, xp.where(substitute < 0, 0, substitute)))
+    return Replicate(tree, counts[0], leaf, noise[leaf])
 
 
 def _draw(particles: Particles, seed: int, number: int) -> _Subset:
@@ -115,7 +117,7 @@ def _numbered(kept: Array) -> Array:
     return xp.where(kept, xp.astype(xp.cumulative_sum(xp.astype(kept, xp.int32)), xp.int32) - 1, -1)
 
 
-def _thinned(particles: Particles, subset: _Subset) -> Particles:
+def _kept_particles(particles: Particles, subset: _Subset) -> Particles:
     rank = take(_numbered(take(subset.kept, particles.of_rank)), take(particles.rank, subset.index))
     points, weight = (take(values, subset.index) for values in (particles.points, particles.weight))
     return replace(particles, points=points, weight=weight, rank=rank, of_row=invert(rank))

@@ -15,49 +15,53 @@ from .choose import best_cut, split_priority, suggest_counts
 from .join_model import log_odds_together
 from .joins import Candidates, Joins, measure_joins
 from .odds import expit
+from .refine import refine_borders
 from .summary import LOG_CORE, ROWS, GapTest, summarise
 from .tree import Tree
-from .vote import settle
 
 
-class Links(NamedTuple):
+class JoinEdges(NamedTuple):
     """Joins as the edges of a spanning tree over the groups."""
 
-    ends: HostArray  # (links, 2)
+    ends: HostArray  # (joins, 2)
     apart: HostArray  # the probability that the join's sides are distinct
 
     def support(self, cluster: HostArray) -> HostArray:
         """Return for each cluster the least probability that it is distinct from another."""
-        ends, least = cluster[self.ends], np.ones(cluster.max() + 1)
+        ends, support = cluster[self.ends], np.ones(cluster.max() + 1)
         across = ends[:, 0] != ends[:, 1]
-        np.minimum.at(least, ends[across], self.apart[across, None])
-        return least
+        np.minimum.at(support, ends[across], self.apart[across, None])
+        return support
 
 
-class Arrangement(NamedTuple):
+class ClusterTree(NamedTuple):
     tree: Tree
     counts: tuple[int, ...]  # of clusters, the best supported first
-    links: Links
+    edges: JoinEdges
 
 
 def grow_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
-    least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
+    min_weight, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     graph = Adjacency.of(groups.borders, len(groups))
-    tree = agglomerate(summarise(groups), groups.borders, test, _prices(groups, least), graph)
-    return measure_joins(settle(tree, groups, graph, least), groups, graph, test, least, threads)
+    tree = agglomerate(
+        summarise(groups), groups.borders, test, _join_cost(groups, min_weight), graph
+    )
+    return measure_joins(
+        refine_borders(tree, groups, graph, min_weight), groups, graph, test, min_weight, threads
+    )
 
 
-def arrange(groups: Groups, min_cluster_size: float, threads: int = 1) -> Arrangement:
+def build_cluster_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> ClusterTree:
     if len(groups) == 1:
-        links = Links(np.empty((0, 2), np.int64), np.empty(0))
-        return Arrangement(Tree.chains(np.zeros(1, np.int32)), (1,), links)
+        edges = JoinEdges(np.empty((0, 2), np.int64), np.empty(0))
+        return ClusterTree(Tree.chains(np.zeros(1, np.int32)), (1,), edges)
     joins = grow_tree(groups, min_cluster_size, threads)
     found, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
     # Where the model has no doubt left, the wider gap is the better supported.
     wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)
     bonus = np.maximum(wider, 0) * (log_odds < -constants.CLEAR)
-    return around_cut(groups, found, log_odds, log_odds, bonus)
+    return ordered_by_cut(groups, found, log_odds, log_odds, bonus)
 
 
 def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArray:
@@ -65,17 +69,17 @@ def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArra
     log_odds, rows = log_odds_together(joins), groups.spacing.rows.sum()
     if rows <= constants.TRAINED_ROWS:
         return log_odds
-    least, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
+    min_weight, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     thinned = groups.thinned(constants.TRAINED_ROWS / rows)
     graph = Adjacency.of(thinned.borders, len(groups))
-    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, graph, test, least))
+    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, graph, test, min_weight))
     # Thinning would leave nothing of a small cluster.
     return np.where(joins.sides[:, 0, ROWS] < rows / constants.MOST_GROUPS, log_odds, seen)
 
 
-def around_cut(
+def ordered_by_cut(
     groups: Groups, found: Candidates, log_odds: HostArray, finer: HostArray, bonus: HostArray
-) -> Arrangement:
+) -> ClusterTree:
     """Reorder a tree's joins, so that its best cut comes between finer and coarser ones.
 
     `finer` are the log odds that order the finer ones, and `bonus` adds to a split's support.
@@ -83,36 +87,36 @@ def around_cut(
     undone = best_cut(found, log_odds)
     cost = found.among_all(split_priority(found, finer, undone), -np.inf)
     undone = found.among_all(undone, 0) > 0
-    links = Links(found.tree.links(found.weight), found.among_all(expit(-log_odds), 0.0))
+    edges = JoinEdges(found.tree.links(found.weight), found.among_all(expit(-log_odds), 0.0))
     kept = np.flatnonzero(~undone)[np.argsort(cost[~undone], kind="stable")]
-    tree = Tree.spanning(len(groups), links.ends[kept], cost[kept])
-    natural, support = len(groups) - len(kept), links.apart[kept]
-    if natural > 1:
+    tree = Tree.spanning(len(groups), edges.ends[kept], cost[kept])
+    automatic, support = len(groups) - len(kept), edges.apart[kept]
+    if automatic > 1:
         clear = found.weight[found.sides[log_odds < -constants.CLEAR, 0]].max(initial=0)
-        cluster = tree.cut(natural)
-        upper = _join_clusters(groups, cluster, constants.SPECK * clear)
+        cluster = tree.cut(automatic)
+        upper = _join_clusters(groups, cluster, constants.TINY_SHARE * clear)
         # Each join above the cut is as well supported as the weakest split that it takes back.
-        above = np.full(natural - 1, np.inf)
-        closing = upper.lowest_joins(*cluster[links.ends[undone]].T)
-        np.minimum.at(above, closing, (links.apart + found.among_all(bonus, 0.0))[undone])
+        above = np.full(automatic - 1, np.inf)
+        closing = upper.lowest_joins(*cluster[edges.ends[undone]].T)
+        np.minimum.at(above, closing, (edges.apart + found.among_all(bonus, 0.0))[undone])
         support = np.concatenate([support, np.where(above < np.inf, above, above.min())])
         height = upper.cost + max(tree.cost.max(initial=-np.inf) + 0.5 - upper.cost[0], 0)
-        tree = tree.under(Tree(natural, upper.children, height), cluster)
-    return Arrangement(tree, suggest_counts(support[::-1], natural), links)
+        tree = tree.under(Tree(automatic, upper.children, height), cluster)
+    return ClusterTree(tree, suggest_counts(support[::-1], automatic), edges)
 
 
-def _prices(groups: Groups, least_weight: float) -> constants.Prices:
+def _join_cost(groups: Groups, min_weight: float) -> constants.JoinCost:
     inverse = min(groups.inverse_dimension(), 0.5)
-    return constants.Prices(least_weight, larger=1 - constants.SURFACE * inverse)
+    return constants.JoinCost(min_weight, larger=1 - constants.SURFACE * inverse)
 
 
-def _join_clusters(groups: Groups, cluster: HostArray, speck: float) -> Tree:
-    """Join the clusters anew, so that asking for fewer gives up specks first, then small ones."""
+def _join_clusters(groups: Groups, cluster: HostArray, tiny: float) -> Tree:
+    """Join the clusters anew, so that asking for fewer gives up the smallest first."""
     table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
     a, b = cluster.take(groups.borders.a), cluster.take(groups.borders.b)
     across = np.flatnonzero(a != b)
     borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))
-    prices = _prices(groups, speck)._replace(**constants.AMONG_CLUSTERS)
-    tree = agglomerate(table, borders, GapTest.of(groups), prices)
+    formula = _join_cost(groups, tiny)._replace(**constants.AMONG_CLUSTERS)
+    tree = agglomerate(table, borders, GapTest.of(groups), formula)
     height = tree.cost - np.rint(tree.cost / TIER) * (TIER - 1)  # one step for each tier
     return Tree(tree.leaves, tree.children, np.minimum.accumulate(height[::-1])[::-1].copy())

@@ -17,7 +17,7 @@ def count_components(tree: Tree) -> int:
     return tree.leaves - int(np.argmax(np.append(tree.cost, TIER) > TIER / 2))
 
 
-def settle(tree: Tree, groups: Groups, graph: Adjacency, least: float) -> Tree:
+def refine_borders(tree: Tree, groups: Groups, graph: Adjacency, min_weight: float) -> Tree:
     """Return the tree after votes at ever coarser cuts. No group crosses a gap."""
     components, most = count_components(tree), 1 + int((tree.cost > -TIER / 2).sum())
     counts = [components + 2**j for j in range(constants.VOTED_LEVELS) if components + 2**j <= most]
@@ -27,29 +27,31 @@ def settle(tree: Tree, groups: Groups, graph: Adjacency, least: float) -> Tree:
         component = tree.cut(components)
         graph = graph.within(component)
     # A group that moves is hung on the leaf of its strongest neighbour, so the cuts stay nested.
-    home, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)
+    anchor, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)
     marks = np.ones((4, tree.leaves), np.uint32)
     for count in reversed(counts):
         cluster = tree.cut(count).view(np.uint32) if count < counts[-1] else finest
         sums = np.zeros((2, count))
-        _vote(graph, groups.spacing.mass, cluster.take(home), home, *sums, *marks)
-    cell = finest.take(home)
-    _adopt(graph, np.bincount(cell, groups.weight).take(cell) < least, home)
-    used = np.bincount(home, minlength=tree.leaves) > 0
-    zone = (np.cumsum(used) - 1).take(home)
+        _vote(graph, groups.spacing.mass, cluster.take(anchor), anchor, *sums, *marks)
+    finest_cluster = finest.take(anchor)
+    _propagate(
+        graph, np.bincount(finest_cluster, groups.weight).take(finest_cluster) < min_weight, anchor
+    )
+    used = np.bincount(anchor, minlength=tree.leaves) > 0
+    zone = (np.cumsum(used) - 1).take(anchor)
     return Tree.chains(zone).under(tree.pruned(used), zone)
 
 
 def nearest_kept(borders: Borders, kept: HostArray) -> HostArray:
     """Return for each group of a connected graph a kept one, the fewest edges away."""
-    home = np.arange(len(kept), dtype=np.uint32)
-    _adopt(Adjacency.of(borders, len(kept)), ~kept, home)
-    return home.view(np.int32)
+    anchor = np.arange(len(kept), dtype=np.uint32)
+    _propagate(Adjacency.of(borders, len(kept)), ~kept, anchor)
+    return anchor.view(np.int32)
 
 
 @helper
-def _favourite(
-    graph: Adjacency, i: int, cluster: HostArray, pull: HostArray, chance: HostArray
+def _preferred_neighbour(
+    graph: Adjacency, i: int, cluster: HostArray, votes: HostArray, chance: HostArray
 ) -> int:
     """Return the strongest neighbour in the cluster that a group prefers, or else the group."""
     (starts, other, weight, _), own, total, inner = graph, cluster[i], 0.0, 0.0
@@ -62,14 +64,14 @@ def _favourite(
     if total - inner < best:  # not even all the others together could win
         return chosen
     for edge in edges:
-        pull[cluster[other[edge]]] += weight[edge]
+        votes[cluster[other[edge]]] += weight[edge]
     for edge in edges:
         to = cluster[other[edge]]
-        score = pull[to] - total * chance[to]
+        score = votes[to] - total * chance[to]
         if score > best or (chosen != i and score == best and weight[edge] > strongest):
             best, strongest, chosen = score, weight[edge], other[edge]
     for edge in edges:
-        pull[cluster[other[edge]]] = 0.0
+        votes[cluster[other[edge]]] = 0.0
     return chosen
 
 
@@ -78,13 +80,13 @@ def _vote(
     graph: Adjacency,
     mass: HostArray,
     cluster: HostArray,
-    home: HostArray,
-    pull: HostArray,
+    anchor: HostArray,
+    votes: HostArray,
     chance: HostArray,
     bordering: HostArray,
     waiting: HostArray,
     next_cluster: HostArray,
-    next_home: HostArray,
+    next_anchor: HostArray,
 ) -> None:
     """`bordering` marks the groups that may touch another cluster, here and at coarser cuts.
 
@@ -110,36 +112,38 @@ def _vote(
         moving = 0
         for n in range(count):
             i = waiting[n]
-            to, bordering[i] = _favourite(graph, i, cluster, pull, chance), 1
-            waiting[moving], next_cluster[moving], next_home[moving] = i, cluster[to], home[to]
+            to, bordering[i] = _preferred_neighbour(graph, i, cluster, votes, chance), 1
+            waiting[moving], next_cluster[moving], next_anchor[moving] = i, cluster[to], anchor[to]
             moving += to != i
         for n in range(moving):
             i = waiting[n]
-            cluster[i], home[i], next_home[n] = next_cluster[n], next_home[n], i
+            cluster[i], anchor[i], next_anchor[n] = next_cluster[n], next_anchor[n], i
         count = 0
         for n in range(moving):
-            for edge in range(starts[next_home[n]], starts[next_home[n] + 1]):
+            for edge in range(starts[next_anchor[n]], starts[next_anchor[n] + 1]):
                 if bordering[other[edge]] != 2:
                     bordering[other[edge]], waiting[count] = 2, other[edge]
                     count += 1
 
 
-def _adopt(graph: Adjacency, orphan: HostArray, home: HostArray) -> None:
-    """Give orphans the home of their strongest neighbour that has one, wave after wave."""
-    if orphan.any():
-        _adopt_in_waves(graph, orphan, home, np.empty(len(home), np.int64))
+def _propagate(graph: Adjacency, unassigned: HostArray, anchor: HostArray) -> None:
+    """Give orphans the anchor of their strongest neighbour that has one, wave after wave."""
+    if unassigned.any():
+        _propagate_in_rounds(graph, unassigned, anchor, np.empty(len(anchor), np.int64))
 
 
 @kernel
-def _adopt_in_waves(graph: Adjacency, orphan: HostArray, home: HostArray, found: HostArray) -> None:
-    adopted = True
-    while adopted:
-        adopted = False
-        for i in range(len(home)):
+def _propagate_in_rounds(
+    graph: Adjacency, unassigned: HostArray, anchor: HostArray, found: HostArray
+) -> None:
+    changed = True
+    while changed:
+        changed = False
+        for i in range(len(anchor)):
             found[i], strongest = -1, 0.0
-            for edge in range(graph.starts[i], graph.starts[i + 1] if orphan[i] else 0):
-                if not orphan[graph.other[edge]] and graph.weight[edge] > strongest:
-                    found[i], strongest = home[graph.other[edge]], graph.weight[edge]
-        for i in range(len(home)):
+            for edge in range(graph.starts[i], graph.starts[i + 1] if unassigned[i] else 0):
+                if not unassigned[graph.other[edge]] and graph.weight[edge] > strongest:
+                    found[i], strongest = anchor[graph.other[edge]], graph.weight[edge]
+        for i in range(len(anchor)):
             if found[i] >= 0:
-                home[i], orphan[i], adopted = found[i], False, True
+                anchor[i], unassigned[i], changed = found[i], False, True
