@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from rwcluster import RandomWalkClustering, _fit
 from rwcluster._arrays.backend import Backend
 from rwcluster._runtime.team import Team
+from rwcluster._walk.stepper import StepState
 
 from .output import publish, table
 
@@ -63,9 +64,8 @@ def first_step(X):
 
     def step():
         degree = search()
-        return timeit.timeit(
-            lambda: engine.step(engine.start, degree, degree, rules, 1, share), number=1
-        )
+        state = StepState(engine.start, degree, degree)
+        return timeit.timeit(lambda: engine.step(state, rules, share), number=1)
 
     return best(search), min(step() for _ in range(4)), search().sum()
 

@@ -95,9 +95,9 @@ def test_each_kind_of_tie_is_seen(tie):
 def test_a_fault_in_one_particles_last_step_fails(monkeypatch, method, part, change, dtype):
     step = TableStepper.step
 
-    def faulty(self, positions, degree, first_degree, rules, number, share):
-        moves = step(self, positions, degree, first_degree, rules, number, share)
-        if number == reference.STEPS:
+    def faulty(self, state, rules, share):
+        moves = step(self, state, rules, share)
+        if state.number == reference.STEPS:
             getattr(moves, part)[7] += change
         return moves
 

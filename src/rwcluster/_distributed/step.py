@@ -14,7 +14,7 @@ from .._neighbours.table import Neighbours
 from .._walk.equations import move
 from .._walk.loop import Walker
 from .._walk.rules import make_rules, warn_if_stuck
-from .._walk.stepper import FirstStepper
+from .._walk.stepper import FirstStepper, StepState
 from .common import Common, Tools, download
 from .neighbours import Neighbourhoods
 from .packing import PackedTable, is_measured_again
@@ -151,7 +151,7 @@ def _step(
             degree = tools.put(region.layout.completed(download(degree), arrived))
         walker.check_rolls(degree)
         everyone = slice(0, len(region.row))
-        moves = stepper.step(stepper.start, degree, degree, walker.rules, 1, everyone)
+        moves = stepper.step(StepState(stepper.start, degree, degree), walker.rules, everyone)
         moves = rows_of(download(moves), region.own)
     step = (
         Aims(region.row[moves.target], moves.probability) if listed else Positions(moves.positions)

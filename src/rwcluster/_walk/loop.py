@@ -21,7 +21,7 @@ from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .dice import MOST_ROLLS
 from .rules import affordable_pairs, make_rules, warn_if_stuck
-from .stepper import FirstStepper, Moves, Stepper
+from .stepper import FirstStepper, Moves, Stepper, StepState
 from .tables import TableStepper
 
 LISTED_COLUMNS = 5  # in fewer, a tree finds the neighbours again quicker than they are listed
@@ -62,11 +62,8 @@ class Walker:
 
     def _list_pairs(self) -> list[Pairs] | None:
         """Where a search is expensive, the table of the nearest spares most of it, or all."""
-        finder, reach, one_step = (
-            self.neighbourhood.finder,
-            self.rules.reach,
-            self.settings.one_step,
-        )
+        finder, reach = self.neighbourhood.finder, self.rules.reach
+        one_step = self.settings.one_step
         if finder.way == "approximate":
             return table_pairs(self.neighbourhood, reach if one_step else math.inf)
         wide = self.particles.points.shape[1] >= LISTED_COLUMNS
@@ -98,7 +95,7 @@ class Walker:
         stepper, rules, share = self.stepper_over(pairs), self.rules, self._share
         degree = stepper.degrees(stepper.start, rules, share, math.inf)
         self.check_rolls(degree)
-        return stepper.step(stepper.start, degree, degree, rules, 1, share).positions
+        return stepper.step(StepState(stepper.start, degree, degree), rules, share).positions
 
     def _lists_fit(self) -> bool:
         room, count = self.resources.budget.size / PAIR_BYTES, len(self.particles)
@@ -172,9 +169,8 @@ class Walker:
                 break
             self.check_rolls(degree)
             number = len(self.walk_lengths) + 1
-            moves = self.stepper.step(
-                self.positions, degree, first_degree, self.rules, number, self._share
-            )
+            state = StepState(self.positions, degree, first_degree, number)
+            moves = self.stepper.step(state, self.rules, self._share)
             self.positions = self._gather(moves.positions)
             self.walk_lengths.append(self._total(self._gather(moves.length)))
             if number == 1:

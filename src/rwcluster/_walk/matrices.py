@@ -17,7 +17,7 @@ from .._runtime.resources import Resources
 from . import equations
 from .dice import step_key
 from .equations import Dice, Rules
-from .stepper import Moves
+from .stepper import Moves, StepState
 
 
 class Matrices(NamedTuple):
@@ -67,17 +67,9 @@ class DenseStepper:
         K = equations.degree(xp, xp.where(L, self._weight, 0.0))  # Eq. 5
         return take(K, self._particles.rank[share])
 
-    def step(
-        self,
-        positions: Array,
-        degree: Array,
-        first_degree: Array,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
         xp, particles, E, E0 = self._backend.xp, self._particles, self._present, self._first
-        X, K, K0 = map(self._in_order, (positions, degree, first_degree))
+        X, K, K0 = map(self._in_order, (state.positions, state.degree, state.first_degree))
         L = equations.adjacency(E, rules)
         mass = xp.where(L, self._weight, 0.0)  # L, with each column counted by its weight
 
@@ -92,7 +84,7 @@ class DenseStepper:
 
         # Eq. 8: each row of Eve marks its target. RW2 rolls all dice as one batched multinomial.
         faces = int(xp.max(xp.sum(xp.ceil(mass), axis=1)))
-        dice = Dice(K, self._rows, self._backend.put(step_key(rules.seed, number)), faces)
+        dice = Dice(K, self._rows, self._backend.put(step_key(rules.seed, state.number)), faces)
         column, goes = equations.event(xp, P / one, E, mass, dice, rules, particles)
         target = xp.where(goes, xp.astype(column, xp.int32), self._rows)
         Eve = xp.astype(target[:, None] == self._rows, P.dtype)

@@ -7,6 +7,15 @@ from .._arrays.typing import Array
 from .equations import Rules
 
 
+class StepState(NamedTuple):
+    """All particles just before a step."""
+
+    positions: Array  # (particles, columns)
+    degree: Array  # (particles,): Eq. 5 at these positions
+    first_degree: Array  # (particles,): Eq. 5 at the start of the walk
+    number: int = 1  # of the step; it seeds RW2's random draws
+
+
 class Moves(NamedTuple):
     """One step of each particle in a share. One that stays is its own target."""
 
@@ -30,15 +39,7 @@ class FirstStepper(Protocol):
         Once the sum of weight times degree has passed `enough`, the other degrees may be wrong.
         """
 
-    def step(
-        self,
-        positions: Array,
-        degree: Array,
-        first_degree: Array,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
         """Eq. 7 to 10 for the positions and share that `degrees` has just seen."""
 
 

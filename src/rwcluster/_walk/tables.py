@@ -19,7 +19,7 @@ from .._runtime.threads import library_threads
 from . import equations
 from .dice import step_key
 from .equations import Dice, Rules
-from .stepper import Moves
+from .stepper import Moves, StepState
 
 Result = TypeVar("Result")
 
@@ -77,23 +77,15 @@ class TableStepper:
 
         return self._attempt(work)
 
-    def step(
-        self,
-        positions: Array,
-        degree: Array,
-        first_degree: Array,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
-        key = self.backend.put(step_key(rules.seed, number))
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
+        positions, key = state.positions, self.backend.put(step_key(rules.seed, state.number))
 
         def work(budget: int) -> Moves:
             request = Request.of(positions, share, budget)
             tables: Iterable[CandidateTable] | None = self._kept
             self._kept = None
             if rules.method == "rw2" and self._particles.weighted:  # its dice need wider tiles
-                faces = np.ceil(to_host(degree[share])).astype(np.int64)
+                faces = np.ceil(to_host(state.degree[share])).astype(np.int64)
                 request, tables = replace(request, faces=faces), None
             rows, parts = [], []
             for table in tables or self._search.within(request, rules.reach):
@@ -102,7 +94,7 @@ class TableStepper:
                 if rules.by_degree and positions is not self.start:
                     first = self._search.distances(self.start, own, table.neighbour)
                 rows.append(table.rows)
-                parts.append(self._choose(table, first, own, degree, first_degree, rules, key))
+                parts.append(self._choose(table, first, own, state, rules, key))
             target, probability, length = (
                 self._search.assemble(rows, list(part)) for part in zip(*parts, strict=True)
             )
@@ -121,8 +113,7 @@ class TableStepper:
         table: CandidateTable,
         first_distance: Array,
         own: Array,
-        degree: Array,
-        first_degree: Array,
+        state: StepState,
         rules: Rules,
         key: Array,
     ) -> tuple[Array, Array, Array]:
@@ -131,10 +122,10 @@ class TableStepper:
         mass = self._mass(table, rules)
         appeal = 1.0
         if rules.by_degree:
-            degrees = take(degree, neighbour), take(first_degree, neighbour)
+            degrees = take(state.degree, neighbour), take(state.first_degree, neighbour)
             appeal = equations.appeal(xp, *degrees, first_distance, rules)
         probability, length = equations.transition(xp, appeal, distance, mass, rules)
-        dice = Dice(take(degree, own), take(self._particles.key, own), key, table.faces)
+        dice = Dice(take(state.degree, own), take(self._particles.key, own), key, table.faces)
         column, goes = equations.event(
             xp, probability, distance, mass, dice, rules, self._particles
         )

@@ -16,7 +16,7 @@ from ..._runtime.threads import over_range, run, spans
 from ..._walk import equations
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
-from ..._walk.stepper import Moves
+from ..._walk.stepper import Moves, StepState
 from . import lanes, step
 from .index import Index, aligned
 from .lanes import WIDTH
@@ -38,28 +38,20 @@ class ListedStepper:
         self._lists = _gathered(pairs, len(particles), self._threads)
 
     def degrees(self, positions: HostArray, rules: Rules, share: slice, enough: float) -> HostArray:
-        starts, other, _ = self._lists
+        starts, other = self._lists.starts, self._lists.other
         if not self._particles.weighted:
             return np.diff(starts)[share].astype(float)
         return np.add.reduceat(self._particles.weight[other], starts[:-1])[share]
 
-    def step(
-        self,
-        positions: HostArray,
-        degree: HostArray,
-        first_degree: HostArray,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
-        inputs = step.StepInputs.of(self._particles, degree, first_degree, rules)
-        key = step_key(rules.seed, number) if rules.method == "rw2" else None
-        count = len(positions)
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
+        inputs = step.StepInputs.of(self._particles, state, rules)
+        key = step_key(rules.seed, state.number) if rules.method == "rw2" else None
+        positions, count = state.positions, len(self._particles)
         chosen = np.empty(count, np.int64), np.empty(count), np.empty(count)
 
         def choose(span: tuple[int, int]) -> None:
             width = int(np.diff(self._lists.starts[span[0] : span[1] + 1]).max())
-            width += 0 if key is None else int(degree[span[0] : span[1]].max())  # the faces
+            width += 0 if key is None else int(state.degree[span[0] : span[1]].max())  # the faces
             width = WIDTH * (2 + width // WIDTH)
             scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
             step.step_lists(*span, self._lists, inputs, key, *scratch, chosen)

@@ -9,6 +9,7 @@ from ..._arrays.typing import HostArray
 from ..._prepare.particles import Particles
 from ..._runtime.jit import helper, kernel
 from ..._walk.equations import Rules
+from ..._walk.stepper import StepState
 from . import lanes
 from .lanes import WIDTH
 from .search import Contacts
@@ -31,11 +32,9 @@ class StepInputs(NamedTuple):
     by_degree: bool
 
     @classmethod
-    def of(
-        cls, particles: Particles, degree: HostArray, first_degree: HostArray, rules: Rules
-    ) -> "StepInputs":
+    def of(cls, particles: Particles, state: StepState, rules: Rules) -> "StepInputs":
         fixed = rules.bandwidth, rules.collision, rules.slack, rules.by_degree
-        return cls(particles.weight, particles.key, degree, first_degree, *fixed)
+        return cls(particles.weight, particles.key, state.degree, state.first_degree, *fixed)
 
 
 class NeighbourLists(NamedTuple):

@@ -12,7 +12,7 @@ from ..._runtime.resources import Resources
 from ..._runtime.threads import run
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
-from ..._walk.stepper import Moves
+from ..._walk.stepper import Moves, StepState
 from . import search, step
 from .index import Index, aligned, leaves_of
 from .lanes import WIDTH
@@ -69,39 +69,27 @@ class CpuStepper:
                 sums.append(search.count_neighbours(found, *weights, self._degree))
                 room -= found.others.nbytes + found.masks.nbytes
                 if room > 0:
-                    kept.append(Contacts(found.first, *(array.copy() for array in found[1:])))
+                    arrays = found.starts, found.others, found.masks
+                    kept.append(Contacts(found.first, *map(np.copy, arrays)))
             if room > 0:
                 self._kept[span] = kept
 
         run(count, self._index.spans(share), self._threads)
         return self._degree[share].copy()
 
-    def step(
-        self,
-        positions: HostArray,
-        degree: HostArray,
-        first_degree: HostArray,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
-        particles = self._particles
-        inputs = step.StepInputs.of(particles, degree, first_degree, rules)
-        key = step_key(rules.seed, number) if rules.method == "rw2" else None
-        count, start = len(particles), self.start[:0] if positions is self.start else self.start
-        moves = (
-            np.empty_like(positions),
-            np.empty(count, np.int64),
-            np.empty(count),
-            np.empty(count),
-        )
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
+        positions, count = state.positions, len(self._particles)
+        inputs = step.StepInputs.of(self._particles, state, rules)
+        key = step_key(rules.seed, state.number) if rules.method == "rw2" else None
+        start = self.start[:0] if positions is self.start else self.start
+        moves = np.empty_like(positions), np.empty(count, np.int64), *np.empty((2, count))
 
         def advance(span: Span) -> None:
             kept = self._kept.pop(span, None)
             for found in kept or self._index.contacts(*span, self._awake, rules.reach):
                 width = WIDTH * (1 + int(np.diff(found.starts).max()))
                 if key is not None:  # a weighted neighbour has several faces
-                    most = degree[span[0] * WIDTH : span[1] * WIDTH].max()
+                    most = state.degree[span[0] * WIDTH : span[1] * WIDTH].max()
                     width += WIDTH * (1 + int(most) // WIDTH)
                 scratch = np.empty(width, np.int64), aligned(step.SCRATCH_ROWS, width)
                 step.step_leaves(found, inputs, positions, start, key, *scratch, moves, self._busy)

@@ -28,7 +28,7 @@ from ..._runtime.retry import Budget
 from ..._settings import Settings
 from ..._walk.equations import Rules
 from ..._walk.loop import LISTED_COLUMNS
-from ..._walk.stepper import FirstStepper
+from ..._walk.stepper import FirstStepper, StepState
 from ..engine import Engine
 from .engine import CUDA_ENGINE
 from .launch import REGISTER_COLUMNS
@@ -108,14 +108,10 @@ def _compare(backend: Backend, host: _Trial, check: Check) -> str:
     particles = replace(
         host.particles, **{n: backend.put(getattr(host.particles, n)) for n in names}
     )
-    resources, nearest = (
-        Resources(backend, 1, Budget(2**24)),
-        Neighbours(*map(backend.put, host.nearest)),
-    )
-    expected, found = (
-        check(host),
-        check(_Trial(CUDA_ENGINE, resources, particles, nearest, host.radius)),
-    )
+    resources = Resources(backend, 1, Budget(2**24))
+    nearest = Neighbours(*map(backend.put, host.nearest))
+    expected = check(host)
+    found = check(_Trial(CUDA_ENGINE, resources, particles, nearest, host.radius))
     wrong = [name for name in found if not _close(to_host(found[name]), expected[name])]
     return f"wrong {', '.join(wrong)}" if wrong else ""
 
@@ -125,12 +121,8 @@ def _close(found: Array, expected: Array) -> bool:
 
 
 def _graph(trial: _Trial) -> Results:
-    engine, nearest, points, rank = (
-        trial.engine,
-        trial.nearest,
-        trial.particles.points,
-        trial.particles.rank,
-    )
+    engine, nearest = trial.engine, trial.nearest
+    points, rank = trial.particles.points, trial.particles.rank
     steps, count, scale = engine.graph, len(rank), trial.put(to_host(nearest.distance)[:, 9])
     logs = steps.log_spacings(nearest, scale, trial.radius, 4, 1)
     widths, discount = steps.kernel_widths(nearest, scale, 1), steps.hub_discount(nearest)
@@ -228,7 +220,7 @@ def _step(
     stepper = stepper or trial.engine.walk.stepper(trial.particles, trial.resources)
     rules = Rules(trial.radius, trial.radius, 1.1, _SLACK, True, method, 0)
     degree = stepper.degrees(points, rules, share, np.inf)
-    moves = stepper.step(points, degree, degree, rules, 1, share)
+    moves = stepper.step(StepState(points, degree, degree), rules, share)
     return {f"{kind}degrees": degree, f"{kind}{method} step": moves.positions}
 
 

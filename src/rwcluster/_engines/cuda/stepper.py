@@ -17,7 +17,7 @@ from ..._runtime.resources import Resources
 from ..._runtime.retry import TileTooLargeError
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
-from ..._walk.stepper import Moves
+from ..._walk.stepper import Moves, StepState
 from .launch import LISTED, Kernels
 from .tree import BoxTree, finite_reach
 
@@ -75,30 +75,23 @@ class _Stepper:
         self._run("count_degrees", positions, share, out)
         return degree
 
-    def step(
-        self,
-        positions: Array,
-        degree: Array,
-        first_degree: Array,
-        rules: Rules,
-        number: int,
-        share: slice,
-    ) -> Moves:
-        rows = share.stop - share.start
+    def step(self, state: StepState, rules: Rules, share: slice) -> Moves:
+        positions, rows = state.positions, share.stop - share.start
         moves = Moves(
             cupy.empty((rows, positions.shape[1]), self._dtype),
             cupy.empty(rows, np.int64),
             *cupy.empty((2, rows), self._dtype),
         )
         inputs = _StepInputs(
-            self.start, self._weight, self._rank, degree, first_degree, self._reach(rules.reach),
-            rules.bandwidth, self._reach(rules.collision), rules.slack, int(rules.by_degree),
+            self.start, self._weight, self._rank, state.degree, state.first_degree,
+            self._reach(rules.reach), rules.bandwidth, self._reach(rules.collision), rules.slack,
+            int(rules.by_degree),
         )  # fmt: skip
         if rules.method == "rw1":
             self._run("step_rw1", positions, share, inputs, moves)
             return moves
 
-        key = step_key(rules.seed, number).tolist()
+        key = step_key(rules.seed, state.number).tolist()
         ends = cupy.concatenate([cupy.zeros(1, np.int64), self._faces.cumsum()])
 
         def work(budget: int) -> None:
