@@ -21,7 +21,7 @@ STAGES = {
     "prepare": "prepare",
     "neighbours": "find_neighbours",
     "walk": "walk",
-    "graph": "graph_after",
+    "graph": "build_graph",
     "groups": "merge",
 }
 SHAPES = [(10_000, 2), (1_000_000, 2), (100_000, 10), (20_000, 64)]

@@ -37,7 +37,7 @@ def main() -> None:
         lessons = for_each(lesson, range(int(share * JOIN_INPUTS)))
         first = fit("first", join_examples(lessons, lambda one: one.statistics))
         fit("second", join_examples(lessons, lambda one: one.in_context(first)))
-    # The noise model judges the clusters that the new join model finds.
+    # The noise model sees the clusters that the new join model finds.
     seeds = range(JOIN_INPUTS, JOIN_INPUTS + int(share * NOISE_INPUTS))
     fit("noise", Examples.joined(for_each(noise_examples, seeds)))
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from rwcluster import RandomWalkClustering
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
-from rwcluster._graph.build import Geometry, Groups, build_graph
+from rwcluster._graph.build import Groups, build_graph
 from rwcluster._prepare.rows import checked_input
 from rwcluster._runtime.team import Team
 from rwcluster._runtime.threads import thread_count
@@ -40,9 +40,8 @@ def labelled_graph(sample: Sample) -> Labelled | None:
         return None
     walk_to_the_end(walker)
     size = float(settings.min_cluster_size)
-    group, _, groups = build_graph(
-        Geometry.after(walker), size, engine.graph, walker.resources.budget.size
-    )
+    graph = build_graph(walker.geometry(), size, engine.graph, walker.resources)
+    group, groups = graph.group, graph.groups
     weight *= groups.weight.sum() / weight.sum()
     capped, leaf = groups.capped(size), group[walker.particles.of_row]
     classes = class_weights(leaf, sample.label, weight * (capped.weight / groups.weight)[leaf])

@@ -15,6 +15,6 @@ def noise_examples(seed: int) -> Examples | None:
     labelled = labelled_graph(simulate(seed, for_noise=True)[1])
     if labelled is None:
         return None
-    tree, counts, _ = build_cluster_tree(labelled.groups, labelled.min_cluster_size)
-    statistics = noise_statistics(labelled.groups, tree.cut(counts[0]))
+    cluster = build_cluster_tree(labelled.groups, labelled.min_cluster_size).automatic_cut()
+    statistics = noise_statistics(labelled.groups, cluster)
     return drawn_examples(np.random.default_rng(seed), statistics, *noise_targets(labelled.classes))

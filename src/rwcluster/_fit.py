@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from ._arrays.backend import Backend
 from ._arrays.typing import Array
-from ._engines import place_of
+from ._engines import place_of, resampling_steps
 from ._engines.engine import Engine
-from ._graph.build import graph_after
+from ._graph.build import build_graph
 from ._groups.clustering import Clustering, Cut
-from ._groups.consensus import consensus
 from ._groups.merge import merge
+from ._groups.options import MergeOptions
 from ._neighbours.search import find_neighbours
 from ._prepare.checks import check_count, checked_weights
 from ._prepare.rows import checked_input, prepare
@@ -20,6 +20,7 @@ from ._runtime.threads import kept_threads
 from ._settings import Settings
 from ._setup import Setup
 from ._walk.loop import Drive, Walker, walk
+from ._walk.result import positions_of_rows
 
 STAGES = "prepare", "neighbours", "walk", "graph", "merge"
 
@@ -59,13 +60,17 @@ def fit(
 
         particles = prepare(rows, weight, settings.metric, engine.prepare, setup.threads)
         finished("prepare")
-        neighbourhood = find_neighbours(setup.finder(particles))
+        finder = setup.finder(particles)
+        neighbourhood, resources = find_neighbours(finder), finder.resources
         finished("neighbours")
-        walker = walk(neighbourhood, engine.walk, drive)
+        ended = walk(neighbourhood, engine.walk, drive)
         finished("walk")
-        graph = graph_after(walker, engine.graph)
+        graph = None
+        if settings.merge == "graph" and len(particles) > 1:
+            graph = build_graph(ended.geometry, settings.min_cluster_size, engine.graph, resources)
         finished("graph")
-        merged = merge(walker, graph, engine.prepare, consensus)
+        options = MergeOptions(settings, resources, engine.prepare.spatial_order, resampling_steps)
+        merged = merge(ended, graph, options)
         finished("merge")
 
         noise = bool(settings.noise)
@@ -73,10 +78,12 @@ def fit(
             particles, merged.hierarchy, merged.membership, noise, particles.of_row
         )
         cut = clustering.cut(settings.n_clusters, merged.support, setup.threads)
-        dense = particles.source == "dense"
-        positions = walker.positions_of_rows(rows, last_use=True) if dense else None
+        positions = None
+        if particles.source == "dense":
+            moved = bool(ended.walk_lengths)  # or else they are the particles' own points
+            positions = positions_of_rows(particles, ended.positions, rows, setup.threads, moved)
     return Clustered(
-        rows, clustering, cut, positions, walker.walk_lengths, walker.radius, engine.name
+        rows, clustering, cut, positions, ended.walk_lengths, ended.radius, engine.name
     )
 
 

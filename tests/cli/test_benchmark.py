@@ -78,7 +78,7 @@ def test_each_stage_is_charged_its_own_work(monkeypatch):
 
         return slow
 
-    names = "prepare", "find_neighbours", "walk", "graph_after", "merge"
+    names = "prepare", "find_neighbours", "walk", "build_graph", "merge"
     for power, name in enumerate(names):
         monkeypatch.setattr(_fit, name, taking(2**power, getattr(_fit, name)))
     monkeypatch.setattr(runners, "results", taking(32, runners.results))

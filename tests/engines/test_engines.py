@@ -12,7 +12,7 @@ from rwcluster import RandomWalkClustering
 from rwcluster._arrays.backend import Backend, to_host
 from rwcluster._engines.cpu import search
 from rwcluster._fit import start_walk
-from rwcluster._graph.build import graph_after
+from rwcluster._graph.build import build_graph
 from rwcluster._runtime.team import Team
 from rwcluster._walk.loop import walk_to_the_end
 
@@ -244,6 +244,7 @@ def test_a_large_graph_is_the_same_on_both_engines():
             X, None, RandomWalkClustering(engine=name)._settings(), Backend.named("numpy"), Team()
         )
         walk_to_the_end(walker)
-        graphs.append(graph_after(walker, engine.graph).groups.borders)
+        graph = build_graph(walker.geometry(), 5, engine.graph, walker.resources)
+        graphs.append(graph.groups.borders)
     for compiled, array in zip(*graphs, strict=True):
         assert_close(compiled, array, 1e-5)

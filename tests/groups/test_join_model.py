@@ -34,8 +34,8 @@ def test_the_top_join_against_the_formulas():
     groups, classes, _ = labelled_graph(Sample(X, label))
     joins = grow_tree(groups, 5)
     found, top = joins.candidates, {n: v[-1] for n, v in join_statistics(joins).items()}
-    light, (a, b, weight, *_) = members(found.tree, found.sides[-1, 0]), groups.borders
-    cut = weight[light[a] != light[b]].sum()
+    light, borders = members(found.tree, found.sides[-1, 0]), groups.borders
+    cut = borders.cut_weight[light[borders.a] != light[borders.b]].sum()
     assert top["conductance 0"] == pytest.approx(np.log(cut / light.sum() + 1e-4))
     ratio = cut * 400 / light.sum() / (~light).sum()
     assert top["modularity_ratio 0"] == pytest.approx(np.log(ratio + 1e-4))

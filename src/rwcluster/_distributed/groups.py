@@ -14,9 +14,9 @@ from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .._graph.spacing import Units
 from .._groups.clustering import Clustering, Cut
+from .._groups.group_clustering import cluster_groups
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Levels, Membership, measure_levels
-from .._groups.merge import cluster_groups
 from .._groups.tree import Tree
 from .._prepare.particles import Particles
 from .._settings import Settings

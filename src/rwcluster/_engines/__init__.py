@@ -8,8 +8,12 @@ from scipy import sparse
 
 from .._arrays.backend import Backend, BackendError
 from .._arrays.dlpack import FRAMEWORKS
+from .._graph.build import GraphSteps
+from .._neighbours.steps import SearchSteps
+from .._prepare.particles import Particles
 from .._runtime.imports import importing
 from .._runtime.jit import is_interpreting
+from .._runtime.resources import Resources
 from .._settings import Settings
 from .._walk.loop import WalkSteps
 from .._walk.matrices import DenseStepper
@@ -56,6 +60,15 @@ def choose_engine(
     if settings.metric == "manhattan":
         return engine._replace(walk=engine.walk._replace(stepper=WalkSteps().stepper))
     return engine
+
+
+def resampling_steps(
+    particles: Particles, settings: Settings, resources: Resources
+) -> tuple[SearchSteps, WalkSteps, GraphSteps]:
+    """Choose the steps for one of several fits on resampled particles, with its own threads."""
+    columns = particles.points.shape[1]
+    engine = choose_engine(settings, resources.backend, resources.threads, particles.dtype, columns)
+    return engine.search, engine.walk, engine.graph
 
 
 def _compiled(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .. import _constants as constants
 from .._arrays.basics import arange_like, bounded, namespace, take
 from .._arrays.segments import segment_min, segment_sum
-from .._arrays.typing import Array
+from .._arrays.typing import Array, HostArray
 from .._neighbours.distances import pair_distances
 from .._neighbours.table import Neighbours
 from .spacing import Spacing, log_length
@@ -19,6 +19,11 @@ class Borders(NamedTuple):
     cut_weight: Array  # the sum of the weights of the edges across
     sparsity_sum: Array  # the sum of each edge's weight times `log_sparsity` at its sparser end
     log_reachability: Array  # the least mutual reachability distance across, as in HDBSCAN
+
+    def relabelled(self, label: HostArray, kept: HostArray) -> "Borders":
+        """Return the borders at the indices `kept`, with each group replaced by its `label`."""
+        a, b, *sums = (column.take(kept) for column in self)
+        return Borders(label.take(a), label.take(b), *sums)
 
 
 class Edges(NamedTuple):
@@ -38,14 +43,8 @@ def edge_weights(edges: Edges, rows: slice) -> Array:
     The share of an edge of length l goes with ``exp(-SHARPNESS (l / s)**2)``, where s is the larger
     of the scales at its ends.
     """
-    (other, length), walked, scale, mass = (
-        edges.nearest,
-        edges.walked,
-        edges.scale,
-        edges.spacing.mass,
-    )
-    xp = namespace(length)
-    other, length = other[rows, 1:], length[rows, 1:]
+    xp, walked, scale = namespace(edges.scale), edges.walked, edges.scale
+    other, length = edges.nearest.other[rows, 1:], edges.nearest.distance[rows, 1:]
     if walked is not None:
         own = arange_like(other, other.shape[0]) + rows.start
         after = xp.astype(pair_distances(walked, own, walked, other), length.dtype, copy=False)
@@ -53,7 +52,7 @@ def edge_weights(edges: Edges, rows: slice) -> Array:
     stretch = bounded(length / xp.maximum(scale[rows, None], take(scale, other)), None, 1e6) ** 2
     near = xp.exp(-constants.SHARPNESS * stretch) + constants.FAINT / (1 + stretch)
     near = near * take(edges.discounted_mass, other)
-    return xp.astype(near * (mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
+    return xp.astype(near * (edges.spacing.mass[rows] / xp.sum(near, axis=1))[:, None], xp.float32)
 
 
 def row_spans(nearest: Neighbours, budget: int) -> list[slice]:
@@ -71,12 +70,13 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
         whole = combine_borders(
             Borders(*(xp.concat(list(part)) for part in zip(*parts, strict=True))), count
         )
-    return Borders(whole.a, whole.b, *(xp.astype(sums, edges.scale.dtype) for sums in whole[2:]))
+    sums = whole.cut_weight, whole.sparsity_sum, whole.log_reachability
+    return Borders(whole.a, whole.b, *(xp.astype(values, edges.scale.dtype) for values in sums))
 
 
 def _borders_of(edges: Edges, group: Array, count: int, rows: slice) -> Borders:
-    xp, (other, length) = namespace(group), edges.nearest
-    other, length = other[rows, 1:], length[rows, 1:]
+    xp = namespace(group)
+    other, length = edges.nearest.other[rows, 1:], edges.nearest.distance[rows, 1:]
     (crossing,) = xp.nonzero(xp.reshape(take(group, other) != group[rows, None], (-1,)))
     own = xp.astype(crossing // other.shape[1] + rows.start, xp.int32)
     weight, other, length = (

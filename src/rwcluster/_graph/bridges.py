@@ -1,7 +1,5 @@
 """Finding where the components of a neighbour graph come closest, so that it can be made one."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .. import _constants as constants
@@ -11,10 +9,10 @@ from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
 from .._runtime.jit import kernel
+from .._walk.result import Measure
 from .borders import Borders
 from .spacing import Spacing
 
-Measure = Callable[[Array, Array], Array]  # the distances between pairs of particles
 _SAMPLE = 256  # groups, beside one of each component
 
 

@@ -16,9 +16,10 @@ from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._neighbours.screen import middle
 from .._neighbours.table import Neighbours
-from .._walk.loop import Walker
+from .._runtime.resources import Resources
+from .._walk.result import Geometry
 from .borders import Borders, Edges, sum_borders
-from .bridges import Measure, bridge_lengths, spanning_pairs, with_bridges
+from .bridges import bridge_lengths, spanning_pairs, with_bridges
 from .coarsen import close_links, coarsen, first_groups, join_groups
 from .outliers import downweight_outliers
 from .repeats import combine_piles
@@ -46,31 +47,6 @@ class GraphSteps(NamedTuple):
     join_groups: Callable[..., tuple[Array, int]] = join_groups
     sum_borders: Callable[..., Borders] = sum_borders
     bridge_lengths: Callable[..., Array] = bridge_lengths
-
-
-class Geometry(NamedTuple):
-    """The particles, as this stage sees them."""
-
-    nearest: Neighbours
-    rank: Array
-    weight: Array | None  # None if all weigh 1
-    points: Array  # coordinates, which may be a rough sketch
-    walked: Array | None
-    measure: Measure
-    threads: int
-    euclidean: bool = False  # `measure` is the Euclidean distance between `points`
-
-    @classmethod
-    def after(cls, walker: Walker) -> "Geometry":
-        particles, (nearest, _, finder, _) = walker.particles, walker.neighbourhood
-        weight = particles.weight if particles.weighted else None
-        # A long walk hides weak borders inside its clumps, so only a first step shapes the edges.
-        stepped = walker.settings.one_step and walker.walk_lengths and particles.metric is None
-        return cls(
-            nearest.first(constants.NEAREST), particles.rank, weight, finder.sketch(nearest),
-            walker.positions if stepped else None, finder.measure, walker.resources.threads,
-            particles.source == "dense" and particles.metric is None,
-        )  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -130,6 +106,13 @@ class Graph(NamedTuple):
     groups: Groups
 
 
+class SpacingEstimate(NamedTuple):
+    spacing: Spacing  # of each particle
+    units: Units
+    scale: Array  # (particles,): `Spacing.log_scale` as a plain distance
+    pile: Array | None  # (particles,): the lowest particle of each one's pile; None with no piles
+
+
 def estimate_spacing(
     nearest: Neighbours,
     weight: Array | None,
@@ -137,57 +120,54 @@ def estimate_spacing(
     steps: GraphSteps,
     threads: int,
     overall: GlobalStats | None = None,
-) -> tuple[Spacing, Units, Array, Array | None]:
-    """Return the particles' spacing, its units, their scales, and their piles if there are any."""
+) -> SpacingEstimate:
     core = core_column(min_cluster_size, nearest.other.shape[1])
     scale, units = local_scale(nearest.distance, core, overall, threads)
     logs = steps.log_spacings(nearest, scale, units.typical, core, threads)
     spacing = weigh_spacing(nearest, weight, logs, overall)
     spacing, pile = combine_piles(nearest, spacing, units.typical, overall)
-    return spacing, units, scale, pile
-
-
-def graph_after(walker: Walker, steps: GraphSteps) -> Graph | None:
-    """Return the graph of groups, unless the merge has no use for one."""
-    if len(walker.particles) == 1 or walker.settings.merge != "graph":
-        return None
-    build = partial(build_graph, Geometry.after(walker), walker.settings.min_cluster_size, steps)
-    return walker.resources.budget.attempt(build)
+    return SpacingEstimate(spacing, units, scale, pile)
 
 
 def build_graph(
-    geometry: Geometry, min_cluster_size: float, steps: GraphSteps, budget: int
+    geometry: Geometry, min_cluster_size: float, steps: GraphSteps, resources: Resources
 ) -> Graph:
+    build = partial(_build, geometry, min_cluster_size, steps, resources.threads)
+    return resources.budget.attempt(build)
+
+
+def _build(
+    geometry: Geometry, min_cluster_size: float, steps: GraphSteps, threads: int, budget: int
+) -> Graph:
+    nearest, rank = geometry.nearest, geometry.rank
+    # 1. Estimate the spacing around each particle.
     spacing, units, scale, pile = estimate_spacing(
-        geometry.nearest, geometry.weight, min_cluster_size, steps, geometry.threads
+        nearest, geometry.weight, min_cluster_size, steps, threads
     )
-    discount = steps.hub_discount(geometry.nearest)
-    group, count = first_groups(geometry.rank, pile)
+    discount = steps.hub_discount(nearest)
+
+    # 2. Pool the particles into groups.
+    group, count = first_groups(rank, pile)
     if count > constants.MOST_GROUPS:
-        join = partial(
-            steps.join_groups,
-            links_of(
-                geometry.nearest, geometry.rank, discount, min_cluster_size, steps, geometry.threads
-            ),
+        links = links_of(nearest, rank, discount, min_cluster_size, steps, threads)
+        group, count = coarsen(
+            partial(steps.join_groups, links), group, count, rank.shape[0], constants.MOST_GROUPS
         )
-        group, count = coarsen(join, group, count, geometry.rank.shape[0], constants.MOST_GROUPS)
-        del join  # the links are as large as a sixth of the table
-    widths = steps.kernel_widths(geometry.nearest, scale, geometry.threads)
-    edges = Edges(
-        geometry.nearest, geometry.walked, widths, units.typical, spacing, spacing.mass * discount
-    )
+        del links  # they are as large as a sixth of the table
+
+    # 3. Sum the edges between each pair of groups, and the particles in each group.
+    widths = steps.kernel_widths(nearest, scale, threads)
+    edges = Edges(nearest, geometry.walked, widths, units.typical, spacing, spacing.mass * discount)
     borders = Borders(*map(_download, steps.sum_borders(edges, group, count, budget)))
-    weight, mean, centre = _totals(geometry, spacing, pile is not None, group, count)
+    means = group_means(spacing, pile is not None, group, count, threads)
+    weight, centre = _weights_and_centres(geometry, means.rows, pile is not None, group, count)
+
+    # 4. Bridge the gaps between the components.
     component = forest.components(borders.a, borders.b, count)
     a, b = spanning_pairs(component, centre)
-    members = (
-        geometry.measure,
-        geometry.points if geometry.euclidean else None,
-        group,
-        geometry.rank,
-    )
+    members = geometry.measure, geometry.points if geometry.euclidean else None, group, rank
     gap = steps.bridge_lengths(*members, (a, b), count) if len(a) else None
-    groups = Groups(weight, mean, centre, borders, units, component)
+    groups = Groups(weight, means, centre, borders, units, component)
     return Graph(group, spacing, groups.bridged(a, b, to_host(gap), min_cluster_size))
 
 
@@ -206,36 +186,32 @@ def links_of(
     return steps.close_links(nearest, key, core, limit)
 
 
-def _totals(
-    geometry: Geometry, spacing: Spacing, shared: bool, group: Array, count: int
-) -> tuple[HostArray, Spacing, HostArray]:
-    """Return each group's weight, spacing and centre. `shared` says that some rows are folded."""
-    xp, wide = namespace(group), geometry.points.shape[1] > constants.SKETCH_COLUMNS
-    means = group_means(spacing, shared, group, count, geometry.threads)
-    tables = [None] * shared + ([] if geometry.weight is None else [geometry.weight])
-    sums = segment_totals(tables + ([] if wide else [geometry.points]), group, count)
-    members = sums.pop(0) if shared else means.rows
+def _weights_and_centres(
+    geometry: Geometry, rows: HostArray, has_piles: bool, group: Array, count: int
+) -> tuple[HostArray, HostArray]:
+    xp, points = namespace(group), geometry.points
+    wide = points.shape[1] > constants.SKETCH_COLUMNS
+    tables = [None] * has_piles + ([] if geometry.weight is None else [geometry.weight])
+    sums = segment_totals(tables + ([] if wide else [points]), group, count)
+    members = sums.pop(0) if has_piles else rows
     weight = members if geometry.weight is None else sums.pop(0)
     if not wide:
-        centre = (sums[0] / members[:, None]).astype(precision(geometry.points))
-        return weight, means, _download(centre)
-    centre = segment_sum(geometry.points, group, count)
-    centre = xp.astype(
-        centre / asarray_like(centre, members[:, None], centre.dtype), geometry.points.dtype
-    )
-    return weight, means, _download_centres(centre)
+        return weight, _download((sums[0] / members[:, None]).astype(precision(points)))
+    centre = segment_sum(points, group, count)
+    centre = xp.astype(centre / asarray_like(centre, members[:, None], centre.dtype), points.dtype)
+    return weight, _download_centres(centre)
 
 
-def group_means(spacing: Spacing, shared: bool, group: Array, count: int, threads: int) -> Spacing:
-    """Return the sums of `rows` and `mass`, and the means of the rest, on the host."""
-    # Where all particles weigh 1, some of these are one array.
-    distinct = {id(values): values for values in spacing}
-    weighed = [spacing.rows * values for values in spacing[2:]] if shared else []
-    tables = [*spacing[:2], *weighed] if shared else list(distinct.values())
-    sums = segment_totals(tables, group, count, threads=threads)
-    if not shared:
-        sums = [sums[list(distinct).index(id(values))] for values in spacing]
-    return Spacing(sums[0], sums[1].copy(), *(values / sums[0] for values in sums[2:]))
+def group_means(
+    spacing: Spacing, has_piles: bool, group: Array, count: int, threads: int
+) -> Spacing:
+    averaged = [spacing.rows * values if has_piles else values for values in spacing.averaged]
+    tables = [spacing.rows, spacing.mass, *averaged]
+    # Where all particles weigh 1, some of these are one array, which is summed only once.
+    distinct = {id(values): values for values in tables}
+    totals = segment_totals(list(distinct.values()), group, count, threads=threads)
+    rows, mass, *sums = (totals[list(distinct).index(id(values))] for values in tables)
+    return Spacing(rows, mass.copy(), *(values / rows for values in sums))
 
 
 def _download_centres(centre: Array) -> HostArray:

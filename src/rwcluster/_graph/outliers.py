@@ -17,13 +17,13 @@ def downweight_outliers(
     own, far = spacing.log_sparsity, math.log(constants.FAR)
     if np.ptp(own) <= far:
         return spacing, borders
-    a, b, weight, sparsity_sum, log_reachability = borders
+    a, b, weight = borders.a, borders.b, borders.cut_weight
     ends, others, both = np.r_[a, b], np.r_[b, a], np.tile(weight, 2)
     around = np.bincount(ends, both * own[others]) / np.bincount(ends, both)
     outlier = light & (own - around > far)
     corrected, touched = np.where(outlier, around, own), outlier[a] | outlier[b]
     weight = np.where(touched, constants.FAINT * weight, weight)
-    sparsity_sum = np.where(touched, weight * np.maximum(corrected[a], corrected[b]), sparsity_sum)
-    return spacing._replace(log_sparsity=corrected), Borders(
-        a, b, weight, sparsity_sum, log_reachability
-    )
+    sparsity = weight * np.maximum(corrected[a], corrected[b])
+    sparsity = np.where(touched, sparsity, borders.sparsity_sum)
+    borders = borders._replace(cut_weight=weight, sparsity_sum=sparsity)
+    return spacing._replace(log_sparsity=corrected), borders

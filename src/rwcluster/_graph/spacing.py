@@ -24,6 +24,11 @@ class Spacing(NamedTuple):
     inverse_dimension: Array  # Levina and Bickel's estimate, from the four nearest alone
     log_sparsity: Array  # `log_scale`, less what its mass makes up for
 
+    @property
+    def averaged(self) -> tuple[Array, Array, Array, Array]:
+        """The fields that a group averages over its rows. It sums the other two."""
+        return self.log_core, self.log_scale, self.inverse_dimension, self.log_sparsity
+
 
 class Units(NamedTuple):
     typical: float  # the length whose log is 0

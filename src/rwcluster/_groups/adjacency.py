@@ -23,7 +23,7 @@ class Adjacency(NamedTuple):
 
     @classmethod
     def of(cls, borders: Borders, count: int) -> "Adjacency":
-        a, b = (np.ascontiguousarray(end, np.int32).view(np.uint32) for end in borders[:2])
+        a, b = (np.ascontiguousarray(v, np.int32).view(np.uint32) for v in (borders.a, borders.b))
         starts, (other, border) = np.zeros(count + 2, np.uint32), np.empty((2, 2 * len(a)), "u4")
         _fill(a, b, starts, other, border)
         return cls(starts[:-1], other, borders.cut_weight.take(border), border)
@@ -32,7 +32,7 @@ class Adjacency(NamedTuple):
         """Return the graph without the edges between different parts."""
         kept = Adjacency(*map(np.empty_like, self))
         used = _copy_within(self, part, kept)
-        return Adjacency(kept.starts, *(values[:used] for values in kept[1:]))
+        return Adjacency(kept.starts, kept.other[:used], kept.weight[:used], kept.border[:used])
 
 
 def smoothed(graph: Adjacency, values: HostArray, mass: HostArray) -> HostArray:

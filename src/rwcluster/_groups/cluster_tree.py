@@ -7,7 +7,6 @@ import numpy as np
 from .. import _constants as constants
 from .._arrays.segments import segment_sum
 from .._arrays.typing import HostArray
-from .._graph.borders import Borders
 from .._graph.build import Groups
 from .adjacency import Adjacency
 from .agglomerate import TIER, agglomerate
@@ -38,6 +37,10 @@ class ClusterTree(NamedTuple):
     tree: Tree
     counts: tuple[int, ...]  # of clusters, the best supported first
     edges: JoinEdges
+
+    def automatic_cut(self) -> HostArray:
+        """Return each group's cluster at the best supported count, with shape (groups,)."""
+        return self.tree.cut(self.counts[0])
 
 
 def grow_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> Joins:
@@ -113,9 +116,8 @@ def _join_cost(groups: Groups, min_weight: float) -> constants.JoinCost:
 def _join_clusters(groups: Groups, cluster: HostArray, tiny: float) -> Tree:
     """Join the clusters anew, so that asking for fewer gives up the smallest first."""
     table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
-    a, b = cluster.take(groups.borders.a), cluster.take(groups.borders.b)
-    across = np.flatnonzero(a != b)
-    borders = Borders(a[across], b[across], *(values[across] for values in groups.borders[2:]))
+    across = np.flatnonzero(cluster.take(groups.borders.a) != cluster.take(groups.borders.b))
+    borders = groups.borders.relabelled(cluster, across)
     formula = _join_cost(groups, tiny)._replace(**constants.AMONG_CLUSTERS)
     tree = agglomerate(table, borders, GapTest.of(groups), formula)
     height = tree.cost - np.rint(tree.cost / TIER) * (TIER - 1)  # one step for each tier

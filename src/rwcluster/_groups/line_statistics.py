@@ -41,10 +41,8 @@ def separation(line: Line) -> Columns:
 
     The distance is under 1 by as much as the centres owe to noise.
     """
-    distance, (one, other) = (
-        bounded(line.mean[:, 1] - line.mean[:, 0], 0.01, 2),
-        np.sqrt(line.variance).T,
-    )
+    distance = bounded(line.mean[:, 1] - line.mean[:, 0], 0.01, 2)
+    one, other = np.sqrt(line.variance).T
     ratio = np.arcsinh(np.log(one / other))
     return np.log(2 * distance / (one + other)), ratio, distance
 

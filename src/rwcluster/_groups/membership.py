@@ -119,7 +119,7 @@ def measure_membership(
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
     """Return the share of a group's edge weight that stays in its cluster, times the cluster's."""
-    a, b, weight = groups.borders[:3]
+    a, b, weight = groups.borders.a, groups.borders.b, groups.borders.cut_weight
     across = np.flatnonzero(cluster.take(a) != cluster.take(b))
     ends, weight = np.concatenate([a[across], b[across]]), weight[across]
     outer = np.bincount(ends, np.concatenate([weight, weight]), len(groups))

@@ -3,7 +3,6 @@
 A level is a log sparsity times the intrinsic dimension, which is minus a log density.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from .. import _constants as constants
 from .._arrays import forest
 from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import HostArray
-from .._graph.borders import Borders
 from .._graph.bridges import spanning_pairs, with_bridges
 from .._graph.build import Groups
 from .._graph.spacing import Spacing
@@ -96,7 +94,8 @@ def leakage(s: NoiseInputs) -> HostArray:
 
     A background reaches right up to the clusters, and a sparse cluster nearby does not.
     """
-    (a, b, weight, *_), mass = s.groups.borders, s.groups.spacing.mass
+    a, b, weight = s.groups.borders.a, s.groups.borders.b, s.groups.borders.cut_weight
+    mass = s.groups.spacing.mass
     degree, leaving = (
         (np.bincount(a, w, len(mass)) + np.bincount(b, w, len(mass))) / mass
         for w in (weight, weight * (s.cluster[a] != s.cluster[b]))
@@ -128,6 +127,12 @@ def setting(s: NoiseInputs) -> HostArray:
     return np.log(np.column_stack([np.full_like(rows, s.inverse_dimension), size, heavy]))
 
 
+STATISTICS = (
+    among_all_rows, among_neighbours, within_parts, core_distance, plateau, leakage, remoteness,
+    setting,
+)  # fmt: skip
+
+
 def _dimension(groups: Groups) -> float:
     return 1 / max(groups.inverse_dimension(), 1 / constants.MOST_DIMENSION)
 
@@ -135,17 +140,8 @@ def _dimension(groups: Groups) -> float:
 def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
     graph, spacing = Adjacency.of(groups.borders, len(groups)), groups.spacing
     level = smoothed(graph, spacing.log_sparsity, spacing.mass) * _dimension(groups)
-    functions = (
-        among_all_rows,
-        among_neighbours,
-        within_parts,
-        core_distance,
-        plateau,
-        leakage,
-        remoteness,
-        setting,
-    )
-    return named(functions, NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), level))
+    inputs = NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), level)
+    return named(STATISTICS, inputs)
 
 
 def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> HostArray:
@@ -153,7 +149,7 @@ def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> H
     with library_threads(1):
         log_odds = shipped("noise").log_odds(noise_statistics(groups, cluster))
     noise = log_odds > 0
-    (a, b, *_), part = groups.borders, groups.component
+    a, b, part = groups.borders.a, groups.borders.b, groups.component
     linked = ~noise[a] & ~noise[b] & (cluster[a] == cluster[b]) & (part[a] == part[b])
     part = forest.components(a[linked], b[linked], len(groups))
     light = np.bincount(part, groups.weight)[part] < min_cluster_size * constants.ROUNDING
@@ -188,8 +184,7 @@ def without(groups: Groups, dropped: HostArray, part: HostArray | None = None) -
     number, stays = (np.cumsum(kept) - 1).astype(np.int32), kept[borders.a] & kept[borders.b]
     if part is not None:
         stays &= part[borders.a] == part[borders.b]
-    a, b, *values = (column[stays] for column in borders)
-    borders = Borders(number[a], number[b], *values)
+    borders = borders.relabelled(number, np.flatnonzero(stays))
     spacing, centre = Spacing(*(column[kept] for column in groups.spacing)), groups.centre[kept]
     centre = centre.astype(np.float64, copy=False)
     component = forest.components(borders.a, borders.b, len(centre))
@@ -198,11 +193,4 @@ def without(groups: Groups, dropped: HostArray, part: HostArray | None = None) -
     gap = np.log(np.linalg.norm(centre[a] - centre[b], axis=1).clip(1e-300) / groups.units.typical)
     gap = np.maximum(gap, spacing.log_core[[a, b]].max(axis=0) + np.log(constants.REPEAT))
     borders = with_bridges(borders, a, b, gap, spacing)
-    return replace(
-        groups,
-        weight=groups.weight[kept],
-        spacing=spacing,
-        centre=centre,
-        borders=borders,
-        component=component,
-    )
+    return Groups(groups.weight[kept], spacing, centre, borders, groups.units, component)

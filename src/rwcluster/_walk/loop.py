@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _constants as constants
-from .._arrays.basics import consume, take
+from .._arrays.basics import take
 from .._arrays.precision import cast, precision
 from .._arrays.typing import Array, HostArray
 from .._neighbours.lists import PAIR_BYTES, ListedSearch, ProductSearch, all_pairs, table_pairs
@@ -20,6 +20,7 @@ from .._runtime.imports import importing
 from .._runtime.progress import progress
 from .._runtime.resources import Resources
 from .dice import MOST_ROLLS
+from .result import Geometry, WalkResult, positions_of_rows
 from .rules import affordable_pairs, make_rules, warn_if_stuck
 from .stepper import FirstStepper, Moves, Stepper, StepState
 from .tables import TableStepper
@@ -118,14 +119,34 @@ class Walker:
             stepper = self._searching_stepper()
         return stepper.components(cast(positions, precision(stepper.start)), self.rules.collision)
 
-    def positions_of_rows(self, X: Array, last_use: bool = False) -> Array:
+    def positions_of_rows(self, X: Array) -> Array:
         """Return the present positions in the caller's units. A row of weight 0 stays put."""
-        particles, threads = self.particles, self.resources.threads
-        spent = last_use and bool(self.walk_lengths)
-        positions = particles.frame.leave(self.positions, precision(X), threads, spent)
-        if particles.has_absent:
-            return particles.per_row(positions, X, threads)
-        return consume(positions, particles.of_row, threads)
+        return positions_of_rows(self.particles, self.positions, X, self.resources.threads)
+
+    def geometry(self) -> Geometry:
+        """Return what stage 4 needs to know of the particles."""
+        particles, finder = self.particles, self.neighbourhood.finder
+        nearest, euclidean = self.neighbourhood.nearest, particles.metric is None
+        # A long walk hides weak borders inside its clumps, so only a first step shapes the edges.
+        stepped = self.settings.one_step and self.walk_lengths and euclidean
+        return Geometry(
+            nearest=nearest.first(constants.NEAREST),
+            rank=particles.rank,
+            weight=particles.weight if particles.weighted else None,
+            points=finder.sketch(nearest),
+            walked=self.positions if stepped else None,
+            measure=finder.measure,
+            euclidean=euclidean and particles.source == "dense",
+        )
+
+    def result(self) -> WalkResult:
+        """Return the walk as it stands, without the stepper and its memory."""
+        long_walk = bool(self.walk_lengths) and not self.settings.one_step
+        clumped = len(self.particles) > 1 and (long_walk or self.settings.merge != "graph")
+        return WalkResult(
+            self.particles, self.geometry(), self.positions, self.walk_lengths, self.radius,
+            self.clumps() if clumped else None, self.neighbourhood, self.pairs,
+        )  # fmt: skip
 
     @property
     def radius(self) -> float:
@@ -246,7 +267,8 @@ def walk_to_the_end(walker: Walker) -> None:
         pass
 
 
-def walk(neighbourhood: Neighbourhood, steps: WalkSteps, drive: Drive | None = None) -> Walker:
+def walk(neighbourhood: Neighbourhood, steps: WalkSteps, drive: Drive | None = None) -> WalkResult:
+    """Stage 3. `drive` takes the steps, if the caller wants to watch them."""
     walker = Walker(neighbourhood, steps)
     (drive or walk_to_the_end)(walker)
-    return walker
+    return walker.result()

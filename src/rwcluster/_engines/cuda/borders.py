@@ -9,6 +9,7 @@ from ... import _constants as constants
 from ..._arrays.typing import Array, HostArray
 from ..._graph import bridges
 from ..._graph.borders import Borders, Edges
+from ..._walk.result import Measure
 from .distances import pair_distances
 from .launch import REGISTER_COLUMNS, ROWS, Kernels
 from .spacing import NeighbourTable
@@ -71,7 +72,7 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
 
 
 def bridge_lengths(
-    measure: bridges.Measure,
+    measure: Measure,
     points: Array | None,
     group: Array,
     rank: Array,

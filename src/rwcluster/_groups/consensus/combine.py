@@ -74,10 +74,7 @@ def _average_linkage(groups: Groups, zone: HostArray, table: Any, min_cluster_si
     shared = sparse.triu(table @ table.T, 1, "coo")
     # Faint edges of the graph itself connect the zones that no walk put together.
     a, b = zone[groups.borders.a], zone[groups.borders.b]
-    a, b = (
-        np.r_[shared.row, a[a != b]].astype(np.int32),
-        np.r_[shared.col, b[a != b]].astype(np.int32),
-    )
+    a, b = np.hstack([[shared.row, shared.col], [a[a != b], b[a != b]]]).astype(np.int32)
     weight = np.r_[shared.data, np.full(len(a) - shared.nnz, 1e-12)]
     summary = np.zeros((table.shape[0], summarise(groups).shape[1]))
     summary[:, WEIGHT : MASS + 1] = np.bincount(zone, groups.weight)[:, None]

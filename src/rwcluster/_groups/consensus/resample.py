@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,17 @@ from ..._arrays.basics import along, invert, namespace, take
 from ..._arrays.hashing import mix
 from ..._arrays.segments import segment_min
 from ..._arrays.typing import Array, HostArray
-from ..._engines import choose_engine
-from ..._graph.build import Geometry, Graph, build_graph
-from ..._neighbours.search import Neighbourhood
+from ..._graph.build import Graph, build_graph
+from ..._neighbours.search import Finder, Neighbourhood
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
 from ..._runtime.resources import Resources
 from ..._runtime.retry import Budget
 from ..._runtime.threads import run
 from ..._walk.loop import Walker
-from ..merge import cluster_groups
+from ..._walk.result import Geometry, WalkResult
+from ..group_clustering import cluster_groups
+from ..options import MergeOptions
 from ..tree import Tree
 
 _MOST_AT_ONCE = 2**18  # particles; more keep the threads busy in one walk, and need the memory
@@ -46,61 +46,60 @@ class _Subset(NamedTuple):
     number: Array  # of each particle among them, or -1
 
 
-def run_replicates(walker: Walker, geometry: Geometry, graph: Graph) -> list[Replicate]:
-    resources, particles, walks = walker.resources, walker.particles, int(walker.settings.n_walks)
+def run_replicates(walk: WalkResult, graph: Graph, options: MergeOptions) -> list[Replicate]:
+    particles, resources, walks = walk.particles, options.resources, int(options.settings.n_walks)
     together = resources.backend.name == "numpy" and len(particles) <= _MOST_AT_ONCE
     at_once = min(resources.threads, walks) if together else 1
+    settings = replace(options.settings, method="rw2", verbose=False)
     # A group takes the result of its first row.
     first = segment_min(particles.rank, graph.group, len(graph.groups), len(particles))
-    first_particle = take(particles.of_rank, first)
+    around = take(walk.neighbourhood.nearest.other, take(particles.of_rank, first))
 
     def replicate(number: int) -> Replicate:
         budget = Budget(resources.budget.size // at_once)
         own = Resources(resources.backend, resources.threads // at_once, budget)
-        return _replicate(walker, geometry, first_particle, own, number)
+        return _replicate(walk, around, options._replace(settings=settings, resources=own), number)
 
     return run(replicate, range(walks), at_once)
 
 
-def _replicate(
-    whole: Walker, geometry: Geometry, first_particle: Array, resources: Resources, number: int
-) -> Replicate:
-    (nearest, radius, finder, _), xp = whole.neighbourhood, resources.backend.xp
-    subset = _draw(whole.particles, finder.seed, number)
-    particles = _kept_particles(whole.particles, subset)
-    min_size = float(whole.settings.min_cluster_size)
-    if len(particles) < len(whole.particles):  # the smallest cluster has lost rows too
-        min_size = max(1.0, math.floor(min_size * (1 - 1 / constants.FOLDS)))
-    settings = replace(whole.settings, method="rw2", verbose=False)
-    columns = particles.points.shape[1]
-    engine = choose_engine(settings, resources.backend, resources.threads, particles.dtype, columns)
+def _replicate(walk: WalkResult, around: Array, options: MergeOptions, number: int) -> Replicate:
+    settings, resources = options.settings, options.resources
+    xp, whole, finder = resources.backend.xp, walk.geometry, walk.neighbourhood.finder
+    # 1. Leave out one fold, and take the neighbours of the rest from the table of all particles.
+    subset, nearest = _draw(walk.particles, finder.seed, number), walk.neighbourhood.nearest
+    particles = _kept_particles(walk.particles, subset)
+    search_steps, walk_steps, graph_steps = options.steps_for(particles, settings, resources)
     width = min(constants.NEAREST, len(particles), nearest.other.shape[1])
-    table = engine.search.among(nearest, subset.index, subset.number, width)
+    table = search_steps.among(nearest, subset.index, subset.number, width)
 
+    # 2. Take one step of RW2, with this replicate's own seed.
     walked = None
-    if geometry.walked is not None:
+    if whole.walked is not None:
         seed = int(np.random.SeedSequence([finder.seed, number]).generate_state(1)[0])
-        own = replace(
-            finder, particles=particles, settings=settings, seed=seed, resources=resources
-        )
-        walker = Walker(Neighbourhood(table, radius, own), engine.walk)
-        walked = walker.step_once(
-            None if whole.pairs is None else [_pairs_among(whole.pairs, subset)]
-        )
+        own = Finder(particles, settings, seed, finder.steps, resources)
+        walker = Walker(Neighbourhood(table, walk.neighbourhood.radius, own), walk_steps)
+        pairs = None if walk.pairs is None else [_pairs_among(walk.pairs, subset)]
+        walked = walker.step_once(pairs)
 
     def measure(a: Array, b: Array) -> Array:
-        return geometry.measure(take(subset.index, a), take(subset.index, b))
+        return whole.measure(take(subset.index, a), take(subset.index, b))
 
-    weight = None if geometry.weight is None else particles.weight
-    points = take(geometry.points, subset.index)
-    part = Geometry(table, particles.rank, weight, points, walked, measure, resources.threads)
-    graph = resources.budget.attempt(partial(build_graph, part, min_size, engine.graph))
-    (tree, counts, _), noise, _ = cluster_groups(graph.groups, min_size, bool(settings.noise))
-    # A row that was left out goes with the nearest that was not.
-    around = take(subset.number, take(nearest.other, first_particle))
+    # 3. Build the graph, and cluster its groups.
+    min_size = float(settings.min_cluster_size)
+    if len(particles) < len(walk.particles):  # the smallest cluster has lost rows too
+        min_size = max(1.0, math.floor(min_size * (1 - 1 / constants.FOLDS)))
+    weight = None if whole.weight is None else particles.weight
+    points = take(whole.points, subset.index)
+    part = Geometry(table, particles.rank, weight, points, walked, measure)
+    graph = build_graph(part, min_size, graph_steps, resources)
+    found = cluster_groups(graph.groups, min_size, bool(settings.noise))
+
+    # 4. Find each original group's leaf. A row that was left out goes with its nearest kept one.
+    around = take(subset.number, around)
     substitute = along(around, xp.argmax(xp.astype(around >= 0, xp.int8), axis=1)[:, None])[:, 0]
     leaf = to_host(take(graph.group, xp.where(substitute < 0, 0, substitute)))
-    return Replicate(tree, counts[0], leaf, noise[leaf])
+    return Replicate(found.cluster_tree.tree, found.cluster_tree.counts[0], leaf, found.noise[leaf])
 
 
 def _draw(particles: Particles, seed: int, number: int) -> _Subset:
