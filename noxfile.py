@@ -80,20 +80,30 @@ def emulated(session: nox.Session) -> None:
 
 @nox.session(reuse_venv=False)
 def lowest(session: nox.Session) -> None:
-    """Test with the lowest declared version of each dependency. -- short runs a selection."""
-    pins = [wanted.replace(">=", "==") for wanted in PROJECT["project"]["dependencies"]]
-    pins += [
-        wanted.replace(">=", "==") for wanted in PROJECT["project"]["optional-dependencies"]["plot"]
-    ]
+    """Test with the lowest declared version of each dependency and extra. -- short runs a few."""
+    extras = PROJECT["project"]["optional-dependencies"]
+    bounds = [bound for name in ("dask", "formats", "mpi", "plot") for bound in extras[name]]
+    pins = [bound.replace(">=", "==") for bound in PROJECT["project"]["dependencies"] + bounds]
     session.env["PYTHONDONTWRITEBYTECODE"] = ""
     session.env["NUMBA_CACHE_DIR"] = os.fspath(Path(session.create_tmp(), "kernels").resolve())
     session.env["SCIPY_ARRAY_API"] = "1"  # scikit-learn 1.6 will not list its checks without it
     groups = nox.project.dependency_groups(PROJECT, "test")
     session.install("--no-compile", "-e", ".", *pins, *groups, "torch==2.13.0")
-    files = ("test_estimator", "test_released", "cli/test_files", "cli/test_tables")
-    chosen = [f"tests/{name}.py" for name in files if session.posargs == ["short"]]
+    short = [
+        "test_estimator.py",
+        "test_released.py",
+        "cli/test_files.py",
+        "cli/test_tables.py",
+        "io/test_readers.py",
+        "cli/test_shards.py::test_hdf5_and_zarr",  # also on Dask workers, with TLS
+        "cli/test_jobs.py::test_a_sweep_over_ranks",
+        "distributed/test_fit.py::test_results_follow_the_chunks_and_columns_of_a_frame",
+        "test_plot.py::test_rows_are_drawn_in_order_with_a_legend",
+        "test_plot.py::test_an_animation_ends_where_the_walk_does",
+    ]
+    chosen = [f"tests/{name}" for name in short if session.posargs == ["short"]]
     # Old releases trip over each other's deprecations.
-    session.run("pytest", *PARALLEL, "-W", "ignore::DeprecationWarning", *chosen)
+    session.run("pytest", *PARALLEL, *EVERY_TEST, "-W", "ignore::DeprecationWarning", *chosen)
 
 
 @nox.session

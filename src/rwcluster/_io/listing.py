@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 
+from .datasets import is_bookkeeping, refuse_versioned, saved_dataset
 from .readers.stores import is_store
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -29,16 +30,11 @@ def list_shards(sources: tuple[str, ...]) -> list[Path]:
     """Return the files in the order given. Those of a folder or pattern go by name, 2 before 10."""
     found: dict[Path, Path] = {}
     for source in sources:
-        matches = glob.glob(source, recursive=True) if _is_pattern(source) else [source]  # noqa: PTH207
-        named = len(_fixed_part(source).parts)
-        paths = {
-            path
-            for match in map(Path, matches)
-            if not any(map(_is_aside, match.parts[named:]))
-            for path in _files(match)
-        }
+        paths = _matches(source) if _is_pattern(source) else set(_files(Path(source)))
         if not paths:
-            raise ValueError(f"{source} {'holds' if matches == [source] else 'matches'} no files.")
+            raise ValueError(f"{source} {'matches' if _is_pattern(source) else 'holds'} no files.")
+        if paths != {Path(source)}:  # a file that is named is the user's own choice
+            refuse_versioned(paths)
         for path in sorted(paths, key=_natural):
             if source == "-" or (path.exists() and not (path.is_file() or path.is_dir())):
                 raise ValueError(
@@ -49,6 +45,17 @@ def list_shards(sources: tuple[str, ...]) -> list[Path]:
                 raise ValueError(f"{path} is in the input twice, also as {found[real]}.")
             found[real] = path
     return list(found.values())
+
+
+def _matches(pattern: str) -> set[Path]:
+    """Return the data files that a pattern matches, and those in the folders that it matches."""
+    named = len(_fixed_part(pattern).parts)
+    return {
+        path
+        for match in map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
+        if not (any(map(_is_aside, match.parts[named:])) or is_bookkeeping(match))
+        for path in _files(match)
+    }
 
 
 def _fixed_part(source: str) -> Path:
@@ -64,12 +71,14 @@ def _is_aside(name: str) -> bool:
 
 
 def _files(path: Path) -> Iterator[Path]:
+    """Yield the data files under a folder, or else the path itself."""
     if not _is_folder(path):
         yield path
         return
-    for inner in path.iterdir():
-        if not _is_aside(inner.name):
-            yield from _files(inner)
+    if (members := saved_dataset(path)) is None:
+        members = [inner for inner in path.iterdir() if not _is_aside(inner.name)]
+    for inner in members:
+        yield from _files(inner)
 
 
 def _natural(path: Path) -> list[tuple[str, int]]:

@@ -23,10 +23,10 @@ class Table:
     records: list[str] | None = None  # each row's own JSON
 
     @classmethod
-    def of_matrix(cls, matrix: Any) -> "Table":
+    def of_matrix(cls, matrix: Any, names: list[str] | None = None) -> "Table":
         if sparse.issparse(matrix):
             return cls([], [], matrix=matrix)
-        return cls(numbered_names(matrix.shape[1]), _Columns(matrix), matrix=matrix)
+        return cls(names or numbered_names(matrix.shape[1]), _Columns(matrix), matrix=matrix)
 
     def with_columns(self, beside: dict[str, Any]) -> "Table":
         """Return a bare array with columns that describe its rows, and are carried."""

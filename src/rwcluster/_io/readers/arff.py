@@ -12,7 +12,6 @@ from .compression import Room
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)")
 _BEFORE_COMMENT = re.compile(rf"(?:{_QUOTED}|[^%])*+")
-# A value ends at a comma. If that gives too few, it ends at a space too, as in Weka.
 _VALUE = re.compile(rf"\s*({_QUOTED}|[^,]*?)\s*,")
 _WORD = re.compile(rf"{_QUOTED}|[^,\s]+")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
@@ -29,13 +28,15 @@ def is_arff(text: str) -> bool:
 
 
 def read_arff(text: str, room: Room) -> Table:
+    """Read the attributes, and then a row from each line after @data."""
     attributes: list[_Attribute] = []
     rows: list[list[str]] | None = None
+    separators: set[str] = set()
     for number, whole in enumerate(text.split("\n"), 1):
         line = (_BEFORE_COMMENT.findall(whole)[0] if "%" in whole else whole).strip()
         try:
             if rows is not None:
-                rows += [_row(line, attributes)] if line.strip(", \t") else []
+                rows += [_row(line, attributes, separators)] if line.strip(", \t") else []
             elif line.lower() == "@data" and attributes:
                 rows = []
                 room.check(4 * len(attributes) * text.count("{"))  # sparse rows are filled in
@@ -62,23 +63,36 @@ def _attribute(line: str) -> _Attribute:
     return _Attribute(name, bool(known[1]), "0" if known[1] else "")
 
 
-def _row(line: str, attributes: list[_Attribute]) -> list[str]:
+def _row(line: str, attributes: list[_Attribute], separators: set[str]) -> list[str]:
+    """Return a line's values, and add what separates them to the file's `separators`.
+
+    Weka takes commas and spaces alike. Here a file must keep to one of them, or a row that lacks a
+    value would be made up by a space in its text.
+    """
     if line.startswith("{") and line.endswith("}"):
-        return _sparse_row(_WORD.findall(line[1:-1]), attributes)
+        return _sparse_row(line[1:-1], attributes)
     quoted = "'" in line or '"' in line
-    cells = _VALUE.findall(line + ",") if quoted else list(map(str.strip, line.split(",")))
+    if len(attributes) == 1 or "," in (_WORD.sub("", line) if quoted else line):
+        separators.add("commas")
+        cells = _VALUE.findall(line + ",") if quoted else list(map(str.strip, line.split(",")))
+    else:
+        separators.add("spaces")
+        cells = _WORD.findall(line)
+    if len(cells) > len(attributes) == len(filled := list(filter(None, cells))):
+        cells = filled  # Weka passes over a comma too many
     if len(cells) != len(attributes):
-        words = _WORD.findall(line)
-        if len(words) != len(attributes):
-            raise LookupError(f"has {len(cells)} values for {len(attributes)} attributes")
-        cells = words
+        raise LookupError(f"has {len(cells)} values for {len(attributes)} attributes")
+    if len(separators) > 1:
+        raise LookupError("and the rows above it do not all have commas between their values")
     return list(map(_unquoted, cells)) if quoted else cells
 
 
-def _sparse_row(words: list[str], attributes: list[_Attribute]) -> list[str]:
-    row = [attribute.default for attribute in attributes]
+def _sparse_row(entries: str, attributes: list[_Attribute]) -> list[str]:
+    """Return all values of a row that lists some, as in `0 1.5, 3 'New York'`."""
+    row, words = [attribute.default for attribute in attributes], _WORD.findall(entries)
     places = {int(word) for word in words[::2] if word.isdecimal() and len(word) < 10}
-    if 2 * len(places) != len(words) or max(places, default=0) >= len(row):
+    paired = all(entry.count("w") in (0, 2) for entry in _WORD.sub("w", entries).split(","))
+    if not paired or 2 * len(places) != len(words) or max(places, default=0) >= len(row):
         raise LookupError("is not a valid sparse row of attribute indices, each with one value")
     for place, value in zip(words[::2], words[1::2], strict=True):
         row[int(place)] = _unquoted(value)

@@ -3,6 +3,8 @@
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from ..._arrays.typing import HostArray
+from ..._runtime.imports import importing
 from ..._table.table import Table
 from ..._words import listed
 from .common import joined, pick
@@ -17,7 +20,13 @@ from .compression import Room
 
 NPY = b"\x93NUMPY"
 _REAL = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf(?:inity)?))"
-_VALUES = {"real": [_REAL], "double": [_REAL], "integer": [r"[-+]?\d+"], "pattern": []}
+_VALUES = {
+    "real": [_REAL],
+    "double": [_REAL],
+    "integer": [r"[-+]?\d+"],
+    "unsigned-integer": [r"\d+"],
+    "pattern": [],
+}
 
 
 def read_npy(content: bytes, part: str | None) -> Table:
@@ -47,10 +56,10 @@ def read_npz(content: bytes, part: str | None) -> Table:
 
 
 def from_array(array: HostArray) -> Table:
-    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    """Return a matrix of floats, or the named columns of a structured array."""
     if array.dtype.names and array.ndim == 1:
-        names = list(array.dtype.names)
-        return Table(names, [_field(array[name]) for name in names], typed=True)
+        columns = dict(_fields(array))
+        return Table(list(columns), list(columns.values()), typed=True)
     if array.ndim not in (1, 2) or array.dtype.kind not in "biuf":
         raise ValueError(
             f"it holds {array.dtype} with shape {array.shape}. Save real numbers, with one row "
@@ -61,11 +70,39 @@ def from_array(array: HostArray) -> Table:
     return Table.of_matrix(array[:, None] if array.ndim == 1 else array)
 
 
-def _field(values: HostArray) -> Any:
-    return pa.array(values if values.ndim == 1 else list(values.reshape(len(values), -1)))
+def _fields(array: HostArray, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the columns of a structured array. Nested ones get names like `position.x`."""
+    for name in array.dtype.names or ():
+        if array.dtype[name].names:
+            yield from _fields(array[name], f"{prefix}{name}.")
+        else:
+            yield prefix + name, as_column(array[name], prefix + name)
+
+
+def as_column(values: HostArray, name: str) -> Any:
+    """Return the values for Arrow: bytes as text, HDF5's enums by name, and arrays as lists."""
+    if values.ndim > 1:
+        flat, width = as_column(values.ravel(), name), int(np.prod(values.shape[1:]))
+        return pa.LargeListArray.from_arrays(width * np.arange(len(values) + 1), flat)
+    if members := (values.dtype.metadata or {}).get("enum"):
+        words = {code: word for word, code in members.items()}
+        return pa.array([words.get(code, str(code)) for code in values.tolist()], pa.string())
+    try:
+        if values.dtype.kind not in "OSTUV":
+            return pa.array(values.astype(values.dtype.newbyteorder("="), copy=False))
+        column = pa.array(values.tolist(), None if len(values) else pa.string())
+    except pa.ArrowException as error:
+        raise ValueError(
+            f"its column {name!r} holds {values.dtype}, which is neither text nor real numbers. "
+            "Save the table without it."
+        ) from error
+    with suppress(pa.ArrowException):  # bytes that are not UTF-8 stay as they are
+        return column.cast(pa.string()) if pa.types.is_binary(column.type) else column
+    return column
 
 
 def read_matrix_market(text: str, room: Room) -> Table:
+    """Read a dense or sparse matrix, after checking each line, which SciPy does not."""
     head = re.match(
         r"\n*%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(\S+).*\n"
         r"(?:[ \t\r]*(?:%.*)?\n)*"
@@ -88,8 +125,8 @@ def read_matrix_market(text: str, room: Room) -> Table:
         raise ValueError(f"line {line} is not a valid matrix entry: {bad[0][:60]!r}. Fix it.")
     if not rows * columns:
         return Table([], [])
-    from scipy.io import mmread  # slow to load
-
+    with importing():
+        from scipy.io import mmread
     try:
         with warnings.catch_warnings(action="ignore"):  # of the type that it returns
             found = mmread(io.BytesIO(f"{text.strip()}\n".encode()))

@@ -10,8 +10,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather, parquet
 
+from ..._runtime.imports import importing
 from ..._table.table import Table
 from .common import joined
+from .tensors import LONGEST_VECTOR, as_plain_lists, extension_name, is_spark_vector
 
 _PARQUET = b"PAR1"
 ROW_INDEX = "__index_level_0__"  # as pandas stores an index that has no name
@@ -53,15 +55,35 @@ def _parquet_file(content: memoryview) -> Any:
     return parquet.ParquetFile(pa.BufferReader(content))
 
 
-def _end_of_first(content: memoryview) -> int:
-    """Parquet is read from its end, so the bytes of a file in front would go unnoticed.
-
-    Such a file lies within as many bytes as the last one's columns and footer do not account for.
-    """
-    notes = _parquet_file(content).metadata
+def _column_chunks(notes: Any) -> list[Any]:
+    """Return what a Parquet footer notes on each column of each row group."""
     groups = map(notes.row_group, range(notes.num_row_groups))
-    used = sum(g.column(i).total_compressed_size for g in groups for i in range(g.num_columns))
-    for mark in re.finditer(_PARQUET, content[: len(content) - used - notes.serialized_size]):
+    return [group.column(i) for group in groups for i in range(group.num_columns)]
+
+
+def _spare_bytes(notes: Any, size: int) -> int:
+    """Return how many of a Parquet file's bytes its columns and footer do not account for."""
+    stored = sum(chunk.total_compressed_size for chunk in _column_chunks(notes))
+    return int(size - stored - notes.serialized_size)
+
+
+def measure_parquet(path: Path) -> tuple[int, int] | None:
+    """Return a file's rows and its bytes in memory, or None if another may stand in front of it."""
+    notes, size, unpacked = parquet.read_metadata(path), path.stat().st_size, 0
+    if _spare_bytes(notes, size) >= 0.1 * size + 2**12:
+        return None
+    vectors = {f"{f.name}.size" for f in notes.schema.to_arrow_schema() if is_spark_vector(f)}
+    for chunk in _column_chunks(notes):
+        unpacked += max(chunk.total_uncompressed_size, 4 * chunk.num_values)
+        if chunk.path_in_schema in vectors and chunk.statistics:  # sparse ones are filled in
+            unpacked += 8 * chunk.num_values * min(chunk.statistics.max or 0, LONGEST_VECTOR)
+    return notes.num_rows, unpacked
+
+
+def _end_of_first(content: memoryview) -> int:
+    """Parquet is read from its end, so the bytes of a file in front would go unnoticed."""
+    spare = _spare_bytes(_parquet_file(content).metadata, len(content))
+    for mark in re.finditer(_PARQUET, content[:spare]):
         with suppress(pa.ArrowException, OSError):
             _parquet_file(content[: mark.end()])
             return mark.end()
@@ -91,10 +113,10 @@ def read_arrow_stream(content: bytes) -> Table:
 
 
 def _stacked(stored: list[Any], noun: str) -> Table:
+    """Put the tables of files that were joined end to end below each other."""
     tables = list(map(_from_arrow, stored))
-    if (
-        len({len(table.names) for table in tables}) > 1
-    ):  # slices of a frame, of which one starts at 0
+    # They may be slices of a frame, of which only the one that starts at 0 has no index.
+    if len({len(table.names) for table in tables}) > 1:
         tables = [_from_arrow(one, with_count=True) for one in stored]
     return joined(tables, noun)
 
@@ -119,9 +141,11 @@ def _from_arrow(
                 columns.append(pa.array(np.arange(values.start, values.stop, values.step)))
                 labels.add(names[-1])
     for i, field in enumerate(stored.schema):
-        if (frequency := _period_frequency(field)) is not None:
+        if extension_name(field) == "pandas.period":
             labels.add(field.name)
-            columns[i] = _periods(columns[i], frequency)
+            columns[i] = _periods(field, columns[i])
+        else:
+            columns[i] = as_plain_lists(field, columns[i])
     return Table(names, columns, typed=True, labels={i for i, n in enumerate(names) if n in labels})
 
 
@@ -140,22 +164,15 @@ def _stored_range(index: dict[str, Any], rows: int, with_count: bool) -> range |
     return None if (counts and not with_count) or len(values) != rows else values
 
 
-def _period_frequency(field: Any) -> str | None:
-    if getattr(field.type, "extension_name", "") == "pandas.period":  # pandas is loaded
-        return str(field.type.freq)
-    notes = field.metadata or {}
-    if notes.get(b"ARROW:extension:name") != b"pandas.period":
-        return None
-    return str(json.loads(notes[b"ARROW:extension:metadata"])["freq"])
-
-
-def _periods(column: Any, frequency: str) -> Any:
+def _periods(field: Any, column: Any) -> Any:
     """Return periods as text like 2024-03, or without pandas as the ordinals that it stored."""
     column = column.combine_chunks()
     ordinals = getattr(column, "storage", column)
-    with suppress(ImportError, ValueError, AttributeError):
-        from pandas import PeriodIndex
-
+    with suppress(ImportError, ValueError, AttributeError, KeyError):
+        with importing():
+            from pandas import PeriodIndex
+        frequency = getattr(field.type, "freq", None)  # which it has once pandas is loaded
+        frequency = frequency or json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
         periods = PeriodIndex.from_ordinals(ordinals.fill_null(0).to_numpy(), freq=frequency)
         absent = ordinals.is_null().to_numpy(zero_copy_only=False)
         return pa.array(np.asarray(periods.astype(str), object), pa.string(), mask=absent)

@@ -76,20 +76,21 @@ _CODECS: dict[bytes | tuple[bytes, ...], Callable[[BinaryIO], Iterator[bytes]]] 
 }
 
 
-def _codec(head: bytes) -> Callable[[BinaryIO], Iterator[bytes]] | None:
+def codec_of(head: bytes) -> Callable[[BinaryIO], Iterator[bytes]] | None:
+    """Return what unpacks a file that starts so, or None if it is not compressed."""
     return next((codec for magic, codec in _CODECS.items() if head.startswith(magic)), None)
 
 
 def unpacking(file: BinaryIO) -> Iterator[bytes]:
     """Yield a file's content in chunks, with one layer of compression taken off."""
-    codec = _codec(file.read(16))
+    codec = codec_of(file.read(16))
     file.seek(0)
     return codec(file) if codec else iter(partial(file.read, 2**20), b"")
 
 
 def unpacked(content: bytes, room: Room) -> bytes:
     for _ in range(_DEEPEST):
-        if (codec := _codec(content)) is None:
+        if (codec := codec_of(content)) is None:
             break
         source, whole = io.BytesIO(content), io.BytesIO()
         for chunk in codec(source):

@@ -126,15 +126,10 @@ def _numbers_are_names(row: Row, later: list[Row], numeric: list[int]) -> bool:
     return False
 
 
-def finish_table(names: list[str] | None, columns: list[Any], notes: list[str]) -> Table:
-    """Drop the blank rows, and the columns that have neither a name nor a value."""
-    return finished(names, columns, notes)[0] if columns else Table([], [])
-
-
-def finished(
+def finish_table(
     names: list[str] | None, columns: list[Any], notes: list[str]
 ) -> tuple[Table, list[int]]:
-    """As `finish_table`, and say which columns stay."""
+    """Drop blank rows, and columns with neither a name nor a value. Say which columns stay."""
     filled = [compute.not_equal(compute.utf8_trim_whitespace(column), "") for column in columns]
     keep = reduce(compute.or_, filled)
     if blank := len(keep) - count_true(keep):

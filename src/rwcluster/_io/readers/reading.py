@@ -22,7 +22,7 @@ from .common import Dialect
 from .compression import Room, unpacked
 from .encodings import decoded
 from .records import is_json, read_json
-from .refusals import refuse_binary, refuse_buried, refuse_text
+from .refusals import binary_refusal, refuse_buried, refuse_text
 from .stores import is_store, read_store
 from .text import read_text
 from .workbooks import XLS, read_workbook
@@ -31,6 +31,14 @@ _DAMAGE = (
     EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException,
     python_calamine.CalamineError, TokenError,
 )  # fmt: skip
+_MARKS: dict[str, bytes | tuple[bytes, ...]] = {
+    "npy": NPY,
+    "zip": b"PK\x03\x04",
+    "xls": XLS,
+    "parquet": b"PAR1",
+    "feather": (b"ARROW1", b"FEA1"),
+    "arrow stream": b"\xff\xff\xff\xff",
+}
 _ZIP_END = b"PK\x05\x06"
 
 
@@ -76,32 +84,49 @@ def naming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
+def binary_format(head: bytes) -> str | None:
+    """Return the name of the binary format that starts so, if it is one that is read."""
+    if b"\0" in head[:4096]:  # a header of text may start with the same letters
+        return next((name for name, mark in _MARKS.items() if head.startswith(mark)), None)
+    return None
+
+
+def text_format(text: str) -> str | None:
+    """Return the name of the format that starts so, or None for delimited text."""
+    if text[:14].lower() == "%%matrixmarket":
+        return "matrix market"
+    return "arff" if is_arff(text) else "json" if is_json(text) else None
+
+
 def read_content(content: bytes, dialect: Dialect, room: Room) -> Table:
-    if content.startswith(NPY):
-        return read_npy(content, dialect.part)
-    if content.startswith(b"PK\x03\x04"):
-        return _read_zip(content, dialect, room)
-    if content.startswith(XLS):
-        return read_workbook(content, dialect)
-    if b"\0" in content[:4096]:  # a header of text may start with the same letters
-        if content.startswith(b"PAR1"):
+    """Read the whole content of a file, once it is unpacked, with the reader of its format."""
+    match binary_format(content):
+        case "npy":
+            return read_npy(content, dialect.part)
+        case "zip":
+            return _read_zip(content, dialect, room)
+        case "xls":
+            return read_workbook(content, dialect)
+        case "parquet":
             return read_parquet(content)
-        if content.startswith((b"ARROW1", b"FEA1")):
+        case "feather":
             return read_feather(content)
-        if content.startswith(b"\xff\xff\xff\xff") and content[6:8] == b"\0\0":
+        case "arrow stream" if content[7:8] == b"\0":  # the top byte of its schema's length
             return read_arrow_stream(content)
-    refuse_binary(content)
+    if refusal := binary_refusal(content):
+        raise refusal
     text = decoded(content, dialect.encoding)
     if not dialect.delimiter:
         # Empty lines in place of the skipped ones keep the numbers of the rest.
         *skipped, rest = text.split("\n", dialect.skip_rows)
         lined = "\n" * len(skipped) + rest
-        if rest[:14].lower() == "%%matrixmarket":
-            return read_matrix_market(lined, room)
-        if is_arff(rest):
-            return read_arff(lined, room)
-        if is_json(rest):
-            return read_json(lined)
+        match text_format(rest):
+            case "matrix market":
+                return read_matrix_market(lined, room)
+            case "arff":
+                return read_arff(lined, room)
+            case "json":
+                return read_json(lined)
         refuse_text(rest)
         refuse_buried(lined[: 2**16])
     return read_text(text, dialect)

@@ -21,6 +21,7 @@ from .common import MOST_COLUMNS, TOO_WIDE
 _SPACE = re.compile(r"[\s\x1e\ufeff]*")
 _START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[{[])')
 _NUMBERS = {int, float, type(None)}
+_FEW_SHARED = "its records have {:,} keys, and share few of them. Save a sparse .npz instead."
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -67,29 +68,21 @@ class Outline(NamedTuple):
 
 def read_json(text: str, lines_above: int = 0, outline: Outline | None = None) -> Table:
     """Read a whole file, or a part of the one that has this `outline`."""
-    rows, sources = [], []
-    for value, source in _rows(text, lines_above):
-        rows.append(value)
-        sources.append(source)
-    if not rows:
+    if not (found := list(_rows(text, lines_above))):
         return Table([], [])
+    rows, sources = [row for row, _ in found], [source for _, source in found]
     if all(isinstance(row, list) for row in rows):
         return _from_lists(rows, outline is None or outline.is_array)
-    if (
-        odd := next((i for i, row in enumerate(rows) if not isinstance(row, dict)), None)
-    ) is not None:
-        raise ValueError(
-            f"data row {odd + 1} is not a JSON object: {sources[odd][:60]!r}. Fix that row."
-        )
+    for number, (row, source) in enumerate(found, 1):
+        if not isinstance(row, dict):
+            raise ValueError(f"data row {number} is not a JSON object: {source[:60]!r}. Fix it.")
     names = (outline and outline.keys) or list(dict.fromkeys(name for row in rows for name in row))
-    if (
-        outline is None
-        and len(rows) == 1
-        and any(isinstance(value, dict | list) for value in rows[0].values())
-    ):
+    alone = outline is None and len(rows) == 1 and not text.lstrip().startswith("[")
+    if alone and not _is_record(*found[0]):
         raise ValueError(
             f"it is one JSON object, with the keys {listed(names)}. Save a list of records, as "
-            "pandas' to_json(orient='records') does, or pick the list out with jq."
+            "pandas' to_json(orient='records') does, or pick the list out with jq. If it is one "
+            "record, put it in [ ]."
         )
     if len(names) > MOST_COLUMNS or len(names) * len(rows) > 10**6 + 10 * len(text):
         raise ValueError(TOO_WIDE if len(rows) < 100 else _FEW_SHARED.format(len(names)))
@@ -97,7 +90,20 @@ def read_json(text: str, lines_above: int = 0, outline: Outline | None = None) -
     return Table(list(map(_encodable, names)), columns, typed=True, records=sources)
 
 
-_FEW_SHARED = "its records have {:,} keys, and share few of them. Save a sparse .npz instead."
+def _is_record(value: dict[str, Any], source: str) -> bool:
+    """Say whether an object that is alone in its file is one row, rather than a whole table."""
+    nested = [inner for inner in value.values() if isinstance(inner, dict | list)]
+    nested += [deeper for inner in nested if isinstance(inner, dict) for deeper in inner.values()]
+    return not nested or not ("\n" in source or any(map(_is_table, [value, *nested])))
+
+
+def _is_table(value: Any) -> bool:
+    """Say whether this is a list of rows, an object of objects, or one of equally long lists."""
+    if not isinstance(value, dict):
+        return isinstance(value, list) and any(isinstance(row, dict | list) for row in value)
+    kinds = set(map(type, value.values()))
+    columns = kinds == {list} and len(value) > 1 and len(set(map(len, value.values()))) == 1
+    return columns or kinds == {dict}
 
 
 def _rows(text: str, lines_above: int) -> Iterator[tuple[Any, str]]:
@@ -144,13 +150,12 @@ def _as_array(rows: list[Any]) -> HostArray | None:
 
 
 def _from_lists(rows: list[list[Any]], may_be_array: bool) -> Table:
-    if (
-        odd := next((i for i, row in enumerate(rows) if len(row) != len(rows[0])), None)
-    ) is not None:
-        raise ValueError(
-            f"row {odd + 1} has {len(rows[odd])} values, where the first has {len(rows[0])}. Fix "
-            "that row."
-        )
+    """Return rows that are lists, as a bare array if they and all others hold only numbers."""
+    for number, row in enumerate(rows, 1):
+        if len(row) != len(rows[0]):
+            raise ValueError(
+                f"row {number} has {len(row)} values, where the first has {len(rows[0])}. Fix it."
+            )
     if may_be_array and (array := _as_array(rows)) is not None:
         return from_array(array)
     if len(rows[0]) > MOST_COLUMNS:

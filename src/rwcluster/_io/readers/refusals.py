@@ -2,12 +2,13 @@
 
 import re
 
+HDF5 = b"\x89HDF\r\n\x1a\n"
 _AS_TABLE = "Save the table as Parquet, CSV or .npy."
 _UNPACK = "Unpack the table first."
 _IMAGE = "To cluster its pixels, save them as a .npy table with a row for each."
 _BINARY = {
-    rb"\x89HDF\r\n\x1a\n": ("an HDF5 file that is compressed or piped", "Give the file itself."),
     rb"MATLAB \d": ("a MATLAB file", "Export the matrix with writematrix or parquetwrite."),
+    rb"HDF5-based Julia|Julia data file": ("a Julia file (JLD)", _AS_TABLE),
     rb"CDF[\x01\x02\x05]": ("a NetCDF file", _AS_TABLE),
     rb"\x80[\x02-\x05]": ("a Python pickle", _AS_TABLE),
     rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]": ("an R data file", "Export it with write.csv."),
@@ -24,6 +25,7 @@ _BINARY = {
     rb".{257}ustar": ("a tar archive", _UNPACK),
     rb"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", _UNPACK),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": ("an image", _IMAGE),
+    rb"(?:.{512})*" + HDF5: ("an HDF5 file that is compressed or piped", "Give the file itself."),
 }
 _NUMBER = r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?"
 _PLACE = rf"(?:[ \t]+{_NUMBER}){{3}}"
@@ -62,12 +64,14 @@ _BURIED = {
 _HEAD = 2**16
 
 
-def refuse_binary(content: bytes) -> None:
-    """A table's first cell may spell any mark, so the bytes must also not be plain text."""
-    if b"\0" in content[:_HEAD]:
+def binary_refusal(content: bytes) -> ValueError | None:
+    """Return the error for a binary format that is not read, if the content starts like one."""
+    head = content[:_HEAD]
+    if b"\0" in head:  # the first cell of a text file may spell any mark
         for magic, (name, cure) in _BINARY.items():
-            if re.match(magic, content[:300], re.DOTALL):
-                raise _refusal(name, cure)
+            if re.match(magic, head, re.DOTALL):
+                return _refusal(name, cure)
+    return None
 
 
 def refuse_text(text: str) -> None:

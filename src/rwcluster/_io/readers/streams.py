@@ -13,18 +13,13 @@ import pyarrow as pa
 
 from ..._table.table import Table
 from ..._words import listed
-from .arff import is_arff
 from .arrow import from_batches
 from .common import Dialect
-from .compression import Room, unpacking
+from .compression import Room, codec_of, unpacking
 from .encodings import decoded, transcoded
-from .reading import naming, read_content
-from .records import Outline, is_json, read_json
+from .reading import binary_format, naming, read_content, text_format
+from .records import Outline, read_json
 from .text import LONGEST_ROW, read_more_text
-
-_NOT_LINES = (
-    b"\x93NUMPY", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"FEA1", b"\x1f\x8b", b"\xff\xff\xff\xff",
-)  # fmt: skip
 
 
 def read_in_blocks(path: Path, name: str, dialect: Dialect, size: int) -> Iterator[Table]:
@@ -32,11 +27,11 @@ def read_in_blocks(path: Path, name: str, dialect: Dialect, size: int) -> Iterat
     with naming(name):
         with path.open("rb") as file:
             head, second = islice(chain(_gathered(unpacking(file), size), [b"", b""]), 2)
-        if not second or head.startswith(_NOT_LINES):
+        if not second or codec_of(head):  # which is a second layer of compression
             return
-        if head.startswith((b"ARROW1", b"PAR1")) and b"\0" in head[:4096]:
+        if (kind := binary_format(head)) == "feather":
             yield from _batches(path, size)
-        else:
+        elif kind is None:
             yield from _tables(partial(_texts, path, dialect.encoding, size), dialect)
 
 
@@ -73,16 +68,16 @@ def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _tables(read: Callable[[], Iterator[str]], dialect: Dialect) -> Iterator[Table]:
+    """Yield a table for each run of lines, if the text is delimited or JSON Lines."""
     texts = read()
     text = next(texts)
     body = text.split("\n", dialect.skip_rows)[-1]
-    if not dialect.delimiter and is_json(body):
-        if _is_one_row(body.lstrip().partition("\n")[0]):
-            # Blocks differ in which keys they have and in what order, so all are looked at first.
-            outline = Outline.of(_parts(chain([text], texts), dialect))
-            yield from _json_tables(_parts(read(), dialect), outline)
-        return
-    if not dialect.delimiter and (is_arff(body) or body[:14].lower() == "%%matrixmarket"):
+    kind = None if dialect.delimiter else text_format(body)
+    if kind == "json" and _is_one_row(body.lstrip().partition("\n")[0]):
+        # Blocks differ in which keys they have and in what order, so all are looked at first.
+        outline = Outline.of(_parts(chain([text], texts), dialect))
+        yield from _json_tables(_parts(read(), dialect), outline)
+    if kind:
         return
     end = _end_of_rows(text, dialect.delimiter if len(dialect.delimiter or "") == 1 else None)
     first = read_content(text[:end].encode(), replace(dialect, encoding="utf-8"), Room.under(None))
@@ -144,14 +139,11 @@ def _batches(path: Path, size: int) -> Iterator[Table]:
         if not _is_one_arrow_file(source):
             return
         reader, held = pa.ipc.open_file(source), []
-        count = sum(len(reader.get_batch(i)) for i in range(reader.num_record_batches))
-        first = 0
-        for number in range(reader.num_record_batches):
+        batches = range(reader.num_record_batches)
+        first, count = 0, sum(len(reader.get_batch(number)) for number in batches)
+        for number in batches:
             held.append(reader.get_batch(number))
-            if (
-                sum(batch.nbytes for batch in held) >= size
-                or number == reader.num_record_batches - 1
-            ):
+            if sum(batch.nbytes for batch in held) >= size or number == batches[-1]:
                 table = from_batches(held, reader.schema, count, first)
                 first, held = first + len(table), []
                 yield table

@@ -15,7 +15,7 @@ from ..._table.numbers import is_number
 from ..._table.table import Table
 from ..._words import counted
 from .common import MOST_COLUMNS, TOO_WIDE, Dialect, Layout
-from .header import find_header, finished
+from .header import find_header, finish_table
 from .quotes import checked_quotes, warn_of_rows_in_cells
 
 _SPACES, _WIDE_SPACES = " ", "  "
@@ -53,7 +53,7 @@ def read_text(text: str, dialect: Dialect) -> Table:
         return Table(names, [pa.array([], pa.string())] * len(names))
     skipped += text.count("\n", 0, starts[first])
     columns = _parse(text[starts[first] :], delimiter, width, skipped, notes)
-    table, used = finished(names, columns, notes)
+    table, used = finish_table(names, columns, notes)
     layout = Layout(given, width, used, table.names)
     return replace(table, delimiter=delimiter, header=bool(names), layout=layout)
 
@@ -67,9 +67,8 @@ def read_more_text(text: str, layout: Layout, lines_above: int) -> Table:
     text, spanning = checked_quotes(text, delimiter, lines_above)
     warn_of_rows_in_cells(spanning, delimiter, layout.width)
     columns = _parse(text, delimiter, layout.width, lines_above, notes := list[str]())
-    table, used = finished(
-        ["kept" * (i in layout.used) for i in range(layout.width)], columns, notes
-    )
+    named = ["kept" * (i in layout.used) for i in range(layout.width)]
+    table, used = finish_table(named, columns, notes)
     if used != layout.used:
         raise ValueError(
             f"column {min(set(used) - set(layout.used)) + 1} has no name, and has values only "
@@ -131,13 +130,10 @@ def _find_delimiter(lines: list[str]) -> str:
     def merit(delimiter: str, spanning: bool) -> float:
         spaced = delimiter in (_SPACES, _WIDE_SPACES)
         source = _tabbed(lines, delimiter) if spaced else lines
+        parts = [source] if spanning else [[line] for line in source]
+        mark = "\t" if spaced else delimiter
         try:
-            parts = [source] if spanning else [[line] for line in source]
-            rows = [
-                r
-                for part in parts
-                for r in csv.reader(part, delimiter="\t" if spaced else delimiter)
-            ]
+            rows = [row for part in parts for row in csv.reader(part, delimiter=mark)]
         except csv.Error:
             return 0.0
         width = _usual_width(rows)
@@ -202,12 +198,10 @@ def _parse(body: str, delimiter: str, width: int, lines_above: int, notes: list[
             f"{row.text[:60]!r}. Fix that line, or give --delimiter or --skip-rows."
         ) from None
     if comments:
-        lines = ", ".join(str(line_of(row)) for row in comments[:10]) + ", ..." * (
-            len(comments) > 10
-        )
-        notes.append(
-            f"skipped {counted(len(comments), 'comment')} starting with '#', on line {lines}"
-        )
+        lines = ", ".join(str(line_of(row)) for row in comments[:10])
+        lines += ", ..." * (len(comments) > 10)
+        count = counted(len(comments), "comment")
+        notes.append(f"skipped {count} starting with '#', on line {lines}")
     if blank:
         notes.append(f"skipped {counted(len(blank), 'blank line')}")
     return list(table.columns)

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pyarrow as pa
@@ -18,6 +19,7 @@ XLS = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
 
 def read_workbook(content: bytes, dialect: Dialect) -> Table:
+    """Read the chosen sheet, or the only one with cells, as the text that was typed in it."""
     if content.startswith(XLS) and _ends_with_another(content):
         raise ValueError("it is several workbooks joined. Give one, with all the rows in it.")
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -33,9 +35,7 @@ def read_workbook(content: bytes, dialect: Dialect) -> Table:
     rows = rows[dialect.skip_rows :]
     names, first, notes = find_header(rows[:200], len(rows[0]) if rows else 0, dialect.header)
     columns = [pa.array(column, pa.string()) for column in zip(*rows[first:], strict=True)]
-    table = finish_table(names, columns, notes)
-    table.typed = True
-    return table
+    return replace(finish_table(names, columns, notes)[0], typed=True) if columns else Table([], [])
 
 
 def _ends_with_another(content: bytes) -> bool:
