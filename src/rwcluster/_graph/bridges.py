@@ -9,14 +9,15 @@ from .._arrays.segments import segment_argmin, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._runtime.imports import importing
 from .._runtime.jit import kernel
-from .._walk.result import Measure
+from .._walk.result import Geometry
 from .borders import Borders
 from .spacing import Spacing
 
+Ends = tuple[HostArray, HostArray]  # (bridges,) twice: the groups at the two ends of each
 _SAMPLE = 256  # groups, beside one of each component
 
 
-def spanning_pairs(component: HostArray, centre: HostArray) -> tuple[HostArray, HostArray]:
+def spanning_pairs(component: HostArray, centre: HostArray) -> Ends:
     """Return the pairs of groups that join all the components of a graph by the shortest ways."""
     if not centre.shape[1]:  # nothing says which are near, so all hang on the largest
         first, largest = np.unique(component, return_index=True)[1], np.bincount(component).argmax()
@@ -106,26 +107,20 @@ def _move_ends_closer(
                     ends[pair, turn & 1], least = members[place], squares
 
 
-def bridge_lengths(
-    measure: Measure,
-    points: Array | None,
-    group: Array,
-    rank: Array,
-    ends: tuple[HostArray, HostArray],
-    count: int,
-) -> Array:
+def bridge_lengths(geometry: Geometry, group: Array, ends: Ends, count: int) -> Array:
     """Return, for each pair of groups in `ends`, the distance between two close members.
 
     Each side in turn takes its member that is nearest to the other's. `points` are for an engine,
     and are given if `measure` is the Euclidean distance between them.
     """
     xp, (a, b) = namespace(group), (asarray_like(group, side) for side in ends)
+    measure = geometry.measure
     if count == group.shape[0]:
         member = invert(group)
         return measure(take(member, a), take(member, b))
     involved = np.bincount(np.concatenate(ends), minlength=count) > 0
     members = xp.astype(xp.nonzero(take(asarray_like(group, involved), group))[0], xp.int32)
-    for key in (rank, group):
+    for key in (geometry.rank, group):
         members = take(members, xp.argsort(take(key, members), stable=True))
     ordered = take(group, members)
 

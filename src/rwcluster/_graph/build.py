@@ -165,8 +165,7 @@ def _build(
     # 4. Bridge the gaps between the components.
     component = forest.components(borders.a, borders.b, count)
     a, b = spanning_pairs(component, centre)
-    members = geometry.measure, geometry.points if geometry.euclidean else None, group, rank
-    gap = steps.bridge_lengths(*members, (a, b), count) if len(a) else None
+    gap = steps.bridge_lengths(geometry, group, (a, b), count) if len(a) else None
     groups = Groups(weight, means, centre, borders, units, component)
     return Graph(group, spacing, groups.bridged(a, b, to_host(gap), min_cluster_size))
 

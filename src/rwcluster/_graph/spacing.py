@@ -134,9 +134,8 @@ def hub_discount(nearest: Neighbours) -> Array:
     """
     xp, distance = namespace(nearest.other), nearest.distance[:, 1]
     in_degree = segment_sum(xp.ones_like(distance), nearest.other[:, 1], distance.shape[0])
-    return xp.astype(
-        constants.HUB_IN_DEGREE / bounded(in_degree, constants.HUB_IN_DEGREE), distance.dtype
-    )
+    discount = constants.HUB_IN_DEGREE / bounded(in_degree, constants.HUB_IN_DEGREE)
+    return xp.astype(discount, distance.dtype)
 
 
 def kernel_widths(nearest: Neighbours, scale: Array, threads: int) -> Array:

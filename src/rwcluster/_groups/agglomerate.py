@@ -21,7 +21,7 @@ _LOG_MASS = LOG_SPARSITY + 1
 # a tie, and the lower number does.
 _STEPS, _NUMBER, _NO_KEY = 1e5, 0xFFFFFFFF, 2**63 - 1
 _TIER_KEY = int(TIER * _STEPS) << 32
-# The columns of an edge: the last three of `Borders`, and the part of its cost that they give.
+# The columns of an edge: the three values of `Borders`, and the part of its cost that they give.
 _CUT, _SPARSITY, _REACH, _OWN_COST = range(4)
 
 
@@ -49,18 +49,13 @@ def is_uncompiled() -> bool:
 
 
 def agglomerate(
-    table: HostArray,
-    borders: Borders,
-    test: GapTest,
-    formula: JoinCost,
-    graph: Adjacency | None = None,
+    table: HostArray, borders: Borders, graph: Adjacency, test: GapTest, formula: JoinCost
 ) -> Tree:
     """Join a connected graph down to one cluster: light ones first, and across gaps last.
 
     `table` has a summary of each node, and `graph` lists the `borders`, if the caller has it.
     """
     count = len(table)
-    graph = graph or Adjacency.of(borders, count)
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
     grown = np.empty((2 * count, _LOG_MASS + 1))
     grown[:count, :_LOG_MASS], grown[:count, _LOG_MASS] = table, np.log(table[:, MASS])
@@ -69,7 +64,9 @@ def agglomerate(
     edges = _Edges(np.empty(room, np.uint32), np.empty((room, 4)))
     cut = np.maximum(borders.cut_weight, 1e-300)
     own_cost = (1 + formula.valley) * borders.sparsity_sum / cut - np.log(cut)
-    _list_edges(graph, cut, borders.sparsity_sum, borders.log_reachability, own_cost, edges)
+    values = np.column_stack([cut, borders.sparsity_sum, borders.log_reachability, own_cost])
+    edges.other[: len(graph.other)] = graph.other
+    values.take(graph.border, axis=0, out=edges.values[: len(graph.other)], mode="clip")
     start, stop, partner = np.zeros((3, 2 * count), np.uint32)
     start[:count], stop[:count] = graph.starts[:-1], graph.starts[1:]
     parent, place = np.arange(2 * count, dtype=np.uint32), np.full(2 * count, -1)
@@ -78,21 +75,6 @@ def agglomerate(
     clusters = _Clusters(parent, start, stop, partner, place, grown, parent + slots, keys)
     _join_all(edges, clusters, formula, test, tree.children, tree.cost)
     return tree
-
-
-@kernel
-def _list_edges(
-    graph: Adjacency,
-    cut: HostArray,
-    sparsity: HostArray,
-    reach: HostArray,
-    own_cost: HostArray,
-    edges: _Edges,
-) -> None:
-    for edge in range(len(graph.other)):
-        at, edges.other[edge] = graph.border[edge], graph.other[edge]
-        edges.values[edge, _CUT], edges.values[edge, _SPARSITY] = cut[at], sparsity[at]
-        edges.values[edge, _REACH], edges.values[edge, _OWN_COST] = reach[at], own_cost[at]
 
 
 @helper
@@ -160,9 +142,8 @@ def _cheapest_join(
             to, reach = other[edge], values[edge, _REACH]
             its_mass, its_sparsity = table[to, _LOG_MASS], table[to, LOG_SPARSITY]
             cost = values[edge, _OWN_COST] + formula.smaller * min(mass, its_mass)
-            cost += formula.larger * max(mass, its_mass) - formula.valley * max(
-                sparsity, its_sparsity
-            )
+            sparser = max(sparsity, its_sparsity)
+            cost += formula.larger * max(mass, its_mass) - formula.valley * sparser
             cost += formula.contrast * abs(sparsity - its_sparsity)
             cost += formula.gap * max(reach - max(core, table[to, LOG_CORE]), 0.0)
             either = light | (table[to, WEIGHT] < formula.min_weight)

@@ -46,13 +46,10 @@ class ClusterTree(NamedTuple):
 def grow_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> Joins:
     """Join the groups by cost, let those on a border change sides, and measure the joins."""
     min_weight, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
-    graph = Adjacency.of(groups.borders, len(groups))
-    tree = agglomerate(
-        summarise(groups), groups.borders, test, _join_cost(groups, min_weight), graph
-    )
-    return measure_joins(
-        refine_borders(tree, groups, graph, min_weight), groups, graph, test, min_weight, threads
-    )
+    graph, formula = Adjacency.of(groups.borders, len(groups)), _join_cost(groups, min_weight)
+    tree = agglomerate(summarise(groups), groups.borders, graph, test, formula)
+    tree = refine_borders(tree, groups, graph, min_weight)
+    return measure_joins(tree, groups, graph, min_cluster_size, threads)
 
 
 def build_cluster_tree(groups: Groups, min_cluster_size: float, threads: int = 1) -> ClusterTree:
@@ -72,10 +69,9 @@ def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArra
     log_odds, rows = log_odds_together(joins), groups.spacing.rows.sum()
     if rows <= constants.TRAINED_ROWS:
         return log_odds
-    min_weight, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     thinned = groups.thinned(constants.TRAINED_ROWS / rows)
     graph = Adjacency.of(thinned.borders, len(groups))
-    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, graph, test, min_weight))
+    seen = log_odds_together(measure_joins(joins.candidates.tree, thinned, graph, min_cluster_size))
     # Thinning would leave nothing of a small cluster.
     return np.where(joins.sides[:, 0, ROWS] < rows / constants.MOST_GROUPS, log_odds, seen)
 
@@ -119,6 +115,8 @@ def _join_clusters(groups: Groups, cluster: HostArray, tiny: float) -> Tree:
     across = np.flatnonzero(cluster.take(groups.borders.a) != cluster.take(groups.borders.b))
     borders = groups.borders.relabelled(cluster, across)
     formula = _join_cost(groups, tiny)._replace(**constants.AMONG_CLUSTERS)
-    tree = agglomerate(table, borders, GapTest.of(groups), formula)
+    tree = agglomerate(
+        table, borders, Adjacency.of(borders, len(table)), GapTest.of(groups), formula
+    )
     height = tree.cost - np.rint(tree.cost / TIER) * (TIER - 1)  # one step for each tier
     return Tree(tree.leaves, tree.children, np.minimum.accumulate(height[::-1])[::-1].copy())

@@ -78,14 +78,10 @@ class Joins(NamedTuple):
 
 
 def measure_joins(
-    tree: Tree,
-    groups: Groups,
-    graph: Adjacency,
-    test: GapTest,
-    min_weight: float,
-    threads: int = 1,
+    tree: Tree, groups: Groups, graph: Adjacency, min_cluster_size: float, threads: int = 1
 ) -> Joins:
     """Sum up each join. Tables are in Fortran order, since statistics combine whole columns."""
+    min_weight, test = min_cluster_size * constants.ROUNDING, GapTest.of(groups, min_cluster_size)
     given, groups = groups, _without_far_spacings(groups, min_weight)
     summary, count, spacing = summarise(groups, tree.accumulate), tree.leaves - 1, groups.spacing
     smooth = smoothed(graph, spacing.log_sparsity, spacing.mass)
@@ -117,10 +113,8 @@ def _without_far_spacings(groups: Groups, min_weight: float) -> Groups:
     shift = np.where(
         far & (groups.weight < min_weight), spacing.log_scale - spacing.log_sparsity, 0
     )
-    corrected = spacing._replace(
-        log_core=spacing.log_core - shift, log_scale=spacing.log_scale - shift
-    )
-    return replace(groups, spacing=corrected)
+    core, scale = spacing.log_core - shift, spacing.log_scale - shift
+    return replace(groups, spacing=spacing._replace(log_core=core, log_scale=scale))
 
 
 @kernel

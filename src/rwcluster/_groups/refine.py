@@ -33,10 +33,8 @@ def refine_borders(tree: Tree, groups: Groups, graph: Adjacency, min_weight: flo
         cluster = tree.cut(count).view(np.uint32) if count < counts[-1] else finest
         sums = np.zeros((2, count))
         _vote(graph, groups.spacing.mass, cluster.take(anchor), anchor, *sums, *marks)
-    finest_cluster = finest.take(anchor)
-    _propagate(
-        graph, np.bincount(finest_cluster, groups.weight).take(finest_cluster) < min_weight, anchor
-    )
+    cluster = finest.take(anchor)
+    _propagate(graph, np.bincount(cluster, groups.weight).take(cluster) < min_weight, anchor)
     used = np.bincount(anchor, minlength=tree.leaves) > 0
     zone = (np.cumsum(used) - 1).take(anchor)
     return Tree.chains(zone).under(tree.pruned(used), zone)
@@ -129,11 +127,11 @@ def _vote(
 def _propagate(graph: Adjacency, unassigned: HostArray, anchor: HostArray) -> None:
     """Give orphans the anchor of their strongest neighbour that has one, wave after wave."""
     if unassigned.any():
-        _propagate_in_rounds(graph, unassigned, anchor, np.empty(len(anchor), np.int64))
+        _propagate_all(graph, unassigned, anchor, np.empty(len(anchor), np.int64))
 
 
 @kernel
-def _propagate_in_rounds(
+def _propagate_all(
     graph: Adjacency, unassigned: HostArray, anchor: HostArray, found: HostArray
 ) -> None:
     changed = True

@@ -89,12 +89,8 @@ class TableStepper:
                 request, tables = replace(request, faces=faces), None
             rows, parts = [], []
             for table in tables or self._search.within(request, rules.reach):
-                own = self.backend.put(table.rows + share.start)
-                first = table.distance
-                if rules.by_degree and positions is not self.start:
-                    first = self._search.distances(self.start, own, table.neighbour)
                 rows.append(table.rows)
-                parts.append(self._choose(table, first, own, state, rules, key))
+                parts.append(self._choose(table, state, rules, share, key))
             target, probability, length = (
                 self._search.assemble(rows, list(part)) for part in zip(*parts, strict=True)
             )
@@ -109,19 +105,16 @@ class TableStepper:
         return self._attempt(work)
 
     def _choose(
-        self,
-        table: CandidateTable,
-        first_distance: Array,
-        own: Array,
-        state: StepState,
-        rules: Rules,
-        key: Array,
+        self, table: CandidateTable, state: StepState, rules: Rules, share: slice, key: Array
     ) -> tuple[Array, Array, Array]:
         """Return each row's target, with its probability and walk length."""
         xp, distance, neighbour = self._xp, table.distance, table.neighbour
-        mass = self._mass(table, rules)
+        own, mass = self.backend.put(table.rows + share.start), self._mass(table, rules)
         appeal = 1.0
         if rules.by_degree:
+            first_distance = distance
+            if state.positions is not self.start:
+                first_distance = self._search.distances(self.start, own, neighbour)
             degrees = take(state.degree, neighbour), take(state.first_degree, neighbour)
             appeal = equations.appeal(xp, *degrees, first_distance, rules)
         probability, length = equations.transition(xp, appeal, distance, mass, rules)

@@ -3,7 +3,7 @@ integers if the points are.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,10 +77,8 @@ def nearest_in_cells(
 ) -> HostArray:
     whole = queries.dtype == np.int8
     packed = (_pack_words if whole else _pack_floats)(cells, resources.threads)
-    of_rank, found = (
-        np.append(invert(cells.rank), np.int32(-1)),
-        np.empty((len(probe), count), np.int32),
-    )
+    of_rank = np.append(invert(cells.rank), np.int32(-1))
+    found = np.empty((len(probe), count), np.int32)
     # Queries with one home probe much the same cells.
     order = np.argsort(probe[:, 0], kind="stable")
 
@@ -167,6 +165,12 @@ def _enter(
 
 
 @helper
+def _add_square(x: Any, queries: HostArray, at: int, total: Any) -> Any:
+    """Return ``total + (x - q)**2`` in each lane, for the coordinate q at this flat index."""
+    return singles.add_square(singles.subtract(x, singles.load_one(queries, at)), total)
+
+
+@helper
 def _offer_cell(packed: _Packed, cell: int, lists: _Shortlists, rows: tuple[int, ...]) -> None:
     """Four queries share each load, and their sums fill the registers."""
     (a, b, c, d), queries, bound, columns = rows, lists.queries, lists.bound, lists.queries.shape[1]
@@ -174,18 +178,10 @@ def _offer_cell(packed: _Packed, cell: int, lists: _Shortlists, rows: tuple[int,
         p = q = r = s = singles.splat(0.0)
         for axis in range(columns):
             x = singles.load(packed.blocks, (leaf * columns + axis) * WIDTH)
-            p = singles.add_square(
-                singles.subtract(x, singles.load_one(queries, a * columns + axis)), p
-            )
-            q = singles.add_square(
-                singles.subtract(x, singles.load_one(queries, b * columns + axis)), q
-            )
-            r = singles.add_square(
-                singles.subtract(x, singles.load_one(queries, c * columns + axis)), r
-            )
-            s = singles.add_square(
-                singles.subtract(x, singles.load_one(queries, d * columns + axis)), s
-            )
+            p = _add_square(x, queries, a * columns + axis, p)
+            q = _add_square(x, queries, b * columns + axis, q)
+            r = _add_square(x, queries, c * columns + axis, r)
+            s = _add_square(x, queries, d * columns + axis, s)
         passing = singles.at_most(p, singles.load_one(bound, a))
         passing |= singles.at_most(q, singles.load_one(bound, b)) << WIDTH
         passing |= singles.at_most(r, singles.load_one(bound, c)) << 2 * WIDTH

@@ -243,10 +243,8 @@ def _add_edges(
         while crossing:
             column = np.uint64(lanes.lowest_bit(crossing))
             crossing &= crossing - 1
-            j, weight = (
-                np.uint32(other[i, column]),
-                np.float64(np.float32(scratch[0, column] * factor)),
-            )
+            j = np.uint32(other[i, column])
+            weight = np.float64(np.float32(scratch[0, column] * factor))
             reach = max(core[i], core[j], ratio(distance[i, column], edges.typical))
             sums = weight, weight * max(sparsity[i], sparsity[j]), reach
             used = _add(min(own, group[j]), max(own, group[j]), sums, slots, found, used)

@@ -22,6 +22,7 @@ from .index import Index, aligned
 from .lanes import WIDTH
 from .order import spatial_order
 from .search import Contacts
+from .step import NeighbourLists
 
 _WIDEST_IN_FULL = 32  # columns; more keep their precision, as a copy in float64 would be large
 
@@ -66,7 +67,7 @@ class ListedStepper:
         return Moves(in_blocks(move, here, self._threads), target, probability, length)
 
 
-def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.NeighbourLists:
+def _gathered(pairs: list[Pairs], count: int, threads: int) -> NeighbourLists:
     """Each list is sorted, so its sums round alike however the pairs were found."""
     ends = np.zeros(count + 1, np.int64)
     for part in pairs:
@@ -74,7 +75,7 @@ def _gathered(pairs: list[Pairs], count: int, threads: int) -> step.NeighbourLis
     if not ends[1:].all():
         raise ValueError(NOT_ZERO)
     starts = np.cumsum(ends, out=ends).copy()
-    lists = step.NeighbourLists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
+    lists = NeighbourLists(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1]))
     parts = [part._replace(distance=part.distance.astype(float, copy=False)) for part in pairs]
 
     def fill(span: tuple[int, int]) -> None:
@@ -96,9 +97,7 @@ def _count(own: HostArray, counts: HostArray) -> None:
 
 
 @kernel
-def _scatter(
-    first: int, last: int, pairs: Pairs, ends: HostArray, lists: step.NeighbourLists
-) -> None:
+def _scatter(first: int, last: int, pairs: Pairs, ends: HostArray, lists: NeighbourLists) -> None:
     for pair in range(pairs.own.size):
         own = np.uint32(pairs.own[pair])
         if first <= own < last:
@@ -108,7 +107,7 @@ def _scatter(
 
 
 @kernel
-def _sort_lists(first: int, last: int, lists: step.NeighbourLists) -> None:
+def _sort_lists(first: int, last: int, lists: NeighbourLists) -> None:
     """Shell sort, by the other particle."""
     starts, other, distance = lists
     for i in range(first, last):
@@ -159,10 +158,8 @@ def _list_pairs(found: Contacts, points: HostArray, rows: HostArray, pairs: Pair
                     mask &= mask - 1
                     distance = np.sqrt(squares_between(points, i, points, j))
                     for way in range(1 + (others[contact] != leaf)):
-                        pairs.own[used], pairs.other[used] = (
-                            rows[j if way else i],
-                            rows[i if way else j],
-                        )
+                        pairs.own[used] = rows[j if way else i]
+                        pairs.other[used] = rows[i if way else j]
                         pairs.distance[used] = distance
                         used += 1
     return used

@@ -6,10 +6,10 @@ import cupy
 import numpy as np
 
 from ... import _constants as constants
-from ..._arrays.typing import Array, HostArray
+from ..._arrays.typing import Array
 from ..._graph import bridges
 from ..._graph.borders import Borders, Edges
-from ..._walk.result import Measure
+from ..._walk.result import Geometry
 from .distances import pair_distances
 from .launch import REGISTER_COLUMNS, ROWS, Kernels
 from .spacing import NeighbourTable
@@ -36,21 +36,16 @@ class _Edges(NamedTuple):
 
 def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     """Its result is on the host."""
-    table, spacing, dtype = (
-        NeighbourTable.of(edges.nearest),
-        edges.spacing,
-        edges.nearest.distance.dtype,
-    )
+    table, spacing = NeighbourTable.of(edges.nearest), edges.spacing
+    dtype = table.distance.dtype
     walked: tuple[Array, int, Array] = 0, 0, 0  # null pointers
     if edges.walked is not None and edges.walked.shape[1] <= REGISTER_COLUMNS:
         walked = cupy.ascontiguousarray(edges.walked), edges.walked.shape[1], 0
     elif edges.walked is not None:
         own = cupy.arange(table.size, dtype=np.int32)
         walked = 0, 0, pair_distances(edges.walked, own, edges.walked, table.other)
-    logs = spacing.log_core, spacing.log_sparsity
-    given = _Edges(
-        *walked, edges.scale, spacing.mass, edges.discounted_mass, *logs, group, edges.typical
-    )
+    masses, logs = (spacing.mass, edges.discounted_mass), (spacing.log_core, spacing.log_sparsity)
+    given = _Edges(*walked, edges.scale, *masses, *logs, group, edges.typical)
     fields = zip(Borders._fields, [np.int32] * 2 + [dtype] * 3, strict=True)
     record = np.dtype(list(fields))
     # Many groups have few borders each, so a table that starts within the budget may well do.
@@ -71,16 +66,10 @@ def sum_borders(edges: Edges, group: Array, count: int, budget: int) -> Borders:
     return Borders(*(listed[name].take(order) for name in Borders._fields))
 
 
-def bridge_lengths(
-    measure: Measure,
-    points: Array | None,
-    group: Array,
-    rank: Array,
-    ends: tuple[HostArray, HostArray],
-    count: int,
-) -> Array:
-    if points is None or count == len(group):
-        return bridges.bridge_lengths(measure, points, group, rank, ends, count)
+def bridge_lengths(geometry: Geometry, group: Array, ends: bridges.Ends, count: int) -> Array:
+    if not geometry.euclidean or count == len(group):
+        return bridges.bridge_lengths(geometry, group, ends, count)
+    points, rank = geometry.points, geometry.rank
     pairs, rows = len(ends[0]), (cupy.ascontiguousarray(points), *points.shape)
     lists = [
         np.concatenate([[0], np.cumsum(np.bincount(side, minlength=count)), np.argsort(side)])
@@ -92,4 +81,4 @@ def bridge_lengths(
         given = rows, group, rank, (own, own[count + 1 :]), target, found[turn]
         Kernels(ROWS, points.dtype).each("nearest_members", len(group), *given)
     there, here = found[2:].astype(np.int32)
-    return measure(here, there)
+    return geometry.measure(here, there)

@@ -28,6 +28,7 @@ from ..._runtime.retry import Budget
 from ..._settings import Settings
 from ..._walk.equations import Rules
 from ..._walk.loop import LISTED_COLUMNS
+from ..._walk.result import Geometry
 from ..._walk.stepper import FirstStepper, StepState
 from ..engine import Engine
 from .engine import CUDA_ENGINE
@@ -130,9 +131,9 @@ def _graph(trial: _Trial) -> Results:
     edges = Edges(
         nearest, points, widths, trial.radius, weigh_spacing(nearest, None, logs, None), scale
     )
-    ends, measure = (np.arange(3), np.arange(3) + 9), partial(_measure, trial)
+    geometry = Geometry(nearest, rank, None, points, None, partial(_measure, trial), euclidean=True)
     return {
-        "gaps": steps.bridge_lengths(measure, points, group, rank, ends, groups),
+        "gaps": steps.bridge_lengths(geometry, group, (np.arange(3), np.arange(3) + 9), groups),
         "distinct": engine.prepare.distinct_rows(points, 1)[0],
         "order": np.sort(to_host(engine.prepare.spatial_order(points, 1))),
         "pairs": engine.search.pair_distances(points, rank, points, nearest.other),

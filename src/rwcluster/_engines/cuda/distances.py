@@ -32,7 +32,6 @@ def pair_distances(queries: Array, own: Array, points: Array, other: Array) -> A
     pairs = _Pairs(own, other, cupy.empty(other.shape, points.dtype), other.size, other.shape[1])
     wide = points.shape[1] > REGISTER_COLUMNS
     name, warps = ("wide", other.size) if wide else ("narrow", -(-other.size // WARP))
-    Kernels(ROWS, points.dtype).run(
-        f"{name}_distances", warps, Coordinates.of(queries, points), pairs
-    )
+    coordinates = Coordinates.of(queries, points)
+    Kernels(ROWS, points.dtype).run(f"{name}_distances", warps, coordinates, pairs)
     return pairs.distance

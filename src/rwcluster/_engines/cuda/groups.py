@@ -24,9 +24,8 @@ class _Round(NamedTuple):
 def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:
     shape, kernels = (len(rank), core), Kernels(ROWS, limit.dtype)
     links = Neighbours(cupy.empty(shape, np.int32), cupy.empty(shape, np.float32))
-    kernels.each(
-        "list_links", links.other.size, NeighbourTable.of(nearest), rank, core, limit, *links
-    )
+    table = NeighbourTable.of(nearest)
+    kernels.each("list_links", links.other.size, table, rank, core, limit, *links)
     return links
 
 

@@ -65,10 +65,8 @@ class _Tile(NamedTuple):
 
     def transposed(self) -> "_Tile":
         rows, columns = self.products.shape
-        turned, squares = (
-            cupy.empty((columns, rows), np.float32),
-            -(-rows // WARP) * -(-columns // WARP),
-        )
+        turned = cupy.empty((columns, rows), np.float32)
+        squares = -(-rows // WARP) * -(-columns // WARP)
         kernels = Kernels(SEARCH, turned.dtype)
         kernels.run("transpose", WARPS * squares, self.products, rows, columns, turned)
         return _Tile(turned, self.there, self.here)

@@ -99,11 +99,8 @@ def finite_reach(reach: float, dtype: np.dtype[Any]) -> float:
 def tree_pairs(points: Array, rows: Array, reach: float, threads: int) -> list[Pairs]:
     """Return the pairs within reach among these rows, from a tree over them alone."""
     rows = rows[spatial_order(points[rows], threads)]
-    tree, every, reach = (
-        BoxTree.over(points[rows]),
-        slice(0, len(rows)),
-        finite_reach(reach, points.dtype),
-    )
+    tree, every = BoxTree.over(points[rows]), slice(0, len(rows))
+    reach = finite_reach(reach, points.dtype)
     ends = cupy.empty(len(rows), np.int64)
     tree.run("list_pairs", every, reach, (rows, ends, 0, 0, 0))
     ends = ends.cumsum()

@@ -9,6 +9,7 @@ from ... import _constants as constants
 from ..._arrays.typing import HostArray
 from ..._graph.borders import Borders
 from ..._graph.build import Groups
+from ..adjacency import Adjacency
 from ..agglomerate import agglomerate
 from ..cluster_tree import ClusterTree, ordered_by_cut
 from ..joins import Candidates
@@ -18,15 +19,11 @@ from ..tree import Tree
 from .resample import Replicate
 
 _FINER = 0, 1, 2, 4, 8, 16, 32, 64  # each walk is cut into its own count of clusters, plus these
-_REPRESENTATIVES = (
-    384  # linkage is quadratic in them; every other group follows the most similar one
-)
+_REPRESENTATIVES = 384  # groups that the linkage sees, since it is quadratic in them
 
 
 def combine(groups: Groups, replicates: list[Replicate], min_cluster_size: float) -> ClusterTree:
-    cuts = np.array(
-        [[replicate.cut(replicate.automatic + more) for replicate in replicates] for more in _FINER]
-    )
+    cuts = np.array([[one.cut(one.automatic + more) for one in replicates] for more in _FINER])
     automatic, every = _indicator(cuts[0]), _indicator(cuts.reshape(-1, len(groups)))
     # The walks' own clusters count as much as all the finer ones together.
     both = sparse.hstack([automatic, every], format="csr")
@@ -79,9 +76,9 @@ def _average_linkage(groups: Groups, zone: HostArray, table: Any, min_cluster_si
     summary = np.zeros((table.shape[0], summarise(groups).shape[1]))
     summary[:, WEIGHT : MASS + 1] = np.bincount(zone, groups.weight)[:, None]
     formula = constants.JoinCost(min_cluster_size * constants.ROUNDING, larger=1.0, gaps_last=False)
-    return agglomerate(
-        summary, Borders(a, b, weight, 0 * weight, 0 * weight), GapTest.of(groups), formula
-    )
+    borders = Borders(a, b, weight, 0 * weight, 0 * weight)
+    graph = Adjacency.of(borders, len(summary))
+    return agglomerate(summary, borders, graph, GapTest.of(groups), formula)
 
 
 def _share_apart(tree: Tree, zones: Any, indicator: Any) -> HostArray:
