@@ -33,7 +33,7 @@ def lazy(X):
 
 
 def _own_lists(region, table):
-    return region.row[region.own], region.row[table.other()[region.own]]
+    return region.global_id[region.own], region.global_id[table.other()[region.own]]
 
 
 def neighbours_of(X, **parameters):
@@ -43,9 +43,8 @@ def neighbours_of(X, **parameters):
     blocks = Blocks.of(lazy(X), X.dtype, sizes.partition, "numpy")
     settings = distributed.for_tasks(settings, "numpy")
     found = distributed.find_neighbours(distributed.prepare(blocks, None, settings, sizes, False))
-    rank, other = map(
-        np.concatenate, zip(*each(_own_lists, found.outlines, found.tables).fetch(), strict=True)
-    )
+    tables = each(_own_lists, found.slim_regions, found.tables).fetch()
+    rank, other = map(np.concatenate, zip(*tables, strict=True))
     return other[np.argsort(rank)]
 
 
@@ -68,7 +67,7 @@ def in_boxes():
     local, divided = RandomWalkClustering().fit(X), RandomWalkClustering(**parameters).fit(lazy(X))
     same = (neighbours_of(X, **parameters) == local_neighbours(X)).all(axis=1)
     return {
-        "partitions": len(divided._fitted.atlas.regions),
+        "partitions": len(divided._fitted.index.regions),
         "rows with other neighbours": int((~same).sum()),
         "difference of the radius": divided.radius_ - local.radius_,
         "largest difference of a position": abs(divided.positions_ - local.positions_)
@@ -87,7 +86,7 @@ def in_cells():
         RandomWalkClustering(**parameters).fit(lazy(X)),
     )
     return {
-        "partitions": len(fits[1]._fitted.atlas.regions),
+        "partitions": len(fits[1]._fitted.index.regions),
         "recall of the local fit": recall(local_neighbours(X, search="approximate"), true),
         "recall": recall(neighbours_of(X, **parameters), true),
         "ARI of the local fit": adjusted_rand_score(label, fits[0].labels_),
@@ -106,7 +105,7 @@ def on_real_sets():
             divided = RandomWalkClustering(**settings_for(X, 8, search=search)).fit(lazy(X))
             cuts = local.labels_, divided.labels_, local.cut(count), divided.cut(count)
             scores = [adjusted_rand_score(label[known], np.asarray(cut)[known]) for cut in cuts]
-            found[name] = [*X.shape, len(divided._fitted.atlas.regions), *scores]
+            found[name] = [*X.shape, len(divided._fitted.index.regions), *scores]
     return found
 
 

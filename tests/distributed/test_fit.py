@@ -33,7 +33,7 @@ def divided(X, n_clusters=None, weight=None, chunks=1100, memory_limit=SMALL, **
 
 
 def region_sizes(model):
-    return each(lambda region: len(region.row), model._fitted.atlas.regions).fetch()
+    return each(lambda region: len(region.rank), model._fitted.index.regions).fetch()
 
 
 def assert_same_fit(found, expected, tolerance=1e-9):
@@ -95,7 +95,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_no_partition_is_overloaded(client, name):
     found, expected = divided(AWKWARD[name], chunks=600), fit(AWKWARD[name])
-    assert max(region_sizes(found)) < 1.7 * found._fitted.atlas.common.sizes.partition
+    assert max(region_sizes(found)) < 1.7 * found._fitted.index.context.sizes.partition
     assert_close(found.positions_, expected.positions_, 1e-6)
     assert_equal(found.labels_, expected.labels_)
 
@@ -257,6 +257,6 @@ class Killer(SchedulerPlugin):
 def test_neither_more_workers_nor_a_killed_one_change_the_result():
     with local_cluster(3, 2 * 10**9) as client:
         processes = set(client.run(os.getpid).values())
-        client.cluster.scheduler.add_plugin(Killer("survey-", min(processes)))
+        client.cluster.scheduler.add_plugin(Killer("describe-", min(processes)))
         assert_same_fit(divided(POINTS), fit(POINTS))
         assert min(processes) not in client.run(os.getpid).values()

@@ -1,4 +1,4 @@
-"""The exchange, the medians and the plan by themselves, and the cluster that we start."""
+"""The shuffle, the medians and the plan by themselves, and the cluster that we start."""
 
 import socket
 import ssl
@@ -13,12 +13,12 @@ import psutil
 import pytest
 
 from rwcluster._distributed import plan
-from rwcluster._distributed.exchange import Mail, Post, traffic
 from rwcluster._distributed.medians import Ordered, medians
 from rwcluster._distributed.packing import PackedTable
-from rwcluster._distributed.partitions import to_blocks
+from rwcluster._distributed.partitions import RowValues
 from rwcluster._distributed.regions import Region
-from rwcluster._distributed.survey import lots
+from rwcluster._distributed.shuffle import Messages, Shuffle, count_messages
+from rwcluster._distributed.summary import uniform_hash
 from rwcluster._distributed.tasks import each
 from rwcluster._neighbours.table import Neighbours
 
@@ -27,14 +27,14 @@ from ..helpers import assert_equal
 
 @pytest.mark.cluster
 @pytest.mark.parametrize(("senders", "receivers"), [(1, 1), (3, 40), (40, 3), (19, 23)])
-def test_mail_reaches_its_receiver(client, senders, receivers):
+def test_messages_reach_their_receivers(client, senders, receivers):
     to = np.random.default_rng(senders).integers(receivers, size=(senders, 20))
-    outboxes = each(Mail, list(to), list(np.arange(to.size).reshape(to.shape)))
-    counted = traffic(outboxes, receivers).value()
+    messages = each(Messages, list(to), list(np.arange(to.size).reshape(to.shape)))
+    counted = count_messages(messages, receivers).value()
     assert_equal(counted.rows, np.bincount(to.ravel(), minlength=receivers))
-    for post in (Post(receivers), counted.post(senders)):
-        for receiver, arrived in enumerate(post.deliver(outboxes).fetch()):
-            assert_equal(np.sort(arrived), np.flatnonzero(to.ravel() == receiver))
+    for shuffle in (Shuffle(receivers), counted.shuffle(senders)):
+        for receiver, received in enumerate(shuffle.deliver(messages).fetch()):
+            assert_equal(np.sort(received), np.flatnonzero(to.ravel() == receiver))
 
 
 @pytest.mark.cluster
@@ -58,33 +58,33 @@ def test_boxes_find_every_box_within_reach():
     rng = np.random.default_rng(0)
     points = np.column_stack([rng.normal(size=(2000, 2)), rng.integers(2, size=2000)])
     boxes = plan._boxes(points, np.ones(2000), 100)
-    home, reach = boxes.route(points, None).home, rng.exponential(0.3, 2000)
-    assert 60 < np.bincount(home).min() <= np.bincount(home).max() < 150
+    owner, reach = boxes.route(points, None).owner, rng.exponential(0.3, 2000)
+    assert 60 < np.bincount(owner).min() <= np.bincount(owner).max() < 150
     gap = np.maximum(boxes.low - points[:, None], points[:, None] - boxes.high).clip(0)
     near = np.linalg.norm(gap, axis=2) <= reach[:, None]
-    assert near[np.arange(2000), home].all()
+    assert near[np.arange(2000), owner].all()
     for box in range(boxes.partitions):
-        own = near[home == box] & (np.arange(boxes.partitions) != box)
-        found = boxes.near(points[home == box], box, reach[home == box])
+        own = near[owner == box] & (np.arange(boxes.partitions) != box)
+        found = boxes.boxes_within(points[owner == box], box, reach[owner == box])
         assert sorted(zip(*found, strict=True)) == sorted(zip(*np.nonzero(own), strict=True))
 
 
 def test_a_packed_table_loses_no_far_neighbour():
     other = np.random.default_rng(0).integers(70_000, size=(70_000, 2), dtype=np.int32)
-    common = SimpleNamespace(settings=SimpleNamespace(metric="euclidean"), columns=2)
-    packed = PackedTable.of(Neighbours(other, None), common)
+    context = SimpleNamespace(settings=SimpleNamespace(metric="euclidean"), columns=2)
+    packed = PackedTable.of(Neighbours(other, None), context)
     assert 0 < len(packed.far) < len(other)
     assert_equal(packed.other(), other)
 
 
 def test_row_numbers_may_pass_32_bits():
     row = np.array([5, 2**32 + 5, 2**40 + 5])
-    assert len(set(lots(row))) == 3
-    assert_equal(to_blocks(row, row, np.array([0, 2**32, 2**33, 2**41])).to, [0, 1, 2])
+    assert len(set(uniform_hash(row))) == 3
+    assert_equal(RowValues(row, row).to_blocks(np.array([0, 2**32, 2**33, 2**41])).to, [0, 1, 2])
     region = Region(None, None, row[::-1], np.array([2, 1, 0], np.int32), None)
     assert region.key.dtype == np.int32
     assert_equal(np.argsort(region.key), [2, 1, 0])
-    assert_equal(region.place_of(np.array([2**32 + 5, 2**33 + 5]), -1), [1, -1])
+    assert_equal(region.index_of(np.array([2**32 + 5, 2**33 + 5]), -1), [1, -1])
 
 
 @pytest.mark.cluster

@@ -1,8 +1,32 @@
-"""The five stages on partitions, as Dask tasks. Start at `fit`.
+"""A fit on Dask: the five stages, run as tasks on parts of the data. Start at `fit`.
 
-A *block* is a run of the caller's rows. A *partition* is a set of particles that lie together. Its
-*region* also holds its *halo*: copies of the other partitions' particles that it has as neighbours.
-Tasks keep their results on the host, where Dask can spill and send them.
+Terms:
+
+- A *block* is a run of consecutive rows of the input.
+- A *particle* is one distinct row, with a weight that counts its copies. Its *global id* is its
+  place among all particles, in the order of the input.
+- A *partition* is a set of particles that lie close together. It *owns* them.
+- A partition's *halo* holds copies of the other partitions' particles that are neighbours of its
+  own. Its *region* is its own particles followed by its halo.
+- A *record* is a tuple of arrays that all have one row for each of the same things (`records`).
+- A `Parts` is a list of task results that stay on the workers. It has one item per block, one per
+  partition, or a single one (`tasks`).
+- A *shuffle* sends rows of records, called *messages*, from one list of tasks to another
+  (`shuffle`). A *halo exchange* is the shuffle that sends values from their owners to the halos.
+
+Steps:
+
+1. Cut the input into blocks (`blocks`, `sizes`), check and sample them (`summary`), and choose the
+   boundaries of the partitions (`plan`). Shuffle each row to its partition (`partitions`).
+2. Choose the halos (`halos`, `regions`), and find each particle's nearest neighbours
+   (`neighbours`, `packing`) and the radius of the walk (`radius`, `medians`).
+3. Take one step of the walk (`step`).
+4. Pool the particles into groups (`coarsen`), and build the graph of the groups (`graph`, `norms`,
+   `bridges`).
+5. Cluster the groups in one task (`groups`), and send the results back to the blocks (`model`).
+
+`predict` labels new rows, `context` holds what every task needs, and `cluster` starts or joins a
+Dask cluster. Tasks return their results in host memory, where Dask can spill and send them.
 """
 
 try:

@@ -1,4 +1,4 @@
-"""A Dask cluster on this machine that lets nobody else in, or a client for the caller's own."""
+"""Starting a private Dask cluster on this machine, or joining one that is running."""
 
 import json
 import logging
@@ -40,8 +40,8 @@ def local_cluster(
 ) -> Iterator[Any]:
     """Start worker processes with `memory` bytes each, and give the client.
 
-    They listen on the loopback address alone, and take only TLS with a key that ends with them.
-    Workers take turns among so many `gpus`.
+    They listen only on the loopback address, and accept only TLS with a key that is deleted when
+    they stop. `dashboard` is a port. With `gpus` above 0, worker i uses GPU ``i % gpus``.
     """
     routes: dict[str, Any] = {} if dashboard else {"distributed.scheduler.http.routes": []}
     with ExitStack() as stack:
@@ -72,7 +72,7 @@ def local_cluster(
 
 @contextmanager
 def _restored_environment() -> Iterator[None]:
-    """Dask sets its workers' variables, such as OMP_NUM_THREADS, in this process."""
+    """Undo the variables, such as OMP_NUM_THREADS, that Dask sets here for its workers."""
     before = dict(os.environ)
     try:
         yield
@@ -83,6 +83,7 @@ def _restored_environment() -> Iterator[None]:
 
 
 def _gpu(worker: int, gpus: int) -> dict[str, str]:
+    """Return the environment variables that give a worker its one GPU, if there are any."""
     if not gpus:
         return {}
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
@@ -91,7 +92,10 @@ def _gpu(worker: int, gpus: int) -> dict[str, str]:
 
 
 def _security(folder: Path) -> Any:
-    """Keep a new key in a private folder. From memory, Dask would pass it through a public file."""
+    """Make a TLS key for all roles, and store it in the private `folder`.
+
+    Given a key in memory, Dask would pass it through a file that other users can read.
+    """
     made, path = distributed.Security.temporary(), folder / "key.pem"
     path.write_text(made.tls_client_key + made.tls_client_cert)
     roles = {f"tls_{role}_cert": str(path) for role in ("client", "scheduler", "worker")}
@@ -100,7 +104,7 @@ def _security(folder: Path) -> Any:
 
 
 @contextmanager
-def joined_cluster(scheduler: str, say: Callable[[str], None]) -> Iterator[Any]:
+def joined_cluster(scheduler: str, log: Callable[[str], None]) -> Iterator[Any]:
     """Give a client of a running scheduler, from its address or its scheduler file."""
     is_file = Path(scheduler).is_file()
     if not is_file and ":" not in scheduler:
@@ -117,7 +121,7 @@ def joined_cluster(scheduler: str, say: Callable[[str], None]) -> Iterator[Any]:
         ) from error
     with client:
         if not client.nthreads():
-            say("waiting for the cluster's first worker")
+            log("waiting for the cluster's first worker")
             client.wait_for_workers(1)
         check_workers(client)
         yield client

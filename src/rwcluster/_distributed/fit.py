@@ -12,7 +12,7 @@ from .groups import find_groups
 from .model import results
 from .neighbours import find_neighbours
 from .partitions import prepare
-from .predict import Atlas
+from .predict import SearchIndex
 from .sizes import Sizes
 from .step import walk
 from .tasks import check_workers, current_client
@@ -29,17 +29,17 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     verbose, settings = bool(settings.verbose), for_tasks(settings, library or blocks.library)
 
     partitions = prepare(blocks, sample_weight, settings, sizes, verbose)  # 1
-    plan, ledger, common = partitions.plan, partitions.ledger, partitions.common
+    plan, row_map, context = partitions.plan, partitions.row_map, partitions.context
     found = find_neighbours(partitions)  # 2
     del partitions  # so that the workers can drop what no later stage needs
-    walked = walk(found, common)  # 3
-    graphs = build_graph(found, walked, common)  # 4
+    walked = walk(found, context)  # 3
+    graphs = build_graph(found, walked, context)  # 4
     regions = found.regions
     del found
-    memberships, kinds = find_groups(graphs, regions, common)  # 5
+    memberships, codebook = find_groups(graphs, regions, context)  # 5
     del graphs
 
-    return results(ledger, walked, Atlas(plan, regions, memberships, common), kinds)
+    return results(row_map, walked, SearchIndex(plan, regions, memberships, context), codebook)
 
 
 def for_tasks(settings: Settings, library: str) -> Settings:

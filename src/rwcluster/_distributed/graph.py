@@ -1,4 +1,12 @@
-"""Stage 4: each partition sums the edges of its own particles, and the sums make one graph."""
+"""Stage 4: the weighted graph of groups, from the neighbour edges of all partitions.
+
+1. Each partition describes its own particles and pools them into small groups. It sends their
+   attributes to the halos.
+2. One task pools the small groups into the groups of the graph.
+3. Each partition sums the edges that start at its own particles, by the pair of groups that they
+   join. The partitions' sums are added up.
+4. Bridges join the components of the graph, if it has several.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,190 +23,188 @@ from .._graph.spacing import GlobalStats, Spacing, Units
 from .._groups.membership import own_level, squared_levels
 from .._neighbours.table import Neighbours
 from .bridges import Closest, Ends, Members, measure_gaps
-from .coarsen import (
-    Numbering,
-    SmallGroups,
-    all_small_groups,
-    between_leaders,
-    gather_all,
-    gather_small,
-)
-from .common import Common, download
+from .coarsen import GroupIndex, SmallGroups, coarsen_all, coarsen_partition, concatenate_groups
+from .context import FitContext, download
 from .neighbours import Neighbourhoods
 from .norms import measure_norms
 from .packing import PackedTable
 from .partitions import Copies
-from .records import Sums, add_sums, joined, rows_of
+from .records import Sums, add_sums, joined, map_arrays, rows_of
 from .regions import Region
-from .step import Aims, Positions, Walk
-from .tasks import Parts, each, field, fold, keep
+from .step import Positions, Targets, Walk
+from .tasks import Parts, each, field, fold, inline_field, keep
 
 
-class Traits(NamedTuple):
-    """What an edge needs to know of the particles at its ends, beside their positions."""
+class NodeAttributes(NamedTuple):
+    """What an edge needs to know of the particles at its ends. Each has shape (particles,)."""
 
     spacing: Spacing
     width: HostArray  # see `kernel_widths`
-    pull: HostArray
-    leader: HostArray
+    discounted_mass: HostArray  # `spacing.mass` times `hub_discount`
+    leader: HostArray  # the lowest global id in the particle's small group
 
 
 class Grouped(NamedTuple):
-    """What stage 5 needs of each particle of a region."""
+    """What stage 5 needs to know of a region. Each has shape (particles,)."""
 
     group: HostArray
     level: HostArray  # see `own_level`
-    log_core: HostArray
+    log_core: HostArray  # see `Spacing`
 
 
 class Totals(NamedTuple):
-    """Sums over a group's particles."""
+    """Sums over the particles of each group. Each array has one row per group."""
 
-    members: HostArray
+    members: HostArray  # the number of particles
     weight: HostArray
-    spacing: Spacing  # the logs times `rows`
-    points: HostArray
-    weighted_points: HostArray
+    spacing: Spacing  # `rows` and `mass` as they are, and the other fields times `rows`
+    points: HostArray  # (groups, columns)
+    weighted_points: HostArray  # (groups, columns): of the points times their weights
     squares: HostArray  # of `squared_levels`
 
 
 class Graphs(NamedTuple):
-    grouped: Parts
-    groups: Parts  # the one `Groups`
-    totals: Parts  # the one `Sums` of `Totals`
+    """The result of stage 4."""
+
+    grouped: Parts  # per partition: `Grouped`
+    groups: Parts  # a single `Groups`, which is the graph
+    totals: Parts  # a single `Sums`, of `Totals` by group
     units: Units
 
 
-class _Surveyed(NamedTuple):
-    """`Mail` with the traits for the other halos, and what the partition found."""
+class _Described(NamedTuple):
+    """One partition's result of step 1. The first two fields are its `Messages` to the halos."""
 
     to: HostArray
-    content: Traits
-    traits: Traits  # of the own particles
+    content: NodeAttributes
+    own: NodeAttributes
     small: SmallGroups
-    units: Units
+    units: Units  # the same in all partitions
 
 
 class _Summed(NamedTuple):
+    """One partition's result of step 3."""
+
     grouped: Grouped
     borders: Borders
-    totals: Sums
+    totals: Sums  # of `Totals` by group
 
 
-def build_graph(found: Neighbourhoods, walk: Walk, common: Common) -> Graphs | None:
+def build_graph(found: Neighbourhoods, walk: Walk, context: FitContext) -> Graphs | None:
     """Return the graph of groups, or None for a single particle."""
-    if common.particles == 1:
+    if context.particles == 1:
         return None
-    regions, tables, halos = found.regions, found.tables, found.halos
-    alone, (norms, stretch) = len(regions) == 1, measure_norms(found, common)
-    surveyed = each(
-        _survey, found.outlines, tables, found.lists, halos.copies,
-        norms=norms, alone=alone, common=common,
+    regions, tables, halos, settings = found.regions, found.tables, found.halos, context.settings
+    alone, (norms, stretch) = len(regions) == 1, measure_norms(found, context)
+    described = each(
+        _describe, found.slim_regions, tables, found.halo_tables, halos.copies,
+        norms=norms, alone=alone, context=context,
     )  # fmt: skip
-    arrived = halos.post.deliver(surveyed)
-    small = each(_linked, field("small", surveyed), arrived)
-    numbering = each(
-        gather_all, fold(all_small_groups, small), alone=alone, particles=common.particles
-    )
-    measured = field("units", surveyed.pick([0]))
-    surveyed, arrived, numbering, measured = keep(
-        surveyed, arrived, numbering, measured, remark=common.remark("grouping")
+    halo = halos.shuffle.deliver(described)
+    small = each(SmallGroups.resolved, field("small", described), inline_field("leader", halo))
+    small = fold(concatenate_groups, small)
+    index = each(coarsen_all, small, alone=alone, particles=context.particles)
+    measured = field("units", described.pick([0]))
+    described, halo, index, measured = keep(
+        described, halo, index, measured, remark=context.remark("grouping")
     )
     units: Units = measured.value()
 
-    nowhere = [None] * len(regions)
-    steps = walk.steps if common.settings.metric != "manhattan" else None
-    moved = (steps, halos.share(steps), found.lists) if steps else (nowhere,) * 3
+    nothing = [None] * len(regions)
+    steps = walk.steps if settings.metric != "manhattan" else None
+    moved = (steps, halos.exchange(steps), found.halo_tables) if steps else (nothing,) * 3
     summed = each(
-        _sum, regions, tables, surveyed, arrived, *moved, numbering=numbering, common=common
+        _sum_edges, regions, tables, described, halo, *moved, index=index, context=context
     )
     grouped, borders, totals = (field(name, summed) for name in _Summed._fields)
-    borders = fold(_add_borders, borders, at_once=3, numbering=numbering)
+    borders = fold(_add_borders, borders, at_once=3, index=index)
     totals = fold(add_sums, totals, at_once=8)
-    apart = each(_components, totals, borders, units=units, stretch=stretch)
-    ends = each(_bridge_ends, apart)
-    grouped, totals, apart, ends = keep(
-        grouped, totals, apart, ends, remark=common.remark("building the neighbour graph")
+    graph = each(_graph_of, totals, borders, units=units, stretch=stretch)
+    ends = each(spanning_pairs, inline_field("component", graph), inline_field("centre", graph))
+    grouped, totals, graph, ends = keep(
+        grouped, totals, graph, ends, remark=context.remark("building the neighbour graph")
     )
     gaps = None
-    if len(ends.value()[0]):
-        members = each(_members, found.points, found.outlines, grouped, ends=ends)
-        gaps = measure_gaps(ends, members, common.settings.metric == "manhattan")
-    (groups,) = keep(each(_bridged, apart, ends, gaps=gaps, least=common.settings.min_cluster_size))
+    if np.size(ends.value()):
+        members = each(_members, found.points, found.slim_regions, grouped, ends=ends)
+        gaps = measure_gaps(ends, members, context.norm_order)
+    (groups,) = keep(each(_bridged, graph, ends, gaps=gaps, min_size=settings.min_cluster_size))
     return Graphs(grouped, groups, totals, units)
 
 
-def _survey(
+def _describe(
     region: Region,
     packed: PackedTable,
-    lists: Neighbours,
+    halo_table: Neighbours,
     copies: Copies,
     norms: GlobalStats,
     alone: bool,
-    common: Common,
-) -> _Surveyed:
-    least = common.settings.min_cluster_size
-    with common.tools() as tools:
-        steps, threads = tools.engine.graph, tools.resources.threads
-        table = packed.unpacked(region, tools).first(constants.NEAREST)
+    context: FitContext,
+) -> _Described:
+    """Do step 1 for one partition, which is `alone` if there is no other."""
+    min_size = context.settings.min_cluster_size
+    with context.device() as device:
+        steps, threads = device.engine.graph, device.resources.threads
+        table = packed.unpacked(region, device).first(constants.NEAREST)
         # A particle of the halo stands in itself for its neighbours outside the region.
-        other = region.place_of(lists.other, region.layout.of_arrivals[:, None])
-        table = region.layout.with_halo_rows(table, Neighbours(other, lists.distance))
-        nearest, weight = tools.put((table, region.weight if common.weighted else None))
+        other = region.index_of(halo_table.other, region.layout.of_received[:, None])
+        table = region.layout.with_halo_rows(table, Neighbours(other, halo_table.distance))
+        nearest, weight = device.put((table, region.weight if context.weighted else None))
         spacing, units, scale, pile = estimate_spacing(
-            nearest, weight, least, steps, threads, norms
+            nearest, weight, min_size, steps, threads, norms
         )
         discount = steps.hub_discount(nearest)
-        links = download(links_of(nearest, tools.put(region.key), discount, least, steps))
-        leader, small = gather_small(region, download(pile), links, alone, tools, common)
+        links = download(links_of(nearest, device.put(region.key), discount, min_size, steps))
+        leader, small = coarsen_partition(region, download(pile), links, alone, device, context)
         width = steps.kernel_widths(nearest, scale, threads)
         found = rows_of(download((spacing, width, spacing.mass * discount)), region.own)
-    traits = Traits(*found, leader)
-    sent = rows_of(traits, copies.particle)
-    return _Surveyed(copies.to, sent, traits, small, units)
+    own = NodeAttributes(*found, leader)
+    return _Described(*copies.messages(own), own, small, units)
 
 
-def _linked(small: SmallGroups, arrived: Traits) -> SmallGroups:
-    return between_leaders(small, arrived.leader)
-
-
-def _sum(
+def _sum_edges(
     region: Region,
     packed: PackedTable,
-    surveyed: _Surveyed,
-    arrived: Traits,
-    step: Positions | Aims | None,
-    arrived_step: Any,
-    lists: Neighbours,
-    numbering: Numbering,
-    common: Common,
+    described: _Described,
+    halo: NodeAttributes,
+    step: Positions | Targets | None,
+    halo_step: Any,
+    halo_table: Neighbours,
+    index: GroupIndex,
+    context: FitContext,
 ) -> _Summed:
-    layout, count = region.layout, numbering.groups
-    traits = layout.completed(surveyed.traits, arrived)
-    group = numbering.groups_of(traits.leader)
-    with common.tools() as tools:
-        table = layout.with_silent_halo(packed.unpacked(region, tools).first(constants.NEAREST))
-        nearest, walked = tools.put((table, step and step.of_region(region, arrived_step, lists)))
-        spacing, width, pull = tools.put((traits.spacing, traits.width, traits.pull))
-        edges = Edges(nearest, walked, width, surveyed.units.typical, spacing, pull)
-        add_up = partial(tools.engine.graph.sum_borders, edges, tools.put(group), count)
-        a, b, *sums = download(tools.resources.budget.attempt(add_up))
-    borders = Borders(a, b, *(values.astype(np.float64, copy=False) for values in sums))
-    grouped = Grouped(group, own_level(traits.spacing), traits.spacing.log_core)
-    totals = _totals(region, surveyed.traits.spacing, group[region.own], common.weighted)
+    """Do step 3 for one partition. If a `step` is given, it shortens or lengthens the edges."""
+    nodes = region.layout.with_halo(described.own, halo)
+    group = index.groups_of(nodes.leader)
+    with context.device() as device:
+        table = packed.unpacked(region, device).first(constants.NEAREST)
+        table = region.layout.with_isolated_halo(table)
+        nearest, moved = device.put((table, step and step.of_region(region, halo_step, halo_table)))
+        spacing, width, mass = device.put((nodes.spacing, nodes.width, nodes.discounted_mass))
+        edges = Edges(nearest, moved, width, described.units.typical, spacing, mass)
+        add_up = partial(device.engine.graph.sum_borders, edges, device.put(group), index.groups)
+        borders = map_arrays(_in_float64, download(device.resources.budget.attempt(add_up)))
+    grouped = Grouped(group, own_level(nodes.spacing), nodes.spacing.log_core)
+    totals = _totals(region, described.own.spacing, group[region.own], context.weighted)
     return _Summed(grouped, borders, totals)
 
 
-def _add_borders(*parts: Borders, numbering: Numbering) -> Borders:
-    return combine_borders(joined(*parts), numbering.groups)
+def _in_float64(values: HostArray) -> HostArray:
+    """Widen floats before the partitions' sums are added, and leave integers as they are."""
+    return values.astype(np.float64, copy=False) if values.dtype.kind == "f" else values
+
+
+def _add_borders(*parts: Borders, index: GroupIndex) -> Borders:
+    """Combine the borders of several partitions, so that each pair of groups comes once."""
+    return combine_borders(joined(*parts), index.groups)
 
 
 def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) -> Sums:
+    """Return the `Totals` by group of a region's own particles, given their spacing and group."""
     weight, points = rows_of((region.weight, region.points), region.own)
-    weighed = Spacing(
-        spacing.rows, spacing.mass, *(values * spacing.rows for values in spacing[2:])
-    )
-    values = Totals(np.ones(len(group)), weight, weighed, points, points, squared_levels(spacing))
+    scaled = Spacing(*(values * spacing.rows for values in spacing))
+    scaled = scaled._replace(rows=spacing.rows, mass=spacing.mass)
+    values = Totals(np.ones(len(group)), weight, scaled, points, points, squared_levels(spacing))
     found = Sums.by(group, values)
     if not weighted:
         return found
@@ -206,22 +212,26 @@ def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) 
     return Sums(found.key, found.values._replace(weighted_points=weighted_points))
 
 
-def _members(points: HostArray, region: Region, grouped: Grouped, ends: Ends) -> Members:
-    return Members.of(*rows_of((grouped.group, region.row, points), region.own), ends)
+def _graph_of(totals: Sums, borders: Borders, units: Units, stretch: float) -> Groups:
+    """Turn the groups' sums into means, and find the components of the graph.
 
-
-def _components(totals: Sums, borders: Borders, units: Units, stretch: float) -> Groups:
-    found: Totals = totals.values
-    rows, mass, *sums = found.spacing
-    spacing = Spacing(rows, mass, *(values / rows for values in sums))
-    centre = found.points * stretch / found.members[:, None]
+    The centres are multiplied by `stretch`, to bring Euclidean distances to the metric's scale.
+    """
+    sums: Totals = totals.values
+    means = Spacing(*(values / sums.spacing.rows for values in sums.spacing))
+    spacing = means._replace(rows=sums.spacing.rows, mass=sums.spacing.mass)
+    centre = sums.points * stretch / sums.members[:, None]
     component = forest.components(borders.a, borders.b, len(centre))
-    return Groups(found.weight, spacing, centre, borders, units, component)
+    return Groups(sums.weight, spacing, centre, borders, units, component)
 
 
-def _bridge_ends(groups: Groups) -> Ends:
-    return spanning_pairs(groups.component, groups.centre)
+def _members(points: HostArray, region: Region, grouped: Grouped, ends: Ends) -> Members:
+    """Select a region's own particles whose group is at the end of some bridge."""
+    own = rows_of(Members(grouped.group, region.global_id, points), region.own)
+    (index,) = np.nonzero(np.isin(own.group, np.concatenate(ends)))
+    return rows_of(own, index[np.argsort(own.group[index], kind="stable")])
 
 
-def _bridged(groups: Groups, ends: Ends, gaps: Closest | None, least: float) -> Groups:
-    return groups.bridged(*ends, np.empty(0) if gaps is None else gaps.distance, least)
+def _bridged(groups: Groups, ends: Ends, gaps: Closest | None, min_size: float) -> Groups:
+    """Finish the graph with its bridges. `gaps` is None if it needs none."""
+    return groups.bridged(*ends, np.empty(0) if gaps is None else gaps.distance, min_size)

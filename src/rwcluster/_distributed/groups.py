@@ -1,7 +1,8 @@
-"""Stage 5: one task judges the graph, and each partition measures its particles by the verdict.
+"""Stage 5: one task clusters the groups, and each partition finds its particles' memberships.
 
-Labels travel as *kinds*. Kind 2 g is the particles of group g, and 2 g + 1 its outliers if noise is
-wanted. Any cut gives all particles of a kind one label, so it needs no pass over the partitions.
+The workers store a *code* for each row in place of a label. A particle of group g has the code 2 g,
+or 2 g + 1 if it is an outlier and noise is wanted. Every cut of the tree gives all particles with
+one code the same label, so another cut needs only a new lookup table.
 """
 
 from dataclasses import dataclass
@@ -20,38 +21,45 @@ from .._groups.membership import Levels, Membership, measure_levels
 from .._groups.tree import Tree
 from .._prepare.particles import Particles
 from .._settings import Settings
-from .common import Common
+from .context import FitContext
 from .graph import Graphs, Grouped
 from .records import Sums, add_sums, rows_of
 from .regions import Region
-from .tasks import Parts, each, fold, keep
+from .tasks import Parts, each, fold, inline_field, keep
 
-OUTSIDE = -1  # the kind of a new row that is noise, though its nearest particle is not
-
-
-class Marks(NamedTuple):
-    kind: HostArray
-    probability: HostArray
+NOISE_CODE = -1  # of a new row that is noise, though its nearest particle is not
 
 
-class _Verdict(NamedTuple):
-    tree: Tree
-    counts: tuple[int, ...]
+class Assignment(NamedTuple):
+    """Where some rows or particles belong, whatever the cut. Both have shape (rows,)."""
+
+    code: HostArray
+    probability: HostArray  # how firmly the row is in its cluster
+
+
+class _ClusteredGroups(NamedTuple):
+    """The result of the one task that clusters the groups."""
+
+    tree: Tree  # whose leaves are the groups
+    counts: tuple[int, ...]  # the suggested numbers of clusters, the best first
     levels: Levels
-    share: HostArray  # of each group
-    support: HostArray
+    share: HostArray  # (groups,): how firmly the group is in its cluster; 0 for noise
+    support: HostArray  # (groups,): that of the group's cluster
 
 
 @dataclass(frozen=True)
-class Kinds:
-    """The clustering with each kind as one particle."""
+class Codebook:
+    """Turns codes into labels, on the client."""
 
-    kind: HostArray  # those that occur
-    clustering: Clustering
-    support: HostArray
+    code: HostArray  # (codes,): those that occur, ascending
+    clustering: Clustering  # in which each code is one particle, at the mean of its rows
+    support: HostArray  # (codes,): that of the code's cluster
 
     def cut(self, count: int | None, particles: int) -> tuple[Cut, HostArray]:
-        """Return a cut, and the label of every kind."""
+        """Cut the tree into `count` clusters, and also return the label of every code.
+
+        That table has shape (2 groups + 1,). Its last entry is -1, the label of `NOISE_CODE`.
+        """
         groups = self.clustering.hierarchy.most_clusters
         if count is not None and groups < min(count, particles):
             raise ValueError(
@@ -59,75 +67,82 @@ class Kinds:
                 "groups that it first gathered the rows into. Ask for fewer, or fit on one machine."
             )
         cut, label = self.clustering.cut(count, self.support), np.full(2 * groups + 1, -1)
-        label[self.kind] = cut.label
+        label[self.code] = cut.label
         return cut, label
 
 
-def find_groups(graphs: Graphs | None, regions: Parts, common: Common) -> tuple[Parts, Kinds]:
-    """Return the `Membership` of each region's particles, and the kinds."""
+def find_groups(
+    graphs: Graphs | None, regions: Parts, context: FitContext
+) -> tuple[Parts, Codebook]:
+    """Cluster the graph. Return per partition the `Membership` of its region, and the codebook.
+
+    `graphs` is None if there is only one particle.
+    """
     if graphs is None:
-        verdict = each(_one_cluster, [None])
-        memberships = each(_sure_membership, regions)
+        clustered = each(_one_cluster, [None])
+        memberships = each(Membership.of_one, inline_field("rank", regions))
     else:
-        verdict = each(_judge, graphs.groups, graphs.totals, settings=common.settings)
-        memberships = each(_membership, graphs.grouped, verdict=verdict, units=graphs.units)
-    noise = bool(common.settings.noise)
+        clustered = each(_cluster_graph, graphs.groups, graphs.totals, settings=context.settings)
+        memberships = each(_membership, graphs.grouped, clustered=clustered, units=graphs.units)
+    noise = bool(context.settings.noise)
     if graphs is None or noise:
-        sums = fold(add_sums, each(_sums, regions, memberships, noise=noise), at_once=8)
-    else:  # which spares a pass over the points
-        sums = each(_sums_of_groups, graphs.totals)
-    memberships, verdict, sums = keep(
-        memberships, verdict, sums, remark=common.remark("choosing the clusters")
+        sums = fold(add_sums, each(_sums_by_code, regions, memberships, noise=noise), at_once=8)
+    else:
+        sums = each(_sums_without_noise, graphs.totals)
+    memberships, clustered, sums = keep(
+        memberships, clustered, sums, remark=context.remark("choosing the clusters")
     )
-    return memberships, _kinds(sums.value(), verdict.value(), common)
+    return memberships, _codebook(sums.value(), clustered.value(), context)
 
 
-def _judge(groups: Groups, totals: Sums, settings: Settings) -> _Verdict:
-    verdict = cluster_groups(groups, float(settings.min_cluster_size), bool(settings.noise))
-    (tree, counts, _), body = verdict.cluster_tree, ~verdict.noise
+def _cluster_graph(groups: Groups, totals: Sums, settings: Settings) -> _ClusteredGroups:
+    """Build the tree of the groups, as a fit without Dask does, and measure its clusters."""
+    found = cluster_groups(groups, float(settings.min_cluster_size), bool(settings.noise))
+    tree, counts, body = found.cluster_tree.tree, found.cluster_tree.counts, ~found.noise
     levels = measure_levels(
         groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: totals.values.squares
     )
     chosen = tree.cut(min(settings.n_clusters or counts[0], len(groups)))
-    share, support = verdict.assess(chosen)
-    return _Verdict(tree, counts, levels, share * body, support[chosen])
+    share, support = found.assess(chosen)
+    return _ClusteredGroups(tree, counts, levels, share * body, support[chosen])
 
 
-def _one_cluster(_: None) -> _Verdict:
+def _one_cluster(_: None) -> _ClusteredGroups:
+    """Return the result for a single particle, which is one group and one certain cluster."""
     one = np.ones(1)
-    return _Verdict(Tree.chains(np.zeros(1, np.int32)), (1,), Levels(one, one), one, one)
+    return _ClusteredGroups(Tree.chains(np.zeros(1, np.int32)), (1,), Levels(one, one), one, one)
 
 
-def _sure_membership(region: Region) -> Membership:
-    return Membership.of_one(region.rank)
+def _membership(grouped: Grouped, clustered: _ClusteredGroups, units: Units) -> Membership:
+    """Compare the density at each particle of a region with what is typical of its cluster."""
+    return clustered.levels.membership(*grouped, units, clustered.share)
 
 
-def _membership(grouped: Grouped, verdict: _Verdict, units: Units) -> Membership:
-    return verdict.levels.membership(*grouped, units, verdict.share)
-
-
-def marks_of(membership: Membership, noise: bool) -> Marks:
+def assignment_of(membership: Membership, noise: bool) -> Assignment:
+    """Return the code and the probability of each particle of a region."""
     outlying = (membership.excess > constants.OUTLYING) & noise
     probability = membership.probability(membership.excess, membership.group)
-    return Marks(2 * membership.group + outlying, probability)
+    return Assignment(2 * membership.group + outlying, probability)
 
 
-def _sums(region: Region, membership: Membership, noise: bool) -> Sums:
-    kind, points, weight = rows_of(
-        (marks_of(membership, noise).kind, region.points, region.weight), region.own
-    )
-    return Sums.by(kind, (np.ones(len(kind)), points), weight)
+def _sums_by_code(region: Region, membership: Membership, noise: bool) -> Sums:
+    """Sum the weights and the weighted points of a region's own particles, by their code."""
+    code = assignment_of(membership, noise).code
+    code, points, weight = rows_of((code, region.points, region.weight), region.own)
+    return Sums.by(code, (np.ones(len(code)), points), weight)
 
 
-def _sums_of_groups(totals: Sums) -> Sums:
+def _sums_without_noise(totals: Sums) -> Sums:
+    """Take those sums from the groups' `Totals`, which spares a pass if no code is an outlier's."""
     return Sums(2 * totals.key, (totals.values.weight, totals.values.weighted_points))
 
 
-def _kinds(sums: Sums, verdict: _Verdict, common: Common) -> Kinds:
+def _codebook(sums: Sums, clustered: _ClusteredGroups, context: FitContext) -> Codebook:
+    """Make each code one particle, so that `Clustering.cut` orders and centres the clusters."""
     (weight, points), (group, outlying) = sums.values, np.divmod(sums.key.astype(np.int32), 2)
     rank, unused = np.arange(len(group), dtype=np.int32), np.empty(0)
-    particles = Particles(points / weight[:, None], weight, rank, rank, common.frame)
+    particles = Particles(points / weight[:, None], weight, rank, rank, context.frame)
     membership = Membership(group, np.where(outlying, np.inf, 0), unused, unused, unused)
-    hierarchy = Hierarchy(group, verdict.tree, verdict.counts)
-    clustering = Clustering(particles, hierarchy, membership, bool(common.settings.noise), rank)
-    return Kinds(sums.key, clustering, verdict.support.astype(np.float32)[group])
+    hierarchy = Hierarchy(group, clustered.tree, clustered.counts)
+    clustering = Clustering(particles, hierarchy, membership, bool(context.settings.noise), rank)
+    return Codebook(sums.key, clustering, clustered.support.astype(np.float32)[group])

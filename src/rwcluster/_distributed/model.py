@@ -12,10 +12,10 @@ from .._arrays.typing import HostArray
 from .._model.results import Fitted
 from .._prepare.checks import check_count
 from .blocks import Blocks, as_table, library_of
-from .common import Common
-from .groups import Kinds, Marks, marks_of
-from .partitions import Ledger
-from .predict import Atlas
+from .context import FitContext
+from .groups import Assignment, Codebook, assignment_of
+from .partitions import RowMap
+from .predict import SearchIndex
 from .records import map_arrays
 from .step import Walk
 from .tasks import Parts, each, keep
@@ -25,20 +25,20 @@ from .tasks import Parts, each, keep
 class DaskModel:
     """Its arrays stay on the workers, for as long as it or one of its results is in use."""
 
-    atlas: Atlas
-    kinds: Kinds
+    index: SearchIndex
+    codebook: Codebook
     blocks: Blocks
-    marks: Parts  # of each block's rows
-    label: HostArray  # of each kind
+    assigned: Parts  # of each block's rows
+    label: HostArray  # of each code
 
     def predict(self, X: Any, check_shape: Any) -> tuple[Any, Any]:
         """Return labels and probabilities: Dask arrays for Dask input, and else in X's library."""
         table, dtype = as_table(X)
         check_shape(table.shape)
-        lazy, size = dask.is_dask_collection(X), self.atlas.common.sizes.partition
+        lazy, size = dask.is_dask_collection(X), self.index.context.sizes.partition
         blocks = Blocks.of(table, dtype, size, library_of(X) if lazy else "numpy")
-        (marks,) = keep(self.atlas.place(blocks))
-        found = _labels(blocks, marks, self.label), _probabilities(blocks, marks, self.label)
+        (assigned,) = keep(self.index.assign(blocks))
+        found = _labels(blocks, assigned, self.label), _probabilities(blocks, assigned, self.label)
         if lazy:
             return found
         labels, probabilities = map(Backend.of(X).bring, dask.compute(*found))
@@ -47,7 +47,7 @@ class DaskModel:
     def cut(self, count: int) -> Any:
         check_count(count, self.blocks.shape[0])
         return _labels(
-            self.blocks, self.marks, self.kinds.cut(count, self.atlas.common.particles)[1]
+            self.blocks, self.assigned, self.codebook.cut(count, self.index.context.particles)[1]
         )
 
     def linkage(self) -> HostArray:
@@ -63,42 +63,42 @@ class DaskModel:
         )
 
 
-def results(ledger: Ledger, walk: Walk, atlas: Atlas, kinds: Kinds) -> Fitted:
-    blocks, common, settings = ledger.blocks, atlas.common, atlas.common.settings
-    cut, label = kinds.cut(settings.n_clusters, common.particles)
-    marks = ledger.to_rows(each(marks_of, atlas.memberships, noise=bool(settings.noise)))
+def results(row_map: RowMap, walk: Walk, index: SearchIndex, codebook: Codebook) -> Fitted:
+    blocks, context, settings = row_map.blocks, index.context, index.context.settings
+    cut, label = codebook.cut(settings.n_clusters, context.particles)
+    assigned = row_map.to_rows(each(assignment_of, index.memberships, noise=bool(settings.noise)))
     positions = each(
-        _in_callers_units, ledger.to_rows(walk.positions), common=common, dtype=blocks.dtype
+        _in_callers_units, row_map.to_rows(walk.positions), context=context, dtype=blocks.dtype
     )
-    if ledger.has_absent:
-        marks = each(_either, ledger.of_row, marks, atlas.place(blocks, ledger.of_row))
-        (absent,) = keep(each(_absent_rows, ledger.of_row, blocks.rows))
-        positions = each(_staying_put, ledger.of_row, positions, absent)
-    (marks,) = keep(marks, remark=common.remark("labelling the rows"))
+    if row_map.has_absent:
+        assigned = each(_either, row_map.of_row, assigned, index.assign(blocks, row_map.of_row))
+        (absent,) = keep(each(_absent_rows, row_map.of_row, blocks.rows))
+        positions = each(_staying_put, row_map.of_row, positions, absent)
+    (assigned,) = keep(assigned, remark=context.remark("labelling the rows"))
     home = Backend.named(blocks.library)
     assert cut.support is not None
     return Fitted(
-        DaskModel(atlas, kinds, blocks, marks, label),
+        DaskModel(index, codebook, blocks, assigned, label),
         blocks.shape,
-        labels_=_labels(blocks, marks, label),
-        probabilities_=_probabilities(blocks, marks, label),
+        labels_=_labels(blocks, assigned, label),
+        probabilities_=_probabilities(blocks, assigned, label),
         positions_=blocks.result(positions, blocks.dtype, blocks.columns),
-        cluster_centers_=home.put(common.frame.leave(cut.centres, blocks.dtype)),
+        cluster_centers_=home.put(context.frame.leave(cut.centres, blocks.dtype)),
         cluster_support_=home.put(cut.support, blocks.dtype),
         walk_lengths_=home.put(np.array(walk.lengths), blocks.dtype),
         n_clusters_=cut.clusters,
-        suggested_counts_=list(kinds.clustering.hierarchy.counts),
+        suggested_counts_=list(codebook.clustering.hierarchy.counts),
         radius_=walk.radius,
         n_iter_=len(walk.lengths),
         engine_=walk.engine,
     )
 
 
-def _in_callers_units(points: HostArray, common: Common, dtype: np.dtype[Any]) -> HostArray:
-    return common.frame.leave(points, dtype)
+def _in_callers_units(points: HostArray, context: FitContext, dtype: np.dtype[Any]) -> HostArray:
+    return context.frame.leave(points, dtype)
 
 
-def _either(of_row: HostArray, present: Marks, absent: Marks) -> Marks:
+def _either(of_row: HostArray, present: Assignment, absent: Assignment) -> Assignment:
     return map_arrays(partial(np.where, of_row >= 0), present, absent)
 
 
@@ -112,17 +112,17 @@ def _staying_put(of_row: HostArray, positions: HostArray, absent: HostArray) -> 
     return positions
 
 
-def _labels(blocks: Blocks, marks: Parts, label: HostArray) -> Any:
-    return blocks.result(each(_label, marks, label=label), np.int64)
+def _labels(blocks: Blocks, assigned: Parts, label: HostArray) -> Any:
+    return blocks.result(each(_label, assigned, label=label), np.int64)
 
 
-def _label(marks: Marks, label: HostArray) -> HostArray:
-    return label[marks.kind]
+def _label(assigned: Assignment, label: HostArray) -> HostArray:
+    return label[assigned.code]
 
 
-def _probabilities(blocks: Blocks, marks: Parts, label: HostArray) -> Any:
-    return blocks.result(each(_probability, marks, label=label), blocks.dtype)
+def _probabilities(blocks: Blocks, assigned: Parts, label: HostArray) -> Any:
+    return blocks.result(each(_probability, assigned, label=label), blocks.dtype)
 
 
-def _probability(marks: Marks, label: HostArray) -> HostArray:
-    return np.where(label[marks.kind] < 0, 0, marks.probability)
+def _probability(assigned: Assignment, label: HostArray) -> HostArray:
+    return np.where(label[assigned.code] < 0, 0, assigned.probability)

@@ -1,7 +1,6 @@
-"""Stage 2: each partition fetches its halo, and searches its region."""
+"""Stage 2: each partition fetches its halo, and finds the nearest neighbours in its region."""
 
 import math
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -10,110 +9,122 @@ from .. import _constants as constants
 from .._graph.spacing import core_column, scale_neighbour
 from .._neighbours.search import table_width
 from .._neighbours.table import Neighbours
-from .common import Common, download
-from .exchange import Mail
-from .halos import DEEP_HALO_COLUMNS, exact_halos, planned_halos, takes_a_step
+from .context import FitContext, download
+from .halos import DEEP_HALO_COLUMNS, can_step, exact_halos, pair_sample, planned_halos
 from .medians import Ordered, medians
 from .packing import PackedTable
-from .partitions import Copies, Partitions, Rows, in_spatial_order
+from .partitions import Copies, Partitions, Rows
 from .radius import radius_from, radius_series
 from .records import joined, rows_of
 from .regions import Halos, Region
-from .tasks import Parts, each, field, inline, keep
+from .shuffle import Messages
+from .tasks import Parts, each, field, inline, inline_field, keep
 
 
 class _Searched(NamedTuple):
+    """What the search of one region gives."""
+
     table: PackedTable
-    series: list[Ordered]  # the scales, the core distances, and then `radius_series`
-    lists: Mail  # rows of the table for the other halos, with the ranks of the whole
-    outline: Region
+    series: list[Ordered]  # the own particles' scales, their core distances, and `radius_series`
+    halo_rows: Messages  # the rows of the table that other halos need, with global ids
+    slim_region: Region  # without its points, unless they are narrow
 
 
 class Neighbourhoods(NamedTuple):
-    points: Parts  # of each partition's own particles, and perhaps of its halo after them
-    regions: Parts
-    outlines: Parts  # the regions, but wide ones without their points
-    tables: Parts
-    lists: Parts  # what arrived of `_Searched.lists`
+    """The result of stage 2. Each `Parts` has one item per partition."""
+
+    points: Parts  # (particles, columns): the own particles, and perhaps the halo after them
+    regions: Parts  # `Region`
+    slim_regions: Parts  # the same, but without the points unless they are narrow
+    tables: Parts  # `PackedTable`
+    halo_tables: Parts  # the halo's `Neighbours` as their owners found them, by global id
     halos: Halos
-    radius: float
-    scale: float  # the median
-    core: float  # the median
-    stepping: bool
-    listed: bool  # the step has only the neighbours in the table, as after an approximate search
-    degrees_known: bool  # the halo's, since all their neighbours are in the region too
+    radius: float  # of the walk, in the particles' frame
+    scale: float  # the median distance to the neighbour that `scale_neighbour` names
+    core: float  # the median core distance
+    stepping: bool  # a step is to be taken
+    approximate: bool  # the search was, so the step uses only the neighbours in the table
+    degrees_known: bool  # a region holds all the neighbours of the halo particles that it needs
 
 
 def find_neighbours(partitions: Partitions) -> Neighbourhoods:
-    own, common = partitions.own, partitions.common
-    overlapping = common.sizes.overlapping and len(own) > 1
-    width, radius = min(table_width(common.settings), common.particles), None
+    """Choose the halos, search each region, and find the radius of the walk.
+
+    It starts again if the tables list too few neighbours to give the radius, or if the halos turn
+    out to be too thin for a step of that radius.
+    """
+    own, context = partitions.own, partitions.context
+    overlapping = context.sizes.overlapping and len(own) > 1
+    width, radius = min(table_width(context.settings), context.particles), None
     while True:
         if overlapping or len(own) == 1:
             halos, halo, covered = *planned_halos(partitions), math.inf
         else:
             halos, halo, covered = exact_halos(partitions, width, radius)
-        listed = overlapping
-        if overlapping and common.columns <= constants.SKETCH_COLUMNS:
-            (halo,), middle = keep(halo), [len(own) // 2]
-            listed = each(
-                _is_approximate, own.pick(middle), halo.pick(middle), common=common
-            ).value()
+        approximate = overlapping
+        if overlapping and context.columns <= constants.SKETCH_COLUMNS:
+            (halo,) = keep(halo)
+            middle = (parts.pick([len(own) // 2]) for parts in (own, halo))
+            approximate = each(_is_approximate, *middle, context=context).value()
         searched = each(
-            _search, own, halo, halos.copies, width=width, own_only=listed, common=common
+            _search, own, halo, halos.copies, width=width, own_only=approximate, context=context
         )
-        tables, outlines, series, lists, *wide = keep(
+        tables, slim, series, halo_tables, *wide = keep(
             field("table", searched),
-            field("outline", searched),
+            field("slim_region", searched),
             field("series", searched),
-            halos.post.deliver(field("lists", searched)),
-            *([] if common.narrow else [halo]),
-            remark=common.remark("finding neighbours"),
+            halos.shuffle.deliver(field("halo_rows", searched)),
+            *([] if context.narrow else [halo]),
+            remark=context.remark("finding neighbours"),
         )
         scale, core, *lengths = medians(series)
-        radius = radius_from(lengths, common)
-        if math.isinf(radius):  # light particles: look further
-            width, radius = min(2 * width, common.particles), None
+        radius = radius_from(lengths, context)
+        if math.isinf(radius):  # the listed neighbours weigh less than `n_neighbors`
+            width, radius = min(2 * width, context.particles), None
             continue
-        # The cost of a listed step does not follow the radius.
-        affordable = listed or radius <= covered < math.inf
-        stepping = common.settings.max_iter > 0 and (
-            affordable or takes_a_step(own, radius, common)
+        # The cost of a step within the table does not depend on the radius.
+        affordable = approximate or radius <= covered < math.inf
+        stepping = context.settings.max_iter > 0 and (
+            affordable or can_step(pair_sample(own, context), radius, context)
         )
         if radius <= covered or not stepping:
             break
-    regions = inline(Region.with_points, outlines, own, *wide) if wide else outlines
-    known = len(own) == 1 or common.columns <= DEEP_HALO_COLUMNS
+    regions = inline(Region.with_points, slim, own, *wide) if wide else slim
+    known = len(own) == 1 or context.columns <= DEEP_HALO_COLUMNS
     return Neighbourhoods(
-        inline(attrgetter("points"), own if wide else regions), regions, outlines, tables, lists,
-        halos, radius, scale, core, stepping, listed, known,
+        inline_field("points", own if wide else regions), regions, slim, tables, halo_tables,
+        halos, radius, scale, core, stepping, approximate, known,
     )  # fmt: skip
 
 
-def _is_approximate(own: Rows, halo: Rows, common: Common) -> bool:
-    """Where a tree is quick, the search is exact whatever was allowed."""
-    with common.tools() as tools:
+def _is_approximate(own: Rows, halo: Rows, context: FitContext) -> bool:
+    """Return whether the search of this region would be approximate.
+
+    Where a tree is quick, the search is exact even with ``search="approximate"``.
+    """
+    with context.device() as device:
         rows = joined(own, halo)
-        region = Region.of(rows_of(rows, in_spatial_order(rows.points, tools)), None, common)
-        return region.finder(tools, common).way == "approximate"
+        region = Region.of(rows_of(rows, device.spatial_order(rows.points)), None, context)
+        return region.finder(device, context).way == "approximate"
 
 
 def _search(
-    own: Rows, halo: Rows, copies: Copies, width: int, own_only: bool, common: Common
+    own: Rows, halo: Rows, copies: Copies, width: int, own_only: bool, context: FitContext
 ) -> _Searched:
-    region = Region.of(own, halo, common)
-    with common.tools() as tools:
-        finder = region.finder(tools, common, own_only)
-        other, distance = download(finder.nearest(min(width, len(region.row))))
-    if (missing := width - other.shape[1]) > 0:  # a tiny cell fills its lists with itself
+    """Find the `width` nearest of each particle in one region, counting the particle itself."""
+    region = Region.of(own, halo, context)
+    with context.device() as device:
+        finder = region.finder(device, context, own_only)
+        other, distance = download(finder.nearest(min(width, len(region.points))))
+    if (missing := width - other.shape[1]) > 0:  # in a tiny region, pad with the particle itself
         other = np.hstack([other, other[:, :1].repeat(missing, axis=1)])
         distance = np.pad(distance, ((0, 0), (0, missing)), "edge")
     table, used = rows_of(Neighbours(other, distance), region.own), min(width, constants.NEAREST)
-    core = core_column(common.settings.min_cluster_size, used)
-    columns = scale_neighbour(common.particles, used), core
+    core = core_column(context.settings.min_cluster_size, used)
+    columns = scale_neighbour(context.particles, used), core
     series = [Ordered.of(table.distance[:, column]) for column in columns]
-    series += radius_series(table, region.weight, region.own, common)
+    series += radius_series(table, region.weight, region.own, context)
     sent = rows_of(table, copies.particle).first(constants.NEAREST)
-    lists = Mail(copies.to, Neighbours(region.row[sent.other], sent.distance))
-    outline = region if common.narrow else region.without_points()
-    return _Searched(PackedTable.of(Neighbours(other, distance), common), series, lists, outline)
+    halo_rows = Messages(copies.to, Neighbours(region.global_id[sent.other], sent.distance))
+    slim = region if context.narrow else region.without_points()
+    return _Searched(PackedTable.of(Neighbours(other, distance), context), series, halo_rows, slim)

@@ -1,15 +1,10 @@
-"""The medians and means over all particles that stage 4 measures each one against."""
+"""The medians and means over all particles that stage 4 measures each particle against."""
 
 import numpy as np
 
 from .. import _constants as constants
-from .._graph.spacing import (
-    GlobalStats,
-    capped_mass,
-    log_length,
-    log_spacings,
-)
-from .common import Common
+from .._graph.spacing import GlobalStats, capped_mass, log_length, log_spacings
+from .context import FitContext
 from .neighbours import Neighbourhoods
 from .packing import PackedTable
 from .records import added, rows_of
@@ -17,35 +12,34 @@ from .regions import Region
 from .tasks import each, fold
 
 
-def measure_norms(found: Neighbourhoods, common: Common) -> tuple[GlobalStats, float]:
-    """Also return the typical ratio of the metric's distances to Euclidean ones."""
-    scale, core = found.scale, found.core
-    norms = GlobalStats(
-        common.particles, scale, float(log_length(np.array([core]), scale or 1.0)[0])
-    )
-    manhattan = common.settings.metric == "manhattan"
-    if not (common.weighted or manhattan):
+def measure_norms(found: Neighbourhoods, context: FitContext) -> tuple[GlobalStats, float]:
+    """Return the `GlobalStats`, and the typical ratio of the metric's distances to Euclidean ones.
+
+    Stage 2 has found the medians. The means take another pass over the tables, which only weighted
+    particles and the Manhattan metric need.
+    """
+    typical = found.scale or 1.0
+    log_core = float(log_length(np.array([found.core]), typical)[0])
+    norms = GlobalStats(context.particles, found.scale, log_core)
+    manhattan = context.settings.metric == "manhattan"
+    if not (context.weighted or manhattan):
         return norms, 1.0
-    sums = each(
-        _sums,
-        found.regions if manhattan else found.outlines,
-        found.tables,
-        typical=scale or 1.0,
-        common=common,
-    )
-    mass, growth, stretch = (total / common.particles for total in fold(added, sums).value())
+    regions = found.regions if manhattan else found.slim_regions
+    sums = each(_sums, regions, found.tables, typical=typical, context=context)
+    mass, growth, stretch = (total / context.particles for total in fold(added, sums).value())
     return norms._replace(mass=mass, growth=growth), stretch
 
 
 def _sums(
-    region: Region, packed: PackedTable, typical: float, common: Common
+    region: Region, packed: PackedTable, typical: float, context: FitContext
 ) -> tuple[float, float, float]:
-    with common.tools() as tools:
-        table, stretch = packed.unpacked(region, tools), 1.0
-        if common.settings.metric == "manhattan":
-            stretch = region.finder(tools, common).stretch(tools.put(table))
+    """Sum the capped mass, the inverse dimension and the metric's ratio over the own particles."""
+    with context.device() as device:
+        table, stretch = packed.unpacked(region, device), 1.0
+        if context.settings.metric == "manhattan":
+            stretch = region.finder(device, context).stretch(device.put(table))
     nearest = table.first(constants.NEAREST)
     own = rows_of(nearest, region.own)
-    mass = capped_mass(region.layout.with_silent_halo(nearest), region.weight)[region.own]
-    growth = log_spacings(own, own.distance[:, 1], typical, 1, 1)[2]
+    mass = capped_mass(region.layout.with_isolated_halo(nearest), region.weight)[region.own]
+    _, _, growth = log_spacings(own, own.distance[:, 1], typical, 1, 1)
     return float(mass.sum()), float(growth.sum(dtype=np.float64)), stretch * len(mass)

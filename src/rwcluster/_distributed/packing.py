@@ -1,4 +1,4 @@
-"""The table of the nearest as it is stored. In few columns it is most of what goes to disk."""
+"""A compact form of the neighbour table. In few columns the table is most of what goes to disk."""
 
 from typing import NamedTuple
 
@@ -7,44 +7,50 @@ import numpy as np
 from .._arrays.basics import arange_like
 from .._arrays.typing import HostArray
 from .._neighbours.table import Neighbours
-from .common import Common, Tools, download
+from .context import Device, FitContext, download
 from .regions import Region
 
-_MEASURED_COLUMNS = 4  # in so few, measuring a distance again is quicker than storing it
+_RECOMPUTED_COLUMNS = 4  # in so few, computing a distance again is quicker than storing it
 
 
-def is_measured_again(common: Common) -> bool:
-    return common.settings.metric != "manhattan" and common.columns <= _MEASURED_COLUMNS
+def recomputes_distances(context: FitContext) -> bool:
+    """Return whether the tables of this fit are stored without their distances."""
+    return context.settings.metric != "manhattan" and context.columns <= _RECOMPUTED_COLUMNS
 
 
 class PackedTable(NamedTuple):
-    """The rows for the halo are missing, or right only within the region."""
+    """A region's neighbour table, with each neighbour stored as a 16-bit offset.
 
-    offset: HostArray  # int16: from a particle to its neighbour, which the spatial order keeps near
-    far: HostArray  # the rows in which an offset does not fit
-    far_other: HostArray
-    distance: HostArray | None
+    The offsets are mostly small, because the particles are in spatial order. The rows for the halo
+    are either missing, or list only neighbours inside the region.
+    """
+
+    offset: HostArray  # (particles, neighbours), int16: the neighbour's index less the particle's
+    far: HostArray  # the rows in which an offset does not fit in 16 bits
+    far_other: HostArray  # (len(far), neighbours): those rows in full
+    distance: HostArray | None  # (particles, neighbours), or None if `recomputes_distances`
 
     @classmethod
-    def of(cls, table: Neighbours, common: Common) -> "PackedTable":
+    def of(cls, table: Neighbours, context: FitContext) -> "PackedTable":
+        """Pack a table that is in host memory."""
         offset = table.other - np.arange(len(table.other), dtype=np.int32)[:, None]
         short = offset.astype(np.int16)
         far = np.unique(np.flatnonzero(short != offset) // offset.shape[1])
-        distance = None if is_measured_again(common) else table.distance
+        distance = None if recomputes_distances(context) else table.distance
         return cls(short, far, table.other[far], distance)
 
     def other(self) -> HostArray:
+        """Return each neighbour's index in the region, with shape (particles, neighbours)."""
         other = self.offset + np.arange(len(self.offset), dtype=np.int32)[:, None]
         other[self.far] = self.far_other
         return other
 
-    def unpacked(self, region: Region, tools: Tools) -> Neighbours:
-        """Return a table that may be written to."""
+    def unpacked(self, region: Region, device: Device) -> Neighbours:
+        """Return the table with its distances, in new host arrays that the caller may change."""
         other = self.other()
         if self.distance is not None:
             return Neighbours(other, self.distance.copy())
-        points, there = tools.put((region.points, other))
-        distance = tools.engine.search.pair_distances(
-            points, arange_like(there, len(other)), points, there
-        )
+        points, index = device.put((region.points, other))
+        own = arange_like(index, len(other))
+        distance = device.engine.search.pair_distances(points, own, points, index)
         return Neighbours(other, download(distance))

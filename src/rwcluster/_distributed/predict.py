@@ -1,4 +1,9 @@
-"""Placing other rows: each asks its home partition, and then any box that may hold a nearer one."""
+"""Assigning rows that took no part in the fit, by their nearest particle.
+
+A row goes as a query to the partition that would own it. Among boxes, that partition forwards it to
+every other box that may hold a nearer particle. All answers go to the row's block, which keeps the
+nearest.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,119 +17,133 @@ from .._nearest import closest_particles
 from .._prepare.errors import counting_from
 from .._prepare.frame import FARTHEST
 from .blocks import Blocks
-from .common import Common, download
-from .exchange import Mail, Post, Traffic, traffic
-from .groups import OUTSIDE, Marks, marks_of
-from .partitions import to_blocks
+from .context import FitContext, download
+from .groups import NOISE_CODE, Assignment, assignment_of
+from .partitions import RowValues
 from .plan import Boxes, Plan
-from .records import joined, rows_of, spread
+from .records import argmin_by, joined, rows_of, scatter_rows
 from .regions import Region
-from .tasks import Parts, each, keep
+from .shuffle import MessageCounts, Messages, Shuffle, count_messages
+from .tasks import Parts, each, field, keep
 
 
 class _Query(NamedTuple):
-    points: HostArray
-    row: HostArray
+    """Rows that look for their nearest particle."""
+
+    points: HostArray  # (queries, columns), in the particles' frame
+    row: HostArray  # (queries,): the number of each in its input
 
 
 class _Answer(NamedTuple):
-    squared: HostArray  # the distance, rounded as `Neighbours` says
-    particle: HostArray  # by its first row
-    marks: Marks
+    """The nearest particle that one region has for each query. Each has shape (queries,)."""
+
+    squared: HostArray  # the squared distance in float32, so that ties are as in `Neighbours`
+    global_id: HostArray  # of the particle
+    assignment: Assignment  # of the query, if no other region has a nearer particle
 
 
 class _Answered(NamedTuple):
-    """`Mail` for the other boxes, and the answers of this one."""
+    """What a region makes of some queries. The first two fields are `Messages` to other boxes."""
 
     to: HostArray
     content: _Query
-    answers: Mail
+    answers: Messages  # to the blocks: `RowValues` of `_Answer`
 
 
 @dataclass(frozen=True)
-class Atlas:
-    """What the workers keep of a fit, in order to place rows."""
+class SearchIndex:
+    """The fitted particles, which stay on the workers as an index for nearest-neighbour queries."""
 
-    plan: Parts
-    regions: Parts
-    memberships: Parts
-    common: Common
+    plan: Parts  # a single `Plan`
+    regions: Parts  # per partition: `Region`
+    memberships: Parts  # per partition: the `Membership` of its region
+    context: FitContext
 
-    def place(self, blocks: Blocks, of_row: Parts | None = None) -> Parts:
-        """Return the `Marks` of each block's rows, or only of those whose `of_row` is -1."""
+    def assign(self, blocks: Blocks, of_row: Parts | None = None) -> Parts:
+        """Return per block the `Assignment` of its rows.
+
+        Given `RowMap.of_row`, only the rows of weight 0 are assigned, and the others get zeros.
+        """
         chosen = of_row or [None] * len(blocks.rows)
-        shared: dict[str, Any] = {"plan": self.plan, "common": self.common}
-        mail, found = each(_queries, blocks.rows, chosen, blocks.firsts, **shared), []
-        for at_home in (True, False):
-            mail, counted = keep(mail, traffic(mail, len(self.regions)))
-            home, inbox = self._deliver(mail, counted.value())
-            if home:
-                mail = each(
-                    _answer, inbox, self.regions.pick(home), self.memberships.pick(home), home,
-                    onward=at_home, starts=blocks.starts, **shared,
+        shared: dict[str, Any] = {"plan": self.plan, "context": self.context}
+        queries, found = each(_queries, blocks.rows, chosen, blocks.firsts, **shared), []
+        for forward in (True, False):
+            queries, counts = keep(queries, count_messages(queries, len(self.regions)))
+            owner, batches = self._deliver(queries, counts.value())
+            if owner:
+                queries = each(
+                    _answer, batches, self.regions.pick(owner), self.memberships.pick(owner), owner,
+                    forward=forward, starts=blocks.starts, **shared,
                 )  # fmt: skip
-                (mail,) = keep(mail)
-                found.append(Post(len(blocks.rows)).deliver(each(_answers, mail)))
+                (queries,) = keep(queries)
+                found.append(Shuffle(len(blocks.rows)).deliver(field("answers", queries)))
         return each(_nearest, blocks.firsts, blocks.heights, *found)
 
-    def _deliver(self, mail: Parts, counted: Traffic) -> tuple[list[int], Parts]:
-        """Return batches of queries and the partition of each. A popular one gets several."""
-        batches = -(-counted.rows // self.common.sizes.partition)
-        home = np.repeat(np.arange(len(batches)), batches).tolist()
-        return home, Post(max(len(home), 1)).deliver(each(_in_batches, mail, batches=batches))
+    def _deliver(self, queries: Parts, counts: MessageCounts) -> tuple[list[int], Parts]:
+        """Shuffle the queries into batches, and return each batch's partition and its `_Query`.
+
+        A partition that gets q queries has ``ceil(q / sizes.partition)`` batches.
+        """
+        batches = -(-counts.rows // self.context.sizes.partition)
+        owner = np.repeat(np.arange(len(batches)), batches).tolist()
+        queries = each(_to_batches, queries, batches=batches)
+        return owner, Shuffle(max(len(owner), 1)).deliver(queries)
 
 
 def _queries(
-    rows: HostArray, of_row: HostArray | None, first: int, plan: Plan, common: Common
-) -> Mail:
-    far = FARTHEST[common.dtype]  # near and far are alike out there
-    with common.tools() as tools, counting_from(first):
-        query = _Query(common.frame.enter(rows, common.dtype, 1), first + np.arange(len(rows)))
+    rows: HostArray, of_row: HostArray | None, first: int, plan: Plan, context: FitContext
+) -> Messages:
+    """Address a block's rows, or those whose `of_row` is -1, to the partitions that they lie in."""
+    far = FARTHEST[context.dtype]  # beyond it squares overflow, and all particles are equally far
+    with context.device() as device, counting_from(first):
+        query = _Query(context.frame.enter(rows, context.dtype, 1), first + np.arange(len(rows)))
         np.clip(query.points, -far, far, out=query.points)
         query = query if of_row is None else rows_of(query, np.flatnonzero(of_row < 0))
-        return Mail(plan.route(query.points, tools).home, query)
+        return Messages(plan.route(query.points, device).owner, query)
 
 
-def _in_batches(mail: Mail, batches: HostArray) -> Mail:
-    first, turn = np.cumsum(batches) - batches, mail.content.row * 0.6180339887498949 % 1
-    return Mail(first[mail.to] + (turn * batches[mail.to]).astype(np.int64), mail.content)
+def _to_batches(queries: Messages, batches: HostArray) -> Messages:
+    """Address each query to one of its partition's `batches`, evenly by Fibonacci hashing."""
+    first, hashes = np.cumsum(batches) - batches, queries.content.row * 0.6180339887498949 % 1
+    batch = first[queries.to] + (hashes * batches[queries.to]).astype(np.int64)
+    return Messages(batch, queries.content)
 
 
 def _answer(
     query: _Query,
     region: Region,
     membership: Membership,
-    home: int,
-    onward: bool,
+    owner: int,
+    forward: bool,
     starts: HostArray,
     plan: Plan,
-    common: Common,
+    context: FitContext,
 ) -> _Answered:
-    noise = bool(common.settings.noise)
+    """Answer a batch of queries from the region of partition `owner`.
+
+    With `forward`, a query also goes on to each box that is nearer than the particle found here.
+    """
+    noise = bool(context.settings.noise)
     particle, distance = np.empty(0, np.int32), np.empty(0)
     if len(query.row):
-        with common.tools() as tools:
-            finder, points = region.finder(tools, common), tools.put(query.points)
-            found = download(closest_particles(finder, points, tools.engine.prepare))
+        with context.device() as device:
+            finder, points = region.finder(device, context), device.put(query.points)
+            found = download(closest_particles(finder, points, device.engine.prepare))
         particle, distance = found.other[:, 0], found.distance[:, 0].astype(np.float64)
     _, outlying, probability = place_near(particle, distance, membership, noise)
     assert probability is not None
-    kind = marks_of(membership, noise).kind[particle]
-    marks = Marks(kind if outlying is None else np.where(outlying, OUTSIDE, kind), probability)
+    code = assignment_of(membership, noise).code[particle]
+    code = code if outlying is None else np.where(outlying, NOISE_CODE, code)
     squared = (distance.clip(None, 1.7e19) ** 2).astype(np.float32)
-    answers = to_blocks(query.row, _Answer(squared, region.row[particle], marks), starts)
+    answer = _Answer(squared, region.global_id[particle], Assignment(code, probability))
     index = to = np.empty(0, np.int32)
-    if onward and isinstance(plan, Boxes):
-        index, to = plan.near(query.points, home, distance)
-    return _Answered(to, rows_of(query, index), answers)
+    if forward and isinstance(plan, Boxes):
+        index, to = plan.boxes_within(query.points, owner, distance)
+    return _Answered(to, rows_of(query, index), RowValues(query.row, answer).to_blocks(starts))
 
 
-def _answers(answered: _Answered) -> Mail:
-    return answered.answers
-
-
-def _nearest(first: int, height: int, *answers: tuple[HostArray, _Answer]) -> Marks:
+def _nearest(first: int, height: int, *answers: RowValues) -> Assignment:
+    """Keep the nearest answer for each of a block's `height` rows, numbered from `first`."""
     row, answer = joined(*answers)
-    order = np.lexsort((answer.particle, answer.squared, row))
-    best = order[np.diff(row[order], prepend=-1) != 0]
-    return spread(rows_of(answer.marks, best), row[best] - first, height)
+    best = argmin_by(row, answer.squared, answer.global_id)
+    return scatter_rows(rows_of(answer.assignment, best), row[best] - first, height)

@@ -1,7 +1,7 @@
-"""A partition with its halo, and the exchange that keeps the halo's values up to date."""
+"""A partition with its halo, and the exchange that sends the owners' values to the halos."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,122 +12,145 @@ from .._neighbours.table import Neighbours
 from .._prepare.metrics import block_metric
 from .._prepare.particles import Particles
 from .._runtime.team import ALIGNMENT, Team
-from .common import Common, Tools
-from .exchange import Mail, Post
-from .partitions import Copies, Rows, in_spatial_order
+from .context import Device, FitContext
+from .partitions import Copies, Rows
 from .records import Record, map_arrays, rows_of
+from .shuffle import Shuffle
 from .tasks import Parts, each
 
 
 class Layout(NamedTuple):
-    """A region holds the partition's own particles, and then the halo's."""
+    """The order of a region's particles: the partition's own, and then the halo in spatial order.
 
-    own: int
-    order: HostArray  # which of the arrivals each particle of the halo is
+    A halo exchange delivers its rows in another order, which is the same every time.
+    """
 
-    def completed(self, own: Record, arrived: Record) -> Record:
-        """Return values for the whole region, from those of its own particles and the halo's."""
+    own: int  # the number of own particles
+    order: HostArray  # (halo,): for each particle of the halo, its row in a received record
 
-        def complete(values: HostArray, others: HostArray) -> HostArray:
+    def with_halo(self, own: Record, received: Record) -> Record:
+        """Return a record for the whole region, from the own particles' and the halo's.
+
+        Any further rows of `own`, after those of the own particles, are ignored.
+        """
+
+        def concatenate(values: HostArray, others: HostArray) -> HostArray:
             whole = np.empty((self.own + len(others), *values.shape[1:]), values.dtype)
             whole[: self.own] = values[: self.own]
             others.take(self.order, axis=0, out=whole[self.own :], mode="clip")
             return whole
 
-        return map_arrays(complete, own, arrived)
+        return map_arrays(concatenate, own, received)
 
     @property
-    def of_arrivals(self) -> HostArray:
-        """The place of each arrival in the region."""
+    def of_received(self) -> HostArray:
+        """The index in the region of each row of a received record."""
         return self.own + invert(self.order)
 
-    def with_halo_rows(self, table: Neighbours, arrived: Neighbours) -> Neighbours:
-        """Return the table with these rows for the halo. It is changed in place if it has room."""
+    def with_halo_rows(self, table: Neighbours, received: Neighbours) -> Neighbours:
+        """As `with_halo`, but a table that already has rows for the halo is changed in place."""
         if len(table.other) < self.own + len(self.order):
-            return self.completed(table, arrived)
-        table.other[self.own :], table.distance[self.own :] = rows_of(arrived, self.order)
+            return self.with_halo(table, received)
+        table.other[self.own :], table.distance[self.own :] = rows_of(received, self.order)
         return table
 
-    def with_silent_halo(self, table: Neighbours) -> Neighbours:
-        """As `with_halo_rows`, but its particles have no neighbours but themselves."""
+    def with_isolated_halo(self, table: Neighbours) -> Neighbours:
+        """As `with_halo_rows`, with rows in which the halo's particles list only themselves.
+
+        Then all edges start at own particles, and no edge is counted by two partitions.
+        """
         distance = np.full((len(self.order), table.other.shape[1]), 1e30, table.distance.dtype)
         distance[:, 0] = 0
-        itself = np.broadcast_to(self.of_arrivals[:, None], distance.shape).astype(np.int32)
+        itself = np.broadcast_to(self.of_received[:, None], distance.shape).astype(np.int32)
         return self.with_halo_rows(table, Neighbours(itself, distance))
 
 
 class Region(NamedTuple):
-    points: HostArray  # wide ones are stored apart, since many tasks can do without them
-    weight: HostArray
-    row: HostArray
-    rank: HostArray
+    """A partition's own particles, followed by its halo. Each array has a row per particle."""
+
+    points: HostArray  # (particles, columns), or (particles, 0) after `without_points`
+    weight: HostArray  # in multiples of `FitContext.weight_unit`
+    global_id: HostArray  # int64
+    rank: HostArray  # int32: the particle's place if the region is sorted by `global_id`
     layout: Layout
 
     @classmethod
-    def of(cls, own: Rows, halo: Rows | None, common: Common) -> "Region":
-        layout, rows = Layout(len(own.row), np.empty(0, np.int32)), own
-        if halo is not None and len(halo.row):
-            with common.tools() as tools:
-                layout = layout._replace(order=in_spatial_order(halo.points, tools))
-            rows = layout.completed(own, halo)
-        rank = invert(np.argsort(rows.row).astype(np.int32))
-        return cls(rows.points, rows.weight / common.weight_unit, rows.row, rank, layout)
+    def of(cls, own: Rows, halo: Rows | None, context: FitContext) -> "Region":
+        """Join a partition's particles and its halo, as a halo exchange delivered it."""
+        layout, rows = Layout(len(own.points), np.empty(0, np.int32)), own
+        if halo is not None and len(halo.points):
+            with context.device() as device:
+                layout = layout._replace(order=device.spatial_order(halo.points))
+            rows = layout.with_halo(own, halo)
+        rank = invert(np.argsort(rows.global_id).astype(np.int32))
+        return cls(rows.points, rows.weight / context.weight_unit, rows.global_id, rank, layout)
 
     def without_points(self) -> "Region":
-        return self._replace(points=np.empty((len(self.row), 0), self.points.dtype))
+        """Drop the coordinates, which are most of a wide region and which many tasks never read."""
+        return self._replace(points=np.empty((len(self.rank), 0), self.points.dtype))
 
     def with_points(self, own: Rows, halo: Rows) -> "Region":
-        return self._replace(points=self.layout.completed(own.points, halo.points))
+        """Restore the coordinates that `without_points` dropped."""
+        return self._replace(points=self.layout.with_halo(own.points, halo.points))
 
-    def place_of(self, row: HostArray, otherwise: HostArray | int) -> HostArray:
-        """Return where these particles of the whole are in the region, if they are."""
+    def index_of(self, global_id: HostArray, otherwise: HostArray | int) -> HostArray:
+        """Return the index in the region of each `global_id`, or `otherwise` if it is not there."""
         of_rank = invert(self.rank)
-        place = of_rank.take(np.searchsorted(self.row[of_rank], row), mode="clip")
-        return np.where(self.row[place] == row, place, otherwise)
+        index = of_rank.take(np.searchsorted(self.global_id[of_rank], global_id), mode="clip")
+        return np.where(self.global_id[index] == global_id, index, otherwise)
 
     @property
     def own(self) -> slice:
+        """The rows of the partition's own particles."""
         return slice(0, self.layout.own)
 
     @property
     def key(self) -> HostArray:
-        """See `Particles.key`. Among fewer than 2**31 particles it is a local fit's."""
-        if self.row.max() < 2**31:
-            return self.row.astype(np.int32)
-        return self.rank + np.int32(self.row[0] % (2**31 - len(self.row)))
+        """An int32 for each particle that seeds its random draws, and rises with `rank`.
 
-    def finder(self, tools: Tools, common: Common, own_only: bool = False) -> Finder:
-        """Return the search among the region's particles, on the device."""
-        settings = common.settings
-        points, weight, rank = tools.put((self.points, self.weight, self.rank))
+        Below 2**31 particles it is the global id, so the draws are those of a fit without Dask.
+        """
+        if self.global_id.max() < 2**31:
+            return self.global_id.astype(np.int32)
+        return self.rank + np.int32(self.global_id[0] % (2**31 - len(self.rank)))
+
+    def finder(self, device: Device, context: FitContext, own_only: bool = False) -> Finder:
+        """Put the region on the device, and return a neighbour search among its particles.
+
+        With `own_only`, the search does not look for the neighbours of the halo's particles.
+        """
+        settings = context.settings
+        points, weight, rank = device.put((self.points, self.weight, self.rank))
         metric = block_metric(settings.metric, points)
-        particles = Particles(points, weight, rank, rank, common.frame, metric)
+        particles = Particles(points, weight, rank, rank, context.frame, metric)
         if settings.method == "rw2":
-            vars(particles)["key"] = tools.put(self.key)
-        team = _Owner(self.layout.own) if own_only else Team()
-        resources = replace(tools.resources, team=team)
-        return Finder(particles, settings, settings.random_state, tools.engine.search, resources)
+            vars(particles)["key"] = device.put(self.key)
+        team = _OwnQueries(self.layout.own) if own_only else Team()
+        resources = replace(device.resources, team=team)
+        return Finder(particles, settings, settings.random_state, device.engine.search, resources)
 
 
-class _Owner(Team):
-    """Searches for a region's own particles alone, and up to the end of their last leaf."""
+class _OwnQueries(Team):
+    """Limits the queries of a search to the first `own` particles, rounded up to a whole leaf."""
 
     def __init__(self, own: int) -> None:
         self._stop = -(-own // ALIGNMENT) * ALIGNMENT
 
     def share(self, count: int) -> slice:
+        """Return which of the region's `count` particles are queries."""
         return slice(0, min(self._stop, count))
 
 
 @dataclass(frozen=True)
 class Halos:
-    copies: Parts
-    post: Post
+    """Which particles are in which halo, and the shuffle that takes their values there."""
 
-    def share(self, values: Parts) -> Parts:
-        """Return what arrives for each halo, given a record of each partition's particles."""
-        return self.post.deliver(each(_copied, self.copies, values))
+    copies: Parts  # per partition: `Copies`
+    shuffle: Shuffle
 
+    def exchange(self, values: Parts) -> Parts:
+        """Given a record per partition for its own particles, return one for its halo.
 
-def _copied(copies: Copies, values: Any) -> Mail:
-    return Mail(copies.to, rows_of(values, copies.particle))
+        `Layout.with_halo` joins the two.
+        """
+        return self.shuffle.deliver(each(Copies.messages, self.copies, values))

@@ -1,4 +1,4 @@
-"""How many rows a task holds. That follows the settings alone, so the workers cannot sway it."""
+"""How many rows a task holds. It depends on the settings and the shape of X, not on the workers."""
 
 from typing import NamedTuple
 
@@ -10,25 +10,32 @@ from .._setup import bytes_for_a_row
 
 _TASK_SHARE = 1 / 3  # of a worker's memory; the rest is for Python, stored results and transfers
 _ENOUGH_ROWS, _ENOUGH_PARTITIONS = 2**19, 1024  # larger partitions would only leave workers idle
-_FEWEST_ROWS = 256
+_MIN_ROWS = 256  # of a partition
 _OVERLAP = 1.0  # rows of halo for each row of a partition, among overlapping cells
 # With fewer, a small cell would offer its rows less than the search on one machine does.
-_LEAST_OVERLAP = 2 * constants.PROBES * constants.CELL_ROWS
+_MIN_OVERLAP = 2 * constants.PROBES * constants.CELL_ROWS
 
 
 class Sizes(NamedTuple):
-    partition: int  # the rows to aim for
-    region: int  # the most rows with the halo
-    tiles: int  # bytes
+    """The size and the shape of the partitions."""
+
+    partition: int  # the rows to aim for in a partition, and the most in a block
+    region: int  # the most rows that a partition may have with its halo
+    tile_bytes: int  # for the temporary arrays of a task
     overlapping: bool  # partitions are overlapping cells, not boxes with exact halos
 
     @property
     def overlap(self) -> float:
-        """The rows of a cell's halo."""
-        return max(_OVERLAP * self.partition, _LEAST_OVERLAP)
+        """The rows to aim for in the halo of an overlapping cell."""
+        return max(_OVERLAP * self.partition, _MIN_OVERLAP)
 
     @classmethod
     def of(cls, rows: int, columns: int, itemsize: int, settings: Settings) -> "Sizes":
+        """Choose sizes at which a partition and its halo take a third of `memory_limit`.
+
+        If that third holds m rows, and a halo is expected to have h rows for each row of its
+        partition, then a partition gets up to ``m / (1 + h)`` rows.
+        """
         room = parse_size(settings.memory_limit or WORKER_BYTES) * _TASK_SHARE
         held = room / bytes_for_a_row(columns, table_width(settings), itemsize, True, False)
         approximate = settings.search == "approximate" and settings.metric != "manhattan"
@@ -38,6 +45,6 @@ class Sizes(NamedTuple):
         # An exact halo is a shell around a box, whose share grows with the columns.
         halo = _OVERLAP if overlapping else 0.2 if columns <= 3 else 3.0
         size = min(held / (1 + halo), max(_ENOUGH_ROWS, rows / _ENOUGH_PARTITIONS))
-        size = max(size, _FEWEST_ROWS)
+        size = max(size, _MIN_ROWS)
         most = 2 * max(held, size * (1 + halo))
         return cls(int(size), int(most), max(int(room / 4), 2**24), overlapping)

@@ -1,7 +1,11 @@
-"""Stage 3: one step. Each particle's own partition counts its degree, and tells the halos."""
+"""Stage 3: one step of the walk.
+
+A particle's step depends on its neighbours' *degrees*, which count their own neighbours within the
+radius. A region may lack some neighbours of its halo. So each partition first counts the degrees of
+its own particles and sends them to the halos, and then moves its own particles.
+"""
 
 import math
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,51 +19,62 @@ from .._walk.equations import move
 from .._walk.loop import Walker
 from .._walk.rules import make_rules, warn_if_stuck
 from .._walk.stepper import FirstStepper, StepState
-from .common import Common, Tools, download
+from .context import Device, FitContext, download
 from .neighbours import Neighbourhoods
-from .packing import PackedTable, is_measured_again
+from .packing import PackedTable, recomputes_distances
 from .records import added, rows_of
 from .regions import Region
-from .tasks import Parts, each, field, fold, inline, keep
+from .tasks import Parts, each, field, fold, inline, inline_field, keep
 
 
 class Walk(NamedTuple):
-    positions: Parts  # in the frame: of each partition's own particles, and perhaps more after them
-    steps: Parts | None  # their `Positions` or `Aims`
-    lengths: list[float]  # of the step, if there was one
+    """The result of stage 3. Each `Parts` has one item per partition."""
+
+    positions: Parts  # (particles, columns) in the frame: the own particles, and perhaps the halo
+    steps: Parts | None  # `Positions` or `Targets`; None if no step was taken
+    lengths: list[float]  # the step's length, summed over all particles; empty if there was none
     radius: float  # in the caller's units
     engine: str
 
 
 class Positions(NamedTuple):
-    """A step among all neighbours within the radius."""
+    """A step after an exact search, stored as the new position of each own particle."""
 
-    positions: HostArray
+    positions: HostArray  # (own particles, columns)
 
-    def of_region(self, region: Region, arrived: "Positions", lists: Neighbours) -> HostArray:
-        return region.layout.completed(self.positions, arrived.positions)
+    def of_region(self, region: Region, halo: "Positions", halo_table: Neighbours) -> HostArray:
+        """Return the new positions of the whole region, given the step of its `halo`."""
+        return region.layout.with_halo(self.positions, halo.positions)
 
 
-class Aims(NamedTuple):
-    """A listed step, whose positions would be as much to store and send as the input."""
+class Targets(NamedTuple):
+    """A step after an approximate search, stored as the neighbour that each particle moves toward.
 
-    target: HostArray  # by its rank in the whole
-    probability: HostArray
+    In many columns the positions would be as much to store and send as the input.
+    """
+
+    target: HostArray  # (own particles,): the neighbour's global id
+    probability: HostArray  # (own particles,): also the fraction of the way that it moves
 
     def of_own(self, region: Region) -> HostArray:
-        return _moved(region.points, region.place_of(self.target, 0), self.probability)
+        """Return the new positions of the own particles, whose targets are all in the region."""
+        return _moved(region.points, region.index_of(self.target, 0), self.probability)
 
-    def of_region(self, region: Region, arrived: "Aims", lists: Neighbours) -> HostArray:
-        """A particle of the halo whose target is outside takes its nearest that is inside."""
-        near = region.place_of(
-            np.column_stack([arrived.target, lists.other[:, 1:], lists.other[:, 0]]), -1
-        )
-        stand_in = np.take_along_axis(near, (near >= 0).argmax(axis=1)[:, None], 1)[:, 0]
-        own = region.place_of(self.target, 0), self.probability
-        return _moved(region.points, *region.layout.completed(own, (stand_in, arrived.probability)))
+    def of_region(self, region: Region, halo: "Targets", halo_table: Neighbours) -> HostArray:
+        """Return the new positions of the whole region, given the step of its `halo`.
+
+        A halo particle whose target is outside the region moves toward its nearest neighbour
+        inside. If it has none, it stays.
+        """
+        choices = [halo.target, halo_table.other[:, 1:], halo_table.other[:, 0]]
+        index = region.index_of(np.column_stack(choices), -1)
+        target = np.take_along_axis(index, (index >= 0).argmax(axis=1)[:, None], 1)[:, 0]
+        own = region.index_of(self.target, 0), self.probability
+        return _moved(region.points, *region.layout.with_halo(own, (target, halo.probability)))
 
 
 def _moved(points: HostArray, target: HostArray, probability: HostArray) -> HostArray:
+    """Eq. 10 for the first ``len(target)`` points: ``x + probability (x[target] - x)``."""
     fraction = probability.astype(points.dtype)
     return in_blocks(
         lambda rows: move(points[rows], points[target[rows]], fraction[rows]), points[: len(target)]
@@ -67,95 +82,101 @@ def _moved(points: HostArray, target: HostArray, probability: HostArray) -> Host
 
 
 class _Stepped(NamedTuple):
-    step: Positions | Aims
-    totals: tuple[float, int]  # its length, and whether any particle moved
+    """The step of one partition."""
+
+    step: Positions | Targets
+    totals: tuple[float, int]  # its weighted sum of lengths, and whether any particle moved
 
 
-def walk(found: Neighbourhoods, common: Common) -> Walk:
-    settings, frame, listed = common.settings, common.frame, found.listed
-    rules = make_rules(common.dtype, frame.unit, settings, found.radius, settings.random_state)
+def walk(found: Neighbourhoods, context: FitContext) -> Walk:
+    """Move every particle by one step, unless stage 2 found that none is to be taken."""
+    settings, frame, approximate = context.settings, context.frame, found.approximate
+    rules = make_rules(context.dtype, frame.unit, settings, found.radius, settings.random_state)
     radius = float(settings.radius or frame.outer_length(rules.radius))
-    engine = each(_engine_name, [common]).value()
+    engine = each(_engine_name, [context]).value()
     if not found.stepping:
         return Walk(found.points, None, [], radius, engine)
-    # A listed step needs only the table. In few columns a step is quicker without that.
-    regions = found.outlines if listed else found.regions
+    # An approximate step needs the table but no points. In few columns it is quicker to search.
+    regions = found.slim_regions if approximate else found.regions
     nothing = [None] * len(regions)
-    packed = nothing if is_measured_again(common) else found.tables
-    shared = {"radius": found.radius, "listed": listed, "common": common}
+    packed = nothing if recomputes_distances(context) else found.tables
+    shared = {"radius": found.radius, "approximate": approximate, "context": context}
     degrees = each(_degrees, regions, packed, **shared)
-    arrived = nothing if found.degrees_known else found.halos.share(degrees)
-    stepped = each(_step, regions, packed, arrived, **shared)
-    steps, totals = keep(
-        field("step", stepped),
-        fold(added, field("totals", stepped)),
-        remark=common.remark("walking"),
-    )
+    halo_degrees = nothing if found.degrees_known else found.halos.exchange(degrees)
+    stepped = each(_step, regions, packed, halo_degrees, **shared)
+    totals = fold(added, field("totals", stepped))
+    steps, totals = keep(field("step", stepped), totals, remark=context.remark("walking"))
     length, moved = totals.value()
-    if common.particles > 1:
+    if context.particles > 1:
         warn_if_stuck(rules, frame.unit, lambda: moved > 0)
-    positions = (
-        inline(Aims.of_own, steps, found.regions)
-        if listed
-        else inline(attrgetter("positions"), steps)
-    )
-    return Walk(positions, steps, [length], radius, engine)
+    if approximate:
+        return Walk(inline(Targets.of_own, steps, found.regions), steps, [length], radius, engine)
+    return Walk(inline_field("positions", steps), steps, [length], radius, engine)
 
 
-def _engine_name(common: Common) -> str:
-    with common.tools() as tools:
-        return tools.engine.name
+def _engine_name(context: FitContext) -> str:
+    """Name the engine that a worker chooses. The client may have other hardware."""
+    with context.device() as device:
+        return device.engine.name
 
 
-def _counted(
+def _start_walk(
     region: Region,
     packed: PackedTable | None,
     radius: float,
-    listed: bool,
-    tools: Tools,
-    common: Common,
+    approximate: bool,
+    device: Device,
+    context: FitContext,
 ) -> tuple[Walker, FirstStepper, Array]:
-    """Start the region's walk, and count the degrees. The halo's lack the neighbours outside."""
-    table = Neighbours(None, None) if packed is None else packed.unpacked(region, tools)
-    if listed:
-        table = region.layout.with_silent_halo(table)
-        region = region._replace(points=np.zeros((len(region.row), 1), common.dtype))
-    neighbourhood = Neighbourhood(tools.put(table), radius, region.finder(tools, common))
-    walker = Walker(neighbourhood, tools.engine.walk)
-    if listed:
+    """Set up a region's walk on the device, and count the degree of each of its particles.
+
+    The degrees of the halo lack any neighbours outside the region.
+    """
+    table = Neighbours(None, None) if packed is None else packed.unpacked(region, device)
+    if approximate:
+        table = region.layout.with_isolated_halo(table)
+        region = region._replace(points=np.zeros((len(region.rank), 1), context.dtype))
+    neighbourhood = Neighbourhood(device.put(table), radius, region.finder(device, context))
+    walker = Walker(neighbourhood, device.engine.walk)
+    if approximate:
         stepper = walker.stepper_over(table_pairs(neighbourhood, walker.rules.reach))
     else:
         stepper = walker.stepper_over(None) if packed is None else walker.stepper
-    everyone = slice(0, len(region.row))
+    everyone = slice(0, len(region.rank))
     return walker, stepper, stepper.degrees(stepper.start, walker.rules, everyone, math.inf)
 
 
 def _degrees(
-    region: Region, packed: PackedTable | None, radius: float, listed: bool, common: Common
+    region: Region,
+    packed: PackedTable | None,
+    radius: float,
+    approximate: bool,
+    context: FitContext,
 ) -> HostArray:
-    with common.tools() as tools:
-        return download(_counted(region, packed, radius, listed, tools, common)[2])
+    """Return the degrees of a region's particles. Only those of its own are sure to be complete."""
+    with context.device() as device:
+        _, _, degree = _start_walk(region, packed, radius, approximate, device, context)
+        return download(degree)
 
 
 def _step(
     region: Region,
     packed: PackedTable | None,
-    arrived: HostArray | None,
+    halo_degree: HostArray | None,
     radius: float,
-    listed: bool,
-    common: Common,
+    approximate: bool,
+    context: FitContext,
 ) -> _Stepped:
-    with common.tools() as tools:
-        walker, stepper, degree = _counted(region, packed, radius, listed, tools, common)
-        if arrived is not None:
-            degree = tools.put(region.layout.completed(download(degree), arrived))
+    """Move a region's own particles. `halo_degree` is None if the region can count it itself."""
+    with context.device() as device:
+        walker, stepper, degree = _start_walk(region, packed, radius, approximate, device, context)
+        if halo_degree is not None:
+            degree = device.put(region.layout.with_halo(download(degree), halo_degree))
         walker.check_rolls(degree)
-        everyone = slice(0, len(region.row))
+        everyone = slice(0, len(region.rank))
         moves = stepper.step(StepState(stepper.start, degree, degree), walker.rules, everyone)
         moves = rows_of(download(moves), region.own)
-    step = (
-        Aims(region.row[moves.target], moves.probability) if listed else Positions(moves.positions)
-    )
-    return _Stepped(
-        step, (float((moves.length * region.weight[region.own]).sum()), moves.any_moved())
-    )
+    totals = float((moves.length * region.weight[region.own]).sum()), moves.any_moved()
+    if approximate:
+        return _Stepped(Targets(region.global_id[moves.target], moves.probability), totals)
+    return _Stepped(Positions(moves.positions), totals)

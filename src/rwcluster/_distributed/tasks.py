@@ -1,4 +1,8 @@
-"""Building layers of Dask tasks, and running them."""
+"""Building layers of Dask tasks, and running them.
+
+`each` maps a function over `Parts`, and `fold` reduces them. Both only add tasks to a graph.
+Nothing runs until `keep` or `Parts.fetch` is called.
+"""
 
 import pkgutil
 import uuid
@@ -19,6 +23,7 @@ from .._runtime.progress import progress
 
 
 def current_client() -> Any:
+    """Return Dask's default client, or raise an error that says how to start one."""
     try:
         return distributed.get_client()
     except ValueError as error:
@@ -42,6 +47,7 @@ def check_workers(client: Any) -> None:
 
 @contextmanager
 def _explained_deaths() -> Iterator[None]:
+    """Turn Dask's `KilledWorker` into a MemoryError that says what to change."""
     try:
         yield
     except distributed.KilledWorker as error:
@@ -54,16 +60,17 @@ def _explained_deaths() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Parts:
-    """The results of some tasks, which may be yet to run. They stay on the workers."""
+    """A list of the results of tasks, which may be yet to run. The results stay on the workers."""
 
-    references: list[Any]  # to tasks, or the calls of `inline`
-    graph: Any
+    references: list[Any]  # one per item: a `TaskRef`, or a call that `inline` made
+    graph: Any  # the `HighLevelGraph` that computes them
 
     def __len__(self) -> int:
         return len(self.references)
 
     @property
     def keys(self) -> list[Any]:
+        """The Dask key of each item. The items of `inline` have none."""
         return [reference.key for reference in self.references]
 
     @classmethod
@@ -74,23 +81,26 @@ class Parts:
         return cls(list(map(TaskRef, keys)), array.dask)
 
     def pick(self, numbers: Iterable[int]) -> "Parts":
+        """Return the items at these positions, which may repeat."""
         return Parts([self.references[number] for number in numbers], self.graph)
 
     def followed_by(self, other: "Parts") -> "Parts":
+        """Return one list with these items and then those of `other`."""
         graph = HighLevelGraph.merge(self.graph, other.graph)
         return Parts(self.references + other.references, graph)
 
     def fetch(self) -> list[Any]:
-        """Bring the results to the client."""
+        """Run the tasks, and bring their results to the client."""
         with _explained_deaths():
             return list(current_client().get(self.graph, self.keys))
 
     def value(self) -> Any:
+        """Fetch the item of a list that has only one."""
         (found,) = self.fetch()
         return found
 
     def as_array(self, heights: Sequence[int], meta: Any, *columns: int) -> Any:
-        """Return them as the chunks of a Dask array."""
+        """Return a Dask array whose chunk i is item i, of shape ``(heights[i], *columns)``."""
         name = _new_name("rwcluster")
         keys = [(name, i) + (0,) * len(columns) for i in range(len(self))]
         chunks = {key: Alias(key, own) for key, own in zip(keys, self.keys, strict=True)}
@@ -99,12 +109,14 @@ class Parts:
 
 
 def _new_name(word: str) -> str:
+    """Return a unique name for a layer. Dask's dashboard groups the tasks by `word`."""
     return f"{word.strip('_')}-{uuid.uuid4().hex}"
 
 
 def _extended(
     name: str, tasks: dict[Any, Any], after: list[Parts], hints: dict[str, Any] | None = None
 ) -> Any:
+    """Return the graphs of `after` with a new layer on top. `hints` are Dask's annotations."""
     layers: dict[str, Any] = {}
     needs: dict[str, set[str]] = {}
     for parts in after:
@@ -121,13 +133,16 @@ def layer(
     after: list[Parts],
     name: str | None = None,
     urgent: bool = False,
-    dealt: bool = False,
+    balanced: bool = False,
     **shared: Any,
 ) -> Parts:
-    """Make a task for each list of `arguments`, whose references are to the parts in `after`.
+    """Make one task that calls `function` for each list of positional `arguments`.
 
-    A `shared` argument goes to all tasks. If it is `Parts`, they get the one result of that.
-    `urgent` tasks go before others. `dealt` ones go to the workers in even runs, if those live.
+    The arguments may refer to items of the `Parts` in `after`. Every task gets the keyword
+    arguments `shared`. If one of those is a `Parts`, the tasks get its single item.
+
+    `urgent` tasks run before others. `balanced` tasks are assigned to the workers' threads in equal
+    runs of consecutive tasks, though Dask may move them if a worker dies.
     """
     name = _new_name(name or function.__name__)
     results = {word: value for word, value in shared.items() if isinstance(value, Parts)}
@@ -137,16 +152,16 @@ def layer(
         (name, i): Task((name, i), call, *own, **references) for i, own in enumerate(arguments)
     }
     hints: dict[str, Any] = {"priority": 1} if urgent else {}
-    if dealt and (threads := sorted(current_client().nthreads().items())):
-        seats = [[worker] for worker, count in threads for _ in range(count)]
-        seat_of = {key: seats[key[1] * len(seats) // len(tasks)] for key in tasks}
-        hints |= {"workers": seat_of.get, "allow_other_workers": True}
+    if balanced and (threads := sorted(current_client().nthreads().items())):
+        slots = [[worker] for worker, count in threads for _ in range(count)]
+        worker_of = {key: slots[i * len(slots) // len(tasks)] for i, key in enumerate(tasks)}
+        hints |= {"workers": worker_of.get, "allow_other_workers": True}
     graph = _extended(name, tasks, [*after, *results.values()], hints)
     return Parts(list(map(TaskRef, tasks)), graph)
 
 
 def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared: Any) -> Parts:
-    """As `map`, with a task for each call. See `layer` for `shared`."""
+    """As `map`, with one task for each call. See `layer` for the keyword arguments."""
     columns = [s.references if isinstance(s, Parts) else s for s in series]
     after = [s for s in series if isinstance(s, Parts)]
     return layer(function, zip(*columns, strict=True), after, **shared)
@@ -161,21 +176,30 @@ def inline(function: Callable[..., Any], *series: Parts) -> Parts:
 
 
 def field(name: str, records: Parts) -> Parts:
-    """Take a field out of large records as soon as they are made, before they go to disk."""
+    """Store one field of each item by itself, before Dask can spill the whole item to disk."""
     return each(attrgetter(name), records, name=name, urgent=True)
 
 
+def inline_field(name: str, records: Parts) -> Parts:
+    """Refer to one field of each item, with no task and no copy of it."""
+    return inline(attrgetter(name), records)
+
+
 def gathered(parts: Parts, batches: list[list[int]]) -> Parts:
-    """Return a list of the results with each batch of numbers."""
+    """Return one item per batch: a list of the items of `parts` at the batch's positions."""
     return layer(_listed, ([parts.references[i] for i in own] for own in batches), [parts])
 
 
 def _listed(*results: Any) -> list[Any]:
+    """The task of `gathered`, which gets each item as an argument of its own."""
     return list(results)
 
 
 def fold(function: Callable[..., Any], parts: Parts, at_once: int = 16, **shared: Any) -> Parts:
-    """Reduce to one result by ``function(*results)``, in a tree that the workers have no say in."""
+    """Reduce to a single item by ``function(*items)``, with up to `at_once` items in each call.
+
+    The tree of calls depends only on the number of items, so sums round alike on any cluster.
+    """
     while True:
         references = parts.references
         batches = (references[i : i + at_once] for i in range(0, len(parts), at_once))
@@ -184,9 +208,10 @@ def fold(function: Callable[..., Any], parts: Parts, at_once: int = 16, **shared
 
 
 def keep(*wanted: Parts, remark: str = "") -> list[Parts]:
-    """Run the tasks, and hold their results on the workers. A `remark` shows the progress.
+    """Run the tasks and hold their results on the workers, as `persist` does, and wait for them.
 
-    Dask remembers how a result came about, and computes it again if its worker is lost.
+    It returns a new `Parts` for each one given. A `remark` is the text of a progress bar, and
+    without one no bar is shown. Dask computes a result again if its worker is lost.
     """
     client = current_client()
     keys = list(dict.fromkeys(key for parts in wanted for key in parts.keys))

@@ -25,7 +25,7 @@ class GroupClustering(NamedTuple):
 
 
 def with_noise_attached(groups: Groups, noise: HostArray, others: ClusterTree) -> ClusterTree:
-    """Extend an cluster_tree of the other groups, by hanging each of `noise` on a near one."""
+    """Extend a tree of the other groups, by hanging each of `noise` on a near one."""
     zone = (np.cumsum(~noise) - 1)[nearest_kept(groups.borders, ~noise)]
     edges = others.edges._replace(ends=np.flatnonzero(~noise)[others.edges.ends])
     return ClusterTree(Tree.chains(zone).under(others.tree, zone), others.counts, edges)
