@@ -4,15 +4,13 @@ import numpy as np
 
 from ..._arrays.typing import HostArray
 from ..._graph.build import Graph
-from ..._runtime.resources import Resources
-from ..._settings import Settings
 from ..._walk.result import WalkResult
 from ..group_clustering import GroupClustering, cluster_groups, with_noise_attached
 from ..membership import inner_share
 from ..noise import without
 from ..options import MergeOptions
 from .combine import agreement, combine
-from .resample import ChooseSteps, run_replicates
+from .resample import run_replicates
 
 
 def consensus(walk: WalkResult, graph: Graph, options: MergeOptions) -> GroupClustering:

@@ -84,8 +84,8 @@ def as_column(values: HostArray, name: str) -> Any:
     if values.ndim > 1:
         flat, width = as_column(values.ravel(), name), int(np.prod(values.shape[1:]))
         return pa.LargeListArray.from_arrays(width * np.arange(len(values) + 1), flat)
-    if members := (values.dtype.metadata or {}).get("enum"):
-        words = {code: word for word, code in members.items()}
+    if (metadata := values.dtype.metadata) and "enum" in metadata:
+        words = {code: word for word, code in metadata["enum"].items()}
         return pa.array([words.get(code, str(code)) for code in values.tolist()], pa.string())
     try:
         if values.dtype.kind not in "OSTUV":

@@ -40,7 +40,7 @@ def as_plain_lists(field: Any, column: Any) -> Any:
     return pa.chunked_array(list(map(flatten, column.chunks or [column.combine_chunks()])))
 
 
-def _tensors(tensors: Any) -> Any:
+def _tensors(tensors: Any, /) -> Any:
     """Return each tensor's values row by row, also where its axes are stored in another order."""
     kind, width = tensors.type, tensors.type.storage_type.list_size
     values = compute.list_flatten(tensors.storage)
@@ -50,7 +50,7 @@ def _tensors(tensors: Any) -> Any:
     return _lists(values, _lengths(tensors.storage), tensors)
 
 
-def _nested_lists(arrays: Any) -> Any:
+def _nested_lists(arrays: Any, /) -> Any:
     """Return lists of lists, to any depth, as one list for each row."""
     values = arrays = getattr(arrays, "storage", arrays)
     ends = np.arange(len(arrays) + 1)
