@@ -118,7 +118,7 @@ def arff(rows):
         ("2,New York\n1,Ann,Rome", 6),
         ("1,Ann,Rome\n2 New York", 7),
         ("1 Ann Rome\n2,New York", 7),
-        ("1,,New York,,x", 6),
+        ("1,,New York,,", 6),
         ("1 'a,b,c'", 6),
         ("{0 1, 1 Flat 2 B}", 6),
     ],

@@ -136,7 +136,10 @@ def follow(
         return None, []
     with collected_warnings() as warnings, naming(piece.name):
         if not isinstance(table.matrix, np.ndarray | None):
-            raise ValueError("it is sparse, and so cannot be a shard. Give it as the only input.")
+            raise ValueError(
+                "it is sparse, and so cannot be a shard. Give it as the only input, or pick an "
+                "embedding with --array, such as obsm/X_pca."
+            )
         table = replace(table, names=_but_the_index(table.names))
         choice, X, _ = choose_columns(table, selection)
         if len(whole := X[~np.isnan(X).any(axis=1)]):

@@ -86,7 +86,9 @@ def naming(name: str) -> Iterator[None]:
 
 def binary_format(head: bytes) -> str | None:
     """Return the name of the binary format that starts so, if it is one that is read."""
-    if b"\0" in head[:4096]:  # a header of text may start with the same letters
+    if (
+        b"\0" in head[:4096] or not head[:4].isalnum()
+    ):  # a header of text may start with the same letters
         return next((name for name, mark in _MARKS.items() if head.startswith(mark)), None)
     return None
 

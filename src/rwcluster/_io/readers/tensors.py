@@ -37,7 +37,8 @@ def as_plain_lists(field: Any, column: Any) -> Any:
         flatten = _nested_lists
     else:
         return column
-    return pa.chunked_array(list(map(flatten, column.chunks or [column.combine_chunks()])))
+    chunks = list(map(flatten, column.chunks))
+    return pa.chunked_array(chunks, None if chunks else pa.large_list(pa.float64()))
 
 
 def _tensors(tensors: Any, /) -> Any:
