@@ -5,7 +5,7 @@ from importlib import metadata
 from pathlib import Path
 
 from rwcluster._arrays.backend import Backend
-from rwcluster._runtime.environment import describe_device, describe_machine
+from rwcluster._resources.environment import describe_device, describe_machine
 from rwcluster._runtime.threads import thread_count
 
 

@@ -11,7 +11,7 @@ from rwcluster._distributed.blocks import Blocks
 from rwcluster._distributed.cluster import local_cluster
 from rwcluster._distributed.sizes import Sizes
 from rwcluster._distributed.tasks import each
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 
 from .generated_data import embeddings
 from .output import publish, table

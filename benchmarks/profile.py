@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from rwcluster import RandomWalkClustering, _fit
 from rwcluster._arrays.backend import Backend
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 from rwcluster._walk.stepper import StepState
 
 from .output import publish, table

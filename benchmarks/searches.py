@@ -8,7 +8,7 @@ from sklearn.neighbors import NearestNeighbors
 from rwcluster import RandomWalkClustering
 from rwcluster._arrays.backend import Backend
 from rwcluster._fit import start_walk
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 
 from .generated_data import embeddings
 from .output import publish, table

@@ -5,7 +5,7 @@ import re
 from matplotlib.figure import Figure
 
 from rwcluster._arrays.backend import Backend
-from rwcluster._runtime.environment import describe_device
+from rwcluster._resources.environment import describe_device
 
 from .output import publish, result_path, table
 

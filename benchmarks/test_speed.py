@@ -19,7 +19,7 @@ import rwcluster
 from rwcluster import RandomWalkClustering
 from rwcluster._arrays.backend import to_host
 from rwcluster._fit import start_walk
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 from rwcluster._runtime.threads import thread_count
 
 from .conftest import backend_or_skip

@@ -12,11 +12,13 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["rwcluster"]):
+    from rwcluster._io.input import survey
+    from rwcluster._io.output import write_fitted
+    from rwcluster._io.pieces import Piece
     from rwcluster._io.readers.common import Dialect
     from rwcluster._io.readers.compression import Room
     from rwcluster._io.readers.reading import read_content
-    from rwcluster._io.writing import format_of, result_block, write_blocks
-    from rwcluster._table.features import Selection, select_features
+    from rwcluster._table.choice import Selection
 
 NUMBERS = ["1", "23", "4.5", "0,7", "1.180", "9" * 19, "-", "e"]
 ARFF = "@relation r\n@attribute x real\n@attribute k {a,1}\n@data\n"
@@ -48,17 +50,18 @@ def read(data):
             table = read_content(content, Dialect(), Room(10**7, "that is over the limit"))
             if not len(table):
                 return
-            features = select_features(table, Selection(missing="drop" if table.names else "error"))
+            pieces = [Piece("input", Path("input"), "other", 0, table=table)]
+            selection = Selection(missing="drop" if table.names else "error")
+            found, rows = survey(pieces, Dialect(), selection, None)
         except ValueError as error:
             if type(error) is ValueError and len(str(error)) > 40:  # ours name a cure
                 return
             raise
         silent = not (warned or table.notes)
         for suffix in ("csv", "jsonl", "parquet"):
-            path, kept = Path(FOLDER.name, f"out.{suffix}"), features.kept
-            block = result_block(format_of(path), table, features.choice, kept, 0 * kept, None)
-            write_blocks(path, [block])
-    assert features.X.shape[0] == len(features.kept) <= len(table)
+            path = Path(FOLDER.name, f"out.{suffix}")
+            write_fitted(path, pieces, [(0 * rows.kept, None)], found.reader, False)
+    assert rows.values.numbers.shape[0] == len(rows.kept) <= len(table)
     assert Path(FOLDER.name, "out.jsonl").read_bytes().count(b"\n") == len(table)
     if start == "" and silent and table.delimiter and b'"' not in content:
         lines = [line for line in content.splitlines() if line.strip(b" ,;|\t")]

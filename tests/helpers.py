@@ -10,7 +10,7 @@ from rwcluster._arrays.backend import to_host
 from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
 from rwcluster._prepare.checks import checked_rows
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 
 
 def blobs(rows=240, columns=2, count=3, gap=12.0, seed=0):

@@ -53,7 +53,7 @@ def test_200_000_rows_with_500_values(engine, method):
     values, label = blobs(500)
     pick = np.random.default_rng(0).integers(500, size=200_000)
     model = fit(values[pick], 3, method=method, random_state=0, **engine)
-    assert len(model._fitted[0].particles) == 500
+    assert len(model._fitted.clustering.particles) == 500
     assert model.radius_ > 0
     assert same_partition(model.labels_, label[pick])
 

@@ -95,7 +95,7 @@ def test_a_pickle_names_no_private_class_and_has_a_version(place, monkeypatch):
     assert_close(again.predict(X, return_probabilities=True)[1], model.probabilities_, 1e-5)
     assert len(set(label)) == again.n_clusters_
     monkeypatch.setattr(pickles, "VERSION", 1)
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         again.__setstate__(state)
 
 

@@ -13,7 +13,7 @@ from rwcluster._engines import place_of
 from rwcluster._fit import start_walk
 from rwcluster._graph.build import Groups, build_graph
 from rwcluster._prepare.rows import checked_input
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 from rwcluster._runtime.threads import thread_count
 from rwcluster._walk.loop import walk_to_the_end
 

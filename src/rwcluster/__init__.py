@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._runtime.imports import importing as _importing
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import metrics as metrics
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
     from ._states import walk
     from ._walk.state import WalkState
 
-__version__ = "0.6.0"
 __all__ = ["RandomWalkClustering", "WalkState", "load", "walk"]
 
 # Loading these on first use keeps `rwcluster --help` quick, and Matplotlib optional.

@@ -1,14 +1,13 @@
 """scikit-learn's conventions, and nothing else."""
 
 from dataclasses import fields
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,30 +15,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._arrays.backend import Backend
 from ._arrays.libraries import is_foreign
 from ._arrays.typing import Array, HostArray
-from ._engines import place_of
-from ._model import pickles
-from ._model.files import read_model, write_model
-from ._model.fit import fit_encoded
-from ._model.model import Model
-from ._model.results import Fitted
+from ._model.files import Stored, read_model, write_model
+from ._model.fit import fit_table
+from ._model.interface import Fitted, Model, not_on_dask
+from ._model.pickles import pickled, unpickled
 from ._model.update import updated
 from ._prepare.checks import checked_rows, unpacked
 from ._report.description import Description
 from ._report.rows import describe_table
 from ._runtime.imports import importing
-from ._runtime.team import Team
-from ._settings import WALK_DEFAULTS, EventRule, Metric, Settings, check_number
-from ._table.columns import Codes
-from ._table.encoding import Encoded, Encoding, learn
-from ._table.frames import divide, divide_like, with_numeric_codes
-
-if TYPE_CHECKING:
-    from ._distributed.model import DaskModel
-
-_NOT_ON_DASK = (
-    "{} needs all rows in one place, which backend='dask' avoids. Fit a sample of the rows on one "
-    "machine instead."
-)
+from ._settings import WALK_PARAMETERS, EventRule, Metric, Settings, check_number
+from ._table.frames import finds_columns, is_dask_frame, read_for_model, read_input
+from ._table.schema import Values
 
 
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
@@ -248,17 +235,16 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         RandomWalkClustering
             This estimator.
         """
-        if (settings := self._settings()).backend == "dask":
+        settings, X = self._settings(), self._unpacked(X)
+        schema, values = read_input(X, settings)
+        if settings.backend == "dask":
             with importing():
                 from ._distributed.fit import fit as fit_on_dask
 
-            fitted = fit_on_dask(X, sample_weight, settings)
+            fitted: Fitted[Model] = fit_on_dask(schema, values, sample_weight, settings)
         else:
-            numbers, cells, names = divide(X := unpacked(X), settings)
-            encoding, rows = learn(Encoding(names=names), numbers, cells, sample_weight, settings)
-            fitted = fit_encoded(encoding, rows, sample_weight, settings, Team())
-            fitted = with_numeric_codes(fitted, cells, sample_weight)
-        self._note_columns(X, fitted.shape, reset=True)
+            fitted = fit_table(schema, values, sample_weight, settings)
+        self._check_columns(X, reset=True)
         return self._adopt(fitted)
 
     def partial_fit(self, X: Array, y: object = None, sample_weight: Array = None) -> Self:
@@ -287,66 +273,50 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             This estimator.
         """
         if self.backend == "dask":
-            raise ValueError(_NOT_ON_DASK.format("partial_fit"))
+            raise not_on_dask("partial_fit")
         if not hasattr(self, "_fitted"):
             return self.fit(X, y, sample_weight)
-        model, numbers, cells = self._facing(X, "partial_fit")
-        return self._adopt(updated(model, numbers, cells, sample_weight, self._settings()))
+        model, values = self._model_for(X).local("partial_fit"), self._values(X)
+        return self._adopt(updated(model, values, sample_weight, self._settings()))
 
-    def _adopt(self, fitted: Fitted) -> Self:
-        self._fitted: Model | DaskModel | dict[str, Any] = fitted.model
+    def _adopt(self, fitted: Fitted[Model]) -> Self:
+        self._fitted: Model = fitted.model
         self.__dict__.update(fitted.attributes())
         self.__dict__.pop("exemplars_", None)
-        if isinstance(fitted.model, Model):
-            Backend.of(fitted.model.label).make_room_for(Backend.of(fitted.labels_))
         return self
 
-    def _note_columns(self, X: Array, shape: tuple[int, int], reset: bool) -> None:
+    def _model(self) -> Model:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _model_for(self, X: Array) -> Model:
+        """Return the model where it will work on X. It stays there for the next use."""
+        model = self._fitted = self._model().placed_for(X, self._settings())
+        return model
+
+    def _unpacked(self, X: Array) -> Array:
+        return X if self.backend == "dask" and hasattr(X, "__dask_graph__") else unpacked(X)
+
+    def _values(self, X: Array) -> Values:
+        """Return the model's columns of new rows."""
+        if not finds_columns(X, schema := self._fitted.schema):
+            if (
+                len(getattr(X := self._unpacked(X), "shape", ())) != 2
+            ):  # which gives the usual error
+                checked_rows(X, allow_infinity=self.metric == "precomputed", allow_nan=True)
+            self._check_columns(X, reset=False)
+        return read_for_model(X, schema)
+
+    def _check_columns(self, X: Array, reset: bool) -> None:
+        """Set or check `n_features_in_` and `feature_names_in_`, without touching the values."""
         if reset and type(X) is np.ndarray:  # all that `validate_data` would do, in far less time
-            self.n_features_in_ = shape[1]
+            self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             return
-        shaped = np.broadcast_to(0.0, shape) if is_foreign(X) else X
-        if hasattr(X, "to_dask_array") and X.ndim == 2:  # an empty frame with the same columns
-            shaped = X._meta
-        validate_data(self, shaped, reset=reset, skip_check_array=True)
-
-    def _model(self, backend: Backend | None = None) -> "Model | DaskModel":
-        """Return the fitted model. It moves to `backend`, and stays there for the next use."""
-        check_is_fitted(self)
-        model = self._fitted
-        if isinstance(model, Model) and backend not in (None, Backend.of(model.label)):
-            model = pickles.pack(model)
-        if isinstance(model, dict):
-            model = pickles.unpack(model, self.metric, backend or Backend.named("numpy"))
-        self._fitted = model
-        return model
-
-    def _local_model(self, use: str, backend: Backend | None = None) -> Model:
-        if not isinstance(model := self._model(backend), Model):
-            raise ValueError(_NOT_ON_DASK.format(use))
-        return model
-
-    def _facing(self, X: Array, use: str) -> tuple[Model, Array, list[Codes]]:
-        """Return the model where it will work on X, and the numbers and categories of X."""
-        check_is_fitted(self)
-        backend = Backend.named("numpy")
-        if not sparse.issparse(self.positions_):
-            backend = place_of(self._settings(), X, fitting=False)
-        model = self._local_model(use, backend)
-        return model, *self._columns(X, model)
-
-    def _columns(self, X: Array, model: Model) -> tuple[Array, list[Codes]]:
-        numbers, cells = divide_like(X, encoding := model.encoding)
-        if not (encoding.finds_by_name(X) or encoding.categories):
-            if len(getattr(numbers, "shape", ())) != 2:  # which gives the usual error, or a table
-                checked_rows(numbers, allow_infinity=self.metric == "precomputed", allow_nan=True)
-            self._note_columns(numbers, np.shape(numbers), reset=False)
-        return numbers, cells
-
-    def _encoded(self, X: Array, use: str) -> tuple[Model, Encoded]:
-        model, numbers, cells = self._facing(X, use)
-        return model, model.encode(numbers, cells, self._settings())
+        shaped = np.broadcast_to(0.0, tuple(X.shape)) if is_foreign(X) else X
+        validate_data(
+            self, X._meta if is_dask_frame(X) else shaped, reset=reset, skip_check_array=True
+        )
 
     def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
         """Call `fit` and return `labels_`."""
@@ -368,17 +338,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         array of shape (n_queries,), or two of them
             Labels, in X's library and on its device.
         """
-        check_is_fitted(self)
-        if isinstance(self._fitted, Model | dict):
-            model, rows = self._encoded(X, "predict")
-            labels, strength = model.predict(rows, self._settings())
-            home = Backend.of(X)
-            labels, strength = (
-                home.bring(labels),
-                None if strength is None else home.bring(strength),
-            )
-        else:
-            labels, strength = self._fitted.predict(X, partial(self._note_columns, X, reset=False))
+        labels, strength = self._model_for(X).predict(self._values(X), self._settings())
         if return_probabilities and strength is None:
             raise ValueError(
                 "This model was fitted by rwcluster 0.1, which gave no probabilities. Fit it again."
@@ -399,15 +359,14 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             Each row sums to 1, and its largest entry is in the column that `predict` gives. A row
             with the label -1 is shared out too, so its largest entry is its likeliest cluster.
         """
-        model, rows = self._encoded(X, "predict_proba")
-        return Backend.of(X).bring(model.memberships(rows, self._settings()))
+        model = self._model_for(X).local("predict_proba")
+        return model.memberships(self._values(X), self._settings())
 
     @cached_property
     def exemplars_(self) -> list[Array] | None:
         """For each cluster, the indices of up to five typical rows. None after a fit on Dask."""
-        if not isinstance(model := self._model(), Model):
-            return None
-        return list(map(Backend.of(self.labels_).put, model.exemplars()))
+        found = self._model().exemplars()
+        return found and list(map(Backend.of(self.labels_).put, found))
 
     def describe(self, X: Any) -> Description:
         """Say what sets each cluster apart: its size, support, telling columns and typical rows.
@@ -416,22 +375,15 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         ----------
         X : data frame or array-like of shape (n_samples, n_columns)
             The fitted rows in their order, with any columns in any units: pass the table as it
-            was before scaling, with its text columns. A table of other rows is first labelled
-            with `predict`, and so needs the fitted columns in the fitted units.
+            was before scaling, with its text columns. Other rows, or the same in another order,
+            are first labelled with `predict`, and so need the fitted columns in the fitted units.
 
         Returns
         -------
         Description
             It prints as text, shows as tables in a notebook, and has ``to_frame()``.
         """
-        model = self._local_model("describe")
-
-        def encode(table: Any) -> Encoded:
-            return model.encode(*self._columns(table, model), self._settings())
-
-        return describe_table(
-            X, model, vars(self), encode, partial(self.predict, return_probabilities=True)
-        )
+        return describe_table(X, self._model().local("describe"), vars(self), self._settings())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to a file that `rwcluster.load` opens.
@@ -444,11 +396,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         path : str or path
             The file's name, such as "customers.rwc".
         """
-        model = self._local_model("save")
+        model = self._model().local("save")
         fitted = {
             name: v for name, v in vars(self).items() if name.endswith("_") and name != "exemplars_"
         }
-        write_model(Path(path), self._settings().parameters(), fitted, model)
+        write_model(Path(path), Stored(self._settings(), fitted, model))
 
     def cut(self, n_clusters: int) -> Array:
         """Return the labels that a fit with this `n_clusters` would give, without fitting again.
@@ -465,8 +417,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """
         model = self._model()
         check_number("n_clusters", n_clusters, Integral, 1)
-        labels = model.cut(n_clusters)
-        return Backend.of(self.labels_).bring(labels) if isinstance(model, Model) else labels
+        return model.cut(n_clusters, self.labels_)
 
     def linkage(self) -> HostArray:
         """Return the hierarchy over the rows as a SciPy linkage matrix.
@@ -480,21 +431,21 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         return self._model().linkage()
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__()) | {"_format": pickles.VERSION}
+        state = pickled(super().__getstate__())
         state.pop("exemplars_", None)
-        if isinstance(fitted := state.get("_fitted"), Model):
-            state["_fitted"] = pickles.pack(fitted)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The format has a version of its own, and holds nothing that scikit-learn's could outdate.
-        self.__dict__.update(pickles.current(state))
+        self.__dict__.update(unpickled(state))
         self.__dict__.pop("_sklearn_version", None)
 
     def __sklearn_tags__(self) -> Tags:
         tags, given = super().__sklearn_tags__(), self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.positive_only = given
-        tags.input_tags.sparse = all(getattr(self, n) == v for n, v in WALK_DEFAULTS.items())
+        tags.input_tags.sparse = all(
+            getattr(self, n) == getattr(Settings, n) for n in WALK_PARAMETERS
+        )
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
@@ -513,7 +464,7 @@ def load(path: str | PathLike[str]) -> RandomWalkClustering:
         The fitted estimator, with NumPy arrays. It finds a data frame's columns by name, and fills
         and scales them as the command line did for the fit.
     """
-    parameters, attributes, model = read_model(Path(path))
-    estimator = RandomWalkClustering(**parameters)
+    settings, attributes, model = read_model(Path(path))
+    estimator = RandomWalkClustering(**settings.parameters())
     estimator.__dict__.update(attributes, _fitted=model)
     return estimator

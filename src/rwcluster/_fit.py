@@ -14,8 +14,8 @@ from ._groups.options import MergeOptions
 from ._neighbours.search import find_neighbours
 from ._prepare.checks import check_count, checked_weights
 from ._prepare.rows import checked_input, prepare
-from ._runtime.retry import explained_memory
-from ._runtime.team import Team
+from ._resources.retry import explained_memory
+from ._resources.team import Team
 from ._runtime.threads import kept_threads
 from ._settings import Settings
 from ._setup import Setup

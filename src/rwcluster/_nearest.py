@@ -15,9 +15,9 @@ from ._prepare.frame import FARTHEST
 from ._prepare.immobile import sparse_rows
 from ._prepare.particles import Particles, PrepareSteps
 from ._prepare.precomputed import check_distances
+from ._resources.resources import Resources
+from ._resources.retry import Budget
 from ._runtime.memory import tile_budget
-from ._runtime.resources import Resources
-from ._runtime.retry import Budget
 from ._runtime.threads import thread_count
 from ._settings import Settings
 

@@ -28,39 +28,36 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "backend": ("auto", *NAMES, "dask"),
     "engine": ("auto", "array", "compiled", "dense"),
 }
-WALK_DEFAULTS = {
-    "method": "rw1", "radius": None, "sigma": "auto", "theta": 1.1, "transition": "degree",
-    "stop": "auto", "merge": "graph",
-}  # fmt: skip
+WALK_PARAMETERS = "method", "radius", "sigma", "theta", "transition", "stop", "merge"
 
 
 @dataclass(frozen=True)
 class Settings:
     """See `RandomWalkClustering` for the meaning of each."""
 
-    n_clusters: int | None
-    method: str | EventRule
-    n_neighbors: int
-    radius: float | None
-    sigma: float | str
-    theta: float
-    transition: str
-    metric: Metric
-    search: str
-    min_cluster_size: float
-    noise: bool
-    n_walks: int
-    missing: str
-    stop: str
-    tol: float
-    max_iter: int
-    merge: str | None
-    backend: str
-    engine: str
-    memory_limit: int | str | None
-    n_threads: int | None
-    random_state: Any
-    verbose: bool
+    n_clusters: int | None = None
+    method: str | EventRule = "rw1"
+    n_neighbors: int = 10
+    radius: float | None = None
+    sigma: float | str = "auto"
+    theta: float = 1.1
+    transition: str = "degree"
+    metric: Metric = "euclidean"
+    search: str = "exact"
+    min_cluster_size: float = 5
+    noise: bool = False
+    n_walks: int = 1
+    missing: str = "error"
+    stop: str = "auto"
+    tol: float = 1e-6
+    max_iter: int = 1000
+    merge: str | None = "graph"
+    backend: str = "auto"
+    engine: str = "auto"
+    memory_limit: int | str | None = None
+    n_threads: int | None = None
+    random_state: Any = None
+    verbose: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -124,8 +121,8 @@ class Settings:
 
     def refuse_a_walk(self, cause: str) -> None:
         """Name any setting that only matters to particles that move."""
-        for name, default in WALK_DEFAULTS.items():
-            if (value := getattr(self, name)) != default:
+        for name in WALK_PARAMETERS:
+            if (value := getattr(self, name)) != (default := getattr(Settings, name)):
                 raise ValueError(
                     f"{name}={value!r} needs a walk, but with {cause} the rows cannot be moved, so "
                     f"the walk is skipped. Leave {name} at {default!r}, or pass dense coordinates, "

@@ -13,11 +13,11 @@ from ._engines.engine import Engine
 from ._neighbours.search import Finder, widest_table
 from ._prepare.immobile import FOLDED_COLUMNS
 from ._prepare.particles import Particles
+from ._resources.resources import Resources
+from ._resources.retry import Budget
+from ._resources.team import Team
 from ._runtime.memory import free_host_memory, keep_freed_memory, parse_size, tile_budget
 from ._runtime.recent import recent
-from ._runtime.resources import Resources
-from ._runtime.retry import Budget
-from ._runtime.team import Team
 from ._runtime.threads import thread_count
 from ._settings import Settings
 from ._walk.matrices import check_room

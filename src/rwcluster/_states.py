@@ -16,7 +16,7 @@ from ._estimator import RandomWalkClustering
 from ._fit import start_walk
 from ._prepare.checks import checked_rows, checked_weights, unpacked
 from ._prepare.particles import Particles
-from ._runtime.team import Team
+from ._resources.team import Team
 from ._walk.loop import Walker
 from ._walk.matrices import Matrices
 from ._walk.state import WalkState

@@ -116,7 +116,7 @@ def hierarchy(model: RandomWalkClustering, *, leaves: int = 30, ax: Axes | None 
     linkage = model.linkage()
     if not len(linkage):
         raise ValueError("One row has no hierarchy to draw.")
-    ax, classes = axes(ax), Classes.of(model._local_model("plot.hierarchy").labels_of_rows())
+    ax, classes = axes(ax), Classes.of(model._model().local("plot.hierarchy").labels_of_rows())
     draw_tree(ax, linkage, classes, model.n_clusters_, model.suggested_counts_, leaves)
     return ax
 

@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 import rwcluster
 from rwcluster._cli import predict
+from rwcluster._io import chunks, new_rows
 
 from ..cli_helpers import COMMAND
 from ..helpers import assert_close, assert_equal, blobs, corners, fit, with_gaps
@@ -37,9 +38,9 @@ def labels(cli):
 @pytest.fixture
 def blocks(monkeypatch):
     """Read text 2 kB at a time, and count the blocks."""
-    seen, read = [], predict.read_for_model
+    seen, read = [], chunks.read_rows
     monkeypatch.setattr(predict, "_MEMORY", 100_000)
-    monkeypatch.setattr(predict, "read_for_model", lambda t, *a: seen.append(len(t)) or read(t, *a))
+    monkeypatch.setattr(chunks, "read_rows", lambda t, *a: seen.append(len(t)) or read(t, *a))
     return seen
 
 
@@ -174,7 +175,7 @@ def test_records_in_blocks_are_refused_as_a_whole_file_is(cli, blocks):
     pd.DataFrame(PLAIN).rename(columns={"b": "bb"}).to_json("x.jsonl", orient="records", lines=True)
     assert cli("predict m x.jsonl --missing nearest").fails_with("needs the column 'b'")
     fit(pd.DataFrame(PLAIN).to_numpy()).save("m")
-    block = int(predict._MEMORY * predict._TEXT_SHARE) // len(line := "[1, 2]   \n")
+    block = int(predict._MEMORY * new_rows._BLOCK_SHARE) // len(line := "[1, 2]   \n")
     Path("x.jsonl").write_text(line * block + "[1, 2, 3]\n" * 500)
     assert cli("predict m x.jsonl -o out.csv").fails_with(f"line {block + 1} on", "column3")
 
@@ -336,7 +337,7 @@ def test_gaps_that_the_fit_did_not_have(cli, labels):
     assert cli("predict m gaps.csv").fails_with("Data row 1, column 'b'", "--missing nearest")
     assert np.mean(np.equal(cli("predict m gaps.csv --missing nearest").labels, labels)) > 0.97
     assert cli(f"{FIT} --missing median").code == 0
-    assert_equal(rwcluster.load("m")._model().encoding.fill, FRAME[["a", "b", "c"]].median())
+    assert_equal(rwcluster.load("m")._model().schema.fill, FRAME[["a", "b", "c"]].median())
 
 
 def test_models_from_python(cli):

@@ -10,8 +10,8 @@ import pytest
 from rwcluster._arrays.backend import Backend
 from rwcluster._neighbours import tiles as search
 from rwcluster._neighbours.selection import tile_side
-from rwcluster._runtime.resources import Resources
-from rwcluster._runtime.retry import Budget
+from rwcluster._resources.resources import Resources
+from rwcluster._resources.retry import Budget
 
 from ..helpers import assert_equal, blobs, fit, start
 

@@ -13,7 +13,7 @@ from rwcluster._arrays.backend import Backend, to_host
 from rwcluster._engines.cpu import search
 from rwcluster._fit import start_walk
 from rwcluster._graph.build import build_graph
-from rwcluster._runtime.team import Team
+from rwcluster._resources.team import Team
 from rwcluster._walk.loop import walk_to_the_end
 
 from .. import oracle

@@ -160,7 +160,7 @@ def test_hundreds_of_pieces():
 def test_large_inputs_are_coarsened_alike_on_any_threads():
     X, label = blobs(120_000, count=4, gap=6)
     model = fit(X, n_threads=2)
-    assert model._fitted[0].hierarchy.tree.leaves <= _constants.MOST_GROUPS
+    assert model._fitted.clustering.hierarchy.tree.leaves <= _constants.MOST_GROUPS
     assert adjusted_rand_score(label, model.labels_) > 0.98
     assert_equal(fit(X, n_threads=1).labels_, model.labels_)
 

@@ -71,9 +71,9 @@ def test_a_new_installation_compiles_only_for_a_large_table_or_after_several(tmp
     code = """
         import sys
         from rwcluster._cli import main
-        from rwcluster._cli.jobs import job
+        from rwcluster._cli.jobs import loading
         from rwcluster._runtime import cache, jit
-        jit._RUNS_WITHOUT, job._SMALL = 1, int(sys.argv[1])
+        jit._RUNS_WITHOUT, loading._SMALL = 1, int(sys.argv[1])
         cache._announce = lambda: sys.exit(9)  # compiling has begun
         main(["fit", "in.npy"])
     """

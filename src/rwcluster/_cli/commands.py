@@ -1,13 +1,12 @@
 """The commands and their own options."""
 
-import os
 import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import __version__
+from .._version import __version__
 from . import options as shared
 from .help import BATCH, CLUSTERS, COLUMNS, EVERYDAY, MACHINE, PAPER, Sectioned, choice, option
 from .jobs.signals import StopSignals
@@ -22,11 +21,6 @@ def _integers(text: str) -> list[int]:
             raise ValueError(f"{part!r} is neither a number nor a range like 5-25 or 5-25:5.")
         numbers += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
     return list(dict.fromkeys(numbers))
-
-
-def _note_folder(options: dict[str, Any]) -> None:
-    if (output := options["output"]) is not None:
-        options.update(output=Path(output), as_folder=output.endswith(("/", os.sep)))
 
 
 @click.group(
@@ -152,12 +146,12 @@ def fit(**options: Any) -> None:
       rwcluster fit customers.csv --scale zscore --categories plan \\
           -o clustered.csv --report run.html --save-model customers.rwc
     """
-    _note_folder(options)
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:
+        from .arguments import FitOptions, picked
         from .fit import run_fit
         from .jobs.job import run_job
 
-        run_job(options, lambda job: run_fit(job, signals))
+        run_job(options, lambda job: run_fit(job, picked(FitOptions, options), signals))
 
 
 @rwcluster.command(cls=Sectioned, short_help="Label new rows with a saved model.")
@@ -184,7 +178,7 @@ def fit(**options: Any) -> None:
 @shared.reading
 @choice(MACHINE, "--backend", "auto numpy cupy torch", "The array library to compute with.")
 @shared.machine
-def predict(**options: Any) -> None:
+def predict(model: Path, missing: str | None, **options: Any) -> None:
     """Label the rows of INPUT with MODEL, and write them with a last column 'cluster'.
 
     MODEL is a file from 'rwcluster fit --save-model' or from save() in Python. INPUT is as for fit.
@@ -198,8 +192,7 @@ def predict(**options: Any) -> None:
     from .jobs.job import run_job
     from .predict import run_predict
 
-    _note_folder(options)
-    run_job(options | {"mpi": False}, run_predict)
+    run_job(options, lambda job: run_predict(job, model, missing))
 
 
 @rwcluster.command(cls=Sectioned, short_help="Compare fits with different settings of the walk.")
@@ -245,10 +238,11 @@ def sweep(**options: Any) -> None:
 
     This is mainly for studying the paper's algorithm. These settings hardly change a default fit.
     """
+    from .arguments import SweepOptions, picked
     from .jobs.job import run_job
     from .jobs.sweep import run_sweep
 
-    run_job(options, run_sweep)
+    run_job(options, lambda job: run_sweep(job, picked(SweepOptions, options)))
 
 
 @rwcluster.command(short_help="Check which backends work on this machine.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays.backend import NAMES, Backend, BackendError
 from .._arrays.typing import HostArray
-from .._runtime.environment import describe_device, describe_machine
+from .._resources.environment import describe_device, describe_machine
 from .._runtime.memory import format_size
 from .._runtime.threads import thread_count
 from .messages import FAILED

@@ -14,24 +14,24 @@ INTERRUPTED = 130
 PIPE_CLOSED = 141
 
 
-def say(line: str) -> None:
+def show(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")
+    show(f"warning: {message}")
 
 
 def report_error(error: BaseException) -> int:
     """Describe a user's mistake in one line and a bug in full, and return the exit code."""
     if isinstance(error, click.exceptions.NoArgsIsHelpError):
-        say(error.format_message())
+        show(error.format_message())
         return MISUSED
     if isinstance(error, BrokenPipeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting flushes again
         return PIPE_CLOSED
     if isinstance(error, KeyboardInterrupt | click.Abort):
-        say("interrupted")
+        show("interrupted")
         return INTERRUPTED
     if isinstance(error, click.ClickException):
         text, code = error.format_message(), MISUSED
@@ -42,5 +42,5 @@ def report_error(error: BaseException) -> int:
     else:
         traceback.print_exception(error)
         return FAILED
-    say("error: " + " ".join(text.split()))
+    show("error: " + " ".join(text.split()))
     return code

@@ -26,12 +26,22 @@ def _sigma(text: str) -> float | str:
 
 sources = click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
 
-rows_output = option(
-    EVERYDAY,
-    "--output -o",
-    "Where to write the rows: a .csv, .tsv, .jsonl (each also with .gz), .parquet or .npy file, or "
-    "a folder/ that gets one file for each input file.  [default: CSV on standard output]",
-    metavar="PATH",
+rows_output = all_of(
+    option(
+        EVERYDAY,
+        "--output -o",
+        "Where to write the rows: a .csv, .tsv, .jsonl (each also with .gz), .parquet or .npy "
+        "file, or a folder/ that gets one file for each input file.  [default: CSV on standard "
+        "output]",
+        metavar="PATH",
+    ),
+    option(
+        BATCH,
+        "--overwrite",
+        "Replace the files in an output folder that have the results' names, even if they cannot "
+        "be shown to be earlier results.",
+        is_flag=True,
+    ),
 )
 
 probabilities = option(

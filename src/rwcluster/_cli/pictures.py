@@ -11,19 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.typing import HostArray
-from .._model.results import Fitted
+from .._model.interface import Fitted, Model
+from .._report.shown import Shown
 from .._runtime.files import replacing
 from .._settings import Settings
-from .shown import Shown
 
 _KINDS = ("clusters", "trails", "lengths", "hierarchy", "b", "animation")
 _STILLS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
+def parse_plots(texts: tuple[str, ...], settings: Settings) -> list[tuple[str, Path]]:
     """Return each picture's kind and file, or say now why it could not be drawn."""
     plots = []
-    for text in options["plots"]:
+    for text in texts:
         kind, marked, name = text.partition("=")
         if not marked:
             kind, name = "animation" if text.lower().endswith(".gif") else "clusters", text
@@ -35,7 +35,7 @@ def parse_plots(options: dict[str, Any]) -> list[tuple[str, Path]]:
         suffixes = (".gif",) if kind == "animation" else _STILLS
         if Path(name).suffix.lower() not in suffixes:
             raise ValueError(f"--plot {text}: the file must end in {', '.join(suffixes)}.")
-        if kind == "hierarchy" and options["merge"] == "none":
+        if kind == "hierarchy" and settings.merge is None:
             raise ValueError(f"--plot {text}: --merge none builds no hierarchy.")
         plots.append((kind, Path(name)))
     if plots:
@@ -66,7 +66,7 @@ def draw(
     kind: str,
     path: Path,
     settings: Settings,
-    fitted: Fitted,
+    fitted: Fitted[Model],
     shown: Shown,
     weight: HostArray | None,
 ) -> None:
@@ -88,7 +88,11 @@ def as_bytes(figure: Any, kind: str, dpi: int) -> bytes:
 
 
 def picture(
-    kind: str, settings: Settings, fitted: Fitted, shown: Shown, weight: HostArray | None = None
+    kind: str,
+    settings: Settings,
+    fitted: Fitted[Model],
+    shown: Shown,
+    weight: HostArray | None = None,
 ) -> tuple[Any, Any]:
     """Return a figure, and what was drawn on it."""
     from matplotlib.figure import Figure
@@ -99,20 +103,20 @@ def picture(
 
     model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
     figure = Figure(figsize=(7, 5), layout="constrained")
-    ax, X, encoding = figure.add_subplot(), shown.X, shown.encoding
+    ax, X, schema = figure.add_subplot(), shown.X, shown.schema
     parameters = model.get_params() | {"verbose": False}
-    names = shown.names if len(shown.names) == encoding.width else None
+    names = shown.names if len(shown.names) == schema.width else None
     # The angles between rows are those of the scaled columns.
-    own_units = encoding.scaling and 0 < encoding.width <= 2 and settings.metric != "cosine"
-    if names and encoding.scaling and not own_units:
+    own_units = schema.scaling and 0 < schema.width <= 2 and settings.metric != "cosine"
+    if names and schema.scaling and not own_units:
         names = [f"{name}, scaled" for name in names]
-    view = View(settings.metric, names, "the scaled columns" if encoding.scaling else "")
+    view = View(settings.metric, names, "the scaled columns" if schema.scaling else "")
 
     def seen(points: Any) -> Any:
         """One or two columns are drawn in their own units, and more as they were clustered."""
         if own_units:
-            points = encoding.decoded(points)
-        return points[:, : encoding.width] if encoding.categories and encoding.width else points
+            points = schema.decoded(points)
+        return points[:, : schema.width] if schema.categories and schema.width else points
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the fit has given them already

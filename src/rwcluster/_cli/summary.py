@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.typing import HostArray
 from .._io.destinations import write_json
-from .._model.results import Fitted
-from .._runtime.environment import describe_machine
+from .._io.output import Tally
+from .._model.interface import Fitted, Model
+from .._report.page import write_page
+from .._report.shown import Shown
+from .._resources.environment import describe_machine
 from .._settings import Settings
 from .._words import counted, listed
+from .arguments import FitOptions
 from .jobs.job import Job
-from .messages import say
-from .page import wants_page, write_page
-from .shown import Shown
+from .messages import show
+from .pictures import as_bytes, picture
 
 _BRIEF = 10  # clusters that the summary describes
 
@@ -30,54 +32,57 @@ class Stopwatch:
 
 
 class Outcome(NamedTuple):
-    model: Fitted
-    rows: int  # of the input
-    columns: list[str]  # the clustered ones
-    sizes: HostArray  # of the noise, and then of each cluster
-    scores: dict[str, float]
+    fitted: Fitted[Model]
+    tally: Tally
     place: dict[str, Any]  # where it ran
+    seconds: dict[str, float]
 
 
 def announce(
-    job: Job, settings: Settings, outcome: Outcome, watch: Stopwatch, shown: Shown | None
+    job: Job, options: FitOptions, settings: Settings, outcome: Outcome, shown: Shown | None
 ) -> None:
-    model, result = outcome.model, _result(job, outcome)
+    """Show the summary, and write the report if one is wanted."""
+    model, result = outcome.fitted, _result(job, outcome)
     seed = f", seed {settings.random_state}" if settings.method == "rw2" else ""
-    job.say(
+    job.note(
         f"{settings.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
         f"{result['radius']:.4g} on the {model.engine_} engine, "
-        f"{sum(watch.seconds.values()):.2f} s in all"
+        f"{sum(outcome.seconds.values()):.2f} s in all"
     )
     sizes = listed([str(size) for size in result["cluster_sizes"]])
     noise = f", and {counted(result['n_noise'], 'row')} of noise" if settings.noise else ""
-    job.say(
+    job.note(
         f"{counted(model.n_clusters_, 'cluster')}, of size{'s' * (model.n_clusters_ > 1)} "
         f"{sizes}{noise}"
     )
     if settings.merge == "graph":
-        job.say(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
-    if shown and shown.suits_the_summary and job.options["verbose"]:
-        for line in shown.description(model, outcome.sizes, exemplars=False)._brief(_BRIEF):
-            job.say(line)
+        job.note(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
+    counts = [*result["cluster_sizes"], result["n_noise"]]
+    if shown and shown.suits_the_summary and job.options.verbose:
+        for line in shown.description(model, counts, exemplars=False)._brief(_BRIEF):
+            job.note(line)
     if "ari" in result:
-        say(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
-    if path := job.options["report"]:
-        report = _report(job, settings, outcome) | result | {"seconds": watch.seconds}
-        if wants_page(job.options):
-            assert shown is not None
-            write_page(
-                path, report, settings, model, shown, shown.description(model, outcome.sizes)
-            )
-        else:
-            write_json(path, report)
+        show(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
+    if options.report is None:
+        return
+    report = _report(job, settings, outcome) | result | {"seconds": outcome.seconds}
+    if not (shown and options.wants_page):
+        write_json(options.report, report)
+        return
+    has_tree = not job.options.on_workers and settings.merge and model.shape[0] > 1
+    kinds = ["clusters"] * shown.has_coordinates + ["hierarchy"] * bool(has_tree)
+    images = {
+        kind: as_bytes(picture(kind, settings, model, shown)[0], "png", 130) for kind in kinds
+    }
+    write_page(options.report, report, shown, shown.description(model, counts), images)
 
 
 def _result(job: Job, outcome: Outcome) -> dict[str, Any]:
-    model, support = outcome.model, outcome.model.cluster_support_
+    model, support, sizes = outcome.fitted, outcome.fitted.cluster_support_, outcome.tally.sizes
     return {
         "n_clusters": model.n_clusters_,
-        "cluster_sizes": outcome.sizes[1:].tolist(),
-        "n_noise": int(outcome.sizes[0]),
+        "cluster_sizes": [sizes[label] for label in range(model.n_clusters_)],
+        "n_noise": sizes[-1],
         "suggested_counts": model.suggested_counts_,
         "cluster_support": None
         if support is None
@@ -85,25 +90,29 @@ def _result(job: Job, outcome: Outcome) -> dict[str, Any]:
         "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "walk_lengths": model.walk_lengths_.tolist(),
-        **outcome.scores,
+        **outcome.tally.scores(),
     }
 
 
 def _report(job: Job, settings: Settings, outcome: Outcome) -> dict[str, Any]:
+    selection = job.options.selection
     return {
         "format": "rwcluster report",
         "version": 1,
         "input": {
-            "path": " ".join(job.sources),
-            "rows": outcome.rows,
-            "rows_clustered": outcome.model.shape[0],
-            "columns": outcome.columns,
-            **{name: job.options[name] for name in ("scale", "missing", "sample_weight", "truth")},
-            "categories": list(job.options["categories"]),
+            "path": " ".join(job.options.sources),
+            "rows": outcome.tally.rows,
+            "rows_clustered": outcome.fitted.shape[0],
+            "columns": outcome.fitted.model.schema.all_names,
+            **{
+                name: getattr(selection, name)
+                for name in ("scale", "missing", "sample_weight", "truth")
+            },
+            "categories": list(selection.categories),
         },
         "parameters": settings.parameters(),
         "seed": settings.random_state,
-        "engine": outcome.model.engine_,
+        "engine": outcome.fitted.engine_,
         **outcome.place,
         "ranks": job.team.size,
         **describe_machine(),

@@ -12,8 +12,8 @@ from .._arrays.typing import HostArray
 from .._engines import choose_engine
 from .._engines.engine import Engine
 from .._prepare.frame import Frame
-from .._runtime.resources import Resources
-from .._runtime.retry import Budget, explained_memory
+from .._resources.resources import Resources
+from .._resources.retry import Budget, explained_memory
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .records import Record, map_arrays

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from .._model.results import Fitted
+from .._model.interface import Fitted
 from .._prepare.checks import check_count
 from .._settings import Settings
+from .._table.schema import Schema, Values
 from .blocks import Blocks, as_table, library_of
 from .graph import build_graph
 from .groups import find_groups
-from .model import results
+from .model import DaskModel, results
 from .neighbours import find_neighbours
 from .partitions import prepare
 from .predict import SearchIndex
@@ -18,11 +19,17 @@ from .step import walk
 from .tasks import check_workers, current_client
 
 
-def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = None) -> Fitted:
-    """Cluster X on the current client. The workers compute in `library`, by default X's own."""
+def fit(
+    schema: Schema,
+    values: Values,
+    sample_weight: Any,
+    settings: Settings,
+    library: str | None = None,
+) -> Fitted[DaskModel]:
+    """Cluster on the current client. The workers compute in `library`, by default the rows' own."""
     settings.check_divisible()
     check_workers(current_client())
-    table, dtype = as_table(X)
+    table, dtype = as_table(X := values.numbers)
     check_count(settings.n_clusters, table.shape[0])
     sizes = Sizes.of(table.shape[0], table.shape[1], dtype.itemsize, settings)
     blocks = Blocks.of(table, dtype, sizes.partition, library_of(X))
@@ -39,7 +46,9 @@ def fit(X: Any, sample_weight: Any, settings: Settings, library: str | None = No
     memberships, codebook = find_groups(graphs, regions, context)  # 5
     del graphs
 
-    return results(row_map, walked, SearchIndex(plan, regions, memberships, context), codebook)
+    return results(
+        schema, row_map, walked, SearchIndex(plan, regions, memberships, context), codebook
+    )
 
 
 def for_tasks(settings: Settings, library: str) -> Settings:

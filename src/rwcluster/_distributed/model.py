@@ -1,16 +1,19 @@
 """The results of a fit on Dask, and the questions that it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import dask
 import numpy as np
 
 from .._arrays.backend import Backend
 from .._arrays.typing import HostArray
-from .._model.results import Fitted
+from .._model.interface import Fitted, not_on_dask
 from .._prepare.checks import check_count
+from .._settings import Settings
+from .._table.encoding import check_width
+from .._table.schema import Schema, Values
 from .blocks import Blocks, as_table, library_of
 from .context import FitContext
 from .groups import Assignment, Codebook, assignment_of
@@ -23,18 +26,28 @@ from .tasks import Parts, each, keep
 
 @dataclass(frozen=True)
 class DaskModel:
-    """Its arrays stay on the workers, for as long as it or one of its results is in use."""
+    """A `Model` whose arrays stay on the workers, while it or one of its results is in use."""
 
+    schema: Schema
     index: SearchIndex
     codebook: Codebook
     blocks: Blocks
     assigned: Parts  # of each block's rows
     label: HostArray  # of each code
 
-    def predict(self, X: Any, check_shape: Any) -> tuple[Any, Any]:
+    def placed_for(self, X: Any, settings: Settings) -> Self:
+        return self
+
+    def local(self, use: str) -> NoReturn:
+        raise not_on_dask(use)
+
+    def exemplars(self) -> None:
+        return None
+
+    def predict(self, values: Values, settings: Settings) -> tuple[Any, Any]:
         """Return labels and probabilities: Dask arrays for Dask input, and else in X's library."""
-        table, dtype = as_table(X)
-        check_shape(table.shape)
+        table, dtype = as_table(X := values.numbers)
+        check_width(table, self.schema)
         lazy, size = dask.is_dask_collection(X), self.index.context.sizes.partition
         blocks = Blocks.of(table, dtype, size, library_of(X) if lazy else "numpy")
         (assigned,) = keep(self.index.assign(blocks))
@@ -44,7 +57,7 @@ class DaskModel:
         labels, probabilities = map(Backend.of(X).bring, dask.compute(*found))
         return labels, probabilities
 
-    def cut(self, count: int) -> Any:
+    def cut(self, count: int, like: Any) -> Any:
         check_count(count, self.blocks.shape[0])
         return _labels(
             self.blocks, self.assigned, self.codebook.cut(count, self.index.context.particles)[1]
@@ -63,7 +76,9 @@ class DaskModel:
         )
 
 
-def results(row_map: RowMap, walk: Walk, index: SearchIndex, codebook: Codebook) -> Fitted:
+def results(
+    schema: Schema, row_map: RowMap, walk: Walk, index: SearchIndex, codebook: Codebook
+) -> Fitted[DaskModel]:
     blocks, context, settings = row_map.blocks, index.context, index.context.settings
     cut, label = codebook.cut(settings.n_clusters, context.particles)
     assigned = row_map.to_rows(each(assignment_of, index.memberships, noise=bool(settings.noise)))
@@ -78,7 +93,7 @@ def results(row_map: RowMap, walk: Walk, index: SearchIndex, codebook: Codebook)
     home = Backend.named(blocks.library)
     assert cut.support is not None
     return Fitted(
-        DaskModel(index, codebook, blocks, assigned, label),
+        DaskModel(replace(schema, width=blocks.columns), index, codebook, blocks, assigned, label),
         blocks.shape,
         labels_=_labels(blocks, assigned, label),
         probabilities_=_probabilities(blocks, assigned, label),

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays.typing import HostArray
 from .._groups.membership import Membership
-from .._model.predict import place_near
+from .._model.placing import place_near
 from .._nearest import closest_particles
 from .._prepare.errors import counting_from
 from .._prepare.frame import FARTHEST

@@ -11,7 +11,7 @@ from .._neighbours.search import Finder
 from .._neighbours.table import Neighbours
 from .._prepare.metrics import block_metric
 from .._prepare.particles import Particles
-from .._runtime.team import ALIGNMENT, Team
+from .._resources.team import ALIGNMENT, Team
 from .context import Device, FitContext
 from .partitions import Copies, Rows
 from .records import Record, map_arrays, rows_of

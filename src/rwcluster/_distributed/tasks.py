@@ -18,8 +18,8 @@ import distributed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, Task, TaskRef
 
-from .. import __version__
 from .._runtime.progress import progress
+from .._version import __version__
 
 
 def current_client() -> Any:

@@ -11,9 +11,9 @@ from .._arrays.dlpack import FRAMEWORKS
 from .._graph.build import GraphSteps
 from .._neighbours.steps import SearchSteps
 from .._prepare.particles import Particles
+from .._resources.resources import Resources
 from .._runtime.imports import importing
 from .._runtime.jit import is_interpreting
-from .._runtime.resources import Resources
 from .._settings import Settings
 from .._walk.loop import WalkSteps
 from .._walk.matrices import DenseStepper

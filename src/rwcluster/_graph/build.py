@@ -16,7 +16,7 @@ from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._neighbours.screen import middle
 from .._neighbours.table import Neighbours
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._walk.result import Geometry
 from .borders import Borders, Edges, sum_borders
 from .bridges import bridge_lengths, spanning_pairs, with_bridges

@@ -7,7 +7,7 @@ from .._arrays.typing import Array
 from .._graph.build import GraphSteps
 from .._neighbours.steps import SearchSteps
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._settings import Settings
 from .._walk.loop import WalkSteps
 

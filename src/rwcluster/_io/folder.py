@@ -1,25 +1,24 @@
 """An output folder with a file for each shard. It appears only when all of them are whole."""
 
 import glob
-import gzip
 import os
 import shutil
 import tempfile
 import time
 import uuid
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-from pyarrow import parquet
-
+from .._runtime.files import shown_as
+from .._runtime.signals import unwinding_on_signals
 from .._words import listed
+from .earlier import holds_result_for, is_marked, mark, signature
 from .pieces import Piece
+from .readers.common import Dialect
 from .writing import format_of
 
+Files = dict[Path | None, Sequence[int]]  # where to write, and the numbers of the pieces for each
 _ROWS_OF_A_PART = 2**22  # of a store, which has no shards of its own
 _ABANDONED_SECONDS = 24 * 3600
 
@@ -52,8 +51,8 @@ def _output_name(name: str, piece: Piece, as_table: bool) -> str:
     return f"{stem}.parquet"
 
 
-def check_folder(folder: Path, files: list[Path] | None = None) -> None:
-    """Fail now if the folder could not be made, or holds anything but the `files` of this job."""
+def check_folder(folder: Path) -> None:
+    """Fail now if the folder could not be made or replaced."""
     real = folder.resolve()
     if real.exists() and not real.is_dir():
         raise ValueError(f"--output {folder} is a file, so it cannot be the output folder.")
@@ -66,11 +65,6 @@ def check_folder(folder: Path, files: list[Path] | None = None) -> None:
         tempfile.TemporaryFile(dir=real.parent).close()
     except OSError as error:
         raise ValueError(f"--output {folder} cannot be written: {error.strerror}.") from error
-    if files is not None and (others := _others(real, [f for f in files if _is_result(real / f)])):
-        raise ValueError(
-            f"--output {folder} holds files that are not earlier results for these shards: "
-            f"{listed(list(map(str, others)), 3)}. Choose a new or an empty folder."
-        )
 
 
 def check_apart(folder: Path, others: list[tuple[str, Path | None]]) -> None:
@@ -84,50 +78,79 @@ def check_apart(folder: Path, others: list[tuple[str, Path | None]]) -> None:
             )
 
 
-def _is_result(path: Path) -> bool:
-    """Say whether a file has labels, and so is not data that happens to have a shard's name."""
-    with suppress(OSError, ValueError, EOFError, zlib.error, pa.ArrowException):
-        if (kind := format_of(path)) == "npy":
-            labels = np.load(path, mmap_mode="r")
-            return labels.ndim == 1 and labels.dtype == np.int64
-        if kind == "parquet":
-            return "cluster" in parquet.read_schema(path).names
-        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as stream:
-            return b"cluster" in (line := stream.readline(2**24)) or not line
-    return False
+def output_folder(
+    folder: Path,
+    files: dict[Path, list[int]],
+    pieces: list[Piece],
+    dialect: Dialect,
+    overwrite: bool,
+) -> AbstractContextManager[Files]:
+    """Fail now unless all that the folder holds may be replaced. Enter the result to write `files`.
+
+    Only files with a result's name are ever replaced. Without `overwrite`, they have to be results.
+    """
+    real, approved, refused = folder.resolve(), {}, []
+    _check_known(folder, [name for name in _contents(real) if name not in files])
+    for name in _contents(real):
+        approved[name], own = signature(real / name), [pieces[i] for i in files[name]]
+        if not (overwrite or is_marked(real / name) or holds_result_for(real / name, own, dialect)):
+            refused.append(name)
+    _check_known(folder, refused, ", or give --overwrite to replace them")
+    return _replacing_folder(folder, files, approved)
 
 
-def _others(folder: Path, files: list[Path]) -> list[Path]:
+def _check_known(folder: Path, others: list[Path], cure: str = "") -> None:
+    if others:
+        raise ValueError(
+            f"--output {folder} holds files that are not earlier results for these shards: "
+            f"{listed(list(map(str, others)), 3)}. Choose a new or an empty folder{cure}."
+        )
+
+
+def _contents(folder: Path) -> list[Path]:
     found = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
-    return sorted({path.relative_to(folder) for path in found} - set(files))
+    return sorted(path.relative_to(folder) for path in found)
 
 
 @contextmanager
-def replacing_folder(folder: Path, files: list[Path]) -> Iterator[Path]:
-    """Give a hidden folder to write `files` in, which then takes the place of `folder`."""
+def _replacing_folder(
+    folder: Path, files: dict[Path, list[int]], approved: dict[Path, bytes]
+) -> Iterator[Files]:
+    """Give the files' paths in a hidden folder, which then takes the place of `folder`."""
     real = folder.resolve()
     for left in real.parent.glob(f".{glob.escape(real.name[:200])}.{'[0-9a-f]' * 32}.partial"):
         if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
             shutil.rmtree(left, ignore_errors=True)
     partial, old = (real.with_name(f".{real.name[:200]}.{uuid.uuid4().hex}.partial") for _ in "ab")
-    try:
-        for name in files:
-            (partial / name).parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        for name in _others(partial, files):  # of workers that were lost as they wrote
-            (partial / name).unlink()
-        if absent := [str(name) for name in files if not (partial / name).is_file()]:
-            raise ValueError(
-                f"The workers wrote {listed(absent, 3)} where this process cannot see it. Put "
-                "--output on a file system that they share."
-            )
-        check_folder(folder, files)
-        if real.exists():
-            shutil.copymode(real, partial)
-            real.rename(old)
-        partial.rename(real)
-    finally:
-        if old.exists() and not real.exists():
-            old.rename(real)
-        for path in (partial, old):
-            shutil.rmtree(path, ignore_errors=True)
+    with unwinding_on_signals(), shown_as(folder, partial):
+        try:
+            for name in files:
+                (partial / name).parent.mkdir(parents=True, exist_ok=True)
+            yield {partial / name: own for name, own in files.items()}
+            _finish(partial, set(files))
+            # Files may have come or changed while the job ran.
+            changed = (n for n in _contents(real) if approved.get(n) != signature(real / n))
+            _check_known(folder, [n for n in changed if n not in files or not is_marked(real / n)])
+            if real.exists():
+                shutil.copymode(real, partial)
+                real.rename(old)
+            partial.rename(real)
+        finally:
+            if old.exists() and not real.exists():
+                old.rename(real)
+            for path in (partial, old):
+                shutil.rmtree(path, ignore_errors=True)
+
+
+def _finish(folder: Path, files: set[Path]) -> None:
+    """See that a new folder holds just these files, and mark them as results."""
+    written = set(_contents(folder))
+    for name in written - files:  # of workers that were lost as they wrote
+        (folder / name).unlink()
+    if absent := sorted(map(str, files - written)):
+        raise ValueError(
+            f"The workers wrote {listed(absent, 3)} where this process cannot see it. Put "
+            "--output on a file system that they share."
+        )
+    for name in files:
+        mark(folder / name)

@@ -1,141 +1,126 @@
-"""Checking every shard before the work starts, here or on workers."""
+"""The first pass over a fit's input, which checks every piece here or on workers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
-from .._runtime.notices import collected_warnings, warn
-from .._table.columns import Codes
-from .._table.features import (
-    Features,
-    Selection,
-    describe_choice,
-    nothing_left,
-    numbered_classes,
-    read_categories,
-    read_classes,
-)
+from .._runtime.notices import warn
+from .._table.choice import Selection
+from .._table.rows import Rows
 from .._table.scaling import Moments
 from .._words import counted, listed
 from .pieces import Piece, cut_shard
+from .reader import Reader, reader_for
 from .readers.common import Dialect
-from .recipe import Recipe, follow
 from .remarks import Remarks
 
-
-class Readers(Protocol):
-    """Who reads the pieces."""
-
-    strict: bool  # they have no more memory than they are said to
-
-    def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]: ...
+# As the built-in `map`, but on workers. None stands for this process.
+WorkerMap = Callable[..., Iterator[Any]] | None
 
 
-class ThisProcess:
-    strict = False
+class Input(NamedTuple):
+    """The pieces of a fit, all checked."""
 
-    def map(self, function: Callable[..., Any], *series: Sequence[Any]) -> Iterator[Any]:
-        return map(function, *series)
-
-
-@dataclass(frozen=True)
-class Shards:
     pieces: list[Piece]
-    rows: list[int]  # of each piece
-    kept: list[int]  # of those, to be clustered
-    recipe: Recipe
-    notes: list[str]
+    totals: list[int]  # the rows of each piece,
+    kept: list[int]  # and those of them that are clustered
+    reader: Reader
+    notes: list[str]  # for the summary
     gaps: int
-    moments: Moments | None  # on workers, if there is anything to fill or scale
+    moments: Moments | None  # see `Survey`
 
     @property
     def filled(self) -> list[Piece]:
+        """The pieces that have rows to cluster."""
         return [piece for piece, kept in zip(self.pieces, self.kept, strict=True) if kept]
 
-    def features(self) -> Features:
-        """Read all rows into this process."""
-        recipe, count = self.recipe, sum(self.kept)
-        assert recipe.dtype is not None
-        if (size := count * recipe.width * recipe.dtype.itemsize) > free_host_memory() / 3:
-            raise MemoryError(
-                f"The shards hold {format_size(size)} to cluster, which is too much for one "
-                "process here. Give --workers to divide them."
-            )
-        X, weights, classes, kept = np.empty((count, recipe.width), recipe.dtype), [], [], []
-        cells = []
-        starts, firsts = np.cumsum([0, *self.kept]), np.cumsum([0, *self.rows])
-        for number in np.flatnonzero(self.kept):
-            with collected_warnings():  # the survey has given them
-                table = recipe.table(piece := self.pieces[number])
-                values = recipe.values(piece, table)
-            X[starts[number] : starts[number + 1]] = values.X
-            cells.append(read_categories(table, recipe.choice, values.kept))
-            weights += [] if values.weight is None else [values.weight]
-            classes.append(read_classes(table, recipe.choice, values.kept))
-            kept.append(firsts[number] + values.kept)
-        choice = recipe.choice
-        weight = None if choice.weight is None else np.concatenate(weights)
-        truth = (
-            None if choice.truth is None else numbered_classes(classes, recipe.names[choice.truth])
-        )
-        stacked = map(Codes.stacked, zip(*cells, strict=True))
-        named = list(zip((recipe.names[i] for i in choice.categories), stacked, strict=True))
-        return Features(
-            X, named, weight, truth, np.concatenate(kept), choice, recipe.clustered, self.notes
-        )
+
+def cut_shards(
+    paths: list[Path], dialect: Dialect, memory_limit: str | None, workers: WorkerMap = None
+) -> list[Piece]:
+    """Return the pieces of these files. Workers refuse a piece that is too large for them."""
+    memory = max(parse_size(memory_limit or WORKER_BYTES), 2**26)
+    cut = partial(cut_shard, dialect=dialect, memory=memory, strict=bool(workers))
+    cuts = (workers or map)(cut, list(map(str, paths)), [path.absolute() for path in paths])
+    return [piece for of_shard in cuts for piece in of_shard]
 
 
-def open_shards(
-    paths: list[Path],
+def survey(
+    pieces: list[Piece],
     dialect: Dialect,
     selection: Selection,
     memory_limit: str | None,
-    readers: Readers,
-) -> Shards:
-    if selection.metric == "precomputed":
-        raise ValueError("--metric precomputed takes one matrix, in one file, with no workers.")
-    memory = max(parse_size(memory_limit or WORKER_BYTES), 2**26)
-    cut = partial(cut_shard, dialect=dialect, memory=memory, strict=readers.strict)
-    cuts = readers.map(cut, list(map(str, paths)), [path.absolute() for path in paths])
-    pieces = [piece for of_shard in cuts for piece in of_shard]
-    recipe = _recipe(
-        pieces, readers, dialect=dialect, selection=selection, memory_limit=memory_limit
-    )
-
-    rows, kept, gaps, types, moments, has_index = [], [], 0, set(), None, False
-    notes, warnings = Remarks(), Remarks()
-    survey = partial(recipe.survey, for_workers=readers.strict)
-    for piece, found in zip(pieces, readers.map(survey, pieces), strict=True):
-        rows.append(found.rows)
-        kept.append(found.kept)
-        types.add(found.dtype)
-        gaps, has_index = gaps + found.gaps, has_index or found.has_index
-        moments = found.moments if moments is None else moments.plus(found.moments)
-        notes.add(piece.name, found.notes)
-        warnings.add(piece.name, found.warnings)
-    if not sum(kept):
-        raise ValueError(nothing_left(selection.missing))
-    for line in warnings.lines():
+    workers: WorkerMap = None,
+) -> tuple[Input, Rows | None]:
+    """Choose the columns and check all pieces. Without workers, also return all their rows."""
+    choose = partial(reader_for, dialect=dialect, selection=selection, memory_limit=memory_limit)
+    reader, whole = _first_reader(pieces, choose, workers), pieces[0].table is not None
+    notes, warnings, found, parts, room = Remarks(), Remarks(), [], [], free_host_memory() // 3
+    surveys = (workers or map)(partial(reader.survey, on_worker=bool(workers)), pieces)
+    count, moments = 0, None
+    for piece, own in zip(pieces, surveys, strict=True):
+        notes.add(piece.name, own.notes)
+        warnings.add(piece.name, own.warnings)
+        moments, count = (
+            own.moments if moments is None else moments.plus(own.moments),
+            count + own.kept,
+        )
+        found.append(own._replace(rows=None, moments=None))
+        parts += [] if workers else [own.rows]
+        if not (workers or whole) and count * reader.schema.width * own.dtype.itemsize > room:
+            raise MemoryError(
+                f"The shards hold over {format_size(room)} to cluster, which is too much for one "
+                "process here. Give --workers to divide them."
+            )
+    if not count:
+        raise ValueError(
+            f"Every row has a gap, so --missing {selection.missing} would leave nothing. Leave out "
+            "the emptiest column with --ignore"
+            f"{', or give --missing nearest' * (selection.missing == 'drop')}."
+        )
+    for line in [*warnings.lines(), *(line for own in found for line in own.doubts)]:
         warn(line)
-    narrow = types - {None} == {np.dtype(np.float32)} and selection.metric != "haversine"
-    recipe = replace(recipe, has_index=has_index, dtype=np.dtype("f4" if narrow else "f8"))
-    said = [*notes.lines(), counted(len(paths), "shard")]
-    said += describe_choice(recipe.names, recipe.choice, sum(rows), recipe.width)
-    if dropped := sum(rows) - sum(kept):
-        said.append(f"cluster -1 goes to {counted(dropped, 'row')} with gaps or totals")
-    return Shards(pieces, rows, kept, recipe, said, gaps, moments)
+    dtype = np.result_type(*{own.dtype for own in found if own.kept})
+    reader = replace(reader, has_index=any(own.has_index for own in found), dtype=dtype)
+    totals, kept = [own.total for own in found], [own.kept for own in found]
+    said = (
+        found[0].notes
+        if whole
+        else [*notes.lines(), counted(len({p.name for p in pieces}), "shard")]
+    )
+    said = [*said, *_describe(reader, sum(totals), count)]
+    checked = Input(pieces, totals, kept, reader, said, sum(own.gaps for own in found), moments)
+    return checked, None if workers else Rows.stacked(parts)
 
 
-def _recipe(pieces: list[Piece], readers: Readers, **options: Any) -> Recipe:
+def _first_reader(
+    pieces: Sequence[Piece], choose: Callable[[Piece], Any], workers: WorkerMap
+) -> Reader:
     for piece in sorted(pieces, key=lambda piece: -piece.size):
-        ((recipe, warnings),) = readers.map(partial(follow, **options), [piece])
-        if recipe is not None:
+        ((reader, warnings),) = (workers or map)(choose, [piece])
+        if isinstance(reader, Reader):
             for line in warnings:
                 warn(line)
-            return recipe
+            return reader
     raise ValueError(f"There are no rows of data in {listed([piece.name for piece in pieces], 3)}.")
+
+
+def _describe(reader: Reader, total: int, kept: int) -> Iterator[str]:
+    """Say which columns and rows are clustered."""
+    schema, used = reader.schema, {*reader.places.numbers, *reader.places.categories}
+    if not used:
+        yield f"{total:,} rows; clustering on {schema.width:,} sparse columns"
+        return
+    columns = counted(schema.width + len(schema.categories), "column")
+    yield f"{total:,} rows; clustering on {columns}: {listed(schema.all_names)}"
+    if carried := [name or "(unnamed)" for i, name in enumerate(reader.names) if i not in used]:
+        yield f"carried through: {listed(carried)}"
+    if schema.number_format.decimal == ",":
+        yield "reading decimal commas"
+    if kept < total:
+        yield f"cluster -1 goes to {counted(total - kept, 'row')} with gaps or totals"

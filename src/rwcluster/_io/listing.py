@@ -3,10 +3,16 @@
 import glob
 import os
 import re
-from collections.abc import Iterator
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from .._runtime.files import is_stream, naming_a_full_disk
+from .._runtime.signals import unwinding_on_signals
 from .datasets import is_bookkeeping, refuse_versioned, saved_dataset
 from .readers.stores import is_store
 
@@ -90,3 +96,21 @@ def common_folder(sources: tuple[str, ...]) -> Path:
     """Return the folder whose layout the output repeats."""
     folders = (path if _is_folder(path) else path.parent for path in map(_fixed_part, sources))
     return Path(os.path.commonpath(list(map(os.path.abspath, folders))))
+
+
+@contextmanager
+def rereadable(sources: Sequence[str]) -> Iterator[list[tuple[str, Path]]]:
+    """Give each source's name and file. Standard input or a pipe is copied for the time being."""
+    source = sources[0]
+    if source != "-" and not is_stream(Path(source)):
+        yield [(name, Path(name)) for name in sources]
+        return
+    name = "standard input" if source == "-" else source
+    with unwinding_on_signals(), TemporaryDirectory(prefix="rwcluster-") as folder:
+        with (
+            naming_a_full_disk(f"the copy of {name} in {Path(folder).parent} (set by TMPDIR)"),
+            Path(folder, "input").open("wb") as copy,
+            sys.stdin.buffer if source == "-" else Path(source).open("rb") as stream,
+        ):
+            shutil.copyfileobj(stream, copy)
+        yield [(name, Path(folder, "input"))]

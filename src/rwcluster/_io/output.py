@@ -1,4 +1,4 @@
-"""Writing the rows of some pieces, each with its cluster, and counting the clusters on the way."""
+"""Writing the input's rows, each with its cluster, and counting the clusters on the way."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -11,23 +11,35 @@ import pyarrow as pa
 
 from .._arrays.typing import HostArray
 from .._contingency import score_clusters
-from .._runtime.notices import collected_warnings
-from .._table.features import read_classes
+from .._runtime.notices import collected_warnings, warn
+from .._table.rows import read_classes
+from .cells import as_numbers
+from .chunks import Chunk
 from .pieces import Piece
-from .recipe import Recipe
-from .writing import Block, format_of, result_block, write_blocks
+from .reader import Reader
+from .writing import Block, format_of, write_blocks
+
+Results = tuple[HostArray, HostArray | None]  # the labels and probabilities of a piece
 
 
 class Labelled(NamedTuple):
-    """The results for a piece's clustered rows."""
+    """The results for those rows of a chunk that have any. Each field has shape (rows,)."""
 
+    kept: HostArray  # their places in the chunk
     labels: HostArray
     probabilities: HostArray | None
+
+    @classmethod
+    def none(cls) -> "Labelled":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 @dataclass
 class Tally:
-    sizes: Counter[int] = field(default_factory=Counter)
+    """Counts of the rows that were written."""
+
+    rows: int = 0
+    sizes: Counter[int] = field(default_factory=Counter)  # of the labelled rows, by cluster
     classes: Counter[tuple[str, int]] = field(default_factory=Counter)  # by class and cluster
     warnings: list[str] = field(default_factory=list)
 
@@ -47,39 +59,127 @@ class Tally:
         return score_clusters(classes, clusters, np.array(list(self.classes.values())))
 
     def absorb(self, other: "Tally") -> None:
+        self.rows += other.rows
         self.sizes.update(other.sizes)
         self.classes.update(other.classes)
         self.warnings += other.warnings
 
+    def warn(self) -> None:
+        """Give the first warning of writing, since every file would repeat it."""
+        for line in self.warnings[:1]:
+            warn(line)
 
-def write_pieces(
-    path: Path | None, pieces: list[Piece], results: Iterable[Labelled], recipe: Recipe
+
+def write_fitted(
+    path: Path | None,
+    pieces: list[Piece],
+    results: Iterable[Results],
+    reader: Reader,
+    probabilities: bool,
 ) -> Tally:
-    """Write one file. It holds one piece at a time."""
+    """Write the pieces of a fit into one file. It reads them again, one at a time."""
+
+    def chunks() -> Iterator[Chunk]:
+        for piece in pieces:
+            with collected_warnings():  # the survey has given them
+                chunk = reader.chunk(piece)
+            yield chunk
+
+    def labelled() -> Iterator[tuple[Chunk, Labelled]]:
+        for chunk, (labels, strength) in zip(chunks(), results, strict=True):
+            with collected_warnings():
+                every = len(labels) == len(chunk.table)
+                kept = np.arange(len(labels)) if every else chunk.rows().kept
+            if len(kept) != len(labels):
+                raise ValueError(f"{chunk.piece.name} has changed since it was clustered.")
+            yield chunk, Labelled(kept, labels, strength)
+
+    several = pieces[0].path != pieces[-1].path
+    return write_rows(path, labelled(), probabilities, chunks if several else None)
+
+
+def write_rows(
+    path: Path | None,
+    labelled: Iterable[tuple[Chunk, Labelled]],
+    probabilities: bool,
+    again: Callable[[], Iterable[Chunk]] | None,
+) -> Tally:
+    """Write chunks into one file. If their columns may differ in type, `again` has to yield them.
+
+    Parquet fixes its types before the first row, so it takes a pass to find them.
+    """
     tally, kind = Tally(), format_of(path)
 
-    def blocks() -> Iterator[Block]:
-        for piece, (labels, probabilities) in zip(pieces, results, strict=True):
-            with collected_warnings():  # the survey has given them
-                table = recipe.table(piece)
-                every = len(labels) == len(table)
-                kept = np.arange(len(table)) if every else recipe.values(piece, table).kept
-            if len(kept) != len(labels):
-                raise ValueError(f"{piece.name} has changed since it was clustered.")
-            if len(kept):
-                tally.add(labels, read_classes(table, recipe.choice, kept))
-            yield result_block(kind, table, recipe.choice, kept, labels, probabilities)
+    def blocks(found: Iterable[tuple[Chunk, Labelled]], wanted: bool) -> Iterator[Block]:
+        names, empty = None, None
+        for chunk, own in found:
+            if len(own.kept):
+                tally.add(own.labels, read_classes(chunk.table, chunk.places, own.kept))
+            if not len(chunk.table):  # whose columns matter only if there are no rows at all
+                empty = empty or _with_results(chunk, own, kind, wanted)
+                continue
+            block = _with_results(chunk, own, kind, wanted)
+            names = names or block.names
+            yield block if kind in ("json", "npy") else _in_order(block, names, chunk.piece.name)
+        if empty and not names:
+            yield empty
 
-    def unlabelled() -> Iterator[Block]:
-        for piece in pieces:
-            with collected_warnings():
-                table, none = recipe.table(piece), np.empty(0, np.int64)
-            yield result_block(kind, table, recipe.choice, none, none, None)
+    def counted() -> Iterator[tuple[Chunk, Labelled]]:
+        for chunk, own in labelled:
+            tally.rows += len(chunk.table)
+            yield chunk, own
 
-    several = kind == "parquet" and len({piece.path for piece in pieces}) > 1
     with collected_warnings() as tally.warnings:
-        write_blocks(path, blocks(), common_types(unlabelled) if several else None)
+        types = None
+        if again and kind == "parquet":
+            types = common_types(lambda: blocks(((c, Labelled.none()) for c in again()), False))
+        write_blocks(path, blocks(counted(), probabilities), types)
     return tally
+
+
+def _with_results(chunk: Chunk, found: Labelled, kind: str, probabilities: bool) -> Block:
+    """Return a chunk's carried columns for a file of this `kind`, and then its results."""
+    table = chunk.table
+    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
+    added["cluster"][found.kept] = found.labels
+    if probabilities:
+        added["probability"] = np.zeros(len(table))
+        added["probability"][found.kept] = np.asarray(found.probabilities, np.float64).round(4)
+    carried = table.carried
+    names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
+    cells = columns.copy()
+    if table.as_text and kind in ("parquet", "json"):
+        for i in chunk.places.numbers:
+            columns[i] = as_numbers(columns[i], chunk.decimal)
+    for new in added:
+        earlier = new
+        while earlier in names:
+            earlier = "earlier_" + earlier
+        names = [earlier if name == new else name for name in names]
+    results = list(map(pa.array, added.values()))
+    if kind == "json" and table.records is not None and names == table.names:
+        return Block(list(added), results, records=table.records)
+    return Block([*names, *added], [*columns, *results], table.typed, cells=[*cells, *results])
+
+
+def _in_order(block: Block, names: list[str], source: str) -> Block:
+    """Give a block the columns of the first one in its output file."""
+    if block.names == names:
+        return block
+    counts, before = Counter(block.names), Counter(names)
+    if odd := [name for name in counts if counts[name] > 1 or before[name] != 1]:
+        raise ValueError(
+            f"{source} has the column {odd[0]!r}, which the rows before it lack or which is not "
+            "the only one of its name. Write .jsonl, or a folder with -o FOLDER/, so that the "
+            "files may differ in columns."
+        )
+
+    def arranged(columns: list[Any]) -> list[Any]:
+        own = dict(zip(block.names, columns, strict=True))
+        return [own.get(name, pa.nulls(len(columns[-1]))) for name in names]
+
+    cells = block.cells and arranged(block.cells)
+    return block._replace(names=names, columns=arranged(block.columns), cells=cells)
 
 
 def common_types(blocks: Callable[[], Iterator[Block]]) -> list[Any]:

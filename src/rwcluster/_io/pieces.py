@@ -1,6 +1,7 @@
 """Cutting a shard into runs of rows that one task can read."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from .._runtime.memory import format_size
+from .._runtime.notices import collected_warnings
 from .._table.table import Table
 from .readers.arrays import from_array
 from .readers.arrow import measure_parquet, read_parquet_rows
@@ -16,18 +18,36 @@ from .readers.common import Dialect
 from .readers.compression import Room
 from .readers.reading import binary_format, naming, read_table
 from .readers.stores import is_store, measure_store, read_store
+from .readers.streams import read_in_blocks
 
 _MOST_ROWS = 2**20
 _PIECE_SHARE = 1 / 24  # of a worker's memory; reading and writing text takes nine times its size
 
 
 class Piece(NamedTuple):
+    """A run of a shard's rows, not yet read. A fit's only input is read at once, and held."""
+
     name: str  # of its shard, as the user knows it
     path: Path
     kind: str  # "store", "npy", "parquet", or "other"
     size: int  # roughly, in bytes
     rows: slice | None = None  # None is the whole shard
     room: Room | None = None  # for one that may be compressed
+    table: Table | None = None  # if it is held
+
+    @classmethod
+    def held(cls, source: str, dialect: Dialect, memory_limit: str | None) -> "Piece":
+        """Read a file, a pipe or, for "-", standard input."""
+        table = read_table(source, dialect, Room.under(memory_limit))
+        return cls(source, Path(source), "other", 0, table=table)
+
+    def naming(self) -> AbstractContextManager[None]:
+        """Put its shard's name in errors, unless it is the only input."""
+        return naming(self.name) if self.table is None else nullcontext()
+
+    def collecting_warnings(self) -> AbstractContextManager[list[str]]:
+        """Hold back a shard's warnings. Those of the only input come before any error."""
+        return collected_warnings() if self.table is None else nullcontext([])
 
     @property
     def first(self) -> int:
@@ -46,6 +66,17 @@ class Piece(NamedTuple):
             if self.kind == "npy":
                 return from_array(np.asarray(np.load(self.path, mmap_mode="r")[self.rows]))
             return read_parquet_rows(self.path, self.rows)
+
+    def blocks(
+        self, dialect: Dialect, size: int, memory_limit: str | None = None
+    ) -> Iterator[Table]:
+        """Yield it as tables of about `size` bytes where its format allows that, or else whole."""
+        table = None
+        if self.kind == "other":
+            for table in read_in_blocks(self.path, self.name, dialect, size):
+                yield table
+        if table is None:
+            yield self.read(dialect, memory_limit)
 
 
 def cut_shard(name: str, path: Path, dialect: Dialect, memory: int, strict: bool) -> list[Piece]:

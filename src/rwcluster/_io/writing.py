@@ -15,12 +15,9 @@ from pyarrow import compute, parquet
 from .._arrays.typing import HostArray
 from .._runtime.files import is_stream, replacing
 from .._runtime.notices import warn
-from .._table.columns import is_text
-from .._table.features import Choice
-from .._table.numbers import ANY_NUMBER, count_true
-from .._table.table import Table
+from .._table.numbers import ANY_NUMBER, count_true, is_text
 from .._words import counted
-from .cells import as_json, as_numbers, as_text
+from .cells import as_json, as_text
 
 _FORMATS = {
     ".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".jsonl": "json", ".ndjson": "json",
@@ -51,37 +48,6 @@ class Block(NamedTuple):
     typed: bool = False  # text that a spreadsheet would take for a formula has to be marked
     records: list[str] | None = None  # JSON objects, to which the columns are added
     cells: list[Any] | None = None  # the columns before any text was read as numbers
-
-
-def result_block(
-    kind: str,
-    table: Table,
-    choice: Choice,
-    kept: HostArray,
-    labels: HostArray,
-    probabilities: HostArray | None,
-) -> Block:
-    """Return the rows of the input for a file of this `kind`, with the results of those `kept`."""
-    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
-    added["cluster"][kept] = labels
-    if probabilities is not None:
-        added["probability"] = np.zeros(len(table))
-        added["probability"][kept] = probabilities.astype(np.float64).round(4)
-    carried = table.carried
-    names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
-    cells = columns.copy()
-    if table.as_text and kind in ("parquet", "json"):
-        for i in choice.columns:
-            columns[i] = as_numbers(columns[i], choice.decimal)
-    for new in added:
-        earlier = new
-        while earlier in names:
-            earlier = "earlier_" + earlier
-        names = [earlier if name == new else name for name in names]
-    results = list(map(pa.array, added.values()))
-    if kind == "json" and table.records is not None and names == table.names:
-        return Block(list(added), results, records=table.records)
-    return Block([*names, *added], [*columns, *results], table.typed, cells=[*cells, *results])
 
 
 def write_blocks(

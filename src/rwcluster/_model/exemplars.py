@@ -10,16 +10,16 @@ from .._groups.clustering import Clustering
 EXEMPLARS = 5
 
 
-def rows_by_label(labels: HostArray, numbers: int) -> list[HostArray]:
-    """Return the places of each label below `numbers`, in rising order, and last those of -1."""
-    order = np.argsort(labels.astype(np.int16) if numbers < 2**15 else labels, kind="stable")
+def rows_by_label(labels: HostArray, n_labels: int) -> list[HostArray]:
+    """Return the places of each label below `n_labels`, in rising order, and last those of -1."""
+    order = np.argsort(labels.astype(np.int16) if n_labels < 2**15 else labels, kind="stable")
     noise, *clusters = np.split(
-        order, np.cumsum(np.bincount(labels + 1, minlength=numbers + 1))[:-1]
+        order, np.cumsum(np.bincount(labels + 1, minlength=n_labels + 1))[:-1]
     )
     return [*clusters, noise]
 
 
-def exemplars(clustering: Clustering, label: Array, numbers: int) -> list[HostArray]:
+def exemplars(clustering: Clustering, label: Array, n_labels: int) -> list[HostArray]:
     """Of the denser half of each cluster, return the distinct rows nearest to its mean.
 
     The mean alone would not do, since it may lie outside a curved cluster.
@@ -29,7 +29,7 @@ def exemplars(clustering: Clustering, label: Array, numbers: int) -> list[HostAr
     points, weight = to_host(particles.points), to_host(particles.weight)
     excess = np.zeros(len(particles)) if membership is None else to_host(membership.excess)
     found = []
-    for members in rows_by_label(to_host(label)[of_rank], numbers)[:-1]:
+    for members in rows_by_label(to_host(label)[of_rank], n_labels)[:-1]:
         own = of_rank[members]
         if len(own):
             dense = np.argsort(excess[own], kind="stable")[: max(len(own) // 2, EXEMPLARS)]

@@ -9,25 +9,38 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .. import __version__
 from .._arrays.backend import to_host
 from .._arrays.typing import HostArray
 from .._runtime.files import check_version, read_archive, replacing
-from . import pickles
-from .model import Model
+from .._settings import Settings
+from .._table.table import numbered_names
+from .._version import __version__
+from .interface import Fitted
+from .local import LocalModel
+from .pickles import ADDED_PARAMETERS
 
-FORMAT, VERSION = "rwcluster model", 1
+FORMAT, VERSION = "rwcluster model", 2
 
 
 class Stored(NamedTuple):
-    parameters: dict[str, Any]
+    """What a model file holds, whether Python or the command line wrote it."""
+
+    settings: Settings
     attributes: dict[str, Any]  # the estimator's fitted ones
-    model: dict[str, Any]  # as `pickles.pack` gives it
+    model: LocalModel
+
+    @classmethod
+    def of(cls, settings: Settings, fitted: Fitted[LocalModel]) -> "Stored":
+        """Add to a fit the attributes that scikit-learn would take from its columns."""
+        names, count = fitted.model.schema.all_names, fitted.shape[1]
+        attributes = fitted.attributes() | {"n_features_in_": count}
+        if len(names) == count and names != numbered_names(count):
+            attributes["feature_names_in_"] = np.array(names, object)
+        return cls(settings, attributes, fitted.model)
 
 
-def write_model(
-    path: Path, parameters: dict[str, Any], attributes: dict[str, Any], model: Model
-) -> None:
+def write_model(path: Path, stored: Stored) -> None:
+    parameters, model = stored.settings.parameters(), stored.model
     for name in ("metric", "method"):
         if callable(parameters[name]):
             raise ValueError(
@@ -40,9 +53,10 @@ def write_model(
         "backend": "auto",
         "random_state": seed if isinstance(seed, int | np.integer) else None,
     }
-    model = model._replace(encoding=replace(model.encoding, by_name=True))
+    model = model._replace(schema=replace(model.schema, by_name=True))
     arrays: dict[str, HostArray] = {}
-    content = _plain(Stored(parameters, attributes, pickles.pack(model))._asdict(), "", arrays)
+    parts = {"parameters": parameters, "attributes": stored.attributes, "model": model.record()}
+    content = _plain(parts, "", arrays)
     header = {"format": FORMAT, "version": VERSION, "release": __version__, "content": content}
     header["sha256"] = _digest(content, arrays)
     with replacing(path) as stream:
@@ -50,19 +64,21 @@ def write_model(
 
 
 def read_model(path: Path) -> Stored:
+    """Open a model file of any version, with its arrays in NumPy."""
     cure = "Copy it again, or fit and save the model again"
     header, arrays = read_archive(path, FORMAT, "a model file", cure)
     check_version(path, header, VERSION)
     try:
         if header["sha256"] != _digest(header["content"], arrays):
             raise ValueError("its checksum is wrong")
-        parameters, attributes, model = _rebuilt(header["content"], arrays).values()
-        _check_indices(model)
+        parameters, attributes, record = _rebuilt(header["content"], arrays).values()
+        _check_indices(record)
         if not all(name.endswith("_") and not name.startswith("_") for name in attributes):
             raise ValueError("it sets more than fitted attributes")
+        settings = Settings(**ADDED_PARAMETERS | parameters)
+        return Stored(settings, attributes, LocalModel.from_record(record, settings.metric))
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} is damaged ({error}). {cure}.") from error
-    return Stored(pickles.ADDED_PARAMETERS | parameters, attributes, model)
 
 
 def _plain(value: Any, name: str, arrays: dict[str, HostArray]) -> Any:

@@ -1,59 +1,91 @@
-"""A fit of encoded rows, with its results in the table's own terms."""
+"""A fit of a table, with its results in the table's own columns and units."""
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._arrays.backend import Backend, to_host
-from .._arrays.typing import Array
+from .._arrays.typing import Array, HostArray
 from .._fit import fit
 from .._prepare.checks import checked_weights
-from .._runtime.team import Team
+from .._resources.team import Team
 from .._settings import Settings
-from .._table.encoding import Encoded, Encoding
+from .._table.encoding import Encoded, learn
+from .._table.schema import Schema, Values
 from .._walk.loop import Drive
-from .model import Model, far_strength
-from .results import Fitted, results
+from .interface import Fitted
+from .local import LocalModel, far_strength
+from .results import results
+
+
+def fit_table(
+    schema: Schema, values: Values, sample_weight: Array | None, settings: Settings
+) -> Fitted[LocalModel]:
+    """Learn how to encode these values, and cluster them."""
+    schema, rows = learn(schema, values, sample_weight, settings)
+    return fit_encoded(schema, rows, sample_weight, settings, Team())
 
 
 def fit_encoded(
-    encoding: Encoding,
+    schema: Schema,
     rows: Encoded,
     sample_weight: Array | None,
     settings: Settings,
     team: Team,
     drive: Drive | None = None,
     where: Backend | None = None,
-) -> Fitted:
+) -> Fitted[LocalModel]:
+    """Cluster the rows that `learn` gave with this schema. See `_fit.fit` for the last three."""
     weight = rows.weights(sample_weight)
     found = fit(rows.X, weight, settings, team, drive, where)
     with Backend.of(found.cut.label).current():
         fitted = results(found, settings, Backend.of(rows.X))
     model, (count, columns) = fitted.model, fitted.shape
-    assert isinstance(model, Model)
-    if not encoding.categories:
-        encoding = replace(encoding, width=columns)
-    model, backend = model._replace(encoding=encoding), Backend.of(model.label)
+    if not schema.categories:
+        schema = replace(schema, width=columns)
+    model, backend = model._replace(schema=schema), Backend.of(model.label)
     with backend.current():
         if weight is not None:
             given, held = checked_weights(weight, count, backend), model.clustering.particles.weight
             model = model._replace(weight_unit=float(backend.xp.sum(given) / backend.xp.sum(held)))
         fitted = fitted._replace(model=model)
         if rows.gaps is not None:
-            fitted = _with_gaps(fitted, model, rows, settings, backend)
-    return fitted._replace(
-        shape=(count, encoding.width + len(encoding.categories)),
-        positions_=encoding.decoded(fitted.positions_),
-        cluster_centers_=encoding.decoded(fitted.cluster_centers_),
+            fitted = _with_gaps(fitted, rows, settings, backend)
+    backend.make_room_for(Backend.of(fitted.labels_))
+    fitted = fitted._replace(
+        shape=(count, schema.width + len(schema.categories)),
+        positions_=schema.decoded(fitted.positions_),
+        cluster_centers_=schema.decoded(fitted.cluster_centers_),
     )
+    for category, codes in zip(schema.categories, rows.categories, strict=True):
+        if (values := codes.as_numbers()) is not None:
+            _show_numeric_category(fitted, category.place, values, sample_weight)
+    return fitted
+
+
+def _show_numeric_category(
+    fitted: Fitted[LocalModel], place: int, values: HostArray, sample_weight: Array | None
+) -> None:
+    """Put a category's numbers in that column of `positions_`, and their means in the centres."""
+    positions: Any = fitted.positions_
+    centres: Any = fitted.cluster_centers_
+    given = checked_weights(sample_weight, len(values), Backend.named("numpy"))
+    weight = ~np.isnan(values) * (1.0 if given is None else given)
+    total, size = (
+        np.bincount(fitted.labels_ + 1, w, len(centres) + 1)[1:]
+        for w in (weight * np.nan_to_num(values), weight)
+    )
+    positions[:, place], centres[:, place] = values, total / np.where(size, size, np.nan)
 
 
 def _with_gaps(
-    fitted: Fitted, model: Model, rows: Encoded, settings: Settings, backend: Backend
-) -> Fitted:
+    fitted: Fitted[LocalModel], rows: Encoded, settings: Settings, backend: Backend
+) -> Fitted[LocalModel]:
+    """Give -1 to the rows that could not be placed, and warn if many others lie far out."""
     assert rows.gaps is not None
-    _, absent, unplaced = rows.gaps
+    model, (_, absent, unplaced) = fitted.model, rows.gaps
     home, clustering = Backend.of(fitted.labels_), model.clustering
     outlying = backend.put(unplaced)
     outlying = outlying if clustering.outlying is None else outlying | clustering.outlying

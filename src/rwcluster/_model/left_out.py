@@ -7,15 +7,14 @@ import numpy as np
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array, HostArray
-from .model import Model
-from .results import Fitted
+from .interface import Fitted
+from .local import LocalModel
 
 
-def with_left_out(fitted: Fitted, kept: HostArray, count: int) -> Fitted:
+def with_left_out(fitted: Fitted[LocalModel], kept: HostArray, count: int) -> Fitted[LocalModel]:
     """`kept` says which of `count` rows the fit had."""
     model = fitted.model
-    assert isinstance(model, Model)
-    if len(kept) == count or model.clustering.particles.source != "dense":
+    if len(kept) == count or not model.is_dense:
         return fitted
 
     def spread(values: Array, rest: Any) -> Array:
@@ -32,10 +31,10 @@ def with_left_out(fitted: Fitted, kept: HostArray, count: int) -> Fitted:
         of_row=spread(clustering.of_row, 0),
         outlying=spread(outlying, True),
     )
-    categories = tuple(c._replace(of_row=spread(c.of_row, -1)) for c in model.encoding.categories)
-    encoding = replace(model.encoding, categories=categories)
+    categories = tuple(c._replace(of_row=spread(c.of_row, -1)) for c in model.schema.categories)
+    schema = replace(model.schema, categories=categories)
     return fitted._replace(
-        model=model._replace(clustering=clustering, encoding=encoding),
+        model=model._replace(clustering=clustering, schema=schema),
         labels_=spread(fitted.labels_, -1),
         probabilities_=spread(fitted.probabilities_, 0),
         positions_=spread(fitted.positions_, np.nan),

@@ -1,46 +1,22 @@
 """The results of a fit, for each of the caller's rows and in the caller's library."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend
 from .._arrays.precision import precision
-from .._arrays.typing import Array
 from .._fit import Clustered
 from .._runtime.threads import thread_count
 from .._settings import Settings
-from .model import Model
-from .predict import with_absent_rows
-
-if TYPE_CHECKING:
-    from .._distributed.model import DaskModel
+from .interface import Fitted
+from .local import LocalModel
+from .placing import with_absent_rows
 
 
-class Fitted(NamedTuple):
-    """Those that end in an underscore are the estimator's attributes, in the input's library."""
-
-    model: "Model | DaskModel"
-    shape: tuple[int, int]  # of the input
-    labels_: Array
-    probabilities_: Array
-    positions_: Array | None
-    cluster_centers_: Array | None
-    cluster_support_: Array | None
-    walk_lengths_: Array
-    n_clusters_: int
-    suggested_counts_: list[int]
-    radius_: float
-    n_iter_: int
-    engine_: str
-
-    def attributes(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if name.endswith("_")}
-
-
-def results(found: Clustered, settings: Settings, home: Backend) -> Fitted:
+def results(found: Clustered, settings: Settings, home: Backend) -> Fitted[LocalModel]:
+    """Return what the five stages found for each row, with the arrays on `home`."""
     rows, clustering, cut = found.rows, found.clustering, found.cut
     particles, backend = clustering.particles, Backend.of(cut.label)
     clustering, strength = with_absent_rows(clustering, rows, settings, backend)
@@ -56,7 +32,7 @@ def results(found: Clustered, settings: Settings, home: Backend) -> Fitted:
     else:
         clustering = replace(clustering, particles=replace(particles, data=None))
     return Fitted(
-        Model(clustering, cut.label, cut.clusters),
+        LocalModel(clustering, cut.label, cut.clusters),
         rows.shape,
         labels_=home.bring(labels),
         probabilities_=home.bring(strength, dtype),

@@ -27,14 +27,14 @@ _LEAD = 1.001  # of a row's own cluster, which float32 cannot round away
 def memberships(
     clustering: Clustering,
     label: Array,
-    numbers: int,
+    n_labels: int,
     rows: Any,
     known: HostArray | None,
     labels: Array,
     settings: Settings,
     backend: Backend,
 ) -> Array:
-    """Return a table of shape (rows, numbers) whose rows sum to 1, and are largest at `labels`.
+    """Return a table of shape (rows, n_labels) whose rows sum to 1, and are largest at `labels`.
 
     Each cluster c is stood in for by up to 64 of its particles, so the cost does not grow with the
     size of the fit. Its score is a kernel density estimate,
@@ -44,7 +44,7 @@ def memberships(
     own score is raised to just above it.
     """
     particles, xp, label = clustering.particles, backend.xp, to_host(label)
-    size = np.bincount(label + 1, to_host(particles.weight), numbers + 1)[1:]
+    size = np.bincount(label + 1, to_host(particles.weight), n_labels + 1)[1:]
     (live,) = np.nonzero(size)
     marks = _landmarks(particles, label, size)
     squares = _Squares(particles, marks.ravel(), rows, known, settings, backend)
@@ -52,14 +52,16 @@ def memberships(
     if (membership := clustering.membership) is not None:
         dimension = float(np.median(to_host(membership.dimension)))
     share = backend.put(size[live] / size.sum(), np.float32)
-    # A number that is no longer in use takes a column of zeros from the end.
+    # A label that is no longer in use takes a column of zeros from the end.
     column = backend.put(np.where(size > 0, np.cumsum(size > 0) - 1, len(live)))
-    each, dtype = backend.put(np.arange(numbers)), squares.result_type
+    each, dtype = backend.put(np.arange(n_labels)), squares.result_type
     in_graph = particles.source == "precomputed" and sparse.issparse(rows)
 
     def of_block(block: slice) -> Array:
         if in_graph:  # it lists hardly any of the landmarks
-            score = _votes(rows[block], label, particles.of_row, numbers) + 1e-6 * size / size.sum()
+            score = (
+                _votes(rows[block], label, particles.of_row, n_labels) + 1e-6 * size / size.sum()
+            )
         else:
             # With the rows along the last axis, each reduction works on whole runs of memory.
             square = xp.reshape(squares.of(block), (*marks.shape, -1))
@@ -93,11 +95,11 @@ def _landmarks(particles: Particles, label: HostArray, size: HostArray) -> HostA
     return order[np.searchsorted(passed, wanted)].reshape(len(live), _FOLDS, -1)
 
 
-def _votes(graph: Any, label: HostArray, of_row: HostArray, numbers: int) -> HostArray:
+def _votes(graph: Any, label: HostArray, of_row: HostArray, n_labels: int) -> HostArray:
     """Count each row's listed neighbours in each cluster."""
-    edges, votes = graph.tocoo(), np.zeros((graph.shape[0], numbers + 1))
+    edges, votes = graph.tocoo(), np.zeros((graph.shape[0], n_labels + 1))
     np.add.at(votes, (edges.row, np.append(label, -1)[of_row[edges.col]]), 1)
-    return votes[:, :numbers]
+    return votes[:, :n_labels]
 
 
 class _Squares:

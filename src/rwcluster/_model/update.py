@@ -11,18 +11,19 @@ from .._arrays.basics import namespace, take
 from .._arrays.typing import Array, HostArray
 from .._nearest import NOT_SPARSE
 from .._prepare.checks import check_each_weight, checked_rows, wrong_weights
-from .._runtime.team import Team
+from .._resources.team import Team
 from .._settings import Settings
-from .._table.columns import Codes
-from .._table.encoding import Encoded, Encoding, checked_numbers, learn
+from .._table.codes import Codes
+from .._table.encoding import Encoded, checked_numbers, learn
+from .._table.schema import Schema, Values
 from .fit import fit_encoded
-from .model import Model
-from .results import Fitted
+from .interface import Fitted
+from .local import LocalModel
 
 
 def updated(
-    model: Model, numbers: Any, cells: list[Codes], sample_weight: Array | None, settings: Settings
-) -> Fitted:
+    model: LocalModel, values: Values, sample_weight: Array | None, settings: Settings
+) -> Fitted[LocalModel]:
     """Return the fit of the model's rows and the new ones. It labels only the new."""
     if model.clustering.particles.source == "precomputed":
         raise ValueError(
@@ -32,16 +33,17 @@ def updated(
         raise ValueError(f"The model holds its rows as metric={kind!r} needs them. Set it back.")
     with model.computing() as backend:
         old, old_weight = _rows_of(model, settings)
-        new, count = _checked(numbers, model.encoding, settings, backend), len(old_weight)
+        new, count = _checked(values.numbers, model.schema, settings, backend), len(old_weight)
         weight = _weights(old_weight, sample_weight, new.shape[0])
-        encoding, rows = _encoded_together(
-            model.encoding, _stacked(old, new), cells, weight, settings
+        schema, rows = _encoded_together(
+            model.schema, _stacked(old, new), values.categories, weight, settings
         )
-        fitted = fit_encoded(encoding, rows, weight, settings, Team(), where=backend)
-        assert isinstance(fitted.model, Model)
+        fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
         before, after = to_host(model.labels_of_rows()), to_host(fitted.labels_)[:count]
-        number = kept_numbers(before, after, old_weight, model.numbers, fitted.n_clusters_)
-        return _renumbered(fitted, fitted.model, number, model.numbers, count, Backend.of(numbers))
+        number = kept_numbers(before, after, old_weight, model.n_labels, fitted.n_clusters_)
+        fitted = _renumbered(fitted, number, model.n_labels, count, Backend.of(values.numbers))
+    backend.make_room_for(Backend.of(values.numbers))
+    return fitted
 
 
 def kept_numbers(
@@ -62,7 +64,7 @@ def kept_numbers(
     return number
 
 
-def _rows_of(model: Model, settings: Settings) -> tuple[Any, HostArray]:
+def _rows_of(model: LocalModel, settings: Settings) -> tuple[Any, HostArray]:
     """Rebuild the scaled numbers and their weights. A row of weight 0 is put at its particle."""
     clustering, particles = model.clustering, model.clustering.particles
     own = to_host(particles.of_row)
@@ -71,17 +73,17 @@ def _rows_of(model: Model, settings: Settings) -> tuple[Any, HostArray]:
     if particles.source == "sparse":
         return particles.data[clustering.of_row], weight
     points = particles.frame.leave(particles.points, particles.dtype)
-    rows = take(points[:, : model.encoding.width], clustering.of_row)
+    rows = take(points[:, : model.schema.width], clustering.of_row)
     if clustering.outlying is not None and settings.missing != "error":  # so they stay -1
         rows = namespace(rows).where(clustering.outlying[:, None], np.nan, rows)
     return rows, weight
 
 
-def _checked(numbers: Any, encoding: Encoding, settings: Settings, backend: Backend) -> Any:
+def _checked(numbers: Any, schema: Schema, settings: Settings, backend: Backend) -> Any:
     """Check the new rows alone, so that an error gives their own row numbers."""
-    if not encoding.width:
+    if not schema.width:
         return backend.put(numbers)
-    X = checked_numbers(numbers, encoding, settings)[0]
+    X = checked_numbers(numbers, schema, settings)[0]
     return checked_rows(X, backend, allow_nan=settings.missing != "error")
 
 
@@ -103,27 +105,23 @@ def _stacked(old: Any, new: Any) -> Any:
 
 
 def _encoded_together(
-    encoding: Encoding, X: Any, new: list[Codes], weight: HostArray | None, settings: Settings
-) -> tuple[Encoding, Encoded]:
+    schema: Schema, X: Any, new: tuple[Codes, ...], weight: HostArray | None, settings: Settings
+) -> tuple[Schema, Encoded]:
     """Choose the donors and weigh the categories anew. The scaling stays, and X has it already."""
-    cells = {
-        c.place: (c.name, Codes.stacked([Codes(c.levels, c.of_row), c.respelled(codes)]))
-        for c, codes in zip(encoding.categories, new, strict=True)
-    }
-    found, rows = learn(
-        Encoding(encoding.width, encoding.names),
-        to_host(X) if cells else X,
-        cells,
-        weight,
-        settings,
+    cells = tuple(
+        Codes.stacked([Codes(list(c.levels), c.of_row), c.respelled(codes)])
+        for c, codes in zip(schema.categories, new, strict=True)
     )
-    return replace(encoding, donors=found.donors, categories=found.categories), rows
+    unscaled = Schema(schema.width, schema.names, categories=schema.categories)
+    found, rows = learn(unscaled, Values(to_host(X) if cells else X, cells), weight, settings)
+    return replace(schema, donors=found.donors, categories=found.categories), rows
 
 
 def _renumbered(
-    fitted: Fitted, model: Model, number: HostArray, used: int, first: int, home: Backend
-) -> Fitted:
-    used = max(used, int(number.max()) + 1)
+    fitted: Fitted[LocalModel], number: HostArray, used: int, first: int, home: Backend
+) -> Fitted[LocalModel]:
+    """Give each cluster its `number`, and keep the results of the rows from `first` on."""
+    model, used = fitted.model, max(used, int(number.max()) + 1)
     backend = Backend.of(model.label)
     table = backend.put(np.r_[-1, number])
 
@@ -137,7 +135,7 @@ def _renumbered(
     assert fitted.positions_ is not None
     positions = fitted.positions_[first:, :]
     return fitted._replace(
-        model=model._replace(label=take(table, model.label + 1), numbers=used),
+        model=model._replace(label=take(table, model.label + 1), n_labels=used),
         labels_=home.bring(take(table, backend.bring(fitted.labels_[first:]) + 1)),
         probabilities_=home.bring(fitted.probabilities_[first:]),
         positions_=positions if sparse.issparse(positions) else home.bring(positions),

@@ -8,7 +8,7 @@ from .. import _constants as constants
 from .._arrays.basics import arange_like, asarray_like, put, take
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._runtime.threads import library_threads, run
 from .axes import AXES_SAMPLE
 from .cells import Cells

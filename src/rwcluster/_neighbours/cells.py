@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._arrays.backend import to_host
 from .._arrays.basics import arange_like, namespace, take
 from .._arrays.typing import Array
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .blocks import Block
 from .selection import Selection, runs, tile_side
 

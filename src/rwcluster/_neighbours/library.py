@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.typing import HostArray
+from .._resources.resources import Resources
 from .._runtime.imports import importing
-from .._runtime.resources import Resources
 from .._runtime.threads import library_threads
 from .table import Neighbours, nearest_of
 from .waiting import ANOTHER_METRIC, scattered, timed

@@ -10,7 +10,7 @@ from .._arrays.backend import Backend
 from .._arrays.basics import along, take
 from .._arrays.typing import Array
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .table import Neighbours
 from .tiles import COLUMN_BYTES, CandidateTable, Request, Search, nearest_in_tables
 from .waiting import ANOTHER_METRIC, TRIAL_SECONDS, warn_if_long

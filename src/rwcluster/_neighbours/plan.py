@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays.typing import HostArray
-from .._runtime.retry import TileTooLargeError
+from .._resources.retry import TileTooLargeError
 
 
 @dataclass(frozen=True)

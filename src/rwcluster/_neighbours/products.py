@@ -11,8 +11,8 @@ from .._arrays.backend import to_host
 from .._arrays.basics import arange_like, namespace, take
 from .._arrays.segments import segment_min
 from .._arrays.typing import Array, HostArray
+from .._resources.resources import Resources
 from .._runtime.progress import progress
-from .._runtime.resources import Resources
 from .._runtime.threads import library_threads, run
 from .blocks import Block
 from .screen import Screen, choose_screen

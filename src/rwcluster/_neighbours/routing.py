@@ -9,8 +9,8 @@ from .._arrays.basics import arange_like, asarray_like, bounded, in_blocks, name
 from .._arrays.precision import matmul
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array
+from .._resources.resources import Resources
 from .._runtime.progress import progress
-from .._runtime.resources import Resources
 from .axes import principal_axes
 from .cells import Cells, as_floats
 from .products import nearest_by_products

@@ -12,7 +12,7 @@ from .._arrays.basics import arange_like, asarray_like, bounded, in_blocks, medi
 from .._arrays.typing import Array
 from .._prepare.landmarks import choose_landmarks, landmark_sketch
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._settings import Settings
 from .approximate import approximate_nearest
 from .given import given_closest, given_nearest

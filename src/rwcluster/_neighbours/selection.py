@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays.basics import along, asarray_like, bounded, namespace, put, smallest, take
 from .._arrays.typing import Array
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .blocks import Block
 from .distances import pair_distances
 from .table import Neighbours, nearest_of

@@ -12,7 +12,7 @@ from .._arrays.basics import take
 from .._arrays.precision import matmul
 from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._runtime.threads import library_threads
 from . import boxes
 from .distances import pair_distances

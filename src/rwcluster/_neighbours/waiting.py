@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from .._resources.resources import Resources
 from .._runtime.progress import progress
-from .._runtime.resources import Resources
 
 LONG_SECONDS = 60
 TRIAL_SECONDS = 1.0

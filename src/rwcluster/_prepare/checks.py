@@ -39,7 +39,7 @@ def checked_rows(
         return _finite(
             xp.astype(X, xp.float32 if narrow else widest(X), copy=False), False, allow_nan
         )
-    rows = _finite(_on_host(X), allow_infinity, allow_nan)
+    rows = _finite(as_floats(X), allow_infinity, allow_nan)
     return rows if backend.name == "numpy" else backend.put(rows)
 
 
@@ -59,7 +59,8 @@ def _precision(X: Any) -> Any:
     return np.float32 if narrow else [np.float64, np.float32]
 
 
-def _on_host(X: Any) -> HostArray:
+def as_floats(X: Any) -> HostArray:
+    """Return a dense table as a NumPy array of floats, whose values are not checked."""
     if np.ma.is_masked(X):
         raise ValueError("X has masked values. Drop those rows, or fill them with X.filled(value).")
     X = to_host(X)

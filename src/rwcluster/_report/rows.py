@@ -1,82 +1,133 @@
 """Which rows the table that is given to `describe` holds, and so which labels it has."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays.backend import to_host
 from .._arrays.basics import take
-from .._arrays.typing import Array, HostArray
+from .._arrays.typing import HostArray
 from .._model.exemplars import rows_by_label, strongest
-from .._model.model import Model, far_strength
+from .._model.local import LocalModel, far_strength
 from .._runtime.imports import importing
-from .._table.encoding import Encoded
+from .._settings import Settings
+from .._table.frames import read_for_model
+from .._table.schema import Values
 from .description import Description, describe
 from .sources import source_of
 
 _PROBES = 500  # rows that are compared with the fitted ones
 _SAME = 0.9  # the rank correlation of a column with itself, however it was scaled or filled
+_COMPARED = 32  # columns of each side, in the search for a fitted column among the given ones
 
 
 def describe_table(
-    X: Any,
-    model: Model,
-    attributes: Mapping[str, Any],
-    encode: Callable[[Any], Encoded],
-    predict: Callable[[Any], tuple[Array, Array]],
+    X: Any, model: LocalModel, attributes: Mapping[str, Any], settings: Settings
 ) -> Description:
     """Describe the fitted rows, the last that were added, or else rows that `predict` labels."""
     count = X.shape[0] if hasattr(X, "shape") else len(X)
     fitted, latest = model.clustering.of_row.shape[0], attributes["labels_"].shape[0]
     labels, strength = to_host(model.labels_of_rows())[-count:], None
+    names = list(attributes.get("feature_names_in_", ())) or None
     if count != fitted:
         strength = to_host(attributes.get("probabilities_"))
-    if count not in (fitted, latest) or _holds_other_rows(X, count, model, encode):
+    cause = f"X has {count:,} rows and the fit had {fitted:,}"
+    if count in (fitted, latest):
+        cause = "X has the fitted rows in another order" * _is_shuffled(X, labels, model)
+    if cause or _holds_other_rows(X, labels, model, settings):
         try:
-            labels, strength = _predicted(X, predict, attributes)
+            labels, strength = _predicted(_values(X, model), model, attributes, settings)
         except ValueError as error:
-            if count not in (fitted, latest):  # or else it is those rows, transformed in some way
+            if cause:  # or else it is those rows, transformed in some way
                 raise ValueError(
-                    f"X has {count:,} rows and the fit had {fitted:,}, so describe labels them "
-                    f"with predict, which failed. {error}"
+                    f"{cause}, so describe labels them with predict, which failed. {error}"
                 ) from error
-    members = rows_by_label(labels, model.numbers)
+    members = rows_by_label(labels, model.n_labels)
     exemplars = model.exemplars() if strength is None else strongest(members, strength)
-    names = attributes.get("feature_names_in_")
-    source = source_of(X, None if names is None else list(names), members)
-    return describe(source, members, to_host(attributes["cluster_support_"]), exemplars)
+    support = to_host(attributes["cluster_support_"])
+    return describe(source_of(X, names, members), members, support, exemplars)
 
 
-def _holds_other_rows(X: Any, count: int, model: Model, encode: Callable[[Any], Encoded]) -> bool:
-    """Say whether X has the model's columns, but values unrelated to its last `count` rows'."""
+def _values(X: Any, model: LocalModel) -> Values:
+    """Find the model's columns by name, among any others."""
+    return read_for_model(X, replace(model.schema, by_name=True))
+
+
+def _fitted_points(model: LocalModel, rows: HostArray, columns: int | None = None) -> HostArray:
+    """Return the points of these fitted rows. Negative ones count from the end."""
+    clustering = model.clustering
+    with model.computing() as backend:
+        particles = take(clustering.of_row, backend.put(rows % clustering.of_row.shape[0]))
+        return to_host(take(clustering.particles.points[:, :columns], particles))
+
+
+def _is_shuffled(X: Any, labels: HostArray, model: LocalModel) -> bool:
+    """Say whether X has a fitted column's values, in any units, but none in the fitted order."""
+    if not model.is_dense or sparse.issparse(X) or len(labels) < 20:
+        return False
+    given = [column for column in source_of(X, None, []).columns if isinstance(column, np.ndarray)]
+    points = _fitted_points(model, np.arange(-len(labels), 0), min(_COMPARED, model.schema.width))
+    held = _standardised(list(points.T))
+    step = 1 + len(labels) // _PROBES
+    pairs = [
+        (one, other)
+        for one, ordered in _standardised(given[:_COMPARED])
+        for other, also in held
+        if np.allclose(ordered[::step], also[::step], atol=1e-4)
+    ]
+    return bool(pairs) and not any(np.allclose(one, other, atol=1e-4) for one, other in pairs)
+
+
+def _standardised(columns: list[HostArray]) -> list[tuple[HostArray, HostArray]]:
+    """Return the z-scores of each column, as they come and sorted.
+
+    Columns of few or evenly spread values are left out, since unrelated ones could match.
+    """
+    found = []
+    for column in columns:
+        with np.errstate(all="ignore"):
+            scores = (column - column.mean(dtype=np.float64)) / column.std(dtype=np.float64)
+            steps = np.diff(ordered := np.sort(scores))
+        if np.isfinite(steps).all() and np.count_nonzero(steps) >= 10 and np.ptp(steps) > 1e-9:
+            found.append((scores, ordered))
+    return found
+
+
+def _holds_other_rows(X: Any, labels: HostArray, model: LocalModel, settings: Settings) -> bool:
+    """Say whether X has the model's columns, but values unrelated to the rows with these labels."""
     with importing():
         from scipy.stats import rankdata
 
-    particles = model.clustering.particles
-    if particles.source != "dense":
-        return False
-    probes = np.random.default_rng(0).choice(count, min(count, _PROBES), replace=False)
+    particles, count = model.clustering.particles, len(labels)
+    probes = np.sort(np.random.default_rng(0).choice(count, min(count, _PROBES), replace=False))
     with warnings.catch_warnings(), model.computing() as backend:
         warnings.simplefilter("ignore")
         try:
-            given = particles.frame.enter(
-                take(encode(X).X, backend.put(probes)), particles.dtype, 1
-            )
-        except (ValueError, TypeError, AttributeError, IndexError):
+            values = _values(sparse.csr_array(X) if sparse.issparse(X) else X, model)
+            if not model.is_dense:  # there are no coordinates to compare, but there are labels
+                found = model.predict(values.at(probes), settings)[0]
+                chance = ((np.bincount(labels + 1) / count) ** 2).sum()
+                return bool((found == labels[probes]).mean() < (1 + chance) / 2)
+            rows = take(model.encode(values, settings).X, backend.put(probes))
+            given = to_host(particles.frame.enter(rows, particles.dtype, 1))
+        except (ValueError, TypeError, AttributeError, IndexError, KeyError):
             return False
-        last = backend.put(model.clustering.of_row.shape[0] - count + probes)
-        held = take(particles.points, take(model.clustering.of_row, last))
-        a, b = (rankdata(to_host(rows), axis=0) - (len(probes) + 1) / 2 for rows in (given, held))
+        held = _fitted_points(model, probes - count)
+        a, b = (rankdata(rows, axis=0) - (len(probes) + 1) / 2 for rows in (given, held))
         correlation = (a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
         return bool(np.nanmedian(correlation) < _SAME)
 
 
 def _predicted(
-    X: Any, predict: Callable[[Any], tuple[Array, Array]], attributes: Mapping[str, Any]
+    values: Values, model: LocalModel, attributes: Mapping[str, Any], settings: Settings
 ) -> tuple[HostArray, HostArray]:
-    labels, strength = map(to_host, predict(X))
+    labels, strength = map(to_host, model.predict(values, settings))
+    if strength is None:
+        raise ValueError("This model is from rwcluster 0.1, which gave no probabilities.")
     if np.median(strength) < far_strength(attributes["probabilities_"]):
         raise ValueError("Most are far from all clusters. Are they scaled as the fitted rows were?")
     return labels, strength

@@ -10,15 +10,9 @@ from scipy import sparse
 from .._arrays.backend import to_host
 from .._arrays.typing import HostArray
 from .._prepare.checks import unpacked
-from .._table.columns import (
-    Codes,
-    arrow_cells,
-    arrow_column,
-    column_names,
-    is_frame,
-    is_numeric,
-    is_text,
-)
+from .._table.codes import Codes
+from .._table.frames import arrow_cells, frame_table, is_frame
+from .._table.numbers import is_numeric, is_text, plain_column
 from .traits import TRAITS, Column
 
 MOST_SHOWN = 12  # columns of a typical row
@@ -51,8 +45,8 @@ class Source(NamedTuple):
 def source_of(X: Any, names: list[str] | None, members: list[HostArray]) -> Source:
     """Take `names` for the columns of an array. Columns of lists or dates give no traits."""
     if is_frame(X):
-        names = column_names(X)
-        return _from_arrow(names, [arrow_column(X, place) for place in range(len(names))])
+        table = frame_table(X)
+        return _from_arrow(table.names, list(table.columns))
     if getattr(X, "ndim", 2) == 1 and hasattr(X, "to_frame") and unpacked(X) is X:
         return source_of(X.to_frame(), None, members)
     X = X if sparse.issparse(X) else np.asarray(to_host(unpacked(X)))
@@ -83,9 +77,9 @@ def _from_arrow(names: list[str], cells: list[Any]) -> Source:
         if is_numeric(column):
             values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         elif (
-            is_text(column)
+            pa.types.is_dictionary(column.type)
             or pa.types.is_boolean(column.type)
-            or pa.types.is_dictionary(column.type)
+            or is_text(plain_column(column))
         ):
             values = Codes.of(column, name)
         else:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._arrays.typing import HostArray
-from .._table.columns import Codes
+from .._table.codes import Codes
 
 Column: TypeAlias = "HostArray | Codes"  # numbers, with NaN for a gap, or categories
 TRAITS = 3

@@ -18,7 +18,7 @@ import numba
 from numba.core import caching, serialize
 from numba.core.registry import cpu_target
 
-from .. import __version__
+from .._version import __version__
 
 _WITH_CONSTANTS = "_constants.py", "blocks.py"  # whose values are compiled into kernels
 

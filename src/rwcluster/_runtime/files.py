@@ -1,5 +1,6 @@
 """Writing a file so that a crash loses nothing, and reading an archive that may be damaged."""
 
+import errno
 import json
 import os
 import shutil
@@ -7,11 +8,12 @@ import sys
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from .imports import importing
+from .signals import unwinding_on_signals
 
 
 def is_stream(path: Path) -> bool:
@@ -20,32 +22,51 @@ def is_stream(path: Path) -> bool:
 
 
 @contextmanager
+def naming_a_full_disk(name: object) -> Iterator[None]:
+    """Put a file's name in the error of a write that found no room, which has none."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = str(name)
+        raise
+
+
+@contextmanager
+def shown_as(path: Path, temporary: Path) -> Iterator[None]:
+    """Name `path` in errors about its temporary stand-in, which the user has never seen."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename and Path(str(error.filename)).is_relative_to(temporary):
+            error.filename = str(path / Path(str(error.filename)).relative_to(temporary))
+        raise
+
+
+@contextmanager
 def replacing(path: Path | None) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` once it is whole; None is standard output."""
-    if path is None:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    if is_stream(path):
-        with path.open("wb") as stream:
-            yield stream
-        return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name[:200]}.{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as stream:
+    if path is None or is_stream(path):
+        with (
+            naming_a_full_disk(path or "standard output"),
+            path.open("wb") if path else nullcontext(sys.stdout.buffer) as stream,
+        ):
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
-        with suppress(OSError):
-            shutil.copymode(path, partial)
-        partial.replace(path)
-    except OSError as error:
-        if error.filename == str(partial):  # a name that the user has never seen
-            error.filename = str(path)
-        raise
-    finally:
-        partial.unlink(missing_ok=True)
+        return
+    real = path.resolve()
+    partial = real.with_name(f".{real.name[:200]}.{uuid.uuid4().hex}.partial")
+    with unwinding_on_signals(), shown_as(path, partial), naming_a_full_disk(partial):
+        try:
+            with partial.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            with suppress(OSError):
+                shutil.copymode(real, partial)
+            partial.replace(real)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def read_archive(
@@ -73,8 +94,9 @@ def read_archive(
 
 
 def check_version(path: Path, header: dict[str, Any], known: int) -> None:
-    if header["version"] != known:
+    """Refuse a file whose format is later than the `known` one."""
+    if header["version"] not in range(1, known + 1):
         raise ValueError(
-            f"{path} has format version {header['version']}, and this rwcluster reads version "
-            f"{known}. Upgrade rwcluster."
+            f"{path} has format version {header['version']}, and this rwcluster reads up to "
+            f"version {known}. Upgrade rwcluster."
         )

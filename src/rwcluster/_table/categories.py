@@ -1,7 +1,8 @@
 """Category columns as coordinates, and how far apart two categories are put."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._prepare.particles import from_dense
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .._words import listed
-from .columns import Codes, plain_spelling
+from .codes import Codes, comparable
 
 METRICS = "euclidean", "manhattan"  # to which coordinates can be added
 MOST_LEVELS = 50  # each is a coordinate; rarer ones count as empty cells
@@ -28,15 +29,20 @@ _YES_NO = dict.fromkeys(["yes", "y", "true", "t", "1"], "yes") | dict.fromkeys(
 
 
 class Category(NamedTuple):
+    """A column of categories in a schema. All but its name and place is learnt from its cells."""
+
     name: str
     place: int  # among the model's columns
-    levels: list[str]
-    has_others: bool  # the fit saw rarer levels too
-    height: float  # of the 1 in a row's one-hot code; 0 leaves the column out
-    of_row: HostArray  # each fitted row's level, or -1; an update weighs the column again
+    levels: Sequence[str] = ()
+    has_others: bool = False  # the fit saw rarer levels too
+    height: float = 0.0  # of the 1 in a row's one-hot code; 0 leaves the column out
+    of_row: Any = None  # each fitted row's level, or -1; an update weighs the column again
 
     def coordinates(self, cells: Codes, dtype: np.dtype[np.floating]) -> HostArray:
-        """An empty cell or an unknown level gets zeros, which are equally far from each level."""
+        """Return the one-hot code of shape (rows, levels), times the height.
+
+        An empty cell or an unknown level gets zeros, which are equally far from each level.
+        """
         if not self.height:
             return np.empty((len(cells.code), 0), dtype)
         places = self.places(cells)
@@ -53,7 +59,7 @@ class Category(NamedTuple):
 
     def places(self, cells: Codes) -> HostArray:
         """Return the place of each of their levels among these, or -1, and a last -1."""
-        own, theirs = (plain_spelling(levels).to_pylist() for levels in (self.levels, cells.levels))
+        own, theirs = (keys.to_pylist() for keys in comparable(list(self.levels), cells.levels))
         place = {level: number for number, level in enumerate(own)}
         if (
             len(answers := {_YES_NO.get(level): place[level] for level in own}) == len(own)
@@ -63,25 +69,28 @@ class Category(NamedTuple):
         return np.array([*(place.get(level, -1) for level in theirs), -1], np.int8)
 
     def respelled(self, cells: Codes) -> Codes:
+        """Return the cells with each known level spelled as the fit saw it."""
         pairs = zip(cells.levels, self.places(cells), strict=False)
         return cells._replace(levels=[self.levels[i] if i >= 0 else level for level, i in pairs])
 
 
 def learn_categories(
-    cells: dict[int, tuple[str, Codes]], X: HostArray, weight: HostArray | None, settings: Settings
+    categories: Sequence[Category],
+    cells: Sequence[Codes],
+    X: HostArray,
+    weight: HostArray | None,
+    settings: Settings,
 ) -> tuple[Category, ...]:
-    """Choose each column's levels and height, beside the numbers X."""
+    """Choose each column's levels and height, given the rows' numbers X of shape (rows, width)."""
     if settings.metric not in METRICS:
         raise ValueError(
             f"Category columns need the metric 'euclidean' or 'manhattan'; got {settings.metric!r}."
             " Leave the categories out, or change the metric."
         )
-    found = [_with_levels(name, place, column) for place, (name, column) in cells.items()]
+    found = list(map(_with_levels, categories, cells))
     if not (X.shape[1] or any(category.levels for category in found)):
         raise ValueError("The category columns are empty, and there are no numbers to cluster.")
-    codes = [
-        c.places(column)[column.code] for c, (_, column) in zip(found, cells.values(), strict=True)
-    ]
+    codes = [c.places(column)[column.code] for c, column in zip(found, cells, strict=True)]
     apart = _mismatches(codes, X, weight, settings) if X.shape[1] else np.ones(len(cells))
     heights = (apart / (2 if settings.metric == "manhattan" else 2**0.5)).tolist()
     return tuple(
@@ -89,11 +98,11 @@ def learn_categories(
     )
 
 
-def _with_levels(name: str, place: int, column: Codes) -> Category:
+def _with_levels(category: Category, column: Codes) -> Category:
     counts = column.counts()
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     levels = sorted(column.levels[i] for i in used[:MOST_LEVELS])
-    return Category(name, place, levels, len(used) > MOST_LEVELS, 0.0, np.empty(0, np.int8))
+    return category._replace(levels=levels, has_others=len(used) > MOST_LEVELS)
 
 
 def _mismatches(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays.typing import HostArray
 from .._runtime.notices import warn
-from .columns import is_text
+from .numbers import is_text
 from .table import Table
 
 _ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")

@@ -1,148 +1,74 @@
-"""How a table's columns become the coordinates of its rows. A fitted model keeps this."""
+"""From a table's values to the coordinates of its rows, and what a fit learns for that."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
-from .._arrays.basics import in_blocks, namespace
+from .._arrays.basics import namespace
 from .._arrays.libraries import is_jax
 from .._arrays.typing import Array, HostArray
 from .._nearest import NOT_SPARSE
 from .._prepare.checks import checked_rows, checked_weights
 from .._runtime.threads import thread_count
 from .._settings import Settings
-from .categories import Category, learn_categories
-from .columns import Codes, has_names, is_frame
+from .categories import learn_categories
+from .codes import Codes
 from .gaps import Gaps, check_enough, choose_donors, filled, taking_part
-
-Scaling = tuple[tuple[HostArray, HostArray], ...]  # subtract and divide, one pair after another
-Cells = dict[int, tuple[str, Codes]]  # the name and values of each category, by its place
+from .schema import Schema, Values
 
 
 class Encoded(NamedTuple):
     """Rows that the five stages can take."""
 
-    X: Array
+    X: Array  # (rows, coordinates)
     gaps: Gaps | None = None
+    categories: tuple[Codes, ...] = ()
 
     def weights(self, sample_weight: Array | None) -> Array | None:
+        """Return the weights for the fit, in which a row with too many gaps has weight 0."""
         if self.gaps is None:
             return sample_weight
         given = checked_weights(sample_weight, len(self.gaps.absent), Backend.named("numpy"))
         return np.where(self.gaps.absent, 0.0, 1.0 if given is None else given)
 
 
-@dataclass(frozen=True)
-class Encoding:
-    """The default changes nothing. Only the command line fills with constants and scales."""
-
-    width: int = 0  # the numbers in a row
-    names: tuple[str, ...] | None = None  # of their columns; a column of lists has one name
-    by_name: bool = False  # a data frame may have its columns in any order, among others
-    fill: HostArray | None = None  # for each column
-    scaling: Scaling = ()
-    degrees: bool = False  # of latitude and longitude
-    donors: HostArray | None = None  # see `gaps.filled`
-    categories: tuple[Category, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return plain | {"categories": [category._asdict() for category in self.categories]}
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Encoding":
-        names, categories = record["names"], (Category(**c) for c in record["categories"])
-        typed: dict[str, Any] = {"names": names and tuple(names), "categories": tuple(categories)}
-        return cls(**record | typed)
-
-    def finds_by_name(self, X: object) -> bool:
-        """A frame whose columns are only numbered is taken in order, as an array is."""
-        return bool(self.by_name and self.names and is_frame(X) and has_names(X))
-
-    @property
-    def all_names(self) -> list[str]:
-        return [*(self.names or ()), *(category.name for category in self.categories)]
-
-    @property
-    def changes_units(self) -> bool:
-        return bool(self.scaling) or self.degrees
-
-    def scaled(self, X: HostArray) -> HostArray:
-        """Fill with the constants, if there are any, and scale."""
-        if self.fill is not None:
-            X = np.where(np.isnan(X), self.fill.astype(X.dtype), X)
-        if self.degrees:
-            return np.radians(X.astype(np.float64))
-        if not self.scaling:
-            return X
-
-        def scale(rows: slice) -> HostArray:
-            wide = X[rows].astype(np.float64)
-            for shift, unit in self.scaling:
-                wide = (wide - shift) / unit
-            return wide.astype(X.dtype, copy=False)
-
-        return in_blocks(scale, X)
-
-    def decoded(self, points: Array) -> Array:
-        """Return coordinates in the table's units, with NaN in its category columns."""
-        if points is None or not (self.categories or self.changes_units):
-            return points
-        values = to_host(points)[:, : self.width]
-        wide = np.degrees(values) if self.degrees else values.astype(np.float64)
-        for shift, unit in reversed(self.scaling):
-            wide = wide * unit + shift
-        before = [category.place - i for i, category in enumerate(self.categories)]
-        wide = np.insert(wide, np.array(before, np.int64), np.nan, axis=1)
-        return Backend.of(points).put(wide, values.dtype)
-
-    def with_categories(self, X: Array, cells: list[Codes]) -> Array:
-        if not self.categories:
-            return X
-        X = to_host(X)
-        pairs = zip(self.categories, cells, strict=True)
-        return np.hstack([X, *(category.coordinates(codes, X.dtype) for category, codes in pairs)])
-
-    def quoted_names(self) -> list[str]:
-        named = self.names is not None and len(self.names) == self.width
-        return list(map(repr, self.names if named and self.names else range(self.width)))
+def check_width(X: Any, schema: Schema) -> None:
+    """Counting a frame's columns is not enough, since a column of lists holds many numbers."""
+    if schema.width and len(shape := getattr(X, "shape", ())) == 2 and shape[1] != schema.width:
+        raise ValueError(f"X has {shape[1]} numbers in a row, and the model has {schema.width}.")
 
 
-def checked_numbers(
-    X: Any, encoding: Encoding, settings: Settings
-) -> tuple[Array, HostArray | None]:
+def checked_numbers(X: Any, schema: Schema, settings: Settings) -> tuple[Array, HostArray | None]:
     """Return X scaled, and a mask of its known values if it has gaps that are allowed.
 
     X is left as it is for stage 1 to check, unless something has to be done to it.
     """
-    constant, allowed = encoding.fill is not None, settings.missing != "error"
+    constant, allowed = schema.fill is not None, settings.missing != "error"
+    check_width(X, schema)
     if sparse.issparse(X):
-        if constant or encoding.changes_units:
+        if constant or schema.changes_units:
             raise ValueError(NOT_SPARSE)
         return X, None
     if settings.metric == "precomputed":
-        return encoding.scaled(np.asarray(X)) if constant else X, None
+        return schema.scaled(np.asarray(X)) if constant else X, None
     if allowed and is_jax(X) and X.dtype.kind in "biu":  # no gaps, and JAX may lack float64
         allowed = False
-    if not (constant or allowed or encoding.changes_units or encoding.categories):
+    if not (constant or allowed or schema.changes_units or schema.categories):
         return X, None
-    if encoding.categories and not encoding.width:
+    if schema.categories and not schema.width:
         return X, None
     X = checked_rows(X, Backend.of(X), allow_nan=constant or allowed)
-    if X.shape[1] != (encoding.width or X.shape[1]):
-        raise ValueError(
-            f"X has {X.shape[1]} numbers in a row, and the model has {encoding.width}."
-        )
-    if constant or encoding.changes_units:
-        X = Backend.of(X).put(encoding.scaled(to_host(X)))
+    if constant or schema.changes_units:
+        X = Backend.of(X).put(schema.scaled(to_host(X)))
     xp = namespace(X)
     return X, to_host(~xp.isnan(X)) if allowed and bool(xp.any(xp.isnan(X))) else None
 
 
-def without_gaps(
+def _without_gaps(
     X: Array, known: HostArray | None, donors: HostArray | None, settings: Settings
 ) -> Encoded:
     """Fill the gaps. A row that cannot be placed holds a donor's values, to no effect."""
@@ -159,7 +85,9 @@ def without_gaps(
     return Encoded(Backend.of(X).put(whole), Gaps(known, absent | unplaced, unplaced))
 
 
-def donors_among(X: Array, known: HostArray, weight: Array | None, settings: Settings) -> HostArray:
+def _donors_among(
+    X: Array, known: HostArray, weight: Array | None, settings: Settings
+) -> HostArray:
     usable = taking_part(known, settings.missing)
     weighed = checked_weights(weight, len(known), Backend.named("numpy"))
     if weighed is not None and (usable & (weighed > 0)).any():
@@ -167,33 +95,33 @@ def donors_among(X: Array, known: HostArray, weight: Array | None, settings: Set
     return choose_donors(to_host(X), usable, settings.metric == "cosine")
 
 
+def encode(
+    schema: Schema, values: Values, donors: Callable[[], HostArray], settings: Settings
+) -> Encoded:
+    """Treat new rows as the fitted ones were treated. `donors` is called if there are gaps."""
+    X, known = checked_numbers(values.numbers, schema, settings)
+    rows = _without_gaps(X, known, None if known is None else donors(), settings)
+    return rows._replace(X=schema.with_categories(rows.X, values.categories))
+
+
 def learn(
-    encoding: Encoding,
-    numbers: Array,
-    cells: Cells,
-    sample_weight: Array | None,
-    settings: Settings,
-) -> tuple[Encoding, Encoded]:
-    """Add to `encoding` what the rows of a fit decide: the donors and the categories."""
-    if cells and not numbers.shape[1]:
-        encoded = Encoded(numbers)
-    else:
-        X, known = checked_numbers(
-            checked_rows(numbers, allow_nan=True) if cells else numbers, encoding, settings
-        )
+    schema: Schema, values: Values, sample_weight: Array | None, settings: Settings
+) -> tuple[Schema, Encoded]:
+    """Add to a schema what the rows of a fit decide, the donors and the categories; and encode."""
+    rows, cells = Encoded(values.numbers), values.categories
+    if not cells or values.numbers.shape[1]:
+        X, known = checked_numbers(values.numbers, schema, settings)
         donors = None
         if known is not None:
-            encoding = replace(encoding, width=X.shape[1])
-            check_enough(known, settings.missing, encoding.quoted_names())
-            donors = donors_among(X, known, sample_weight, settings)
-            encoding = replace(encoding, donors=donors if settings.missing == "nearest" else None)
-        encoded = without_gaps(X, known, donors, settings)
+            schema = replace(schema, width=X.shape[1])
+            check_enough(known, settings.missing, schema.quoted_name)
+            donors = _donors_among(X, known, sample_weight, settings)
+            schema = replace(schema, donors=donors if settings.missing == "nearest" else None)
+        rows = _without_gaps(X, known, donors, settings)
     if not cells:
-        return encoding, encoded
-    X, host = encoded.X, Backend.named("numpy")
-    X = checked_rows(X) if X.shape[1] else X
-    weight = checked_weights(encoded.weights(sample_weight), len(X), host)
-    categories = learn_categories(cells, X, weight, settings)
-    encoding = replace(encoding, width=X.shape[1], categories=categories)
-    codes = [column for _, column in cells.values()]
-    return encoding, encoded._replace(X=encoding.with_categories(X, codes))
+        return schema, rows
+    X = to_host(rows.X)
+    weight = checked_weights(rows.weights(sample_weight), len(X), Backend.named("numpy"))
+    categories = learn_categories(schema.categories, cells, X, weight, settings)
+    schema = replace(schema, categories=categories)
+    return schema, Encoded(schema.with_categories(X, cells), rows.gaps, cells)

@@ -1,137 +1,216 @@
-"""Dividing the caller's data frame into its numbers and its categories."""
+"""The way from Python's data frames and arrays to a schema and its values."""
 
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 
 from .._arrays.backend import Backend, to_host
-from .._arrays.typing import Array, HostArray
-from .._model.results import Fitted
-from .._prepare.checks import checked_weights, unpacked
+from .._prepare.checks import as_floats, unpacked
 from .._settings import Settings
-from .categories import METRICS
-from .columns import (
-    Codes,
-    arrow_cells,
-    arrow_column,
-    column_names,
-    column_types,
-    find_columns,
-    has_names,
-    is_frame,
-    is_text,
-    pick_columns,
-)
-from .encoding import Cells, Encoding
-
-_CATEGORY_TYPES = "categor", "enum", "dictionary"
-_TEXT_TYPES = "object", "str", "large_string"
+from .categories import METRICS, Category
+from .codes import Codes, as_words
+from .decimals import NumberFormat
+from .names import find_columns
+from .numbers import is_text, plain_column
+from .schema import Schema, Values
+from .table import LazyColumns, Table
+from .values import Places, read_values
 
 
-class Divided(NamedTuple):
-    numbers: Array
-    cells: Cells
-    names: tuple[str, ...] | None  # of the numbers
+def is_frame(X: object) -> bool:
+    """Say whether X is a data frame in memory: of pandas, Polars, Arrow, cuDF or Modin."""
+    if type(X) is np.ndarray:
+        return False
+    return isinstance(X, pa.RecordBatch) or nw.dependencies.is_into_dataframe(X)
 
 
-def divide(X: Any, settings: Settings) -> Divided:
-    """Take the columns of a category type for categories, and refuse other text."""
-    if not is_frame(X):
-        return Divided(X, {}, None)
-    names, cells = column_names(X), {}
+def is_dask_frame(X: Any) -> bool:
+    return hasattr(type(X), "to_dask_array") and X.ndim == 2
+
+
+def _labels_of(X: Any) -> list[Any]:
+    """Narwhals refuses repeated names, which pandas and Arrow allow."""
+    return list(X.column_names if isinstance(X, pa.Table | pa.RecordBatch) else X.columns)
+
+
+def _has_names(X: Any) -> bool:
+    """As in scikit-learn, only text names a column."""
+    return all(isinstance(label, str) for label in _labels_of(X))
+
+
+def frame_table(X: Any) -> Table:
+    """Return a data frame as a table. A column is converted when it is first used."""
+    names, made = list(map(str, _labels_of(X))), {}
+
+    def column(place: int) -> Any:
+        if place not in made:
+            made[place] = _arrow_column(X, place)
+        return made[place]
+
+    return Table(names, LazyColumns(len(names), column), typed=True)
+
+
+def _arrow_column(X: Any, place: int) -> Any:
+    if isinstance(X, pa.Table | pa.RecordBatch):
+        return X.column(place)
+    if not isinstance(X, getattr(nw.dependencies.get_pandas(), "DataFrame", ())):
+        series = nw.from_native(X, eager_only=True)[:, place]
+        if series.dtype in (nw.Object, nw.Int128, nw.UInt128):  # which Arrow lacks
+            return arrow_cells(series.to_list())
+        column = series.to_arrow()
+        # The order of an Enum's words does not make them measurements.
+        return plain_column(column).dictionary_encode() if series.dtype == nw.Enum else column
+    series = X.iloc[:, place]
+    if hasattr(series, "cat") and series.cat.categories.dtype.kind not in "fiub":
+        # Intervals and dates are known by their text.
+        code, levels = series.cat.codes.to_numpy(), list(map(_as_text, series.cat.categories))
+        indices, words = pa.array(code, mask=code < 0), pa.array(levels, pa.string())
+        return pa.DictionaryArray.from_arrays(indices, words, ordered=series.cat.ordered)
+    return arrow_cells(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+
+
+def _as_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool | np.bool_) else str(value)
+
+
+def arrow_cells(cells: Any) -> Any:
+    """Convert a pandas or NumPy column. One whose cells differ in type becomes text."""
+    try:
+        return pa.array(cells, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        absent = [cell is None or (cell != cell) is not False for cell in cells]
+        return pa.array(list(map(str, cells)), mask=np.array(absent))
+
+
+def _holds_only_numbers(X: Any) -> bool:
+    """Such a frame becomes an array in one step, however wide it is."""
+    with suppress(nw.exceptions.DuplicateError, TypeError):
+        types = nw.from_native(X, eager_only=True).schema.values()
+        return all(kind.is_numeric() or kind == nw.Boolean for kind in types)
+    return False
+
+
+def read_input(X: Any, settings: Settings) -> tuple[Schema, Values]:
+    """Return the schema and the values of a fit in Python, which clusters all columns of X.
+
+    Columns of a category type are categories, and all others have to hold numbers.
+    """
+    if is_dask_frame(X) and settings.backend == "dask":
+        return read_input(X._meta, settings)[0], Values(X)  # an empty frame of the same types
+    if not is_frame(X := X.compute() if is_dask_frame(X) else X):
+        return Schema(), Values(X)
+    table, named = frame_table(X), _has_names(X)
+    if _holds_only_numbers(X):
+        return Schema(names=tuple(table.names) if named else None), Values(_as_array(X))
     usable = settings.merge == "graph" and settings.metric in METRICS
-    for place, kind in enumerate(column_types(X)):
-        if kind.startswith(_CATEGORY_TYPES):
-            codes = Codes.of(column := arrow_column(X, place), names[place])
-            # Ordered numbers are measurements. So are any, where categories cannot be used.
-            ordered = getattr(column.type, "ordered", False) and not kind.startswith("enum")
-            if _as_numbers(codes) is None or (usable and not ordered):
-                cells[place] = names[place], codes
-        elif kind.startswith(_TEXT_TYPES):
-            _refuse_text(X, place, names[place])
-    if not cells:
-        return Divided(X, {}, tuple(names) if has_names(X) else None)
-    others = [place for place in range(len(names)) if place not in cells]
-    numbers = _numbers(X, others)
-    if numbers.shape[1] != len(others):  # lists leave no place between them
-        cells = dict(enumerate(cells.values(), numbers.shape[1]))
-    return Divided(numbers, cells, tuple(names[place] for place in others))
-
-
-def _as_numbers(codes: Codes) -> HostArray | None:
-    """Return the column's values, if its levels are all numbers or booleans."""
-    with suppress(ValueError):
-        levels = [float({"true": "1", "false": "0"}.get(level, level)) for level in codes.levels]
-        return np.array([*levels, np.nan])[codes.code]
-    return None
-
-
-def _refuse_text(frame: Any, place: int, name: str) -> None:
-    with suppress(ValueError, TypeError):
-        np.asarray(pick_columns(frame, [place]), np.float64)
-        return
-    if is_text(column := arrow_column(frame, place)):
-        for level in Codes.of(column, name).levels:
-            try:
-                float(level)
-            except ValueError:
-                raise ValueError(
-                    f"Column {name!r} holds text, such as {level!r:.40}. To cluster on it, give it "
-                    "a category type, as pandas' astype('category') does. Otherwise leave it out."
-                ) from None
-
-
-def with_numeric_codes(fitted: Fitted, cells: Cells, sample_weight: Array | None) -> Fitted:
-    """Give categories of numbers their values in `positions_`, and their means in the centres."""
-    for place, (_, codes) in cells.items():
-        if (values := _as_numbers(codes)) is not None:
-            positions, centres, labels = fitted.positions_, fitted.cluster_centers_, fitted.labels_
-            assert positions is not None
-            assert centres is not None
-            given = checked_weights(sample_weight, len(values), Backend.named("numpy"))
-            weight = ~np.isnan(values) * (1.0 if given is None else given)
-            total, size = (
-                np.bincount(labels + 1, w)[1:] for w in (weight * np.nan_to_num(values), weight)
-            )
-            positions[:, place], centres[:, place] = values, total / np.where(size, size, np.nan)
-    return fitted
-
-
-def divide_like(X: Any, encoding: Encoding) -> tuple[Array, list[Codes]]:
-    """Return the columns of a new table that a model was fitted on."""
-    names = [category.name for category in encoding.categories]
-    if not (names or encoding.finds_by_name(X)):
-        return unpacked(X), []
-    if not is_frame(X):
-        return _divide_array(np.asarray(to_host(X), object), encoding)
-    numeric = encoding.names or ()
-    places = find_columns([*numeric, *names], column_names(X))
-    of_categories = zip(places[len(numeric) :], names, strict=True)
-    cells = [Codes.of(arrow_column(X, place), name) for place, name in of_categories]
-    return _numbers(X, places[: len(numeric)]), cells
-
-
-def _divide_array(X: HostArray, encoding: Encoding) -> tuple[Array, list[Codes]]:
-    categories = encoding.categories
-    if X.shape[1:] != (encoding.width + len(categories),):
+    chosen = [
+        i for i, name in enumerate(table.names) if _is_category(table.columns[i], name, usable)
+    ]
+    if chosen and settings.backend == "dask":
         raise ValueError(
-            f"X has shape {X.shape}, but the model takes rows of {encoding.width} numbers and "
+            f"Column {table.names[chosen[0]]!r} holds categories, which backend='dask' cannot "
+            "cluster. Leave it out, give it a numeric type if it is a measurement, or fit on one "
+            "machine."
+        )
+    others = [i for i in range(len(table.names)) if i not in chosen]
+    values = _read_strictly(table, Schema(), Places(others, tuple(chosen)))
+    width = values.numbers.shape[1]
+    # Lists leave no place between their numbers, so the categories then come last.
+    places = chosen if width == len(others) else range(width, width + len(chosen))
+    categories = tuple(Category(table.names[i], n) for i, n in zip(chosen, places, strict=True))
+    names = tuple(table.names[i] for i in others) if named or chosen else None
+    return Schema(width, names, categories=categories), values
+
+
+def _as_array(X: Any) -> Any:
+    """An empty frame is left for stage 1 to refuse, unless it only stands for a Dask frame."""
+    return as_floats(X) if min(X.shape) else X
+
+
+def _is_category(column: Any, name: str, usable: bool) -> bool:
+    """Ordered numbers are measurements. So are any numbers, if categories are not `usable`."""
+    if not pa.types.is_dictionary(column.type):
+        return False
+    return (usable and not column.type.ordered) or Codes.of(column, name).as_numbers() is None
+
+
+def finds_columns(X: object, schema: Schema) -> bool:
+    """Say whether a model finds its own columns in X. If not, X has just those, in order."""
+    if not (is_frame(X) or is_dask_frame(X)):
+        return bool(schema.categories)
+    return bool(schema.categories or (schema.by_name and schema.names and _has_names(X)))
+
+
+def read_for_model(X: Any, schema: Schema) -> Values:
+    """Return the values of a model's columns in a data frame or an array."""
+    if is_dask_frame(X) and not finds_columns(X, schema):
+        read_for_model(X._meta, schema)  # which refuses dates, before anything is computed
+        return Values(X)
+    X = X.compute() if is_dask_frame(X) else X
+    if not finds_columns(X, schema):
+        if not is_frame(X := unpacked(X)):
+            return Values(X)
+        if _holds_only_numbers(X):
+            return Values(_as_array(X))
+        return _read_strictly(frame_table(X), schema, Places(list(range(X.shape[1]))))
+    if not is_frame(X):
+        return _read_array(X, schema)
+    table, count = frame_table(X), len(schema.names or ())
+    if not schema.categories and _holds_only_numbers(X) and min(X.shape):
+        table = replace(table, matrix=as_floats(X))
+    places = find_columns(schema.all_names, table.names)
+    return _read_strictly(table, schema, Places(places[:count], tuple(places[count:])))
+
+
+def _read_array(X: Any, schema: Schema) -> Values:
+    """Read an array whose columns are those of the fitted frame, categories among them."""
+    cells, categories = np.asarray(to_host(X), object), schema.categories
+    if cells.shape[1:] != (schema.width + len(categories),):
+        raise ValueError(
+            f"X has shape {cells.shape}, but the model takes rows of {schema.width} numbers and "
             f"{len(categories)} categories."
         )
-    numbers = np.delete(X, [category.place for category in categories], axis=1)
-    cells = [Codes.of(arrow_cells(X[:, c.place]), c.name) for c in categories]
-    return numbers.astype(np.float64), cells
+    numbers = np.delete(cells, [category.place for category in categories], axis=1)
+    codes = tuple(Codes.of(arrow_cells(cells[:, c.place]), c.name) for c in categories)
+    return Values(Backend.of(X).put(numbers, np.float64), codes)
 
 
-def _numbers(frame: Any, places: list[int]) -> Any:
-    """A column of lists stands for as many columns as a list is long."""
-    if not places:
-        return np.empty((frame.shape[0], 0))
-    first_row = frame.iloc[:1] if hasattr(type(frame), "iloc") else frame[:1]
-    kinds = column_types(frame)
-    nested = (p for p in places if kinds[p].startswith(("object", "array")) or "list" in kinds[p])
-    if not any(pa.types.is_nested(arrow_column(first_row, place).type) for place in nested):
-        return pick_columns(frame, places)
-    return np.hstack([np.asarray(unpacked(pick_columns(frame, [place]))) for place in places])
+def _read_strictly(table: Table, schema: Schema, places: Places) -> Values:
+    """Refuse a column that holds anything but numbers and gaps.
+
+    Commas are read only by a model that learnt their meaning from a file.
+    """
+    for place in () if table.bare else places.numbers:
+        name, column = table.names[place], plain_column(table.columns[place])
+        if pa.types.is_temporal(column.type) or "pandas.period" in str(column.type):
+            raise ValueError(
+                f"Column {name!r} holds dates or times ({column.type}). Leave it out, or turn it "
+                "into a number, such as the days since a date."
+            )
+        if is_text(column) and schema.number_format == NumberFormat():
+            _refuse_commas(column, name)
+    reading = read_values(table, schema, places, None)
+    for place in reading.with_text:
+        raise _not_numbers(table.columns[place], table.names[place])
+    return reading.values
+
+
+def _refuse_commas(column: Any, name: str) -> None:
+    cells = column.filter(pa.compute.match_substring_regex(column, r"^[^\[]*,"))
+    if len(cells):
+        raise _not_numbers(cells, name)
+
+
+def _not_numbers(column: Any, name: str) -> ValueError:
+    if not is_text(column := plain_column(column)):
+        return ValueError(f"Column {name!r} holds {column.type}, and not numbers. Leave it out.")
+    words = as_words(column, name).drop_null().unique().to_pylist()
+    word = next((w for w in words if Codes([w], np.zeros(1, int)).as_numbers() is None), words[0])
+    return ValueError(
+        f"Column {name!r} holds text, such as {word!r:.40}. To cluster on it, give it a category "
+        "type, as pandas' astype('category') does. Otherwise leave it out."
+    )

@@ -1,6 +1,7 @@
 """Rows with missing values: which of them take part in a fit, and where they are placed."""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ def taking_part(known: HostArray, missing: str) -> HostArray:
     return known.sum(axis=1) >= needed
 
 
-def check_enough(known: HostArray, missing: str, names: list[str]) -> None:
+def check_enough(known: HostArray, missing: str, name: Callable[[int], str]) -> None:
     """Refuse a fit that too few rows could take part in, and warn if most cannot."""
     part, rows = taking_part(known, missing), len(known)
     count, worst = int(part.sum()), int(known.sum(axis=0).argmin())
@@ -41,17 +42,17 @@ def check_enough(known: HostArray, missing: str, names: list[str]) -> None:
     if missing == "nearest" and known.shape[1] > _LEAST_KNOWN:
         which = f"have values in half of the columns, and in at least {_LEAST_KNOWN}"
     cause = (
-        f"Only {count:,} of the {rows:,} rows {which}. Column {names[worst]} has the most gaps "
+        f"Only {count:,} of the {rows:,} rows {which}. Column {name(worst)} has the most gaps "
         f"({rows - known[:, worst].sum():,})."
     )
     cure = "Leave out the emptiest columns" + ", or use missing 'nearest'" * (missing == "drop")
-    least = min(_LEAST_ROWS, rows / 2) if missing == "nearest" else 1
-    if count < least:
+    needed = min(_LEAST_ROWS, rows / 2) if missing == "nearest" else 1
+    if count < needed:
         raise ValueError(f"{cause} That is too few to find clusters in. {cure}.")
     if not (filled := known[part].any(axis=0)).all():
         raise ValueError(
-            f"Column {names[filled.argmin()]} has no values in the rows that could be clustered. "
-            "Leave it out."
+            f"Column {name(int(filled.argmin()))} has no values in the rows that could be "
+            "clustered. Leave it out."
         )
     if count < rows / 4:
         warnings.warn(f"{cause} The clusters come from those rows alone. {cure}.", stacklevel=2)

@@ -1,19 +1,14 @@
 """Reading numbers as people type them."""
 
 import re
-import statistics
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
 from .._arrays.typing import HostArray
-from .._runtime.notices import warn
-from .columns import is_numeric, is_text
 
 MISSING = frozenset(
     "? na n/a #n/a <na> nan -nan null none nil missing - -- . inf -inf +inf infinity -infinity "
@@ -30,12 +25,34 @@ def _pattern(decimal: str) -> str:
     return f"^(?:[-+\u2212]?{digits}(?:[eEdD][-+]?[0-9]+)?|[(]{digits}[)])$"
 
 
-_PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
-ANY_NUMBER = "|".join(_PATTERNS.values())
+PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
+ANY_NUMBER = "|".join(PATTERNS.values())
 LONG_NUMBER = r"^[-+]?[0-9]{16,}(\.[0-9]*)?$"  # a float holds 15 digits for certain
 _INFINITY = "^[-+]?inf(inity)?$"
 _WITH_UNIT = r"^([-+]?[$€£¥] ?[-0-9.,]+|[-+]?[0-9.,]+ ?[%$€£°\pL]{1,3})$"
 _EITHER = re.compile(ANY_NUMBER)
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def is_numeric(column: Any) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    return any(test(column.type) for test in tests)
+
+
+def plain_column(column: Any) -> Any:
+    """Return an Arrow column without dictionary codes or views, which few functions take."""
+    if pa.types.is_dictionary(column.type):
+        parts = [
+            plain_column(part.dictionary).take(part.indices)
+            for part in getattr(column, "chunks", [column])
+        ]
+        return (
+            pa.concat_arrays(parts) if parts else plain_column(pa.array([], column.type.value_type))
+        )
+    return column.cast(pa.large_string()) if column.type == pa.string_view() else column
 
 
 def is_number(cell: str) -> bool:
@@ -46,121 +63,64 @@ def count_true(flags: Any) -> int:
     return int(compute.sum(flags.cast(pa.int64())).as_py() or 0)
 
 
-def _matches(cells: Any, pattern: str) -> Any:
+def matches(cells: Any, pattern: str) -> Any:
     return compute.match_substring_regex(cells, pattern)
 
 
-def find_decimal(names: list[str], columns: list[Any], delimiter: str | None) -> str:
-    """Return the decimal mark that more cells can only be read with."""
-    texts = [(name, column) for name, column in zip(names, columns, strict=True) if is_text(column)]
-    if not any(compute.any(compute.match_substring(column, ",")).as_py() for _, column in texts):
-        return _point_or_thousands(texts, delimiter) if delimiter else "."
-    lead, doubtful = 0, None
-    for name, column in texts:
-        cells = compute.utf8_trim_whitespace(column)
-        point, comma = (_matches(cells, _PATTERNS[decimal]) for decimal in ".,")
-        lead += count_true(comma) - count_true(point)
-        either = cells.filter(compute.and_(compute.and_(point, comma), _matches(cells, ",")))
-        if len(either):
-            doubtful = f"{either[0].as_py()!r} in column {name!r}"
-    if doubtful and not lead:
-        raise ValueError(
-            f"The comma in {doubtful} could mark decimals or thousands. Say which with "
-            "--decimal ',' or --decimal '.'."
-        )
-    if lead > 0:
-        return ","
-    return _point_or_thousands(texts, delimiter) if delimiter else "."
+def any_match(cells: Any, pattern: str) -> bool:
+    return bool(compute.any(matches(cells, pattern)).as_py())
 
 
-def _point_or_thousands(texts: list[tuple[str, Any]], delimiter: str) -> str:
-    """Look for columns like 974, 1.180 in a file that has no decimal commas to tell by."""
-    grouped = {name: found for name, column in texts if (found := _grouped(column))}
-    if not grouped:
-        return "."
-    only_decimal = any(
-        count_true(
-            compute.and_not(_matches(cells, _PATTERNS["."]), _matches(cells, _PATTERNS[","]))
-        )
-        for cells in (compute.utf8_trim_whitespace(column) for _, column in texts)
-    )
-    for name, (dotted, whole) in grouped.items():
-        twice = any(cell.count(".") > 1 for cell in dotted)
-        if (
-            twice
-            and not only_decimal
-            and (whole or not all(cell.count(".") == 3 for cell in dotted))
-        ):
-            return ","
-        doubt = f"The point in {dotted[0]!r} in column {name!r} could mark decimals or thousands."
-        if not twice and _unlike_decimals(dotted, whole):
-            if not only_decimal:
-                raise ValueError(
-                    f"{doubt} Say which with --decimal '.' or, for thousands, --decimal ','."
-                )
-            warn(f"{doubt} It is read as decimals, like those in other columns.")
-        elif not twice and delimiter == ";" and not only_decimal:
-            warn(f"{doubt} It is read as decimals. For thousands give --decimal ','.")
-    return "."
+class Parsed(NamedTuple):
+    """A column's cells as numbers, and the signs that they may be no measurements."""
 
-
-def _grouped(column: Any) -> tuple[list[str], list[int]] | None:
-    """Return some cells with points and some without, if all could be in groups of thousands."""
-    for part in (column[:200], column):  # the first rows rule out most columns
-        cells = compute.utf8_trim_whitespace(part)
-        dotted = _matches(cells, r"^-?[1-9][0-9]{0,2}(\.[0-9]{3})+$")
-        whole = _matches(cells, r"^-?[0-9]{1,3}$")
-        if count_true(compute.and_not(_matches(cells, ANY_NUMBER), compute.or_(dotted, whole))):
-            return None
-    if not count_true(dotted):
-        return None
-    some = [cells.filter(flags)[:1000].to_pylist() for flags in (dotted, whole)]
-    return some[0], [abs(int(cell)) for cell in some[1] if int(cell)]
-
-
-def _unlike_decimals(dotted: list[str], whole: list[int]) -> bool:
-    """What writes 974 and not 974.000 does not write 1.180, and decimals lie among the others."""
-    larger = bool(whole) and statistics.median(whole) > max(abs(float(cell)) for cell in dotted)
-    return larger or (bool(whole) and any(cell.endswith("0") for cell in dotted))
-
-
-@dataclass(frozen=True)
-class Parsed:
-    values: HostArray  # NaN where there is no finite number
-    numbers: int
-    words: int  # cells that are neither numbers nor marked as missing
+    values: HostArray  # (rows,): NaN where there is no number
+    words: int = 0  # cells that are neither numbers nor marked as missing
     codes: bool = False  # whole numbers with leading zeros
     units: bool = False  # mostly numbers with a sign or unit attached
     long: bool = False  # whole numbers with more digits than a float holds
 
 
-def parse_column(column: Any, decimal: str, allow_infinity: bool = False) -> Parsed:
-    known = partial(_known, allow_infinity)
-    if not is_text(column):
-        kind = column.type
-        if not is_numeric(column):
-            return Parsed(np.full(len(column), np.nan), 0, len(column))
+def parse_column(column: Any, decimal: str) -> Parsed:
+    """Read an Arrow column as floats: float32 if it is that narrow, or else float64."""
+    kind = (column := plain_column(column)).type
+    if is_numeric(column):
         narrow = pa.types.is_floating(kind) and kind.bit_width <= 32
-        stored = known(column.cast(pa.float32() if narrow else pa.float64(), safe=False), 0)
+        values = _floats(column.cast(pa.float32() if narrow else pa.float64(), safe=False))
         whole = pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0)
-        long = whole and _lose_digits(column.take(_huge(stored.values)).cast(pa.string()))
-        return replace(stored, long=long)
-    cells = _trimmed(column)
+        long = whole and _lose_digits(column.take(_huge(values)).cast(pa.string()))
+        return Parsed(values, long=long)
+    if not is_text(column):
+        return Parsed(np.full(len(column), np.nan), len(column) - column.null_count)
+    cells, numbers, words, units = _trimmed(column), None, 0, False
     head = cells[:5000]
-    codes = count_true(_matches(head, "^0[0-9]+$")) > 0 and not count_true(
-        _matches(head, "[0-9][.,]")
-    )
-    found = None
+    codes = any_match(head, "^0[0-9]+$") and not any_match(head, "[0-9][.,]")
     if decimal == ".":
         with suppress(pa.ArrowInvalid):
-            found = known(cells.cast(pa.float64()), 0, codes)
-    if found is None:
+            numbers = cells.cast(pa.float64())
+    if numbers is None:
         plain, words = plain_numbers(cells, decimal)
-        units = count_true(_matches(head, _WITH_UNIT))
-        found = known(plain.cast(pa.float64()), words, codes, 2 * units > len(head))
-    huge = _huge(found.values)
+        numbers = plain.cast(pa.float64())
+        units = 2 * count_true(matches(head, _WITH_UNIT)) > len(head)
+    huge = _huge(values := _floats(numbers))
     long = len(huge) > 0 and _lose_digits(plain_numbers(cells.take(huge), decimal)[0])
-    return replace(found, long=long)
+    return Parsed(values, words, codes, units, long)
+
+
+def with_flags(column: Any, parsed: Parsed) -> Parsed:
+    """Read true and false as 1 and 0, unless the column has other numbers than those."""
+    column, values = plain_column(column), parsed.values
+    if pa.types.is_boolean(column.type):
+        return Parsed(_floats(column.cast(pa.float64())))
+    if not (is_text(column) and (np.isnan(values) | (values == 0) | (values == 1)).all()):
+        return parsed
+    flag = compute.index_in(compute.utf8_lower(_trimmed(column)), pa.array(["false", "true"]))
+    found = _floats(flag.cast(pa.float64()))
+    return Parsed(np.fmax(values, found), parsed.words - len(flag) + flag.null_count)
+
+
+def _floats(column: Any) -> HostArray:
+    return column.to_numpy(zero_copy_only=False)
 
 
 def _trimmed(column: Any) -> Any:
@@ -183,7 +143,7 @@ def plain_numbers(column: Any, decimal: str) -> tuple[Any, int]:
     """Return text cells as a program writes numbers, or null, and how many were words."""
     cells = _trimmed(column)
     lower = compute.utf8_lower(cells)
-    readable = compute.or_(_matches(cells, _PATTERNS[decimal]), _matches(lower, _INFINITY))
+    readable = compute.or_(matches(cells, PATTERNS[decimal]), matches(lower, _INFINITY))
     absent = compute.is_in(lower, pa.array(MISSING, cells.type))
     words = len(cells) - count_true(compute.or_(readable, absent))
     other = "," if decimal == "." else "."
@@ -194,14 +154,6 @@ def plain_numbers(column: Any, decimal: str) -> tuple[Any, int]:
         ("[(\u2212]", "-"),
         ("[dD]", "e"),
     ]:
-        if compute.any(_matches(cells, old)).as_py():
+        if any_match(cells, old):
             cells = compute.replace_substring_regex(cells, old, new)
     return cells, words
-
-
-def _known(
-    allow_infinity: bool, numbers: Any, words: int, codes: bool = False, units: bool = False
-) -> Parsed:
-    values = numbers.to_numpy(zero_copy_only=False)
-    finite = values > -np.inf if allow_infinity else np.isfinite(values)
-    return Parsed(np.where(finite, values, np.nan), int(finite.sum()), words, codes, units)

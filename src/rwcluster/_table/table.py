@@ -1,15 +1,19 @@
 """A table as it was read, with its cells still as they were typed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 from scipy import sparse
 
+from .decimals import NumberFormat
+
 
 @dataclass
 class Table:
+    """Named Arrow columns. If the input is an array, `matrix` holds the first of them."""
+
     names: list[str]
     columns: Sequence[Any]  # Arrow arrays
     notes: list[str] = field(default_factory=list)  # what was guessed, for the summary
@@ -17,34 +21,58 @@ class Table:
     as_text: bool = False  # its numbers are held as text
     delimiter: str | None = None
     header: bool | None = None  # whether text had one
-    layout: Any = None  # what the later lines of its text file are read by
-    labels: set[int] = field(default_factory=set)  # the file says that these measure nothing
-    matrix: Any = None  # of a bare array, dense or sparse, whose own columns are not written out
+    annotations: set[int] = field(default_factory=set)  # its file says that these measure nothing
+    matrix: Any = None  # (rows, columns), dense or sparse; its columns are not written out
     records: list[str] | None = None  # each row's own JSON
+    layout: Any = None  # what the later lines of its text file are read by
+    number_format: NumberFormat | None = None  # once its text has been looked at
+    parsed: dict[tuple[int, str], Any] = field(default_factory=dict)  # spares a second parse
 
     @classmethod
-    def of_matrix(cls, matrix: Any, names: list[str] | None = None) -> "Table":
-        if sparse.issparse(matrix):
-            return cls([], [], matrix=matrix)
-        return cls(names or numbered_names(matrix.shape[1]), _Columns(matrix), matrix=matrix)
+    def of_matrix(cls, matrix: Any, names: Sequence[str] | None = None) -> "Table":
+        """Return an array as a table. A sparse one has columns only if they have names."""
+        if names is None or all(name == str(place) for place, name in enumerate(names)):
+            names = numbered_names(0 if sparse.issparse(matrix) else matrix.shape[1])
 
-    def with_columns(self, beside: dict[str, Any]) -> "Table":
-        """Return a bare array with columns that describe its rows, and are carried."""
-        own = len(self.names)
-        columns = _Columns(self.matrix[:, :own], list(beside.values()))
-        labels = set(range(own, own + len(beside)))
-        return replace(
-            self, names=[*self.names, *beside], columns=columns, labels=labels, typed=True
+        def column(place: int) -> Any:
+            values = matrix[:, [place]]
+            return pa.array((values.toarray() if sparse.issparse(values) else values).ravel())
+
+        return cls(list(names), LazyColumns(len(names), column), matrix=matrix)
+
+    def with_columns(self, added: dict[str, Any]) -> "Table":
+        """Return an array's table with columns that describe its rows, and are carried."""
+        own, more = len(self.names), list(added.values())
+        columns = LazyColumns(
+            own + len(more), lambda place: self.columns[place] if place < own else more[place - own]
         )
+        annotations = set(range(own, own + len(more)))
+        return replace(
+            self, names=[*self.names, *added], columns=columns, annotations=annotations, typed=True
+        )
+
+    def dense_blocks(self, size: int) -> Iterator["Table"]:
+        """Yield a sparse table as dense ones of about `size` bytes."""
+        step, own = (
+            max(1, size // (8 * self.matrix.shape[1])),
+            len(self.names) - len(self.annotations),
+        )
+        for rows in (slice(first, first + step) for first in range(0, len(self), step)):
+            block = Table.of_matrix(self.matrix[rows].toarray(), self.names[:own] or None)
+            yield block.with_columns({self.names[i]: self.columns[i][rows] for i in self.carried})
 
     @property
     def bare(self) -> bool:
         return self.matrix is not None
 
     @property
+    def is_sparse(self) -> bool:
+        return bool(sparse.issparse(self.matrix))
+
+    @property
     def carried(self) -> Sequence[int]:
         """The columns that go with a row wherever it is written or shown."""
-        return sorted(self.labels) if self.bare else range(len(self.names))
+        return sorted(self.annotations) if self.bare else range(len(self.names))
 
     def __len__(self) -> int:
         if self.bare:
@@ -52,19 +80,19 @@ class Table:
         return len(self.columns[0]) if self.columns else 0
 
 
-class _Columns(Sequence[Any]):
-    """An array's columns, made on demand since there may be millions."""
+class LazyColumns(Sequence[Any]):
+    """Columns that are made on demand, since there may be millions."""
 
-    def __init__(self, array: Any, beside: Sequence[Any] = ()) -> None:
-        self._array, self._beside = array, beside
+    def __init__(self, count: int, make: Callable[[int], Any]) -> None:
+        self._places, self._make = range(count), make
 
     def __len__(self) -> int:
-        return int(self._array.shape[1]) + len(self._beside)
+        return len(self._places)
 
-    def __getitem__(self, column: Any) -> Any:
-        own = self._array.shape[1]
-        return pa.array(self._array[:, column]) if column < own else self._beside[column - own]
+    def __getitem__(self, place: Any) -> Any:
+        return self._make(self._places[place])
 
 
 def numbered_names(count: int) -> list[str]:
+    """Return the names of columns that have none."""
     return [f"column{number}" for number in range(1, count + 1)]

@@ -8,8 +8,7 @@ from pyarrow import compute
 
 from .._arrays.typing import HostArray
 from .._prepare.errors import row_number
-from .columns import is_text
-from .numbers import count_true, parse_column
+from .numbers import count_true, is_text, parse_column
 
 _WRITTEN_LIST = r"^\[\s*[-+.0-9][-+.0-9eE,\snaif]*\]$"
 
@@ -49,10 +48,15 @@ def _lengths(column: Any) -> HostArray:
     return np.asarray(compute.list_value_length(column).fill_null(-1), np.int64)
 
 
+def usual_length(column: Any) -> int:
+    """Return the commonest length of a column's lists."""
+    lengths = _lengths(column)
+    return int(np.bincount(lengths[lengths > 0]).argmax())
+
+
 def stacked(column: Any, name: str) -> HostArray:
     """Return a row for each list, with NaN where a list or a number is missing."""
-    lengths = _lengths(column)
-    usual = int(np.bincount(lengths[lengths > 0]).argmax())
+    lengths, usual = _lengths(column), usual_length(column)
     if (wrong := (lengths != usual) & (lengths >= 0)).any():
         raise ValueError(
             f"Data row {row_number(wrong.argmax()) + 1}, column {name!r}: the list has "
@@ -61,8 +65,8 @@ def stacked(column: Any, name: str) -> HostArray:
     narrow = column.type.value_type in (pa.float16(), pa.float32())
     flat = compute.list_flatten(column).cast(pa.float32() if narrow else pa.float64(), safe=False)
     values = np.asarray(flat).reshape(-1, usual)
-    if len(values) == len(column) and np.isfinite([values.min(), values.max()]).all():
+    if len(values) == len(column):
         return values
     whole = np.full((len(column), usual), np.nan, values.dtype)
-    whole[lengths > 0] = np.where(np.isfinite(values), values, np.nan)
+    whole[lengths > 0] = values
     return whole

@@ -16,9 +16,9 @@ from .._neighbours.lists import PAIR_BYTES, ListedSearch, ProductSearch, all_pai
 from .._neighbours.search import Neighbourhood
 from .._neighbours.table import Pairs
 from .._prepare.particles import Particles
+from .._resources.resources import Resources
 from .._runtime.imports import importing
 from .._runtime.progress import progress
-from .._runtime.resources import Resources
 from .dice import MOST_ROLLS
 from .result import Geometry, WalkResult, positions_of_rows
 from .rules import affordable_pairs, make_rules, warn_if_stuck

@@ -12,8 +12,8 @@ from .._arrays.segments import components, number_roots
 from .._arrays.typing import Array
 from .._neighbours.distances import pair_distances
 from .._prepare.particles import Particles
+from .._resources.resources import Resources
 from .._runtime.memory import format_size
-from .._runtime.resources import Resources
 from . import equations
 from .dice import step_key
 from .equations import Dice, Rules

@@ -14,7 +14,7 @@ from .._arrays.typing import Array, HostArray
 from .._neighbours.metric import MetricSearch
 from .._neighbours.tiles import CandidateTable, EuclideanSearch, Request, Search
 from .._prepare.particles import Particles
-from .._runtime.resources import Resources
+from .._resources.resources import Resources
 from .._runtime.threads import library_threads
 from . import equations
 from .dice import step_key

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from ..._arrays.backend import is_out_of_memory
 from ..._arrays.typing import HostArray
-from ..messages import say
+from ..messages import show
 from .cases import CASES, Case, generate
 from .runners import CUML, Runner, Timing
 
@@ -55,7 +55,7 @@ def measure(runners: list[Runner], budget: float) -> Iterator[Result]:
             if reason := _reason_to_skip(result, before.get(case.columns), left):
                 result.status, result.reason = "skipped", reason
             else:
-                say(f"timing {runner.name} on {case}")
+                show(f"timing {runner.name} on {case}")
                 X, truth = data(case)
                 if timings := _timings(runner, X, left, result):
                     labels = _note(result, timings, truth)

@@ -8,10 +8,10 @@ from typing import Any
 
 from ..._arrays.backend import Backend
 from ..._io.destinations import check_destinations, write_json
-from ..._runtime.environment import describe_device, describe_machine
+from ..._resources.environment import describe_device, describe_machine
 from ..._runtime.memory import format_size
 from ..._runtime.threads import thread_count
-from ..messages import FAILED, say
+from ..messages import FAILED, show
 from .measure import measure
 from .runners import CUML, find_runners
 from .table import format_table
@@ -42,7 +42,7 @@ def run_benchmark(named: tuple[str, ...], seconds: int, path: Path | None) -> in
         f"\nMilliseconds for the fastest fit after a warm-up:\n{format_table(results)}", flush=True
     )
     if not passed:
-        say("error: A fit failed, or its labels disagree. Please report this, with the table.")
+        show("error: A fit failed, or its labels disagree. Please report this, with the table.")
     return 0 if passed else FAILED
 
 

@@ -13,8 +13,8 @@ from ..._arrays.typing import Array, HostArray
 from ..._estimator import RandomWalkClustering
 from ..._fit import fit
 from ..._model.results import results
-from ..._runtime.environment import describe_device
-from ..._runtime.team import Team
+from ..._resources.environment import describe_device
+from ..._resources.team import Team
 from .cases import CLUSTERS
 
 CUML = "cuml"

@@ -8,18 +8,21 @@ from typing import Any
 
 import pyarrow as pa
 
-from ... import __version__
 from ..._io.destinations import check_destinations, write_json
+from ..._io.output import Tally
 from ..._io.writing import Block, format_of, write_blocks
 from ..._prepare.checks import check_count
+from ..._resources.team import Team
 from ..._runtime.files import check_version, is_stream
 from ..._runtime.notices import warn
-from ..._runtime.team import Team
 from ..._settings import Settings
+from ..._version import __version__
 from ..._walk.loop import Walker, walk_to_the_end
-from ..messages import say
+from ..arguments import SweepOptions
+from ..messages import show
 from .checkpoint import RESULT_PARAMETERS, check_same_job
-from .job import Job, Loaded, scores
+from .job import Job
+from .loading import Loaded
 from .shares import Share
 
 FORMAT, VERSION = "rwcluster sweep run", 1
@@ -76,18 +79,18 @@ def _settings(job: Job, run: Run) -> Settings:
     return job.settings(method=run[0], n_neighbors=run[1], random_state=run[2], verbose=False)
 
 
-def run_sweep(job: Job) -> None:
-    options, team, output = job.options, job.team, job.output
+def run_sweep(job: Job, options: SweepOptions) -> None:
+    team, output = job.team, job.options.output
     # RW1 has no dice, so it runs once whatever the seeds.
     runs: list[Run] = [
         (method, b, seed)
-        for method in dict.fromkeys(name.strip() for name in options["methods"].lower().split(","))
-        for b in options["b_values"]
-        for seed in (options["seeds"] if method == "rw2" else [None])
+        for method in dict.fromkeys(name.strip() for name in options.methods.lower().split(","))
+        for b in options.b_values
+        for seed in (options.seeds if method == "rw2" else [None])
     ]
     for run in runs:
         _settings(job, run)
-    share = Share.asked(options["task"])
+    share = Share.asked(options.task)
     folder = output.with_name(output.name + ".runs") if output and not is_stream(output) else None
     if format_of(output) == "npy" or (
         folder is None and (not share or share.tasks * team.size > 1)
@@ -95,12 +98,12 @@ def run_sweep(job: Job) -> None:
         raise ValueError("This sweep needs an --output that is a table, such as a .csv file.")
     probe = folder / "run.json" if folder and folder.exists() else None
     check_destinations(job.inputs, [("--output", output), ("--output", probe)])
-    loaded = job.load(_settings(job, runs[0]))
-    check_count(options["n_clusters"], len(loaded.features.kept))
+    loaded = Loaded.of(job, settings := _settings(job, runs[0]))
+    check_count(settings.n_clusters, len(loaded.rows.kept))
 
-    store = _Store(job, folder, loaded.fingerprint(with_truth=True))
+    store = _Store(job, folder, loaded.fingerprint(with_classes=True))
     finished = {run for run in runs if store.get(run)}
-    job.say(f"{len(runs)} runs, of which {len(finished)} were finished before")
+    job.note(f"{len(runs)} runs, of which {len(finished)} were finished before")
     share = share or team.from_leader(Share.in_array(folder) if folder and team.leads else None)
 
     def do(chosen: list[Run]) -> None:
@@ -108,13 +111,13 @@ def run_sweep(job: Job) -> None:
             if not store.get(run):
                 result = _fit(job, run, loaded)
                 store.put(run, result)
-                if options["verbose"]:
-                    say(", ".join(f"{name} {value}" for name, value in result.items()))
+                if job.options.verbose:
+                    show(", ".join(f"{name} {value}" for name, value in result.items()))
         team.any(False)  # wait for the other ranks
 
     do(runs[share.task * team.size + team.rank :: share.tasks * team.size])
     if team.from_leader(folder and team.leads and share.is_alone(folder)):
-        job.say("no other task of the job array shares this sweep, so this one does the rest")
+        job.note("no other task of the job array shares this sweep, so this one does the rest")
         do(runs[team.rank :: team.size])
     if team.leads:
         _write(job, store, runs, share)
@@ -127,8 +130,8 @@ def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
         warn(
             f"No table was written: {source} made this task {share.task} of {share.tasks} (counted "
             f"from 0), so it did only its own runs, and {len(runs) - len(results)} of {len(runs)} "
-            f"runs are left. The last task to finish writes {job.output}. If no other task has "
-            "that output, give --task 0/1 to do all runs here."
+            f"runs are left. The last task to finish writes {job.options.output}. If no other "
+            "task has that output, give --task 0/1 to do all runs here."
         )
         return
     table = pa.Table.from_pylist(results)
@@ -136,7 +139,7 @@ def _write(job: Job, store: _Store, runs: list[Run], share: Share) -> None:
         made = ", ".join(f"{n} by {release}" for release, n in sorted(Counter(releases).items()))
         warn(f"Not all runs are from this release: {made}. The column 'release' says which.")
         table = table.append_column("release", pa.array(releases))
-    write_blocks(job.output, [Block(table.column_names, table.columns)])
+    write_blocks(job.options.output, [Block(table.column_names, table.columns)])
 
 
 def _fit(job: Job, run: Run, loaded: Loaded) -> dict[str, Any]:
@@ -148,7 +151,8 @@ def _fit(job: Job, run: Run, loaded: Loaded) -> dict[str, Any]:
         walk_to_the_end(walker)
         clumps = int(walker.clumps().max()) + 1 if walker.walk_lengths else len(walker.particles)
 
-    model = job.fit(settings := _settings(job, run), loaded, Team(), drive)
+    model, tally = loaded.fit(job, settings := _settings(job, run), Team(), drive), Tally()
+    tally.add(model.labels_, loaded.rows.classes)
     return {
         **dict(zip(("method", "n_neighbors", "seed"), run, strict=True)),
         "n_clusters": model.n_clusters_,
@@ -156,6 +160,6 @@ def _fit(job: Job, run: Run, loaded: Loaded) -> dict[str, Any]:
         "radius": job.in_input_units(model.radius_),
         "n_iter": model.n_iter_,
         "converged": bool(model.n_iter_ and model.walk_lengths_[-1] < settings.tol),
-        **scores(loaded.features, model.labels_),
+        **tally.scores(),
         "seconds": round(time.perf_counter() - started, 4),
     }

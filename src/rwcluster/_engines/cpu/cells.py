@@ -11,8 +11,8 @@ from ..._arrays.basics import in_blocks, invert
 from ..._arrays.precision import squared_norms
 from ..._arrays.typing import HostArray
 from ..._neighbours.cells import Cells
+from ..._resources.resources import Resources
 from ..._runtime.jit import helper, kernel
-from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run
 from . import dots, lanes, singles
 from .dots import PANEL, ROWS

@@ -10,7 +10,7 @@ from ..._neighbours import boxes
 from ..._neighbours.table import Neighbours
 from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
-from ..._runtime.resources import Resources
+from ..._resources.resources import Resources
 from ..._runtime.threads import over_range, run, spans
 from . import leaf_search, search
 from .lanes import WIDTH

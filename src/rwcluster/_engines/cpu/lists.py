@@ -10,8 +10,8 @@ from ..._neighbours.distances import squares_between
 from ..._neighbours.metric import NOT_ZERO
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
+from ..._resources.resources import Resources
 from ..._runtime.jit import kernel
-from ..._runtime.resources import Resources
 from ..._runtime.threads import over_range, run, spans
 from ..._walk import equations
 from ..._walk.dice import step_key

@@ -8,7 +8,7 @@ from ..._arrays import forest
 from ..._arrays.typing import HostArray
 from ..._neighbours import boxes
 from ..._prepare.particles import Particles
-from ..._runtime.resources import Resources
+from ..._resources.resources import Resources
 from ..._runtime.threads import run
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules

@@ -11,7 +11,7 @@ from ..._arrays.basics import in_blocks
 from ..._arrays.precision import squared_norms
 from ..._arrays.typing import Array, HostArray
 from ..._neighbours.cells import Cells, as_floats, by_cell
-from ..._runtime.resources import Resources
+from ..._resources.resources import Resources
 from . import blas
 from .launch import SEARCH, Kernels
 from .lists import NearestKeys

@@ -23,8 +23,8 @@ from ..._neighbours.screen import Screen
 from ..._neighbours.search import FEW_COLUMNS
 from ..._neighbours.table import Neighbours, Pairs
 from ..._prepare.particles import Particles, from_dense
-from ..._runtime.resources import Resources
-from ..._runtime.retry import Budget
+from ..._resources.resources import Resources
+from ..._resources.retry import Budget
 from ..._settings import Settings
 from ..._walk.equations import Rules
 from ..._walk.loop import LISTED_COLUMNS

@@ -13,8 +13,8 @@ from ..._arrays.typing import Array
 from ..._neighbours.lists import in_row_order
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
-from ..._runtime.resources import Resources
-from ..._runtime.retry import TileTooLargeError
+from ..._resources.resources import Resources
+from ..._resources.retry import TileTooLargeError
 from ..._walk.dice import step_key
 from ..._walk.equations import Rules
 from ..._walk.stepper import Moves, StepState

@@ -9,7 +9,7 @@ from ..._arrays.typing import Array
 from ..._neighbours.table import Neighbours, Pairs
 from ..._neighbours.waiting import scattered, timed
 from ..._prepare.particles import Particles
-from ..._runtime.resources import Resources
+from ..._resources.resources import Resources
 from .launch import TREE, WARP, WARPS, Kernels
 from .order import spatial_order
 

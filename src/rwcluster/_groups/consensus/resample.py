@@ -16,8 +16,8 @@ from ..._graph.build import Graph, build_graph
 from ..._neighbours.search import Finder, Neighbourhood
 from ..._neighbours.table import Pairs
 from ..._prepare.particles import Particles
-from ..._runtime.resources import Resources
-from ..._runtime.retry import Budget
+from ..._resources.resources import Resources
+from ..._resources.retry import Budget
 from ..._runtime.threads import run
 from ..._walk.loop import Walker
 from ..._walk.result import Geometry, WalkResult

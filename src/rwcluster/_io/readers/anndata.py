@@ -39,8 +39,10 @@ def annotated(table: Table, root: Any, name: str, shape: tuple[int, ...], rows: 
             table = Table.of_matrix(table.matrix, genes)
     obs = _obs(owner, shape[0], rows)
     if is_frame(root.get(name)):  # its index repeats that of obs
-        labels = {place - 1 for place in table.labels if place}
-        table = replace(table, names=table.names[1:], columns=table.columns[1:], labels=labels)
+        annotations = {place - 1 for place in table.annotations if place}
+        table = replace(
+            table, names=table.names[1:], columns=table.columns[1:], annotations=annotations
+        )
     return _beside(table, obs)
 
 
@@ -73,5 +75,5 @@ def _beside(table: Table, obs: dict[str, Any]) -> Table:
     if table.bare:
         return table.with_columns(obs)
     names, columns = [*table.names, *obs], [*table.columns, *obs.values()]
-    labels = table.labels | set(range(len(table.names), len(names)))
-    return replace(table, names=names, columns=columns, labels=labels)
+    annotations = table.annotations | set(range(len(table.names), len(names)))
+    return replace(table, names=names, columns=columns, annotations=annotations)

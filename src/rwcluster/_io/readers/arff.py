@@ -47,9 +47,9 @@ def read_arff(text: str, room: Room) -> Table:
         if len(attributes) > MOST_COLUMNS:
             raise ValueError(TOO_WIDE)
     columns = [pa.array(column, pa.string()) for column in zip(*rows or [], strict=True)]
-    labels = {i for i, attribute in enumerate(attributes) if not attribute.numeric}
+    annotations = {i for i, attribute in enumerate(attributes) if not attribute.numeric}
     names = [attribute.name for attribute in attributes]
-    return Table(names, columns, typed=True, as_text=True, labels=labels)
+    return Table(names, columns, typed=True, as_text=True, annotations=annotations)
 
 
 def _attribute(line: str) -> _Attribute:

@@ -146,7 +146,9 @@ def _from_arrow(
             columns[i] = _periods(field, columns[i])
         else:
             columns[i] = as_plain_lists(field, columns[i])
-    return Table(names, columns, typed=True, labels={i for i, n in enumerate(names) if n in labels})
+    return Table(
+        names, columns, typed=True, annotations={i for i, n in enumerate(names) if n in labels}
+    )
 
 
 def _without_views(column: Any) -> Any:

@@ -111,7 +111,7 @@ def _frame(group: Any, rows: slice) -> Table:
             columns.append(_column(node, rows))
     if len(set(map(len, columns))) > 1:
         raise OSError(f"the columns of {group.name} differ in length")
-    return Table(names, columns, typed=True, labels=labels)
+    return Table(names, columns, typed=True, annotations=labels)
 
 
 def categorical(codes: Any, categories: Any) -> Any:

@@ -5,13 +5,10 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from .._model.model import Model
-from .._model.results import Fitted
-from .._report.description import Description, html_table
 from .._runtime.files import replacing
-from .._settings import Settings
+from .._runtime.imports import importing
 from .._words import counted, listed
-from .pictures import as_bytes, check_matplotlib, picture
+from .description import Description, html_table
 from .shown import Shown
 
 _MOST_CLUSTERS = 500
@@ -35,39 +32,28 @@ section { border: 1px solid #ddd; border-radius: 6px; padding: .6rem .8rem; over
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def wants_page(options: dict[str, Any]) -> bool:
-    return bool(options["report"]) and options["report"].suffix.lower() == ".html"
-
-
-def check_page(options: dict[str, Any]) -> None:
-    if wants_page(options):
-        check_matplotlib()
-
-
 def write_page(
     path: Path,
     report: dict[str, Any],
-    settings: Settings,
-    fitted: Fitted,
     shown: Shown,
     description: Description,
+    images: dict[str, bytes],
 ) -> None:
-    from .._report.drawing.colours import colour_of
+    """Write the JSON `report` as a page, with any PNG `images` "clusters" and "hierarchy"."""
+    with importing():
+        from .drawing.colours import colour_of
 
     def swatch(cluster: int) -> str:
         return f'<span class="swatch" style="background:{colour_of(cluster)}"></span>'
 
     def image(kind: str, text: str) -> str:
-        data = b64encode(as_bytes(picture(kind, settings, fitted, shown)[0], "png", 130)).decode()
-        return f'<img alt="{text}" src="data:image/png;base64,{data}">'
+        data = b64encode(images.get(kind, b"")).decode()
+        return data and f'<img alt="{text}" src="data:image/png;base64,{data}">'
 
-    title = escape(f"{counted(fitted.n_clusters_, 'cluster')} in {report['input']['path']:.200}")
-    scatter = "<p>Sparse rows and precomputed distances cannot be drawn.</p>"
-    if shown.has_coordinates:
-        scatter = image("clusters", "The rows, coloured by cluster")
-    tree = ""
-    if isinstance(fitted.model, Model) and settings.merge and fitted.shape[0] > 1:
-        tree = image("hierarchy", "The order in which the clusters would be joined")
+    title = escape(f"{counted(report['n_clusters'], 'cluster')} in {report['input']['path']:.200}")
+    scatter = image("clusters", "The rows, coloured by cluster")
+    scatter = scatter or "<p>Sparse rows and precomputed distances cannot be drawn.</p>"
+    tree = image("hierarchy", "The order in which the clusters would be joined")
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
@@ -77,7 +63,7 @@ def write_page(
 <p>{escape(_overview(report, shown))}</p>
 <div class="grid">
 <div><h2>The rows</h2>{scatter}</div>
-<div><h2>The hierarchy</h2>{tree}<p>{_counts(report, settings)}</p></div>
+<div><h2>The hierarchy</h2>{tree}<p>{_counts(report)}</p></div>
 </div>
 <h2>The clusters</h2>
 <p>Each cluster is shown with the columns that most set it apart. A typical number is the median.
@@ -112,8 +98,8 @@ def _overview(report: dict[str, Any], shown: Shown) -> str:
     return " ".join(lines)
 
 
-def _counts(report: dict[str, Any], settings: Settings) -> str:
-    if settings.merge != "graph":
+def _counts(report: dict[str, Any]) -> str:
+    if report["parameters"]["merge"] != "graph":
         return "Only the graph merge suggests numbers of clusters."
     counts = ", ".join(map(str, report["suggested_counts"]))
     return f"Suggested counts, best first: {counts}. Fit with <code>-k</code> for another."

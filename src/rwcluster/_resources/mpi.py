@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array
-from .imports import importing
+from .._runtime.imports import importing
+from .._runtime.threads import thread_count
 from .team import ALIGNMENT, Team
-from .threads import thread_count
 
 
 class MpiTeam(Team):

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from .._arrays.backend import Backend, is_out_of_memory
-from .memory import format_size
+from .._runtime.memory import format_size
 
 Result = TypeVar("Result")
 _ATTEMPTS = 6

@@ -10,8 +10,8 @@ from typing import Any
 
 import psutil
 
-from .. import __version__
 from .._arrays.backend import Backend
+from .._version import __version__
 
 _PACKAGES = ("numpy", "scipy", "scikit-learn", "numba", "array-api-compat", "pyarrow")
 

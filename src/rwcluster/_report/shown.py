@@ -8,14 +8,11 @@ from scipy import sparse
 
 from .._arrays.typing import HostArray
 from .._model.exemplars import rows_by_label, strongest
-from .._model.model import Model
-from .._model.results import Fitted
-from .._report.description import Description, describe
-from .._report.sources import Source
-from .._table.columns import Codes
-from .._table.encoding import Encoding
+from .._model.interface import Fitted, Model
+from .._table.schema import Schema, Values
 from .._table.table import Table
-from .jobs.job import Loaded
+from .description import Description, describe
+from .sources import Source
 
 _MOST_UNNAMED = 32  # columns; more are an embedding, whose single columns mean nothing
 _MOST_IN_BRIEF = 1000  # columns; comparing more would slow every run
@@ -25,10 +22,8 @@ _NUMBERED = re.compile(r"column\d+")
 class Shown(NamedTuple):
     """All clustered rows, or a sample of those on workers."""
 
-    numbers: Any  # as they were read
-    cells: list[tuple[str, Codes]]
-    names: list[str]  # of the numbers
-    encoding: Encoding
+    values: Values  # as they were read
+    schema: Schema
     X: Any  # as they were clustered
     labels: HostArray
     rows: HostArray  # their places in the input
@@ -36,14 +31,10 @@ class Shown(NamedTuple):
     table: Table | None = None  # if the input is one, typical rows are shown with all its columns
     distances: bool = False  # whether the numbers are precomputed distances
 
-    @classmethod
-    def of(cls, loaded: Loaded, fitted: Fitted) -> "Shown":
-        features, origin = loaded.features, loaded.origin
-        return cls(
-            features.numbers, features.cells, features.names, loaded.encoding, loaded.encoded.X,
-            fitted.labels_, features.kept, table=origin if isinstance(origin, Table) else None,
-            distances=fitted.cluster_centers_ is None,
-        )  # fmt: skip
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns of numbers."""
+        return list(self.schema.names or ())
 
     @property
     def has_coordinates(self) -> bool:
@@ -53,30 +44,35 @@ class Shown(NamedTuple):
     def _has_named_numbers(self) -> bool:
         count = len(self.names)
         unnamed = count > _MOST_UNNAMED and all(map(_NUMBERED.fullmatch, self.names))
-        return self.has_coordinates and count == self.numbers.shape[1] and not unnamed
+        return self.has_coordinates and count == self.schema.width and not unnamed
 
     @property
     def suits_the_summary(self) -> bool:
         if self._has_named_numbers:
             return len(self.names) <= _MOST_IN_BRIEF
-        return bool(self.cells)
+        return bool(self.schema.categories)
 
-    def description(self, fitted: Fitted, sizes: HostArray, exemplars: bool = True) -> Description:
-        """`sizes` counts the noise, and then each cluster."""
-        numbers = zip(self.names, self.numbers.T, strict=True) if self._has_named_numbers else ()
-        named = [*numbers, *self.cells]
+    def description(
+        self, fitted: Fitted[Model], sizes: list[int], exemplars: bool = True
+    ) -> Description:
+        """`sizes` counts the rows of each cluster, and then the noise."""
+        numbers = (
+            zip(self.names, self.values.numbers.T, strict=True) if self._has_named_numbers else ()
+        )
+        named = [
+            *numbers,
+            *zip((c.name for c in self.schema.categories), self.values.categories, strict=True),
+        ]
         source = Source.of([name for name, _ in named], [column for _, column in named])
         members = rows_by_label(self.labels, fitted.n_clusters_)
         typical = [np.empty(0, np.int64)] * fitted.n_clusters_
         if self.strength is not None:
             typical = strongest(members, self.strength)
         elif exemplars:
-            assert isinstance(fitted.model, Model)
-            typical = fitted.model.exemplars()
+            typical = fitted.model.exemplars() or typical
         if (table := self.table) is not None and (carried := table.carried):
             whole = source.showing(
                 [table.names[i] for i in carried], [table.columns[i] for i in carried]
             )
             source = whole._replace(cells=lambda rows: whole.cells(self.rows[rows]))
-        counts = np.roll(sizes, -1).tolist()
-        return describe(source, members, fitted.cluster_support_, typical, self.rows + 1, counts)
+        return describe(source, members, fitted.cluster_support_, typical, self.rows + 1, sizes)

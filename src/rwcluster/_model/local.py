@@ -1,0 +1,207 @@
+"""The model that one process holds."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays.backend import Backend, to_host
+from .._arrays.basics import namespace, take
+from .._arrays.precision import precision
+from .._arrays.typing import Array, HostArray
+from .._engines import place_of
+from .._groups.clustering import Clustering
+from .._prepare.checks import check_count
+from .._prepare.errors import counting_from, row_number
+from .._prepare.rows import checked_input
+from .._resources.retry import explained_memory
+from .._runtime.memory import parse_size
+from .._settings import Settings
+from .._table.encoding import Encoded, encode
+from .._table.gaps import sampled
+from .._table.schema import Schema, Values
+from .exemplars import exemplars
+from .placing import place_rows
+from .record import pack, unpack
+from .soft_labels import memberships
+
+_BATCH_MEMORY = 400_000_000  # for rows whose categories become many coordinates,
+_COORDINATE_BYTES = 128  # with all the copies that the search makes of each
+
+
+def far_strength(fitted: Array) -> float:
+    """Return a membership strength that hardly any row in a cluster has, given the fitted rows'."""
+    fitted = to_host(fitted)
+    return 0.2 * float(np.median(fitted[fitted > 0])) if fitted.any() else 0.0
+
+
+class LocalModel(NamedTuple):
+    """A `Model` with all its rows at hand. It can also be updated, described and stored."""
+
+    clustering: Clustering
+    label: Array  # (particles,)
+    n_labels: int  # that clusters have been given; after an update, some may no longer be in use
+    schema: Schema = Schema()
+    weight_unit: float = 1.0  # the sample weight of a particle of weight 1
+
+    def record(self) -> dict[str, Any]:
+        """Return the model as plain values and NumPy arrays. docs/formats.md lists them."""
+        return pack(self.clustering, self.schema) | {
+            "label": to_host(self.label),
+            "numbers": self.n_labels,
+            "encoding": self.schema.record(),
+            "weight_unit": self.weight_unit,
+        }
+
+    @classmethod
+    def from_record(
+        cls, record: dict[str, Any], metric: object, backend: Backend | None = None
+    ) -> "LocalModel":
+        backend, schema = backend or Backend.named("numpy"), Schema.from_record(record["encoding"])
+        clustering, label = unpack(record, schema, metric, backend), backend.put(record["label"])
+        return cls(clustering, label, record["numbers"], schema, record["weight_unit"])
+
+    def local(self, use: str) -> "LocalModel":
+        return self
+
+    def placed_for(self, X: Any, settings: Settings) -> "LocalModel":
+        return (
+            self.on(place_of(settings, X, fitting=False), settings.metric)
+            if self.is_dense
+            else self
+        )
+
+    def on(self, backend: Backend, metric: object) -> "LocalModel":
+        """Return the model on `backend`. One without dense coordinates stays on the host."""
+        stays = backend == Backend.of(self.label) or not self.is_dense
+        return self if stays else self.from_record(self.record(), metric, backend)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.clustering.particles.source == "dense"
+
+    @contextmanager
+    def computing(self) -> Iterator[Backend]:
+        """Make the model's device the current one, and explain a lack of memory there."""
+        backend = Backend.of(self.label)
+        with backend.current(), explained_memory(backend):
+            yield backend
+
+    def encode(self, values: Values, settings: Settings) -> Encoded:
+        """Check new rows, and treat them as the fitted ones were treated."""
+        with self.computing() as backend:
+            rows = encode(self.schema, values, self._donors, settings)
+            return rows._replace(X=checked_input(rows.X, settings.metric, backend))
+
+    def _donors(self) -> HostArray:
+        if self.schema.donors is not None:
+            return self.schema.donors
+        particles = self.clustering.particles
+        if particles.source != "dense":
+            raise ValueError("The model was fitted on sparse rows, so X cannot have gaps.")
+        chosen = Backend.of(self.label).put(sampled(np.arange(len(particles))))
+        points = take(particles.points, take(particles.of_rank, chosen))
+        return to_host(particles.frame.leave(points, particles.dtype))[:, : self.schema.width]
+
+    def _batches(self, values: Values, settings: Settings) -> Iterator[Encoded]:
+        """Encode rows. With categories, take only as many at once as the memory limit allows."""
+        if not self.schema.categories:
+            yield self.encode(values, settings)
+            return
+        memory = min(parse_size(settings.memory_limit or _BATCH_MEMORY), _BATCH_MEMORY)
+        step = max(256, memory // _COORDINATE_BYTES // self.clustering.particles.points.shape[1])
+        for first in range(0, values.numbers.shape[0] or 1, step):
+            with counting_from(row_number(first)):
+                rows = self.encode(values.at(slice(first, first + step)), settings)
+            yield rows
+
+    def predict(self, values: Values, settings: Settings) -> tuple[Array, Array | None]:
+        found = (self._label(rows, settings) for rows in self._batches(values, settings))
+        labels, strength = zip(*found, strict=True)
+        return _joined(labels, values), None if strength[0] is None else _joined(strength, values)
+
+    def _label(self, rows: Encoded, settings: Settings) -> tuple[Array, Array | None]:
+        """Return the rows' labels, and their membership strengths if the model has any."""
+        with self.computing() as backend:
+            particle, outlying, strength = place_rows(self.clustering, rows.X, settings, backend)
+            labels, xp = take(self.label, particle), backend.xp
+            labels = labels if outlying is None else xp.where(outlying, -1, labels)
+            if strength is not None:
+                dtype = rows.X.dtype if sparse.issparse(rows.X) else precision(rows.X)
+                strength = backend.bring(xp.where(labels < 0, 0.0, strength), dtype)
+            if rows.gaps is None:
+                return labels, strength
+            labels, strength = self.allowing_for_gaps(
+                rows, to_host(labels), to_host(strength), settings
+            )
+            return backend.put(labels), None if strength is None else backend.put(strength)
+
+    def allowing_for_gaps(
+        self, rows: Encoded, labels: HostArray, strength: Any, settings: Settings
+    ) -> tuple[HostArray, Any]:
+        """Give -1 to the unplaced, and weaken rows whose known columns fit other clusters too."""
+        assert rows.gaps is not None
+        labels, known = np.where(rows.gaps.unplaced, -1, labels), rows.gaps.known
+        if strength is None:
+            return labels, None
+        strength, put = np.where(labels < 0, 0, strength), Backend.of(self.label).put
+        (gappy,) = np.nonzero(~known.all(axis=1) & (labels >= 0))
+        X, step = to_host(rows.X), max(1, 2**24 // self.n_labels)
+        for part in (gappy[first : first + step] for first in range(0, len(gappy), step)):
+            shares = self._memberships(put(X[part]), known[part], put(labels[part]), settings)
+            strength[part] *= to_host(shares).max(axis=1)
+        return labels, strength
+
+    def memberships(self, values: Values, settings: Settings) -> Array:
+        """Return shares of shape (rows, n_labels) that sum to 1 in each row."""
+        found = []
+        for rows in self._batches(values, settings):
+            # The strengths of rows with gaps would take a second pass of memberships, so skip them.
+            labels, known = self._label(Encoded(rows.X), settings)[0], None
+            if rows.gaps is not None:
+                labels, _ = self.allowing_for_gaps(rows, to_host(labels), None, settings)
+                labels = Backend.of(self.label).put(labels)
+                # With no column to go by, a row is shared out by the clusters' sizes.
+                known = rows.gaps.known & ~rows.gaps.unplaced[:, None]
+            found.append(self._memberships(rows.X, known, labels, settings))
+        return _joined(found, values)
+
+    def _memberships(
+        self, X: Any, known: HostArray | None, labels: Array, settings: Settings
+    ) -> Array:
+        with self.computing() as backend:
+            of_fit = self.clustering, self.label, self.n_labels
+            return memberships(*of_fit, X, known, labels, settings, backend)
+
+    def labels_of_rows(self) -> Array:
+        """Return the labels of all the rows that it holds."""
+        with self.computing():
+            return self.clustering.labels_of_rows(self.label)
+
+    def exemplars(self) -> list[HostArray]:
+        with self.computing():
+            return exemplars(self.clustering, self.label, self.n_labels)
+
+    def cut(self, count: int, like: Array) -> Array:
+        clustering = self._with_tree()
+        check_count(count, clustering.of_row.shape[0])
+        with self.computing():
+            return Backend.of(like).bring(clustering.labels_of_rows(clustering.cut(count).label))
+
+    def linkage(self) -> HostArray:
+        return self._with_tree().linkage()
+
+    def _with_tree(self) -> Clustering:
+        if self.clustering.hierarchy.tree is None:
+            raise ValueError(
+                "merge=None builds no hierarchy. Fit with merge='graph' or 'centroid'."
+            )
+        return self.clustering
+
+
+def _joined(parts: Sequence[Array], values: Values) -> Array:
+    """Return the results of all batches, in the library of the rows."""
+    whole = parts[0] if len(parts) == 1 else namespace(parts[0]).concat(parts)
+    return Backend.of(values.numbers).bring(whole)

@@ -1,0 +1,1 @@
+"""What a fit computes on: its device, its memory budget and its team of processes."""

@@ -1,0 +1,117 @@
+"""What a model knows of its table."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays.backend import Backend, to_host
+from .._arrays.basics import in_blocks
+from .._arrays.typing import Array, HostArray
+from .categories import Category
+from .codes import Codes
+from .decimals import NumberFormat
+from .table import numbered_names
+
+Scaling = tuple[tuple[HostArray, HostArray], ...]  # subtract and divide, one pair after another
+
+
+class Values(NamedTuple):
+    """The cells of a schema's columns, in the table's own units."""
+
+    numbers: Any  # (rows, width), with NaN for a gap; an array of any library, or sparse
+    categories: tuple[Codes, ...] = ()
+
+    def at(self, rows: HostArray | slice) -> "Values":
+        return Values(self.numbers[rows, :], tuple(codes.at(rows) for codes in self.categories))
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What each clustered column is, how its text is read, and how it becomes coordinates.
+
+    A row's coordinates are its numbers, filled and scaled, and then a one-hot code for each
+    category. The default changes nothing.
+    """
+
+    width: int = 0  # the numbers in a row
+    names: tuple[str, ...] | None = None  # of their columns; a column of lists has one name
+    by_name: bool = False  # a data frame may have its columns in any order, among others
+    fill: HostArray | None = None  # (width,): what a gap is filled with
+    scaling: Scaling = ()
+    degrees: bool = False  # the numbers are latitude and longitude in degrees
+    donors: HostArray | None = None  # (donors, width): see `gaps.filled`
+    categories: tuple[Category, ...] = ()
+    number_format: NumberFormat = field(default_factory=NumberFormat)
+
+    def record(self) -> dict[str, Any]:
+        """Return the schema as plain values and arrays, for storing."""
+        categories = [category._asdict() for category in self.categories]
+        return vars(self) | {"categories": categories, "number_format": tuple(self.number_format)}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Schema":
+        typed = {
+            "names": record["names"] and tuple(record["names"]),
+            "categories": tuple(Category(**category) for category in record["categories"]),
+            "number_format": NumberFormat(*record.get("number_format", ())),
+        }
+        return cls(**record | typed)
+
+    @property
+    def all_names(self) -> list[str]:
+        return [*(self.names or ()), *(category.name for category in self.categories)]
+
+    @property
+    def has_lists(self) -> bool:
+        return bool(self.names) and len(self.names or ()) != self.width
+
+    @property
+    def is_unnamed(self) -> bool:
+        """Whether its columns of numbers are known only by their order."""
+        return list(self.names or ()) == numbered_names(len(self.names or ()))
+
+    @property
+    def changes_units(self) -> bool:
+        return bool(self.scaling) or self.degrees
+
+    def quoted_name(self, place: int) -> str:
+        """Return how a message names the number at this place of a row."""
+        return repr(self.names[place] if self.names and not self.has_lists else place)
+
+    def scaled(self, X: HostArray) -> HostArray:
+        """Fill numbers of shape (rows, width) with the constants, if there are any, and scale."""
+        if self.fill is not None:
+            X = np.where(np.isnan(X), self.fill.astype(X.dtype), X)
+        if self.degrees:
+            return np.radians(X.astype(np.float64))
+        if not self.scaling:
+            return X
+
+        def scale(rows: slice) -> HostArray:
+            wide = X[rows].astype(np.float64)
+            for shift, unit in self.scaling:
+                wide = (wide - shift) / unit
+            return wide.astype(X.dtype, copy=False)
+
+        return in_blocks(scale, X)
+
+    def with_categories(self, X: Array, categories: tuple[Codes, ...]) -> Array:
+        """Return scaled numbers with the coordinates of their rows' categories after them."""
+        if not self.categories:
+            return X
+        X = to_host(X)
+        pairs = zip(self.categories, categories, strict=True)
+        return np.hstack([X, *(category.coordinates(codes, X.dtype) for category, codes in pairs)])
+
+    def decoded(self, points: Array) -> Array:
+        """Return coordinates in the table's columns and units, with NaN for each category."""
+        if points is None or not (self.categories or self.changes_units):
+            return points
+        values = to_host(points)[:, : self.width]
+        wide = np.degrees(values) if self.degrees else values.astype(np.float64)
+        for shift, unit in reversed(self.scaling):
+            wide = wide * unit + shift
+        before = [category.place - i for i, category in enumerate(self.categories)]
+        wide = np.insert(wide, np.array(before, np.int64), np.nan, axis=1)
+        return Backend.of(points).put(wide, values.dtype)
