@@ -21,8 +21,8 @@ Steps:
 2. Choose the halos (`halos`, `regions`), and find each particle's nearest neighbours
    (`neighbours`, `packing`) and the radius of the walk (`radius`, `medians`).
 3. Take one step of the walk (`step`).
-4. Pool the particles into groups (`coarsen`), and build the graph of the groups (`graph`, `norms`,
-   `bridges`).
+4. Pool the particles into groups (`coarsen`), and build the graph of the groups (`graph`,
+   `global_stats`, `bridges`).
 5. Cluster the groups in one task (`groups`), and send the results back to the blocks (`model`).
 
 `predict` labels new rows, `context` holds what every task needs, and `cluster` starts or joins a

@@ -106,7 +106,7 @@ def concatenate_groups(*parts: SmallGroups) -> SmallGroups:
     """Concatenate the small groups of several partitions, unless one worker could not hold them."""
     if sum(len(part.leader) for part in parts) > _MAX_SMALL_GROUPS:
         raise MemoryError(
-            f"These rows fall into over {_MAX_SMALL_GROUPS:,} separate clumps, which is too many "
+            f"These rows fall into over {_MAX_SMALL_GROUPS:,} separate groups, which is too many "
             "to combine on one worker. If rows are repeated with small errors, round them."
         )
     return joined(*parts)

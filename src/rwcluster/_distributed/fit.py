@@ -9,7 +9,7 @@ from .._settings import Settings
 from .._table.schema import Schema, Values
 from .blocks import Blocks, as_table, library_of
 from .graph import build_graph
-from .groups import find_groups
+from .groups import cluster_graph
 from .model import DaskModel, results
 from .neighbours import find_neighbours
 from .partitions import prepare
@@ -37,14 +37,14 @@ def fit(
 
     partitions = prepare(blocks, sample_weight, settings, sizes, verbose)  # 1
     plan, row_map, context = partitions.plan, partitions.row_map, partitions.context
-    found = find_neighbours(partitions)  # 2
+    search = find_neighbours(partitions)  # 2
     del partitions  # so that the workers can drop what no later stage needs
-    walked = walk(found, context)  # 3
-    graphs = build_graph(found, walked, context)  # 4
-    regions = found.regions
-    del found
-    memberships, codebook = find_groups(graphs, regions, context)  # 5
-    del graphs
+    walked = walk(search, context)  # 3
+    graph = build_graph(search, walked, context)  # 4
+    regions = search.regions
+    del search
+    memberships, codebook = cluster_graph(graph, regions, context)  # 5
+    del graph
 
     return results(
         schema, row_map, walked, SearchIndex(plan, regions, memberships, context), codebook

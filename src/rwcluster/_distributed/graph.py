@@ -25,8 +25,8 @@ from .._neighbours.table import Neighbours
 from .bridges import Closest, Ends, Members, measure_gaps
 from .coarsen import GroupIndex, SmallGroups, coarsen_all, coarsen_partition, concatenate_groups
 from .context import FitContext, download
+from .global_stats import measure_global_stats
 from .neighbours import Neighbourhoods
-from .norms import measure_norms
 from .packing import PackedTable
 from .partitions import Copies
 from .records import Sums, add_sums, joined, map_arrays, rows_of
@@ -63,8 +63,8 @@ class Totals(NamedTuple):
     squares: HostArray  # of `squared_levels`
 
 
-class Graphs(NamedTuple):
-    """The result of stage 4."""
+class DistributedGraph(NamedTuple):
+    """The result of stage 4: the one graph of groups, held on the workers."""
 
     grouped: Parts  # per partition: `Grouped`
     groups: Parts  # a single `Groups`, which is the graph
@@ -90,15 +90,15 @@ class _Summed(NamedTuple):
     totals: Sums  # of `Totals` by group
 
 
-def build_graph(found: Neighbourhoods, walk: Walk, context: FitContext) -> Graphs | None:
+def build_graph(search: Neighbourhoods, walk: Walk, context: FitContext) -> DistributedGraph | None:
     """Return the graph of groups, or None for a single particle."""
     if context.particles == 1:
         return None
-    regions, tables, halos, settings = found.regions, found.tables, found.halos, context.settings
-    alone, (norms, stretch) = len(regions) == 1, measure_norms(found, context)
+    regions, tables, halos, settings = search.regions, search.tables, search.halos, context.settings
+    alone, (overall, stretch) = len(regions) == 1, measure_global_stats(search, context)
     described = each(
-        _describe, found.slim_regions, tables, found.halo_tables, halos.copies,
-        norms=norms, alone=alone, context=context,
+        _describe, search.slim_regions, tables, search.halo_tables, halos.copies,
+        overall=overall, alone=alone, context=context,
     )  # fmt: skip
     halo = halos.shuffle.deliver(described)
     small = each(SmallGroups.resolved, field("small", described), inline_field("leader", halo))
@@ -112,7 +112,7 @@ def build_graph(found: Neighbourhoods, walk: Walk, context: FitContext) -> Graph
 
     nothing = [None] * len(regions)
     steps = walk.steps if settings.metric != "manhattan" else None
-    moved = (steps, halos.exchange(steps), found.halo_tables) if steps else (nothing,) * 3
+    moved = (steps, halos.exchange(steps), search.halo_tables) if steps else (nothing,) * 3
     summed = each(
         _sum_edges, regions, tables, described, halo, *moved, index=index, context=context
     )
@@ -126,10 +126,10 @@ def build_graph(found: Neighbourhoods, walk: Walk, context: FitContext) -> Graph
     )
     gaps = None
     if np.size(ends.value()):
-        members = each(_members, found.points, found.slim_regions, grouped, ends=ends)
+        members = each(_members, search.points, search.slim_regions, grouped, ends=ends)
         gaps = measure_gaps(ends, members, context.norm_order)
     (groups,) = keep(each(_bridged, graph, ends, gaps=gaps, min_size=settings.min_cluster_size))
-    return Graphs(grouped, groups, totals, units)
+    return DistributedGraph(grouped, groups, totals, units)
 
 
 def _describe(
@@ -137,7 +137,7 @@ def _describe(
     packed: PackedTable,
     halo_table: Neighbours,
     copies: Copies,
-    norms: GlobalStats,
+    overall: GlobalStats,
     alone: bool,
     context: FitContext,
 ) -> _Described:
@@ -151,14 +151,14 @@ def _describe(
         table = region.layout.with_halo_rows(table, Neighbours(other, halo_table.distance))
         nearest, weight = device.put((table, region.weight if context.weighted else None))
         spacing, units, scale, pile = estimate_spacing(
-            nearest, weight, min_size, steps, threads, norms
+            nearest, weight, min_size, steps, threads, overall
         )
         discount = steps.hub_discount(nearest)
         links = download(links_of(nearest, device.put(region.key), discount, min_size, steps))
         leader, small = coarsen_partition(region, download(pile), links, alone, device, context)
         width = steps.kernel_widths(nearest, scale, threads)
-        found = rows_of(download((spacing, width, spacing.mass * discount)), region.own)
-    own = NodeAttributes(*found, leader)
+        attributes = rows_of(download((spacing, width, spacing.mass * discount)), region.own)
+    own = NodeAttributes(*attributes, leader)
     return _Described(*copies.messages(own), own, small, units)
 
 
@@ -205,11 +205,11 @@ def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) 
     scaled = Spacing(*(values * spacing.rows for values in spacing))
     scaled = scaled._replace(rows=spacing.rows, mass=spacing.mass)
     values = Totals(np.ones(len(group)), weight, scaled, points, points, squared_levels(spacing))
-    found = Sums.by(group, values)
+    sums = Sums.by(group, values)
     if not weighted:
-        return found
+        return sums
     (weighted_points,) = Sums.by(group, (points,), weight).values
-    return Sums(found.key, found.values._replace(weighted_points=weighted_points))
+    return Sums(sums.key, sums.values._replace(weighted_points=weighted_points))
 
 
 def _graph_of(totals: Sums, borders: Borders, units: Units, stretch: float) -> Groups:

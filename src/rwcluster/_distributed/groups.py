@@ -22,7 +22,7 @@ from .._groups.tree import Tree
 from .._prepare.particles import Particles
 from .._settings import Settings
 from .context import FitContext
-from .graph import Graphs, Grouped
+from .graph import DistributedGraph, Grouped
 from .records import Sums, add_sums, rows_of
 from .regions import Region
 from .tasks import Parts, each, fold, inline_field, keep
@@ -71,39 +71,39 @@ class Codebook:
         return cut, label
 
 
-def find_groups(
-    graphs: Graphs | None, regions: Parts, context: FitContext
+def cluster_graph(
+    graph: DistributedGraph | None, regions: Parts, context: FitContext
 ) -> tuple[Parts, Codebook]:
     """Cluster the graph. Return per partition the `Membership` of its region, and the codebook.
 
-    `graphs` is None if there is only one particle.
+    `graph` is None if there is only one particle.
     """
-    if graphs is None:
+    if graph is None:
         clustered = each(_one_cluster, [None])
         memberships = each(Membership.of_one, inline_field("rank", regions))
     else:
-        clustered = each(_cluster_graph, graphs.groups, graphs.totals, settings=context.settings)
-        memberships = each(_membership, graphs.grouped, clustered=clustered, units=graphs.units)
+        clustered = each(_build_tree, graph.groups, graph.totals, settings=context.settings)
+        memberships = each(_membership, graph.grouped, clustered=clustered, units=graph.units)
     noise = bool(context.settings.noise)
-    if graphs is None or noise:
+    if graph is None or noise:
         sums = fold(add_sums, each(_sums_by_code, regions, memberships, noise=noise), at_once=8)
     else:
-        sums = each(_sums_without_noise, graphs.totals)
+        sums = each(_sums_without_noise, graph.totals)
     memberships, clustered, sums = keep(
         memberships, clustered, sums, remark=context.remark("choosing the clusters")
     )
     return memberships, _codebook(sums.value(), clustered.value(), context)
 
 
-def _cluster_graph(groups: Groups, totals: Sums, settings: Settings) -> _ClusteredGroups:
+def _build_tree(groups: Groups, totals: Sums, settings: Settings) -> _ClusteredGroups:
     """Build the tree of the groups, as a fit without Dask does, and measure its clusters."""
-    found = cluster_groups(groups, float(settings.min_cluster_size), bool(settings.noise))
-    tree, counts, body = found.cluster_tree.tree, found.cluster_tree.counts, ~found.noise
+    clustering = cluster_groups(groups, float(settings.min_cluster_size), bool(settings.noise))
+    (tree, counts, _), body = clustering.cluster_tree, ~clustering.noise
     levels = measure_levels(
         groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: totals.values.squares
     )
     chosen = tree.cut(min(settings.n_clusters or counts[0], len(groups)))
-    share, support = found.assess(chosen)
+    share, support = clustering.assess(chosen)
     return _ClusteredGroups(tree, counts, levels, share * body, support[chosen])
 
 

@@ -1,6 +1,8 @@
 """Choosing each partition's halo.
 
-Among cells the plan has chosen it already. Among boxes it is exact, and takes two rounds:
+Among cells the plan has chosen it already. Boxes serve an exact search, and also
+``search="approximate"`` in few columns or with the Manhattan metric. Among boxes the halo is exact,
+and takes two rounds:
 
 1. A particle's k-th nearest in its own box bounds the distance to its true k-th nearest. It sends a
    request to each other box within that bound.
@@ -118,9 +120,9 @@ def _halo_too_large(context: FitContext) -> MemoryError:
     else:
         advice = "Lower n_neighbors or radius"
     return MemoryError(
-        f"search='exact' cannot be divided among workers for this data in {context.columns} "
-        f"columns: a partition of {context.sizes.partition:,} rows has more neighbours than a "
-        f"worker can hold. {advice}, or raise memory_limit."
+        "The search for neighbours cannot be divided among workers for this data in "
+        f"{context.columns} columns: a partition of {context.sizes.partition:,} rows has more "
+        f"neighbours than a worker can hold. {advice}, or raise memory_limit."
     )
 
 

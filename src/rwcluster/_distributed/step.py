@@ -88,21 +88,21 @@ class _Stepped(NamedTuple):
     totals: tuple[float, int]  # its weighted sum of lengths, and whether any particle moved
 
 
-def walk(found: Neighbourhoods, context: FitContext) -> Walk:
+def walk(search: Neighbourhoods, context: FitContext) -> Walk:
     """Move every particle by one step, unless stage 2 found that none is to be taken."""
-    settings, frame, approximate = context.settings, context.frame, found.approximate
-    rules = make_rules(context.dtype, frame.unit, settings, found.radius, settings.random_state)
+    settings, frame, approximate = context.settings, context.frame, search.approximate
+    rules = make_rules(context.dtype, frame.unit, settings, search.radius, settings.random_state)
     radius = float(settings.radius or frame.outer_length(rules.radius))
     engine = each(_engine_name, [context]).value()
-    if not found.stepping:
-        return Walk(found.points, None, [], radius, engine)
+    if not search.stepping:
+        return Walk(search.points, None, [], radius, engine)
     # An approximate step needs the table but no points. In few columns it is quicker to search.
-    regions = found.slim_regions if approximate else found.regions
+    regions = search.slim_regions if approximate else search.regions
     nothing = [None] * len(regions)
-    packed = nothing if recomputes_distances(context) else found.tables
-    shared = {"radius": found.radius, "approximate": approximate, "context": context}
+    packed = nothing if recomputes_distances(context) else search.tables
+    shared = {"radius": search.radius, "approximate": approximate, "context": context}
     degrees = each(_degrees, regions, packed, **shared)
-    halo_degrees = nothing if found.degrees_known else found.halos.exchange(degrees)
+    halo_degrees = nothing if search.degrees_known else search.halos.exchange(degrees)
     stepped = each(_step, regions, packed, halo_degrees, **shared)
     totals = fold(added, field("totals", stepped))
     steps, totals = keep(field("step", stepped), totals, remark=context.remark("walking"))
@@ -110,7 +110,7 @@ def walk(found: Neighbourhoods, context: FitContext) -> Walk:
     if context.particles > 1:
         warn_if_stuck(rules, frame.unit, lambda: moved > 0)
     if approximate:
-        return Walk(inline(Targets.of_own, steps, found.regions), steps, [length], radius, engine)
+        return Walk(inline(Targets.of_own, steps, search.regions), steps, [length], radius, engine)
     return Walk(inline_field("positions", steps), steps, [length], radius, engine)
 
 

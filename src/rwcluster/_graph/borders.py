@@ -12,16 +12,23 @@ from .spacing import Spacing, log_length
 
 
 class Borders(NamedTuple):
-    """Where two groups touch. Each pair comes once, since the votes compare single borders."""
+    """Where two groups touch. Each field has shape (borders,).
 
-    a: Array
-    b: Array
+    `sum_borders` gives each pair of groups once, because `refine_borders` finds a group's strongest
+    neighbour by comparing single borders. After `relabelled` a pair may come several times.
+    """
+
+    a: Array  # the group on one side
+    b: Array  # the group on the other
     cut_weight: Array  # the sum of the weights of the edges across
     sparsity_sum: Array  # the sum of each edge's weight times `log_sparsity` at its sparser end
     log_reachability: Array  # the least mutual reachability distance across, as in HDBSCAN
 
     def relabelled(self, label: HostArray, kept: HostArray) -> "Borders":
-        """Return the borders at the indices `kept`, with each group replaced by its `label`."""
+        """Return the borders at the indices `kept`, with each group replaced by its `label`.
+
+        Borders that then have the same pair of labels are not combined.
+        """
         a, b, *sums = (column.take(kept) for column in self)
         return Borders(label.take(a), label.take(b), *sums)
 
@@ -31,8 +38,8 @@ class Edges(NamedTuple):
 
     nearest: Neighbours
     walked: Array  # the positions after the step, or None
-    scale: Array
-    typical: float
+    scale: Array  # (particles,): the `kernel_widths`, which may be less than the particles' scales
+    typical: float  # see `Units`
     spacing: Spacing
     discounted_mass: Array  # each particle's mass, less if it is a hub
 
@@ -41,7 +48,7 @@ def edge_weights(edges: Edges, rows: slice) -> Array:
     """Share out each of these particles' mass among its nearest, the most to the closest.
 
     The share of an edge of length l goes with ``exp(-SHARPNESS (l / s)**2)``, where s is the larger
-    of the scales at its ends.
+    of the kernel widths at its ends.
     """
     xp, walked, scale = namespace(edges.scale), edges.walked, edges.scale
     other, length = edges.nearest.other[rows, 1:], edges.nearest.distance[rows, 1:]

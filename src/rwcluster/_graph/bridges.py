@@ -110,8 +110,9 @@ def _move_ends_closer(
 def bridge_lengths(geometry: Geometry, group: Array, ends: Ends, count: int) -> Array:
     """Return, for each pair of groups in `ends`, the distance between two close members.
 
-    Each side in turn takes its member that is nearest to the other's. `points` are for an engine,
-    and are given if `measure` is the Euclidean distance between them.
+    `group` has shape (particles,) and numbers `count` groups. The result has shape (bridges,). The
+    two groups take turns to choose their member that is nearest to the other's, by
+    `geometry.measure`.
     """
     xp, (a, b) = namespace(group), (asarray_like(group, side) for side in ends)
     measure = geometry.measure

@@ -87,7 +87,11 @@ class Groups:
         )
 
     def bridged(self, a: HostArray, b: HostArray, gap: HostArray, min_size: float) -> "Groups":
-        """Return them with an edge across each `gap`, and the outliers under `least` calmed."""
+        """Return the finished graph, with its bridges added and its far outliers weakened.
+
+        Bridge i joins the groups ``a[i]`` and ``b[i]``, and ``gap[i]`` is its length, not a log.
+        Only a group that weighs less than `min_size` can be an outlier; see `downweight_outliers`.
+        """
         borders = self.borders
         if len(a):
             log_gap = _download(log_length(gap, self.units.typical))
@@ -96,6 +100,7 @@ class Groups:
         return replace(self, spacing=spacing, borders=borders)
 
     def inverse_dimension(self) -> float:
+        """Return 1 / d for the whole input: `Units.inverse_dimension` of the rows' mean growth."""
         rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core
         return round(float(self.units.inverse_dimension(growth @ rows / rows.sum())), 3)
 
@@ -110,7 +115,7 @@ class SpacingEstimate(NamedTuple):
     spacing: Spacing  # of each particle
     units: Units
     scale: Array  # (particles,): `Spacing.log_scale` as a plain distance
-    pile: Array | None  # (particles,): the lowest particle of each one's pile; None with no piles
+    pile: Array | None  # (particles,), or None: see `combine_piles`
 
 
 def estimate_spacing(

@@ -12,7 +12,11 @@ from .._neighbours.table import Neighbours
 
 
 def close_links(nearest: Neighbours, rank: Array, core: int, limit: Array) -> Neighbours:
-    """Return the links to the `core` nearest. One longer than its target's `limit` is endless."""
+    """Return each particle's links to its `core` nearest, with shape (particles, core).
+
+    A link that is longer than its target's `limit` gets an infinite length, so no groups join by
+    it.
+    """
     xp = namespace(rank)
     other, length = nearest.other[:, 1 : core + 1], nearest.distance[:, 1 : core + 1]
     close = length <= take(limit, other)
@@ -54,7 +58,11 @@ def coarsen(
 def join_groups(
     links: Neighbours, group: Array, count: int, small: float, members: Array | None = None
 ) -> tuple[Array, int]:
-    """Join each small group to its closest. Large ones stay, so that no two of them meet.
+    """Do one round of pooling. Return each particle's new group, and the number of groups.
+
+    Each group of fewer than `small` particles joins the group to which it has the least ``link
+    length * sqrt(that group's particles)``. A larger group can be chosen but chooses none, so two
+    larger groups never become one.
 
     A row of `links` stands for one particle, or for so many `members`.
     """

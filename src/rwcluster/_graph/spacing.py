@@ -11,18 +11,25 @@ from .._arrays.segments import segment_min, segment_sum
 from .._arrays.typing import Array, HostArray
 from .._neighbours.table import Neighbours
 
-MOST_GROWTH = 3.0  # of the log distance over the first few neighbours; more is a copy of the row
+MOST_GROWTH = 3.0  # caps `Spacing.inverse_dimension`; more means that a neighbour is a near copy
 
 
 class Spacing(NamedTuple):
-    """One value for each particle, or each group. Lengths are logs, in units of a typical scale."""
+    """The density around each particle or each group. Fields have shape (particles,) or (groups,).
 
-    rows: Array  # 1 for a particle, or its share of a pile of nearly equal rows
-    mass: Array  # its weight, but no more than its neighbours have on average
-    log_core: Array  # the core distance, to its fourth nearest
-    log_scale: Array  # the distance to its twelfth nearest
-    inverse_dimension: Array  # Levina and Bickel's estimate, from the four nearest alone
-    log_sparsity: Array  # `log_scale`, less what its mass makes up for
+    The comments describe a particle. A group has the sums of `rows` and `mass`, and the means of
+    the rest over its rows. Lengths are logs, in units of `Units.typical`.
+
+    With r_k the distance to the k-th nearest, `inverse_dimension` is the mean of ``log(r_4 / r_k)``
+    over k = 1, 2, 3. It looks closer in than `Units.inverse_dimension`, which is another estimate.
+    """
+
+    rows: Array  # how many distinct rows it counts as: 1, or 1 / n in a pile of n particles
+    mass: Array  # its `capped_mass` over the mean of that for all particles, times `rows`
+    log_core: Array  # the core distance: to its 4th nearest, or a nearer one (`core_column`)
+    log_scale: Array  # the scale: the distance to its 12th, or a nearer one (`scale_neighbour`)
+    inverse_dimension: Array  # Levina and Bickel's estimate of 1 / d, for intrinsic dimension d
+    log_sparsity: Array  # ``log_scale - log(mass) / d``; higher is less dense
 
     @property
     def averaged(self) -> tuple[Array, Array, Array, Array]:
@@ -31,13 +38,17 @@ class Spacing(NamedTuple):
 
 
 class Units(NamedTuple):
-    typical: float  # the length whose log is 0
-    span: float  # by how much `log_scale` exceeds `log_core` along a line
+    """What the lengths in a `Spacing` are measured against."""
+
+    typical: float  # the median scale, which is the length whose log is 0
+    span: float  # the expected ``log_scale - log_core`` of one-dimensional data
 
     def inverse_dimension(self, growth: HostArray) -> HostArray:
-        """Return one over the intrinsic dimension, from the mean of ``log_scale - log_core``.
+        """Estimate 1 / d as ``growth / span``, where `growth` is a mean ``log_scale - log_core``.
 
-        In d dimensions, ``E[log r_(k+1) - log r_k] = 1 / (k d)`` for the k-th nearest row.
+        In d dimensions, ``E[log r_(k+1) - log r_k] = 1 / (k d)`` for the k-th nearest row. This
+        estimate uses the neighbours from the core distance out to the scale, and
+        `Spacing.inverse_dimension` the four nearest.
         """
         return np.minimum(np.maximum(growth / self.span, 1 / constants.HIGHEST_DIMENSION), 1)
 
@@ -49,7 +60,7 @@ class GlobalStats(NamedTuple):
     scale: float  # the median
     log_core: float  # the median
     mass: float = 1.0  # the mean of `capped_mass`
-    growth: float = 0.0  # the mean of `Spacing.inverse_dimension`
+    inverse_dimension: float = 0.0  # the mean of `Spacing.inverse_dimension`
 
 
 def core_neighbour(min_cluster_size: float) -> int:
@@ -92,19 +103,22 @@ def log_spacings(
     distance = nearest.distance
     columns = [min(k, distance.shape[1] - 1) for k in range(1, constants.CORE_NEIGHBOUR + 1)]
 
-    def growth_of(rows: slice) -> Array:
+    def inverse_of(rows: slice) -> Array:
         *near, far = (log_length(distance[rows, column], typical) for column in columns)
         return bounded(far - sum(near[1:], near[0]) / len(near), None, MOST_GROWTH)
 
     def logs(lengths: Array) -> Array:
         return in_blocks(lambda rows: log_length(lengths[rows], typical), lengths, threads)
 
-    growth = in_blocks(growth_of, distance[:, : columns[-1] + 1], threads)
-    return logs(distance[:, core]), logs(scale), growth
+    inverse = in_blocks(inverse_of, distance[:, : columns[-1] + 1], threads)
+    return logs(distance[:, core]), logs(scale), inverse
 
 
 def capped_mass(nearest: Neighbours, weight: Array) -> Array:
-    """A lone heavy row is a pile, and says nothing of the density around it."""
+    """Return each particle's weight, capped by the mean weight of its nearest neighbours.
+
+    A lone heavy particle says nothing of the density around it.
+    """
     xp = namespace(weight)
     return xp.minimum(weight, xp.mean(take(weight, nearest.other[:, 1:]), axis=1))
 
@@ -116,15 +130,16 @@ def weigh_spacing(
     overall: GlobalStats | None,
 ) -> Spacing:
     """Complete what `log_spacings` gave. `weight` is None if all particles weigh 1."""
-    xp, (near, scale, growth) = namespace(nearest.other), logs
-    ones = xp.ones_like(growth)
+    xp, (core, scale, inverse) = namespace(nearest.other), logs
+    ones = xp.ones_like(inverse)
     if weight is None:
-        return Spacing(ones, ones, near, scale, growth, scale)
+        return Spacing(ones, ones, core, scale, inverse, scale)
     mass = capped_mass(nearest, xp.astype(weight, scale.dtype))
     mass = mass / (overall.mass if overall else xp.mean(mass))
-    usual = xp.full_like(growth[:1], overall.growth) if overall else xp.mean(growth)
+    # The sparsity uses one d for all particles, between 2 and MOST_DIMENSION.
+    usual = xp.full_like(inverse[:1], overall.inverse_dimension) if overall else xp.mean(inverse)
     sparsity = scale - xp.log(mass) * bounded(usual, 1 / constants.MOST_DIMENSION, 0.5)
-    return Spacing(ones, mass, near, scale, growth, sparsity)
+    return Spacing(ones, mass, core, scale, inverse, sparsity)
 
 
 def hub_discount(nearest: Neighbours) -> Array:

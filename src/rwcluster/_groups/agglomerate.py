@@ -14,11 +14,13 @@ from .adjacency import Adjacency
 from .summary import LOG_CORE, LOG_SPARSITY, MASS, ROWS, WEIGHT, GapTest, gap_evidence
 from .tree import Tree
 
-# More than any cost. Taking in a light cluster costs so much less, and crossing a gap more.
+# TIER exceeds any ordinary cost. It is subtracted from the cost of a join with a light side, so
+# that those come first, and added to that of a join across a gap, so that those come last.
 TIER = 1000.0
 _LOG_MASS = LOG_SPARSITY + 1
-# A key is a cost in whole steps, above the number of a cluster. So rounding errors do not decide
-# a tie, and the lower number does.
+# A key packs a cost and a cluster's number into one integer: `round(cost * _STEPS) << 32 | number`.
+# So keys compare by cost, and a tie goes to the lower number, whatever the rounding errors.
+# `key >> 32` gives the scaled cost back, and `key & _NUMBER` the number.
 _STEPS, _NUMBER, _NO_KEY = 1e5, 0xFFFFFFFF, 2**63 - 1
 _TIER_KEY = int(TIER * _STEPS) << 32
 # The columns of an edge: the three values of `Borders`, and the part of its cost that they give.
@@ -33,11 +35,13 @@ class _Edges(NamedTuple):
 
 
 class _Clusters(NamedTuple):
-    parent: HostArray
+    """The state of the joining. Each array but `keys` has a row for each node."""
+
+    parent: HostArray  # a union-find forest; a cluster that has not been joined is its own parent
     start: HostArray  # of its run of edges
     stop: HostArray
-    partner: HostArray
-    place: HostArray  # its place in the run that is being tidied, plus a base that keeps growing
+    partner: HostArray  # the other side of its cheapest join, as of its last turn
+    place: HostArray  # `base` plus the offset of the edge to it in a run; see `_append_edges`
     table: HostArray  # a summary, and the log of the mass
     slot: HostArray  # its leaf in `keys`
     keys: HostArray  # a tournament tree: node n holds the lesser of 2n and 2n + 1
@@ -53,7 +57,8 @@ def agglomerate(
 ) -> Tree:
     """Join a connected graph down to one cluster: light ones first, and across gaps last.
 
-    `table` has a summary of each node, and `graph` lists the `borders`, if the caller has it.
+    `table` has shape (leaves, 7), and holds a summary of each leaf. `graph` is the `Adjacency` of
+    `borders`. `_cheapest_join` gives the cost of a join.
     """
     count = len(table)
     tree = Tree(count, np.empty((count - 1, 2), np.int64), np.empty(count - 1))
@@ -88,7 +93,13 @@ def _move(values: HostArray, edge: int, to: int) -> None:
 def _append_edges(
     own: int, source: int, base: int, edges: _Edges, clusters: _Clusters, valley: float
 ) -> None:
-    """Add a run to the end of a cluster's own: fold the parallel edges, and drop the inner ones."""
+    """Append the edges of `source` to the run of `own`, or tidy that run if the two are the same.
+
+    Edges to the same cluster are summed, and edges inside `own` are dropped. `base` stamps this
+    turn's visits, and exceeds all earlier entries of `place`. So ``place[to] >= base`` says that
+    the run has an edge to `to` already, at offset ``place[to] - base``, and `place` never needs
+    clearing.
+    """
     (other, values), parent, place = edges, clusters.parent, clusters.place
     first, end = clusters.start[own], clusters.stop[own]
     run = range(clusters.start[source], clusters.stop[source])
@@ -129,9 +140,16 @@ def _compact(edges: _Edges, clusters: _Clusters, count: int) -> int:
 def _cheapest_join(
     own: int, base: int, edges: _Edges, clusters: _Clusters, formula: JoinCost, test: GapTest
 ) -> int:
-    """Return a cluster's cheapest join; docs/merge.md gives the formula of the log cost.
+    """Return the key of (cost, partner) for a cluster's cheapest join; _NO_KEY if it has no edges.
 
-    Gaps are rare and dear to test, so all edges are tested only if the cheapest has one.
+    Let m <= M be the two sides' masses, s and t their log sparsities, and b the mean log sparsity
+    on their border. With the exponents of `formula`, the cost is::
+
+        smaller log(m) + larger log(M) - log(cut weight) + b + valley (b - max(s, t))
+        + contrast |s - t| + gap max(log reachability - the larger log core distance, 0)
+
+    TIER is subtracted if a side is light. Otherwise, with `formula.gaps_last`, it is added if there
+    is a gap. Gaps are rare and dear to test, so all edges are tested only if the cheapest has one.
     """
     (other, values), table = edges, clusters.table
     mass, sparsity, core = table[own, _LOG_MASS], table[own, LOG_SPARSITY], table[own, LOG_CORE]
@@ -179,14 +197,24 @@ def _join_all(
     children: HostArray,
     cost: HostArray,
 ) -> None:
-    # A join changes only the costs of its own edges, so each cluster enters its best one, and
-    # looks again if that partner has gone by the time its turn comes.
+    """Make all the joins, and write them to `children` (joins, 2) and `cost` (joins,).
+
+    Each turn finds the cheapest join of one cluster, `own`, and enters the key of (cost, `own`) in
+    `keys`. So ``keys[1]`` names the cluster with the cheapest join of all. A turn is one of three:
+
+    1. Start. In the first `count` turns, `own` is each leaf in order.
+    2. Join. The cluster a in ``keys[1]`` joins its partner b, and `own` is the new cluster.
+    3. Refresh. The partner of a has joined another cluster since, so `own` is a, which looks again.
+
+    A join changes only the costs of its own edges, so the other clusters' keys can wait until then.
+    """
     parent, start, stop, partner, _, table, slot, keys = clusters
     count = len(parent) // 2
     joins, turn, end = 0, 0, stop[count - 1] + 0
     while joins < len(cost):
+        # Cases 1 and 3 keep this `own`.
         own = a = b = (turn if turn < count else keys[1]) & _NUMBER
-        if turn >= count and parent[partner[a]] == partner[a]:
+        if turn >= count and parent[partner[a]] == partner[a]:  # case 2
             own, b = (count + joins) & _NUMBER, partner[a]
             if end + count > len(edges.other):
                 end = _compact(edges, clusters, own)
@@ -202,10 +230,11 @@ def _join_all(
                 total = table[a, ROWS] * table[a, column] + table[b, ROWS] * table[b, column]
                 table[own, column] = total / table[own, ROWS]
             table[own, _LOG_MASS] = math.log(table[own, MASS])
+        # All cases: gather the edges of `own` (from a and b after a join), and enter its key.
         base, turn = turn * count, turn + 1
         for side in range(1 + (own != a)):
             _append_edges(own, b if side else a, base, edges, clusters, formula.valley)
         end = max(end, stop[own])
         key = _cheapest_join(own, base, edges, clusters, formula, test)
         partner[own] = key & _NUMBER
-        _set_key(keys, slot[own], key >> 32 << 32 | own)
+        _set_key(keys, slot[own], key >> 32 << 32 | own)  # `own` in place of the partner

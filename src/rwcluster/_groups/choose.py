@@ -11,7 +11,7 @@ from .odds import expit, logit
 _ROUNDS = 3  # the threshold has converged by then
 
 
-def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
+def best_cut(candidates: Candidates, log_odds: HostArray) -> HostArray:
     """Return a mask of the candidates to undo, for the best expected adjusted Rand index (ARI).
 
     Each pair of rows meets at one join, so a join with sides n1 and n2 holds ``n1 n2 p`` pairs that
@@ -19,9 +19,9 @@ def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
     undoes, where ``tau = t + ARI (1/2 - t)`` and t is the share of all pairs that belong together.
     The ARI of a single group says nothing, so tau never passes DOUBTFUL.
     """
-    tree, weight = found.tree, found.weight / found.weight[-1]
+    tree, weight = candidates.tree, candidates.weight / candidates.weight[-1]
     pairs = 2 * np.multiply(*weight.take(tree.children.T))
-    together = found.among_all(expit(log_odds), 1.0)
+    together = candidates.among_all(expit(log_odds), 1.0)
     share, threshold = 1 - pairs @ (1 - together), constants.DOUBTFUL
     for _ in range(_ROUNDS):
         gain = pairs * (threshold - together)
@@ -31,7 +31,7 @@ def best_cut(found: Candidates, log_odds: HostArray) -> HostArray:
         ari = (right - share * kept) / max((share + kept) / 2 - share * kept, 1e-12)
         threshold = min(share + ari * (0.5 - share), constants.DOUBTFUL)
     # A small, clear group may hang low in the tree. It comes off without the joins above it.
-    return log_odds < np.where(undone[found.join], logit(constants.DOUBTFUL), -constants.CLEAR)
+    return log_odds < np.where(undone[candidates.join], logit(constants.DOUBTFUL), -constants.CLEAR)
 
 
 @kernel
@@ -42,16 +42,16 @@ def _add_best_below(children: HostArray, gain: HostArray) -> None:
                 gain[join] += max(gain[children[join, side] - len(gain) - 1], 0.0)
 
 
-def split_priority(found: Candidates, log_odds: HostArray, undone: HostArray) -> HostArray:
+def split_priority(candidates: Candidates, log_odds: HostArray, split: HostArray) -> HostArray:
     """Rank the splits for a caller who asks for more clusters, by ``log(n1 (1 - p))``.
 
     n1 is the lighter side. A split waits for those above it, unless they only take off a few rows.
     """
-    lighter = found.weight[found.sides[:, 0]]
-    priority = (np.log(lighter / found.weight[-1]) - np.logaddexp(0, log_odds)).round(5)
-    passed = undone | (lighter < constants.TINY_SHARE * found.weight[found.node])
-    above = found.tree.least_above(found.among_all(np.where(passed, np.inf, priority), np.inf))
-    return np.minimum(priority, above[found.join])
+    lighter = candidates.weight[candidates.sides[:, 0]]
+    priority = (np.log(lighter / candidates.weight[-1]) - np.logaddexp(0, log_odds)).round(5)
+    passed = split | (lighter < constants.TINY_SHARE * candidates.weight[candidates.node])
+    of_join = candidates.among_all(np.where(passed, np.inf, priority), np.inf)
+    return np.minimum(priority, candidates.tree.least_above(of_join)[candidates.join])
 
 
 def suggest_counts(support: HostArray, automatic: int) -> tuple[int, ...]:

@@ -22,8 +22,8 @@ from .tree import Tree
 class JoinEdges(NamedTuple):
     """Joins as the edges of a spanning tree over the groups."""
 
-    ends: HostArray  # (joins, 2)
-    apart: HostArray  # the probability that the join's sides are distinct
+    ends: HostArray  # (joins, 2): a group in each side; see `Tree.links`
+    apart: HostArray  # (joins,): the probability that a candidate's sides are distinct, or else 0
 
     def support(self, cluster: HostArray) -> HostArray:
         """Return for each cluster the least probability that it is distinct from another."""
@@ -57,11 +57,11 @@ def build_cluster_tree(groups: Groups, min_cluster_size: float, threads: int = 1
         edges = JoinEdges(np.empty((0, 2), np.int64), np.empty(0))
         return ClusterTree(Tree.chains(np.zeros(1, np.int32)), (1,), edges)
     joins = grow_tree(groups, min_cluster_size, threads)
-    found, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
+    candidates, log_odds = joins.candidates, _log_odds(joins, groups, min_cluster_size)
     # Where the model has no doubt left, the wider gap is the better supported.
-    wider = joins.border.log_reachability[found.join] - joins.sides[..., LOG_CORE].max(axis=1)
+    wider = joins.border.log_reachability[candidates.join] - joins.sides[..., LOG_CORE].max(axis=1)
     bonus = np.maximum(wider, 0) * (log_odds < -constants.CLEAR)
-    return ordered_by_cut(groups, found, log_odds, log_odds, bonus)
+    return ordered_by_cut(groups, candidates, log_odds, log_odds, bonus)
 
 
 def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArray:
@@ -77,28 +77,38 @@ def _log_odds(joins: Joins, groups: Groups, min_cluster_size: float) -> HostArra
 
 
 def ordered_by_cut(
-    groups: Groups, found: Candidates, log_odds: HostArray, finer: HostArray, bonus: HostArray
+    groups: Groups, candidates: Candidates, log_odds: HostArray, finer: HostArray, bonus: HostArray
 ) -> ClusterTree:
     """Reorder a tree's joins, so that its best cut comes between finer and coarser ones.
 
-    `finer` are the log odds that order the finer ones, and `bonus` adds to a split's support.
+    The three arrays have shape (candidates,). `log_odds`, that the sides belong together, choose
+    the best cut. `finer` are the log odds that order the splits beyond it. `bonus` adds to a
+    split's support when other counts are suggested.
     """
-    undone = best_cut(found, log_odds)
-    cost = found.among_all(split_priority(found, finer, undone), -np.inf)
-    undone = found.among_all(undone, 0) > 0
-    edges = JoinEdges(found.tree.links(found.weight), found.among_all(expit(-log_odds), 0.0))
-    kept = np.flatnonzero(~undone)[np.argsort(cost[~undone], kind="stable")]
-    tree = Tree.spanning(len(groups), edges.ends[kept], cost[kept])
+    # 1. Choose the best cut. `split` is by candidate; `priority` and `undone` are by join.
+    split = best_cut(candidates, log_odds)
+    priority = candidates.among_all(split_priority(candidates, finer, split), -np.inf)
+    undone, ends = candidates.among_all(split, 0) > 0, candidates.tree.links(candidates.weight)
+    edges = JoinEdges(ends, candidates.among_all(expit(-log_odds), 0.0))
+
+    # 2. Make the kept joins again by rising priority, so that a finer cut undoes the highest first.
+    kept = np.flatnonzero(~undone)[np.argsort(priority[~undone], kind="stable")]
+    tree = Tree.spanning(len(groups), edges.ends[kept], priority[kept])
     automatic, support = len(groups) - len(kept), edges.apart[kept]
     if automatic > 1:
-        clear = found.weight[found.sides[log_odds < -constants.CLEAR, 0]].max(initial=0)
+        # 3. Join the clusters of the cut anew. Tiny ones go first, as measured against the largest
+        # weight that a well supported split takes off.
+        largest = candidates.weight[candidates.sides[log_odds < -constants.CLEAR, 0]].max(initial=0)
         cluster = tree.cut(automatic)
-        upper = _join_clusters(groups, cluster, constants.TINY_SHARE * clear)
-        # Each join above the cut is as well supported as the weakest split that it takes back.
+        upper = _join_clusters(groups, cluster, constants.TINY_SHARE * largest)
+
+        # 4. Give each new join the support of the weakest split that it takes back.
         above = np.full(automatic - 1, np.inf)
         closing = upper.lowest_joins(*cluster[edges.ends[undone]].T)
-        np.minimum.at(above, closing, (edges.apart + found.among_all(bonus, 0.0))[undone])
+        np.minimum.at(above, closing, (edges.apart + candidates.among_all(bonus, 0.0))[undone])
         support = np.concatenate([support, np.where(above < np.inf, above, above.min())])
+
+        # 5. Put the new joins on top, with costs above those of all the kept ones.
         height = upper.cost + max(tree.cost.max(initial=-np.inf) + 0.5 - upper.cost[0], 0)
         tree = tree.under(Tree(automatic, upper.children, height), cluster)
     return ClusterTree(tree, suggest_counts(support[::-1], automatic), edges)

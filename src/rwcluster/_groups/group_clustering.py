@@ -32,22 +32,28 @@ def with_noise_attached(groups: Groups, noise: HostArray, others: ClusterTree) -
 
 
 def cluster_groups(
-    groups: Groups, min_cluster_size: float, with_noise: bool, threads: int = 1
+    groups: Groups, min_size: float, with_noise: bool, threads: int = 1
 ) -> GroupClustering:
-    groups = groups.capped(min_cluster_size)
-    # A group that is too light for a cluster is noise, so it has to be seen first.
-    seen = min(min_cluster_size, constants.CORE_NEIGHBOUR + 1) if with_noise else min_cluster_size
-    found, noise = build_cluster_tree(groups, seen, threads), np.zeros(len(groups), bool)
+    """Build the tree of the groups, in which a cluster has to weigh at least `min_size`.
+
+    If noise is wanted, a first pass gives the clusters that the noise model needs. A second pass
+    then builds the tree without the noise.
+    """
+    groups = groups.capped(min_size)
+    # Light clusters are to become noise, so the first pass has to be able to split them off.
+    first_min_size = min(min_size, constants.CORE_NEIGHBOUR + 1) if with_noise else min_size
+    tree, noise = build_cluster_tree(groups, first_min_size, threads), np.zeros(len(groups), bool)
     if with_noise and len(groups) > 1:
-        noise = find_noise(groups, found.automatic_cut(), min_cluster_size)
+        noise = find_noise(groups, tree.automatic_cut(), min_size)
     if noise.any():
-        # Beside the wide gaps that noise leaves, the clear splits would look narrow.
-        doubtful = found.edges.ends[found.edges.apart < constants.KEPT_SPLIT]
-        part = forest.components(doubtful[:, 0], doubtful[:, 1], len(groups))
-        rest = build_cluster_tree(without(groups, noise, part), min_cluster_size, threads)
-        found = with_noise_attached(groups, noise, rest)
-    elif seen < min_cluster_size:
-        found = build_cluster_tree(groups, min_cluster_size, threads)
+        # Beside the wide gaps that noise leaves, the clear splits would look narrow. So they are
+        # kept: all other joins link the groups into parts, which the second pass holds apart.
+        uncertain_ends = tree.edges.ends[tree.edges.apart < constants.KEPT_SPLIT]
+        part = forest.components(uncertain_ends[:, 0], uncertain_ends[:, 1], len(groups))
+        rest = build_cluster_tree(without(groups, noise, part), min_size, threads)
+        tree = with_noise_attached(groups, noise, rest)
+    elif first_min_size < min_size:
+        tree = build_cluster_tree(groups, min_size, threads)
     return GroupClustering(
-        found, noise, lambda cut: (inner_share(groups, cut), found.edges.support(cut))
+        tree, noise, lambda cut: (inner_share(groups, cut), tree.edges.support(cut))
     )

@@ -29,10 +29,10 @@ class FirstPredictions(NamedTuple):
 
 def first_log_odds(first: FirstPredictions) -> Columns:
     """The first network's answer here, at the parent, and on average where it would split."""
-    found, own = first.candidates, first.log_odds
-    everywhere = found.among_all(own, SURE)
+    candidates, own = first.candidates, first.log_odds
+    everywhere = candidates.among_all(own, SURE)
     everywhere[-1] = -SURE
-    above = everywhere[found.tree.parents()[found.node] - found.tree.leaves]
+    above = everywhere[candidates.tree.parents()[candidates.node] - candidates.tree.leaves]
     return own, above, np.full_like(own, own @ first.parted / first.parted.sum())
 
 
@@ -50,13 +50,13 @@ def other_clusters(first: FirstPredictions) -> Columns:
     return np.log(others), np.log(np.maximum(lighter, 0.005))
 
 
-def context_statistics(found: Candidates, log_odds: HostArray) -> Statistics:
+def context_statistics(candidates: Candidates, log_odds: HostArray) -> Statistics:
     log_odds = bounded(log_odds, -SURE, SURE)
-    apart, (lighter, heavier) = expit(-log_odds), found.weight.take(found.sides.T)
-    pairs = np.zeros(len(found.weight))
-    pairs[found.node] = 2 * lighter * heavier * apart
-    mixed = found.tree.accumulate(pairs) / found.weight**2
-    first = FirstPredictions(found, log_odds, mixed, apart * lighter)
+    apart, (lighter, heavier) = expit(-log_odds), candidates.weight.take(candidates.sides.T)
+    pairs = np.zeros(len(candidates.weight))
+    pairs[candidates.node] = 2 * lighter * heavier * apart
+    mixed = candidates.tree.accumulate(pairs) / candidates.weight**2
+    first = FirstPredictions(candidates, log_odds, mixed, apart * lighter)
     return named((first_log_odds, mixedness, other_clusters), first)
 
 

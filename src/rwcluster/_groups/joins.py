@@ -26,22 +26,27 @@ from .tree import Tree
 
 
 class Candidates(NamedTuple):
-    """The joins of a tree whose sides are both heavy enough to be clusters."""
+    """The joins of a tree that may be undone: all but placeholders and those with a light side.
+
+    Arrays are by node, by join or by candidate. `join` and `node` give each candidate's index in
+    the other two, and `among_all` spreads values by candidate over all joins.
+    """
 
     tree: Tree
-    weight: HostArray  # of each node
-    join: HostArray  # their numbers
-    sides: HostArray  # (candidates, 2): their nodes, the lighter first
+    weight: HostArray  # (nodes,); the last is that of all groups
+    join: HostArray  # (candidates,): each one's number among the joins
+    sides: HostArray  # (candidates, 2): the node numbers of the sides, the lighter first
 
     @classmethod
     def of(cls, tree: Tree, weight: HostArray, min_weight: float) -> "Candidates":
         sides = tree.lighter_first(weight)
-        # The votes hang groups on others in no particular order, so those joins mean nothing.
+        # Placeholders, such as those of `refine_borders`, join groups in no meaningful order.
         (join,) = np.nonzero((weight[sides[:, 0]] >= min_weight) & (tree.cost > -np.inf))
         return cls(tree, weight, join, sides.T.take(join, axis=1).T)
 
     @property
     def node(self) -> HostArray:
+        """Each candidate's number among the nodes, with shape (candidates,)."""
         return self.join + self.tree.leaves
 
     def among_all(self, values: HostArray, others: float) -> HostArray:
@@ -54,27 +59,28 @@ class Candidates(NamedTuple):
 class JoinBorders(NamedTuple):
     """The edges between the two sides, for every join."""
 
-    cut_weight: HostArray
-    log_sparsity: HostArray  # its mean over the edges, less that of the sparser side
-    log_reachability: HostArray  # the least mutual reachability distance
-    gap: HostArray  # `gap_evidence`
+    cut_weight: HostArray  # (joins,)
+    # (joins,): the edges' mean log sparsity less that of the sparser side, clipped to [-3, 3]
+    valley_depth: HostArray
+    log_reachability: HostArray  # (joins,): the least mutual reachability distance
+    gap: HostArray  # (joins,): `gap_evidence`
     saddle: HostArray  # (joins, smoothings): the least smoothed log sparsity on a way across
 
 
 class Joins(NamedTuple):
-    """What `statistics` draws on. The last five have a row for each candidate."""
+    """What `statistics` draws on. A smoothing is one of SMOOTHING_STEPS; see `smoothed`."""
 
     candidates: Candidates
     groups: Groups
-    smooth: HostArray  # (groups, smoothings): the log sparsity
-    peak: HostArray  # (nodes, smoothings): the least of it
-    border: JoinBorders
-    smaller_mass: HostArray  # of every join
-    parent: HostArray  # the join above; the root's is itself
-    sides: HostArray  # (candidates, 2, summary)
-    whole: HostArray  # (candidates, summary)
-    dimension: HostArray  # the intrinsic one; it turns a ratio of spacings into one of densities
-    line: LineProjection
+    smooth: HostArray  # (groups, smoothings): the smoothed log sparsity
+    peak: HostArray  # (nodes, smoothings): the least of it under the node, where it is densest
+    border: JoinBorders  # by join
+    smaller_mass: HostArray  # (joins,): the lesser of the two sides' masses
+    parent: HostArray  # (candidates,): the number of the join above; the root's is its own
+    sides: HostArray  # (candidates, 2, 7): the summaries of the nodes in `candidates.sides`
+    whole: HostArray  # (candidates, 7): the summary of both sides together
+    dimension: HostArray  # (candidates,): d in both sides together, by `Units.inverse_dimension`
+    line: LineProjection  # by candidate
 
 
 def measure_joins(
@@ -91,16 +97,16 @@ def measure_joins(
     )
     join = tree.lowest_joins(edges.a, edges.b)
     _sum_borders(tree.children, join, edges, smooth.T, summary, test, border)
-    columns = summary.T
-    found = Candidates.of(tree, columns[WEIGHT], min_weight)
-    whole, sides = columns.take(found.node, axis=1).T, columns.take(found.sides.T, axis=1).T
+    table = summary.T
+    candidates = Candidates.of(tree, table[WEIGHT], min_weight)
+    whole, sides = table.take(candidates.node, axis=1).T, table.take(candidates.sides.T, axis=1).T
     inverse = groups.units.inverse_dimension(whole[:, LOG_SCALE] - whole[:, LOG_CORE])
     return Joins(
-        found, groups, smooth, -tree.accumulate(-smooth, largest=True),
-        border._replace(saddle=saddle.T), np.minimum(*columns[MASS].take(tree.children.T)),
-        tree.parents()[found.node] - tree.leaves, sides, whole,
+        candidates, groups, smooth, -tree.accumulate(-smooth, largest=True),
+        border._replace(saddle=saddle.T), np.minimum(*table[MASS].take(tree.children.T)),
+        tree.parents()[candidates.node] - tree.leaves, sides, whole,
         np.minimum(1 / inverse, constants.MOST_DIMENSION),
-        project(tree, found.sides, given, threads),
+        project(tree, candidates.sides, given, threads),
     )  # fmt: skip
 
 
@@ -127,11 +133,11 @@ def _sum_borders(
     test: GapTest,
     border: JoinBorders,
 ) -> None:
-    cut_weight, log_sparsity, log_reachability, gap, saddle = border
+    cut_weight, valley_depth, log_reachability, gap, saddle = border
     for edge in range(len(join)):
         at, a, b = join[edge], edges.a[edge] & 0x7FFFFFFF, edges.b[edge] & 0x7FFFFFFF
         cut_weight[at] += edges.cut_weight[edge]
-        log_sparsity[at] += edges.sparsity_sum[edge]
+        valley_depth[at] += edges.sparsity_sum[edge]
         log_reachability[at] = min(log_reachability[at], edges.log_reachability[edge])
         for row in range(len(smooth)):
             saddle[row, at] = min(saddle[row, at], max(smooth[row, a], smooth[row, b]))
@@ -139,8 +145,8 @@ def _sum_borders(
         a, b = children[at, 0], children[at, 1]
         sparser = max(summary[a, LOG_SPARSITY], summary[b, LOG_SPARSITY])
         if cut_weight[at] > 0:
-            log_sparsity[at] = min(max(log_sparsity[at] / cut_weight[at] - sparser, -3.0), 3.0)
-        else:  # the votes took away the groups that touched
+            valley_depth[at] = min(max(valley_depth[at] / cut_weight[at] - sparser, -3.0), 3.0)
+        else:  # `refine_borders` moved away the groups that touched
             log_reachability[at] = max(summary[a, LOG_SCALE], summary[b, LOG_SCALE])
             for row in range(len(smooth)):
                 saddle[row, at] = sparser

@@ -81,8 +81,8 @@ def thinning(line: Line) -> Columns:
     """
     joins, histogram = line.joins, line.joins.line.histogram.T
     mass, sparsity = (_KERNELS[0, _BETWEEN] @ histogram[:, kind] for kind in range(2))
-    level = (sparsity + 0.5 * joins.whole[:, LOG_SPARSITY]) / (mass + 0.5)
-    thinner = level[2:-2].max(axis=0) - np.maximum(level[0], level[-1])
+    profile = (sparsity + 0.5 * joins.whole[:, LOG_SPARSITY]) / (mass + 0.5)
+    thinner = profile[2:-2].max(axis=0) - np.maximum(profile[0], profile[-1])
     return np.arcsinh(3 * joins.dimension * thinner)
 
 

@@ -15,13 +15,13 @@ from .._graph.spacing import Spacing, Units, log_length
 
 
 class Membership(NamedTuple):
-    """Three tables with a row for each particle, and two for each of their groups."""
+    """What gives the probability of each particle, and of a new row whose nearest it is."""
 
-    group: Array
-    excess: Array  # the log of the volume that it has, over that of a typical one in its cluster
-    core: Array  # the distance within which a new row is as good as the particle
-    dimension: Array
-    share: Array  # how surely the group as a whole is in its cluster
+    group: Array  # (particles,): the index into `dimension` and `share`
+    excess: Array  # (particles,): log(the volume around it / that typical of its cluster)
+    core: Array  # (particles,): the distance within which a new row is as good as the particle
+    dimension: Array  # (groups,): the d that turns a log ratio of distances into one of volumes
+    share: Array  # (groups,): how surely the group as a whole is in its cluster
 
     @classmethod
     def of_one(cls, group: Array) -> "Membership":
@@ -45,13 +45,18 @@ class Membership(NamedTuple):
 class Levels(NamedTuple):
     """For each group, what a particle is compared with."""
 
-    level: HostArray  # the typical `own_level` of its cluster; -inf for noise
-    dimension: HostArray
+    level: HostArray  # (groups,): the mean `own_level` of its cluster; -inf for noise
+    dimension: HostArray  # (groups,): that of its cluster
 
     def membership(
         self, group: Array, own: Array, log_core: Array, units: Units, share: HostArray
     ) -> Membership:
-        """Compare particles with their groups, given the `own_level` of each."""
+        """Compare each particle's `own_level`, given as `own`, with that of its cluster.
+
+        The excess is ``d (own - level) / 2``. A level is the sum of two log distances, so half of
+        it is their mean, and d times that is a log volume. `share` has shape (groups,), and the
+        other arrays (particles,).
+        """
         tables = asarray_like(group, np.array([self.dimension, self.level, share], np.float32))
         dimension, level, share = (tables[row, :] for row in range(3))
         excess = (own - take(level, group)) * take(dimension / 2, group)
@@ -60,11 +65,16 @@ class Levels(NamedTuple):
 
 
 def own_level(spacing: Spacing) -> Array:
+    """Return each particle's level, ``log_sparsity + log_core``. Higher is less dense.
+
+    That is twice the mean of two log distances: one to a far neighbour, and one to a near one.
+    """
     xp = namespace(spacing.log_core)
     return xp.astype(spacing.log_sparsity + spacing.log_core, xp.float32)
 
 
 def squared_levels(spacing: Spacing) -> Array:
+    """Return each particle's ``rows * level**2``, whose sums give the variance of the levels."""
     own = own_level(spacing)
     return own * own * namespace(own).astype(spacing.rows, own.dtype)
 
@@ -76,8 +86,10 @@ def measure_levels(
     clustered: HostArray,
     squares: Callable[[], HostArray],
 ) -> Levels:
-    """Measure the `clustered` of each group's `cluster`. The rest is noise.
+    """Return for each group the mean level and the dimension of its cluster.
 
+    `means` is the groups' spacing. `cluster` gives each group's cluster, and `clustered` is a mask
+    of the groups that are not noise; both have shape (groups,). Noise counts toward no mean.
     `squares` gives each group's sum of `squared_levels`.
     """
     rows, cluster = means.rows * clustered, cluster.astype(np.intp)
@@ -108,7 +120,10 @@ def measure_membership(
     cluster: HostArray,
     clustered: HostArray,
 ) -> Membership:
-    """Compare particles with the `clustered` of their group's `cluster`."""
+    """Compare each particle with its cluster. See `measure_levels` for the last three arguments.
+
+    `spacing` and `group` are those of the particles.
+    """
 
     def squares() -> HostArray:
         return to_host(segment_sum(squared_levels(spacing), group, len(clustered)))

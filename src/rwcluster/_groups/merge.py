@@ -34,27 +34,27 @@ def merge(walk: WalkResult, graph: Graph | None, options: MergeOptions) -> Merge
     if graph is None:
         return _merge_clumps(walk, options)
     if settings.n_walks > 1:
-        found = consensus(walk, graph, options)
+        clustering = consensus(walk, graph, options)
     else:
         min_size = float(settings.min_cluster_size)
-        found = cluster_groups(graph.groups, min_size, bool(settings.noise), threads)
-    return _to_particles(graph, found, walk.particles.rank, walk.clump, settings.n_clusters)
+        clustering = cluster_groups(graph.groups, min_size, bool(settings.noise), threads)
+    return _to_particles(graph, clustering, walk.particles.rank, walk.clump, settings.n_clusters)
 
 
 def _to_particles(
-    graph: Graph, found: GroupClustering, rank: Array, clump: Array | None, count: int | None
+    graph: Graph, clustering: GroupClustering, rank: Array, clump: Array | None, count: int | None
 ) -> Merged:
-    groups, tree, clustered = graph.groups, found.cluster_tree.tree, ~found.noise
-    automatic = found.cluster_tree.automatic_cut()
+    groups, tree, clustered = graph.groups, clustering.cluster_tree.tree, ~clustering.noise
+    automatic = clustering.cluster_tree.automatic_cut()
     membership = measure_membership(
         graph.spacing, groups.units, graph.group, groups.spacing, automatic, clustered
     )
     chosen = tree.cut(min(count, len(groups))) if count else automatic
-    share, support = found.assess(chosen)
+    share, support = clustering.assess(chosen)
     membership = membership._replace(
         share=asarray_like(rank, (share * clustered).astype(np.float32))
     )
-    hierarchy = Hierarchy(graph.group, tree, found.cluster_tree.counts, divisible=True)
+    hierarchy = Hierarchy(graph.group, tree, clustering.cluster_tree.counts, divisible=True)
     if clump is not None:
         hierarchy = keeping_clumps(hierarchy, clump, graph.spacing.log_sparsity, rank)
     support = take(asarray_like(rank, support[chosen].astype(np.float32)), graph.group)
@@ -78,10 +78,10 @@ def _merge_clumps(walk: WalkResult, options: MergeOptions) -> Merged:
         clusters = min(settings.n_clusters or count, count)
     cluster = hierarchy.cut(clusters, particles)
     nearest, weight = walk.geometry.nearest, walk.geometry.weight
-    found = estimate_spacing(nearest, weight, settings.min_cluster_size, GraphSteps(), threads)
-    means = group_means(found.spacing, found.pile is not None, cluster, clusters, threads)
-    each = np.arange(clusters)
-    membership = measure_membership(found.spacing, found.units, cluster, means, each, each >= 0)
+    estimate = estimate_spacing(nearest, weight, settings.min_cluster_size, GraphSteps(), threads)
+    means = group_means(estimate.spacing, estimate.pile is not None, cluster, clusters, threads)
+    own = np.arange(clusters)
+    membership = measure_membership(estimate.spacing, estimate.units, cluster, means, own, own >= 0)
     return Merged(hierarchy, membership)
 
 

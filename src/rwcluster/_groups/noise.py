@@ -1,6 +1,8 @@
 """Which groups are in no cluster: the noise model's statistics, and what is left without them.
 
-A level is a log sparsity times the intrinsic dimension, which is minus a log density.
+A group's *volume* is d times its log sparsity. That is the log of the volume per unit of mass, or
+minus the log density. Each statistic gives a row for each group. Where asinh is applied, it
+only brings the values into a range that a network handles well.
 """
 
 from typing import NamedTuple
@@ -23,8 +25,8 @@ class NoiseInputs(NamedTuple):
     groups: Groups
     cluster: HostArray  # of each group, as found with the noise in place
     graph: Adjacency
-    inverse_dimension: float
-    level: HostArray  # (groups, smoothings)
+    inverse_dimension: float  # of the whole input; see `Groups.inverse_dimension`
+    volume: HostArray  # (groups, smoothings): a log, after each of SMOOTHING_STEPS
 
     def mean(self, values: HostArray, part: HostArray) -> HostArray:
         """Return for each group the mean of `values` over the rows of its `part`."""
@@ -33,33 +35,36 @@ class NoiseInputs(NamedTuple):
 
 
 def among_all_rows(s: NoiseInputs) -> HostArray:
-    """The level less five of its quantiles; the shares of rows that are denser, and alike."""
-    level = s.level[:, 1]
-    order = np.argsort(level)
+    """The volume less five of its quantiles; the shares of rows that are denser, and alike."""
+    volume = s.volume[:, 1]
+    order = np.argsort(volume)
     passed = np.r_[0, np.cumsum(s.groups.spacing.mass[order])] / s.groups.spacing.mass.sum()
-    marks = level[order[np.searchsorted(passed[1:], [0.02, 0.15, 0.5, 0.85, 0.98])]]
-    low, high = (passed[np.searchsorted(level[order], level + step)] for step in (-0.5, 0.5))
-    return np.column_stack([np.arcsinh(level[:, None] - marks), low, np.log(high - low + 0.01)])
+    marks = volume[order[np.searchsorted(passed[1:], [0.02, 0.15, 0.5, 0.85, 0.98])]]
+    low, high = (passed[np.searchsorted(volume[order], volume + step)] for step in (-0.5, 0.5))
+    return np.column_stack([np.arcsinh(volume[:, None] - marks), low, np.log(high - low + 0.01)])
 
 
 def among_neighbours(s: NoiseInputs) -> HostArray:
-    """The level less that after each longer smoothing, and less that by the core distance."""
+    """The volume after each smoothing less that after the next; ``d / (the local d) - 1``.
+
+    The local 1 / d is ``(log_scale - log_core) / span``, after each of the first two smoothings.
+    """
     spacing = s.groups.spacing
-    growth = (
+    local = (
         smoothed(s.graph, spacing.log_scale - spacing.log_core, spacing.mass) / s.groups.units.span
     )
-    return np.arcsinh(np.column_stack([-np.diff(s.level), growth[:, :2] / s.inverse_dimension - 1]))
+    return np.arcsinh(np.column_stack([-np.diff(s.volume), local[:, :2] / s.inverse_dimension - 1]))
 
 
 def within_parts(s: NoiseInputs) -> HostArray:
-    """In its cluster, and in its component: its level less the mean and the peak; their deviation;
+    """In its cluster, and in its component: its volume less the mean and the peak; their deviation;
     log(the part's share of all rows); the mean less that of all rows."""
-    level, rows, columns = s.level[:, 1], s.groups.spacing.rows, []
+    volume, rows, columns = s.volume[:, 1], s.groups.spacing.rows, []
     for part in (s.cluster, s.groups.component):
-        mean, peak = s.mean(level, part), segment_min(level, part, part.max() + 1, np.inf)[part]
-        deviation = np.sqrt(s.mean((level - mean) ** 2, part))
+        mean, peak = s.mean(volume, part), segment_min(volume, part, part.max() + 1, np.inf)[part]
+        spread = np.sqrt(s.mean((volume - mean) ** 2, part))
         share = np.log(np.bincount(part, rows)[part] / rows.sum())
-        columns += [level - mean, level - peak, deviation, share, mean - rows @ level / rows.sum()]
+        columns += [volume - mean, volume - peak, spread, share, mean - rows @ volume / rows.sum()]
     return np.arcsinh(np.column_stack(columns))
 
 
@@ -67,7 +72,7 @@ def core_distance(s: NoiseInputs) -> HostArray:
     """Its log core distance less its cluster's least, and its neighbours' mean; and how far it is
     below the 90th percentile of all rows, in their deviations.
 
-    A level looks at the twelfth neighbour, which for a small cluster lies outside it.
+    A volume goes by the 12th neighbour, which for a small cluster lies outside it.
     """
     spacing = s.groups.spacing
     core, everyone = spacing.log_core, np.zeros_like(s.cluster)
@@ -84,14 +89,15 @@ def plateau(s: NoiseInputs) -> HostArray:
 
     Sparse rows beside flat-topped clusters are noise, where beside peaked ones they are a tail.
     """
-    level, rows = s.level[:, -1], s.groups.spacing.rows
-    flat = level - segment_min(level, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster] < 0.5
+    volume, rows = s.volume[:, -1], s.groups.spacing.rows
+    flat = volume - segment_min(volume, s.cluster, s.cluster.max() + 1, np.inf)[s.cluster] < 0.5
     return np.column_stack([s.mean(flat, s.cluster), np.full_like(rows, rows @ flat / rows.sum())])
 
 
 def leakage(s: NoiseInputs) -> HostArray:
-    """log(edge weight / mass); log(the share of it that leaves the cluster), here and cluster-wide.
+    """log(edge weight / mass); log(weight of the edges to other clusters / mass), in two ways.
 
+    The two are its smoothed value at the group, and its mean over the rows of the group's cluster.
     A background reaches right up to the clusters, and a sparse cluster nearby does not.
     """
     a, b, weight = s.groups.borders.a, s.groups.borders.b, s.groups.borders.cut_weight
@@ -110,7 +116,7 @@ def remoteness(s: NoiseInputs) -> HostArray:
     centre = s.groups.centre / np.float64(s.groups.units.typical)
     spacing, found = s.groups.spacing, []
     for part in (s.cluster, np.zeros_like(s.cluster)):
-        mass = spacing.mass * np.exp(-(s.level[:, 0] - s.mean(s.level[:, 0], part)).clip(0, 30))
+        mass = spacing.mass * np.exp(-(s.volume[:, 0] - s.mean(s.volume[:, 0], part)).clip(0, 30))
         middle = segment_sum(centre, part, part.max() + 1, mass) / np.bincount(part, mass)[:, None]
         offset = np.log(
             np.linalg.norm(centre - middle[part], axis=1) + np.exp(spacing.log_core) / 4
@@ -139,8 +145,8 @@ def _dimension(groups: Groups) -> float:
 
 def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
     graph, spacing = Adjacency.of(groups.borders, len(groups)), groups.spacing
-    level = smoothed(graph, spacing.log_sparsity, spacing.mass) * _dimension(groups)
-    inputs = NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), level)
+    volume = smoothed(graph, spacing.log_sparsity, spacing.mass) * _dimension(groups)
+    inputs = NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), volume)
     return named(STATISTICS, inputs)
 
 
@@ -171,10 +177,10 @@ def _beyond_chance(groups: Groups, noise: HostArray, part: HostArray) -> HostArr
     if not noise.any():
         return ~noise
     mass = groups.spacing.mass
-    level = groups.spacing.log_sparsity * _dimension(groups)
+    volume = groups.spacing.log_sparsity * _dimension(groups)
     size = np.bincount(part, mass)
-    own = np.bincount(part, mass * level)[part] / size[part]
-    log_ratio = (np.average(level[noise], weights=mass[noise]) - own).clip(0)
+    own = np.bincount(part, mass * volume)[part] / size[part]
+    log_ratio = (np.average(volume[noise], weights=mass[noise]) - own).clip(0)
     return size[part] * (log_ratio + np.expm1(-log_ratio)) > np.log(mass[noise].sum())
 
 

@@ -19,17 +19,20 @@ STEPS = 10  # bins from one centre to the other
 MARGIN = 4  # bins beyond each centre
 BINS = STEPS + 2 * MARGIN + 1
 _MOST_GROUPS = 512  # of one side; more are sampled evenly, which bounds the cost of a deep tree
-_RUN = 16  # joins in a row for one thread, so that threads seldom write to one cache line
+_RUN = 16  # candidates in a row for one thread, so that threads seldom write to one cache line
 _SHARED_WORK = 8000  # less is done before another thread would wake
 
 
 class LineProjection(NamedTuple):
-    """A row for each join. Places are in units of the distance between the centres."""
+    """The projection of each candidate's two sides.
 
-    log_distance: HostArray  # that unit
-    moments: HostArray  # (joins, side, 5): sums of mass times the place to the powers 0 to 4
-    scatter: HostArray  # (joins, side): the mean squared distance of a side from its centre
-    # (joins, 3, BINS): sums of mass, of mass times log sparsity, and of mass squared
+    A place on the line is 0 at the lighter side's centre, and 1 at the heavier side's.
+    """
+
+    log_distance: HostArray  # (candidates,): between the centres; the unit of the other lengths
+    moments: HostArray  # (candidates, 2, 5): sums of mass times the place to the powers 0 to 4
+    scatter: HostArray  # (candidates, 2): the mean squared distance of a side from its centre
+    # (candidates, 3, BINS): sums of mass, of mass times log sparsity, and of mass squared
     histogram: HostArray
 
 
@@ -45,7 +48,7 @@ class _Leaves(NamedTuple):
 
 
 def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> LineProjection:
-    """Project the groups under each pair of nodes in `sides`."""
+    """Project the groups under each pair of nodes in `sides`, which has shape (candidates, 2)."""
     spacing, part, centre = groups.spacing, groups.component, groups.centre
     # Outliers that lie so far out that they would drag a centre along lose their mass.
     usual = np.bincount(part, spacing.rows * spacing.log_scale) / np.bincount(part, spacing.rows)
@@ -55,18 +58,18 @@ def project(tree: Tree, sides: HostArray, groups: Groups, threads: int) -> LineP
     order = np.empty(tree.leaves, np.uint32)
     order[start[: tree.leaves]] = np.arange(tree.leaves, dtype=np.uint32)
     leaves = _Leaves(start, size, mass.take(order), spacing.log_sparsity.take(order), order, centre)
-    # Statistics combine whole columns, so the joins are the last axis in memory.
+    # Statistics combine whole columns, so the candidates are the last axis in memory.
     shapes = (count,), (5, 2, count), (2, count), (BINS, 3, count)
-    found = LineProjection(*map(np.empty, shapes))
+    line = LineProjection(*map(np.empty, shapes))
     sides = np.ascontiguousarray(sides)
 
     def work(first: int) -> None:
         scratch = np.empty((2, centre.shape[1])), np.empty(tree.leaves), np.empty((BINS, 3))
-        _project(first, parts * _RUN, sides, leaves, *scratch, found)
+        _project(first, parts * _RUN, sides, leaves, *scratch, line)
 
     parts = threads if count * (centre.shape[1] + 8) > _SHARED_WORK else 1
     run(work, range(0, parts * _RUN, _RUN), threads)
-    return LineProjection(*(values.T for values in found))
+    return LineProjection(*(values.T for values in line))
 
 
 @summing_helper
@@ -88,15 +91,15 @@ def _project(
     means: HostArray,
     place: HostArray,
     bins: HostArray,
-    found: LineProjection,
+    line: LineProjection,
 ) -> None:
-    """It takes a run of joins in each `period`, since the large ones all come last."""
-    (start, size, mass, log_sparsity, group, centre), moments = leaves, found.moments
-    for join in range(len(sides)):
-        if not offset <= join % period < offset + _RUN:
+    """Fill `line` for one run of `sides` in each `period`, since the large ones all come last."""
+    (start, size, mass, log_sparsity, group, centre), moments = leaves, line.moments
+    for pair in range(len(sides)):
+        if not offset <= pair % period < offset + _RUN:
             continue
         for side in range(2):
-            node, total = sides[join, side], 0.0
+            node, total = sides[pair, side], 0.0
             for axis in range(means.shape[1]):
                 means[side, axis] = 0.0
             for i in range(start[node], start[node] + size[node], 1 + size[node] // _MOST_GROUPS):
@@ -106,11 +109,11 @@ def _project(
                     means[side, axis] += weight * centre[own, axis]
             for axis in range(means.shape[1]):
                 means[side, axis] /= total
-            moments[0, side, join] = total
+            moments[0, side, pair] = total
         squared = max(_squares_to(means, 0, means)[1], 1e-280)
-        found.log_distance[join], unit = math.log(squared) / 2, 1 / squared
+        line.log_distance[pair], unit = math.log(squared) / 2, 1 / squared
         for side in range(2):
-            node, inverse, scatter, total = sides[join, side], 1 / moments[0, side, join], 0.0, 0.0
+            node, inverse, scatter, total = sides[pair, side], 1 / moments[0, side, pair], 0.0, 0.0
             for i in range(start[node], start[node] + size[node], 1 + size[node] // _MOST_GROUPS):
                 first, second = _squares_to(centre, group[i], means)
                 near, far = (second * unit, first * unit) if side else (first * unit, second * unit)
@@ -119,13 +122,13 @@ def _project(
                 near /= max(1 - mass[i] * inverse, 0.5) ** 2
                 place[i] = min(max(0.5 + (near - far) * (0.5 - side), -1e3), 1e3)
                 total += mass[i] * place[i]
-            found.scatter[side, join], moments[1, side, join] = scatter, total
-        low = moments[1, 0, join] / moments[0, 0, join]
-        steps = STEPS / max(moments[1, 1, join] / moments[0, 1, join] - low, 0.01)
+            line.scatter[side, pair], moments[1, side, pair] = scatter, total
+        low = moments[1, 0, pair] / moments[0, 0, pair]
+        steps = STEPS / max(moments[1, 1, pair] / moments[0, 1, pair] - low, 0.01)
         for slot in range(BINS):
             bins[slot, 0] = bins[slot, 1] = bins[slot, 2] = 0.0
         for side in range(2):
-            node, second, third, fourth = sides[join, side], 0.0, 0.0, 0.0
+            node, second, third, fourth = sides[pair, side], 0.0, 0.0, 0.0
             stride = 1 + size[node] // _MOST_GROUPS
             for i in range(start[node], start[node] + size[node], stride):
                 where, weight = place[i], stride * mass[i]
@@ -139,10 +142,10 @@ def _project(
                         bins[slot, 0] += share
                         bins[slot, 1] += share * log_sparsity[i]
                         bins[slot, 2] += share * weight
-            moments[0, side, join] *= stride
-            moments[1, side, join] *= stride
-            moments[2, side, join], moments[3, side, join] = second, third
-            moments[4, side, join] = fourth
+            moments[0, side, pair] *= stride
+            moments[1, side, pair] *= stride
+            moments[2, side, pair], moments[3, side, pair] = second, third
+            moments[4, side, pair] = fourth
         for slot in range(BINS):
             for kind in range(3):
-                found.histogram[slot, kind, join] = bins[slot, kind]
+                line.histogram[slot, kind, pair] = bins[slot, kind]

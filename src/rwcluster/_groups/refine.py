@@ -18,7 +18,12 @@ def count_components(tree: Tree) -> int:
 
 
 def refine_borders(tree: Tree, groups: Groups, graph: Adjacency, min_weight: float) -> Tree:
-    """Return the tree after votes at ever coarser cuts. No group crosses a gap."""
+    """Return the tree after a `_vote` in each of several cuts, from fine to coarse.
+
+    The cuts have 1, 2, 4, ... more clusters than the gaps alone would leave, and there are up to
+    VOTED_LEVELS of them. No group crosses a gap. A group that has moved is attached by a
+    placeholder.
+    """
     components, most = count_components(tree), 1 + int((tree.cost > -TIER / 2).sum())
     counts = [components + 2**j for j in range(constants.VOTED_LEVELS) if components + 2**j <= most]
     if not counts or tree.leaves <= constants.NEAREST:  # then all are neighbours of all
@@ -26,13 +31,15 @@ def refine_borders(tree: Tree, groups: Groups, graph: Adjacency, min_weight: flo
     if components > 1:
         component = tree.cut(components)
         graph = graph.within(component)
-    # A group that moves is hung on the leaf of its strongest neighbour, so the cuts stay nested.
+    # A group's anchor is the leaf whose place in the tree it shares, at first its own. A group that
+    # moves takes the anchor of a neighbour in its new cluster, so the cuts stay nested.
     anchor, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)
     marks = np.ones((4, tree.leaves), np.uint32)
     for count in reversed(counts):
         cluster = tree.cut(count).view(np.uint32) if count < counts[-1] else finest
         sums = np.zeros((2, count))
         _vote(graph, groups.spacing.mass, cluster.take(anchor), anchor, *sums, *marks)
+    # Dissolve the clusters that the votes have left light. The groups of one anchor are a zone.
     cluster = finest.take(anchor)
     _propagate(graph, np.bincount(cluster, groups.weight).take(cluster) < min_weight, anchor)
     used = np.bincount(anchor, minlength=tree.leaves) > 0
@@ -86,11 +93,21 @@ def _vote(
     next_cluster: HostArray,
     next_anchor: HostArray,
 ) -> None:
-    """`bordering` marks the groups that may touch another cluster, here and at coarser cuts.
+    """Move each group to the cluster that its edges vote for, by updating `cluster` and `anchor`.
 
-    A mark of 2 says that the group is among those `waiting` to vote.
+    Group i gives cluster c the score ``(weight of i's edges into c) - chance[c] (weight of all i's
+    edges)``. If another cluster scores more than its own, it moves to the best, and takes the
+    anchor of its strongest neighbour there. In each of SWEEPS sweeps all waiting groups choose, and
+    then all move. Only the neighbours of those that moved wait for the next sweep.
+
+    `votes` and `chance` have shape (clusters,), and come as zeros. The other arrays have shape
+    (groups,), and the last three are scratch space. `bordering` carries over to the coarser cuts.
+    It is 0 for a group with no edge to another cluster, 1 for one that may have such an edge, and 2
+    for one that is `waiting`.
     """
     starts, other, weight, _ = graph
+    # List the groups that touch another cluster. For now `chance` sums each cluster's size V,
+    # which is twice its mass: about the weight of its groups' edges.
     across, whole, squares, count = 0.0, 0.0, 0.0, 0
     for i in range(len(cluster)):
         chance[cluster[i]] += 2 * mass[i]
@@ -103,19 +120,23 @@ def _vote(
     for own in range(len(chance)):
         whole, squares = whole + chance[own], squares + chance[own] ** 2
     # The edges that cross borders fall on each cluster by its size. Discounting that share keeps
-    # large clusters from eating small ones where neighbours are mostly noise.
+    # large clusters from eating small ones where neighbours are mostly noise. From here on,
+    # `chance` is that share: ``V across / (sum(V)**2 - sum(V**2))``.
     for own in range(len(chance)):
         chance[own] *= across / max(whole * whole - squares, 1e-300)
     for _ in range(constants.SWEEPS):
+        # Choose. The groups that will move are packed at the front of `waiting`.
         moving = 0
         for n in range(count):
             i = waiting[n]
             to, bordering[i] = _preferred_neighbour(graph, i, cluster, votes, chance), 1
             waiting[moving], next_cluster[moving], next_anchor[moving] = i, cluster[to], anchor[to]
             moving += to != i
+        # Move. `waiting` is about to be refilled, so `next_anchor` now lists the moved groups.
         for n in range(moving):
             i = waiting[n]
             cluster[i], anchor[i], next_anchor[n] = next_cluster[n], next_anchor[n], i
+        # Their neighbours vote in the next sweep.
         count = 0
         for n in range(moving):
             for edge in range(starts[next_anchor[n]], starts[next_anchor[n] + 1]):

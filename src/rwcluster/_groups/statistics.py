@@ -23,7 +23,10 @@ def size(j: Joins) -> Columns:
 
 
 def piles(j: Joins) -> Columns:
-    """Each side's log(weight of a row / the mean); its heaviest group's share - an even one."""
+    """Each side's log(weight of a row / the mean); its heaviest group's share - an even one.
+
+    Both are high if much of a side's weight is in piles, since a pile counts as one row.
+    """
     tree, sides, weight = j.candidates.tree, j.candidates.sides, j.sides[..., WEIGHT]
     heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
     heaviest = tree.accumulate(j.groups.weight, largest=True).take(sides.T)
@@ -91,7 +94,7 @@ def conductance(j: Joins) -> Columns:
 
 def valley(j: Joins) -> Columns:
     """log(density of the sparser side / density on the border), in context."""
-    return np.arcsinh(2 * j.dimension[:, None] * _in_context(j, j.border.log_sparsity))
+    return np.arcsinh(2 * j.dimension[:, None] * _in_context(j, j.border.valley_depth))
 
 
 def persistence(j: Joins) -> Columns:
@@ -103,11 +106,11 @@ def persistence(j: Joins) -> Columns:
 
 def density_spread(j: Joins) -> Columns:
     """log(variance of the log density) in both sides: by the core distance, and each smoothing."""
-    spacing, found = j.groups.spacing, j.candidates
+    spacing, candidates = j.groups.spacing, j.candidates
     values = np.array([spacing.log_core, *j.smooth.T])
     weighed = values * spacing.rows
-    sums = found.tree.accumulate(np.concatenate([weighed, weighed * values]).T)
-    sums = np.ascontiguousarray(sums.take(found.node, axis=0).T) / j.whole[:, ROWS]
+    sums = candidates.tree.accumulate(np.concatenate([weighed, weighed * values]).T)
+    sums = np.ascontiguousarray(sums.take(candidates.node, axis=0).T) / j.whole[:, ROWS]
     mean, squares = sums[: len(values)], sums[len(values) :]
     return np.log(np.maximum(squares - mean**2, 0) * j.dimension**2 + 1e-3).T
 
@@ -116,8 +119,8 @@ def density_contrast(j: Joins) -> Columns:
     """Log ratios of densities: each side's peak / its mean; heavier / lighter; all rows / both."""
     spacing, core = j.groups.spacing, j.sides[..., LOG_CORE]
     peaked = j.sides[..., LOG_SPARSITY].T - j.peak[:, 1][j.candidates.sides.T]
-    level = j.whole[:, LOG_SPARSITY] - spacing.rows @ spacing.log_sparsity / spacing.rows.sum()
-    return np.arcsinh(j.dimension * np.array([*peaked, core[:, 0] - core[:, 1], level])).T
+    overall = j.whole[:, LOG_SPARSITY] - spacing.rows @ spacing.log_sparsity / spacing.rows.sum()
+    return np.arcsinh(j.dimension * np.array([*peaked, core[:, 0] - core[:, 1], overall])).T
 
 
 ON_THE_GRAPH = (

@@ -19,7 +19,7 @@ WEIGHT, ROWS, MASS, LOG_CORE, LOG_SCALE, INVERSE_DIMENSION, LOG_SPARSITY = range
 
 class GapTest(NamedTuple):
     core: float  # which neighbour the core distance is to
-    span: float  # LOG_SCALE less LOG_CORE, along a line; NumPy's float, as it may be 0
+    span: float  # `Units.span`, as NumPy's float, since it may be 0 and is divided by
     chance: float = constants.GAP_CHANCE
     most_dimension: float = constants.MOST_DIMENSION
     nearest: int = constants.NEAREST
@@ -49,13 +49,17 @@ def gap_evidence(table: HostArray, a: int, b: int, log_reachability: float, test
     At their density the gap would hold m rows. The smaller side's n rows show that density only
     roughly, so it stays empty with probability ``P = (1 + m / n)**-n``. More rows give chance more
     places to try, and the result is ``sqrt(-log(P) / (GAP_CHANCE + log(n)))``.
+
+    A side of at most `test.core` rows shows no density, since its core distances reach outside it.
+    The result is then the reachability over three times the other side's radius, or 0 if both sides
+    are so small.
     """
     if table[a, ROWS] < table[b, ROWS]:
         a, b = b, a
     rows, inverse = table[b, ROWS], min(table[a, INVERSE_DIMENSION], 1.0)
     if table[a, ROWS] <= test.core + 0.5:
         return 0.0
-    if rows <= test.core + 0.5:  # a pile has no spacing, so it must stand clear of all the other
+    if rows <= test.core + 0.5:  # `extent` is the log radius of the larger side
         extent = table[a, LOG_CORE] + math.log(table[a, ROWS] / test.core) * inverse
         return np.exp(log_reachability - extent) / 3
     wider = log_reachability - max(table[a, LOG_CORE], table[b, LOG_CORE])

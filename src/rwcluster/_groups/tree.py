@@ -13,17 +13,23 @@ from .._runtime.jit import kernel
 
 @dataclass(frozen=True)
 class Tree:
-    """Joins in order. With fewer than ``leaves - 1`` of them it is a forest."""
+    """Joins in order. With fewer than ``leaves - 1`` of them it is a forest.
+
+    A cut undoes the last joins first. A cost of -inf marks a placeholder: a join that is only there
+    to complete the tree, and is never a candidate.
+    """
 
     leaves: int
-    children: HostArray  # (joins, 2), int64
-    cost: HostArray
+    children: HostArray  # (joins, 2), int64: the nodes of each join's sides
+    cost: HostArray  # (joins,)
 
     @classmethod
     def chains(cls, zone: HostArray, place: HostArray | None = None) -> "Tree":
-        """Return a forest that joins each leaf to the next of its zone.
+        """Return a forest of placeholders with one tree for each zone, for `under` to continue.
 
-        With a `place` for each leaf they stand in that order, and the closest pairs join first.
+        `zone` has shape (leaves,), and gives equal numbers to the leaves of one tree. Each leaf
+        joins the next of its zone. With a `place` for each leaf they stand in that order, and the
+        closest pairs join first.
         """
         order = np.argsort(zone, kind="stable") if place is None else np.lexsort((place, zone))
         same = np.flatnonzero(zone[order[1:]] == zone[order[:-1]])
@@ -60,7 +66,13 @@ class Tree:
         return least[self.leaves :]
 
     def under(self, upper: "Tree", zone: HostArray) -> "Tree":
-        """Continue a forest, which has one tree for each `zone` of leaves, by a tree over those."""
+        """Return one tree: this forest, with the joins of `upper` on top of it.
+
+        Each tree of the forest takes the place of one leaf of `upper`. `zone` has shape
+        (self.leaves,), and gives that leaf of `upper` for each leaf here. So
+        ``Tree.chains(zone).under(upper, zone)`` expands each leaf of `upper` into the items of its
+        zone.
+        """
         nodes = self.leaves + len(self.children)
         root = np.zeros(upper.leaves, np.int64)
         np.maximum.at(root, self.accumulate(zone, largest=True).astype(np.int64), np.arange(nodes))
@@ -77,9 +89,11 @@ class Tree:
         return Tree(int(used.sum()), node[self.children[kept]] - 1, self.cost[kept])
 
     def links(self, weight: HostArray) -> HostArray:
-        """Return each join as a pair of leaves: those at the ends of its sides' heaviest paths.
+        """Return the joins as the edges of a spanning tree over the leaves, with shape (joins, 2).
 
-        A join that is left out of `spanning` then takes off its lighter side alone.
+        An edge has one leaf from each side, the lighter side first. That leaf is reached by always
+        descending to the heavier child, by the `weight` of each node. So if `spanning` is given all
+        edges but one, only that join's lighter side comes off.
         """
         sides = self.lighter_first(weight)
         return roots(np.concatenate([np.arange(self.leaves), sides[:, 1]])).take(sides.T).T
@@ -174,17 +188,17 @@ def _meet(
     a: HostArray,
     b: HostArray,
     highest: HostArray,
-    level: HostArray,
+    log2: HostArray,
     found: HostArray,
 ) -> None:
     for join in range(len(children)):
         highest[0, start[children[join, 1]] - 1] = join
-    for length in range(2, len(level)):
-        level[length] = level[length >> 1] + 1
+    for length in range(2, len(log2)):
+        log2[length] = log2[length >> 1] + 1
     for k in range(len(highest) - 1):
-        for first in range(len(level) - (2 << k)):
+        for first in range(len(log2) - (2 << k)):
             highest[k + 1, first] = max(highest[k, first], highest[k, first + (1 << k)])
     for pair in range(len(found)):
         low, high = min(start[a[pair]], start[b[pair]]), max(start[a[pair]], start[b[pair]])
-        row = level[high - low]
+        row = log2[high - low]
         found[pair] = max(highest[row, low], highest[row, high - (1 << row)])

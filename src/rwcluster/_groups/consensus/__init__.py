@@ -24,14 +24,14 @@ def consensus(walk: WalkResult, graph: Graph, options: MergeOptions) -> GroupClu
     if noise.any():
         others = [replicate._replace(leaf=replicate.leaf[~noise]) for replicate in replicates]
         rest = combine(without(groups, noise), others, min_size)
-        found = with_noise_attached(groups, noise, rest)
+        tree = with_noise_attached(groups, noise, rest)
     else:
-        found = combine(groups, replicates, min_size)
+        tree = combine(groups, replicates, min_size)
 
     def assess(cluster: HostArray) -> tuple[HostArray, HostArray]:
         count = int(cluster.max()) + 1
-        asked = None if count == found.counts[0] else count
+        asked = None if count == tree.counts[0] else count
         agreed = agreement(replicates, cluster, asked, groups.weight)
-        return inner_share(groups, cluster) * agreed, found.edges.support(cluster)
+        return inner_share(groups, cluster) * agreed, tree.edges.support(cluster)
 
-    return GroupClustering(found, noise, assess)
+    return GroupClustering(tree, noise, assess)

@@ -35,11 +35,11 @@ def combine(groups: Groups, replicates: list[Replicate], min_cluster_size: float
         upper = _average_linkage(groups, zone, zones @ both, min_cluster_size)
         apart = np.array([_share_apart(upper, zones, table) for table in (automatic, every)])
         tree = Tree.chains(zone).under(upper, zone)
-    found = Candidates.of(
+    candidates = Candidates.of(
         tree, tree.accumulate(groups.weight), min_cluster_size * constants.ROUNDING
     )
-    own, finer = logit(1 - apart[:, found.join - len(tree.children)].clip(0.001, 0.999))
-    return ordered_by_cut(groups, found, own, finer, np.zeros(len(own)))
+    own, finer = logit(1 - apart[:, candidates.join - len(tree.children)].clip(0.001, 0.999))
+    return ordered_by_cut(groups, candidates, own, finer, np.zeros(len(own)))
 
 
 def _indicator(cuts: HostArray) -> Any:

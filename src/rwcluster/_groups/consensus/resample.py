@@ -93,13 +93,13 @@ def _replicate(walk: WalkResult, around: Array, options: MergeOptions, number: i
     points = take(whole.points, subset.index)
     part = Geometry(table, particles.rank, weight, points, walked, measure)
     graph = build_graph(part, min_size, graph_steps, resources)
-    found = cluster_groups(graph.groups, min_size, bool(settings.noise))
+    cluster_tree, noise, _ = cluster_groups(graph.groups, min_size, bool(settings.noise))
 
     # 4. Find each original group's leaf. A row that was left out goes with its nearest kept one.
     around = take(subset.number, around)
     substitute = along(around, xp.argmax(xp.astype(around >= 0, xp.int8), axis=1)[:, None])[:, 0]
     leaf = to_host(take(graph.group, xp.where(substitute < 0, 0, substitute)))
-    return Replicate(found.cluster_tree.tree, found.cluster_tree.counts[0], leaf, found.noise[leaf])
+    return Replicate(cluster_tree.tree, cluster_tree.counts[0], leaf, noise[leaf])
 
 
 def _draw(particles: Particles, seed: int, number: int) -> _Subset:

@@ -12,22 +12,22 @@ from .regions import Region
 from .tasks import each, fold
 
 
-def measure_norms(found: Neighbourhoods, context: FitContext) -> tuple[GlobalStats, float]:
+def measure_global_stats(search: Neighbourhoods, context: FitContext) -> tuple[GlobalStats, float]:
     """Return the `GlobalStats`, and the typical ratio of the metric's distances to Euclidean ones.
 
     Stage 2 has found the medians. The means take another pass over the tables, which only weighted
     particles and the Manhattan metric need.
     """
-    typical = found.scale or 1.0
-    log_core = float(log_length(np.array([found.core]), typical)[0])
-    norms = GlobalStats(context.particles, found.scale, log_core)
+    typical = search.scale or 1.0
+    log_core = float(log_length(np.array([search.core]), typical)[0])
+    overall = GlobalStats(context.particles, search.scale, log_core)
     manhattan = context.settings.metric == "manhattan"
     if not (context.weighted or manhattan):
-        return norms, 1.0
-    regions = found.regions if manhattan else found.slim_regions
-    sums = each(_sums, regions, found.tables, typical=typical, context=context)
-    mass, growth, stretch = (total / context.particles for total in fold(added, sums).value())
-    return norms._replace(mass=mass, growth=growth), stretch
+        return overall, 1.0
+    regions = search.regions if manhattan else search.slim_regions
+    sums = each(_sums, regions, search.tables, typical=typical, context=context)
+    mass, inverse, stretch = (total / context.particles for total in fold(added, sums).value())
+    return overall._replace(mass=mass, inverse_dimension=inverse), stretch
 
 
 def _sums(
@@ -41,5 +41,5 @@ def _sums(
     nearest = table.first(constants.NEAREST)
     own = rows_of(nearest, region.own)
     mass = capped_mass(region.layout.with_isolated_halo(nearest), region.weight)[region.own]
-    _, _, growth = log_spacings(own, own.distance[:, 1], typical, 1, 1)
-    return float(mass.sum()), float(growth.sum(dtype=np.float64)), stretch * len(mass)
+    _, _, inverse = log_spacings(own, own.distance[:, 1], typical, 1, 1)
+    return float(mass.sum()), float(inverse.sum(dtype=np.float64)), stretch * len(mass)
