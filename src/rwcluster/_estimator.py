@@ -313,7 +313,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             self.n_features_in_ = X.shape[1]
             self.__dict__.pop("feature_names_in_", None)
             return
-        shaped = np.broadcast_to(0.0, tuple(X.shape)) if is_foreign(X) else X
+        shaped = np.broadcast_to(0.0, (1, *X.shape[1:])) if is_foreign(X) else X
         validate_data(
             self, X._meta if is_dask_frame(X) else shaped, reset=reset, skip_check_array=True
         )

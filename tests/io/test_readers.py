@@ -400,7 +400,7 @@ def version(request):
 
 
 def carried(table):
-    return {table.names[i]: table.columns[i].to_pylist() for i in sorted(table.labels)}
+    return {table.names[i]: table.columns[i].to_pylist() for i in sorted(table.annotations)}
 
 
 def test_every_layout_of_anndata(cli, version):

@@ -114,7 +114,7 @@ def test_opening_runs_no_code(path, tmp_path):
 @pytest.mark.parametrize(
     ("change", "sign", "cause"),
     [
-        (lambda header, _: header.update(version=2), False, "version 2.*Upgrade"),
+        (lambda header, _: header.update(version=3), False, "version 3.*Upgrade"),
         (lambda _, arrays: arrays["model.points"].fill(0), False, "checksum"),
         (lambda _, arrays: arrays.pop("model.weight"), True, "damaged"),
         (lambda _, arrays: arrays["model.rank"].fill(10**6), True, "'rank' does not fit"),

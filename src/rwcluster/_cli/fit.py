@@ -70,7 +70,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
         settings = replace(settings, random_state=seed)
     parameters = {name: getattr(settings, name) for name in checkpoint.RESULT_PARAMETERS}
     data = loaded.fingerprint() if path else ""
-    if saved:
+    if path and saved:
         checkpoint.check_same_job(path, saved.header, data, parameters)
         if (steps := len(saved.arrays["walk_lengths"])) > settings.max_iter:
             raise ValueError(f"{path} is at step {steps}, past --max-iter {settings.max_iter}.")
@@ -78,7 +78,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     watch.lap("read")
 
     def save(walker: Walker, stopping: bool) -> None:
-        if team.leads:
+        if path and team.leads:
             checkpoint.save(path, walker, data, parameters)
         if team.any(stopping):  # which also holds the others until the file is whole
             if team.leads:

@@ -66,12 +66,11 @@ def survey(
     for piece, own in zip(pieces, surveys, strict=True):
         notes.add(piece.name, own.notes)
         warnings.add(piece.name, own.warnings)
-        moments, count = (
-            own.moments if moments is None else moments.plus(own.moments),
-            count + own.kept,
-        )
+        count += own.kept
+        if own.moments is not None:
+            moments = own.moments if moments is None else moments.plus(own.moments)
         found.append(own._replace(rows=None, moments=None))
-        parts += [] if workers else [own.rows]
+        parts += [] if own.rows is None else [own.rows]
         if not (workers or whole) and count * reader.schema.width * own.dtype.itemsize > room:
             raise MemoryError(
                 f"The shards hold over {format_size(room)} to cluster, which is too much for one "

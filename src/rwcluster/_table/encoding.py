@@ -38,7 +38,8 @@ class Encoded(NamedTuple):
 
 def check_width(X: Any, schema: Schema) -> None:
     """Counting a frame's columns is not enough, since a column of lists holds many numbers."""
-    if schema.width and len(shape := getattr(X, "shape", ())) == 2 and shape[1] != schema.width:
+    shape: Any = getattr(X, "shape", ())
+    if schema.width and len(shape) == 2 and shape[1] != schema.width:
         raise ValueError(f"X has {shape[1]} numbers in a row, and the model has {schema.width}.")
 
 

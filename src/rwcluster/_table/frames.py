@@ -57,7 +57,7 @@ def frame_table(X: Any) -> Table:
 def _arrow_column(X: Any, place: int) -> Any:
     if isinstance(X, pa.Table | pa.RecordBatch):
         return X.column(place)
-    if not isinstance(X, getattr(nw.dependencies.get_pandas(), "DataFrame", ())):
+    if not nw.dependencies.is_pandas_dataframe(X):
         series = nw.from_native(X, eager_only=True)[:, place]
         if series.dtype in (nw.Object, nw.Int128, nw.UInt128):  # which Arrow lacks
             return arrow_cells(series.to_list())
@@ -78,10 +78,12 @@ def _as_text(value: object) -> str:
 
 
 def arrow_cells(cells: Any) -> Any:
-    """Convert a pandas or NumPy column. One whose cells differ in type becomes text."""
+    """Convert a pandas or NumPy column. One of mixed types becomes numbers, or else text."""
     try:
         return pa.array(cells, from_pandas=True)
     except (pa.ArrowException, OverflowError):
+        with suppress(ValueError, TypeError, OverflowError):
+            return pa.array(np.asarray(cells, np.float64), from_pandas=True)
         absent = [cell is None or (cell != cell) is not False for cell in cells]
         return pa.array(list(map(str, cells)), mask=np.array(absent))
 

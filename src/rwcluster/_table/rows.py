@@ -43,11 +43,12 @@ class Rows(NamedTuple):
         columns = zip(*(part.values.categories for part in parts), strict=True)
         dtype = np.result_type(*{part.values.numbers.dtype for part in parts})
         numbers = np.empty((len(kept), parts[0].values.numbers.shape[1]), dtype)
+        weights = [part.weight for part in parts if part.weight is not None]
         whole = cls(
             Values(numbers, tuple(map(Codes.stacked, columns))),
             kept,
             int(starts[-1]),
-            None if parts[0].weight is None else np.hstack([p.weight for p in parts]),
+            np.hstack(weights) if weights else None,
             None if parts[0].classes is None else pa.concat_arrays([p.classes for p in parts]),
             sum(part.gaps for part in parts),
         )

@@ -51,7 +51,7 @@ class Schema:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Schema":
-        typed = {
+        typed: dict[str, Any] = {
             "names": record["names"] and tuple(record["names"]),
             "categories": tuple(Category(**category) for category in record["categories"]),
             "number_format": NumberFormat(*record.get("number_format", ())),
