@@ -172,3 +172,13 @@ def test_an_approximate_walk_can_go_on(merge):
     model = fit(X, 3, search="approximate", stop="converged", tol=1.0, merge=merge)
     assert model.n_iter_ > 3
     assert adjusted_rand_score(label, model.labels_) > 0.95
+
+
+@pytest.mark.parametrize("columns", [1, 2, 4])
+def test_both_tree_searches_agree_on_any_processor(monkeypatch, columns):
+    X, found = np.random.default_rng(0).normal(size=(3001, columns)).round(2), []
+    for by_leaf in (False, True):
+        monkeypatch.setattr("rwcluster._engines.cpu.leaf_search.SUITS_THE_PROCESSOR", by_leaf)
+        found.append(start(X).neighbourhood.nearest)
+    assert_equal(found[0].other, found[1].other)
+    assert_close(found[0].distance, found[1].distance, 1e-12)

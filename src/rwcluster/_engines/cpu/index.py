@@ -92,7 +92,9 @@ def tree_nearest(
         share, home = slice(0, len(asked)), boxes.home_leaves(own.tree, asked[::WIDTH])
     shape = share.stop - share.start, count
     other, distance = np.empty(shape, np.int32), np.empty(shape)
-    narrow = particles.points.shape[1] <= leaf_search.MOST_COLUMNS
+    narrow = (
+        leaf_search.SUITS_THE_PROCESSOR and particles.points.shape[1] <= leaf_search.MOST_COLUMNS
+    )
     side_by_side = narrow and asking is own and count <= leaf_search.MOST_NEIGHBOURS
 
     def find(span: tuple[int, int]) -> None:

@@ -18,6 +18,8 @@ from .search import Leaves, box_gaps, squared_distances
 
 MOST_COLUMNS, MOST_NEIGHBOURS = 4, 32  # with more, `search.find_nearest` is quicker
 SLOTS = 4096
+# Narrower vectors have no minimum of 64-bit integers. With AVX2 this took 1.6 times as long.
+SUITS_THE_PROCESSOR = lanes.has_feature("avx512f")
 
 
 class Scratch(NamedTuple):
