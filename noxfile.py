@@ -172,6 +172,7 @@ def benchmarks(session: nox.Session) -> None:
         "partitions",
         "shards",
         "tables",
+        "raw_tables",
     ):
         session.run("python", "-m", f"benchmarks.{name}")
     else:

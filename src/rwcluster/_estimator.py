@@ -18,13 +18,15 @@ from ._arrays.typing import Array, HostArray
 from ._model.files import Stored, read_model, write_model
 from ._model.fit import fit_table
 from ._model.interface import Fitted, Model, not_on_dask
+from ._model.local import LocalModel
 from ._model.pickles import pickled, unpickled
 from ._model.update import updated
 from ._prepare.checks import checked_rows, unpacked
 from ._report.description import Description
 from ._report.rows import describe_table
+from ._report.scaling import ColumnScaling, describe_scaling
 from ._runtime.imports import importing
-from ._settings import WALK_PARAMETERS, EventRule, Metric, Settings, check_number
+from ._settings import WALK_PARAMETERS, ColumnWeights, EventRule, Metric, Settings, check_number
 from ._table.frames import finds_columns, is_dask_frame, read_for_model, read_input
 from ._table.schema import Values
 
@@ -32,8 +34,8 @@ from ._table.schema import Values
 class RandomWalkClustering(ClusterMixin, BaseEstimator):
     """Cluster by letting rows walk toward dense, near neighbours, and merging the clumps.
 
-    Distances add up all columns, so scale columns that have different units first. Time and memory
-    are close to linear in the number of rows in few columns, and up to quadratic time in many.
+    Distances add up all columns, so give a raw table ``scale="auto"``. Time and memory are close to
+    linear in the number of rows in few columns, and up to quadratic time in many.
 
     Parameters
     ----------
@@ -58,6 +60,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     missing : {"error", "drop", "nearest"}, default "error"
         What to do with a row that holds NaN. "drop" leaves it out and labels it -1. "nearest"
         labels it by the columns that it has.
+    scale : {"auto", "zscore", "minmax"}, optional
+        How to put the columns on one scale. The model keeps that, so all its methods take raw rows.
+        "auto" takes a table as it is kept, with skewed amounts, counts, flags, text, dates and
+        units, and learns how much each column counts. By default the numbers are used as they are.
+    column_weights : dict or sequence, optional
+        Factors for some columns, by name or position, or one for each column. They apply after the
+        scaling: 0 leaves a column out, and 2 makes its differences count twice.
     method : {"rw1", "rw2"} or callable, default "rw1"
         How a particle picks the neighbour to step toward: "rw1" takes the likeliest, and "rw2"
         the one that random draws give most often. A callable
@@ -125,6 +134,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         precomputed distances.
     positions_ : array of shape (n_samples, n_features)
         Where the particles ended, with NaN in columns of text. None with precomputed distances.
+    scaling_ : table
+        What was done to each column, and how much it counts. It prints as text, and has
+        ``to_frame()``.
     radius_ : float
         The radius of the walk.
     n_iter_ : int
@@ -177,6 +189,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         noise: bool = False,
         n_walks: int = 1,
         missing: str = "error",
+        scale: str | None = None,
+        column_weights: ColumnWeights | None = None,
         stop: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -201,6 +215,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.noise = noise
         self.n_walks = n_walks
         self.missing = missing
+        self.scale = scale
+        self.column_weights = column_weights
         self.stop = stop
         self.tol = tol
         self.max_iter = max_iter
@@ -223,7 +239,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         X : array-like of shape (n_samples, n_features)
             An array of NumPy, CuPy, PyTorch or JAX, a data frame, a column of arrays, or a sparse
             matrix. It is never changed. A frame's columns of a category type are clustered as
-            categories, unless they hold ordered numbers.
+            categories, unless they hold ordered numbers. With ``scale="auto"``, any column will do.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
@@ -305,7 +321,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             ):  # which gives the usual error
                 checked_rows(X, allow_infinity=self.metric == "precomputed", allow_nan=True)
             self._check_columns(X, reset=False)
-        return read_for_model(X, schema)
+        return read_for_model(X, schema, self.missing)
 
     def _check_columns(self, X: Array, reset: bool) -> None:
         """Set or check `n_features_in_` and `feature_names_in_`, without touching the values."""
@@ -367,6 +383,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """For each cluster, the indices of up to five typical rows. None after a fit on Dask."""
         found = self._model().exemplars()
         return found and list(map(Backend.of(self.labels_).put, found))
+
+    @property
+    def scaling_(self) -> ColumnScaling | None:
+        """What was done to each column, and how much it counts. None after a fit on Dask."""
+        return describe_scaling(model) if isinstance(model := self._model(), LocalModel) else None
 
     def describe(self, X: Any) -> Description:
         """Say what sets each cluster apart: its size, support, telling columns and typical rows.
@@ -444,7 +465,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         tags, given = super().__sklearn_tags__(), self.metric == "precomputed"
         tags.input_tags.pairwise = tags.input_tags.positive_only = given
         tags.input_tags.sparse = all(
-            getattr(self, n) == getattr(Settings, n) for n in WALK_PARAMETERS
+            getattr(self, n) == getattr(Settings, n) for n in (*WALK_PARAMETERS, "scale")
         )
         tags.input_tags.allow_nan = self.missing != "error"
         return tags

@@ -1,7 +1,7 @@
 """The parameters of a fit, checked in one place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ from ._runtime.memory import parse_size
 # (probability, distance, eligible), each (particles, candidates) -> each particle's column
 EventRule: TypeAlias = Callable[[Array, Array, Array], Array]
 Metric: TypeAlias = str | Callable[[Array, Array], Any]
+ColumnWeights: TypeAlias = Mapping[Any, float] | Sequence[float]
 
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "method": ("rw1", "rw2"),
@@ -23,6 +24,7 @@ CHOICES: dict[str, tuple[str | None, ...]] = {
     "metric": ("euclidean", "cosine", "manhattan", "haversine", "precomputed"),
     "search": ("exact", "approximate"),
     "missing": ("error", "drop", "nearest"),
+    "scale": (None, "auto", "zscore", "minmax"),
     "stop": ("auto", "converged"),
     "merge": ("graph", "centroid", None),
     "backend": ("auto", *NAMES, "dask"),
@@ -48,6 +50,8 @@ class Settings:
     noise: bool = False
     n_walks: int = 1
     missing: str = "error"
+    scale: str | None = None
+    column_weights: ColumnWeights | None = None
     stop: str = "auto"
     tol: float = 1e-6
     max_iter: int = 1000
@@ -93,6 +97,7 @@ class Settings:
                 f"missing={self.missing!r} needs columns, which precomputed distances lack. Give "
                 "infinity for a distance that is not known."
             )
+        self._check_scaling()
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
         state = self.random_state
@@ -105,6 +110,28 @@ class Settings:
         if self.engine == "compiled" and self.custom:
             raise ValueError(
                 "A callable method or metric cannot run on engine='compiled'. Use engine='array'."
+            )
+
+    def _check_scaling(self) -> None:
+        given: Any = self.column_weights
+        if given is not None and (isinstance(given, str) or not hasattr(given, "__len__")):
+            raise ValueError(
+                "column_weights must map column names or positions to factors, or have a factor "
+                f"for each column; got {given!r}."
+            )
+        for factor in (
+            () if given is None else dict(given).values() if hasattr(given, "items") else given
+        ):
+            check_number("Each of column_weights", factor, Real, 0)
+        name = "scale" if self.scale else "column_weights"
+        if (self.scale or given is not None) and self.metric in ("haversine", "precomputed"):
+            raise ValueError(
+                f"{name} would change what metric={self.metric!r} means. Leave it out."
+            )
+        if self.scale == "auto" and self.metric not in ("euclidean", "manhattan"):
+            raise ValueError(
+                "scale='auto' learns the distance between rows, and so needs the metric "
+                f"'euclidean' or 'manhattan'; got {self.metric!r}."
             )
 
     @property
@@ -140,6 +167,12 @@ class Settings:
                 "missing",
                 self.missing != "error",
                 "Drop or fill the gaps first, or fit on one machine",
+            ),
+            ("scale", self.scale, "Scale the columns first, or fit on one machine"),
+            (
+                "column_weights",
+                self.column_weights is not None,
+                "Multiply the columns first, or fit on one machine",
             ),
             ("engine", self.engine == "dense", "Leave it at 'auto', or fit on one machine"),
             (

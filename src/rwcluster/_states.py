@@ -54,6 +54,10 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
             "With sparse X or metric='precomputed' the particles cannot move, so there is no walk "
             "to show. Pass dense coordinates."
         )
+    if settings.scale or settings.column_weights is not None:
+        raise ValueError(
+            "walk() takes coordinates, and so no scale or column_weights. Scale X first."
+        )
     if settings.backend == "dask":
         raise ValueError(
             "walk() shows every row after each step, which backend='dask' does not hold in one "

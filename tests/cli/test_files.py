@@ -236,7 +236,9 @@ def test_the_commands_defaults_are_the_librarys():
 
     given = command.make_context("fit", ["in.csv", "--quiet"]).params
     defaults = RandomWalkClustering().get_params()
-    assert {name: given[name] for name in defaults} == defaults
+    unset = {"scale": "none", "column_weights": ()}  # as the command line spells None
+    assert {name: given[name] for name in defaults} == defaults | unset
+    assert {defaults[name] for name in unset} == {None}
     offered = {p.name: p.type.choices for p in command.params if p.name in CHOICES}
     expected = CHOICES | {"missing": (*CHOICES["missing"], "mean", "median")}
     assert offered == {name: tuple(c or "none" for c in own) for name, own in expected.items()}

@@ -258,6 +258,7 @@ def test_a_repeated_name_invents_no_cells(cli, labels):
         assert cli(f"predict m {files} -o out.csv").fails_with("column 'note'", "FOLDER/")
 
 
+@pytest.mark.filterwarnings("ignore:The clusters follow")
 def test_true_and_false_after_many_gaps_or_numbers(cli):
     frame = pd.DataFrame({"x": POINTS[:, 0], "flag": LABEL > 1})
     (model := fit(frame)).save("m")
@@ -340,6 +341,7 @@ def test_gaps_that_the_fit_did_not_have(cli, labels):
     assert_equal(rwcluster.load("m")._model().schema.fill, FRAME[["a", "b", "c"]].median())
 
 
+@pytest.mark.filterwarnings("ignore:The clusters follow")
 def test_models_from_python(cli):
     X = blobs()[0]
     flagged = pd.DataFrame({"x": X[:, 0], "flag": X[:, 1] > 4})

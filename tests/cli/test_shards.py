@@ -126,6 +126,7 @@ def test_several_files_make_one(run):
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "npy"])
+@pytest.mark.filterwarnings("ignore:Column 'y' dominates")
 def test_a_large_shard_is_read_in_pieces(cli, monkeypatch, suffix):
     monkeypatch.setattr(pieces, "_MOST_ROWS", 400)
     frame = FRAME.set_axis(pd.RangeIndex(10, 1510, name="number"))
@@ -282,6 +283,7 @@ def test_long_ids_and_missing_embeddings_reach_one_file(cli):
 
 
 @pytest.mark.parametrize("run", [pytest.param("workers", marks=pytest.mark.cluster)], indirect=True)
+@pytest.mark.filterwarnings("ignore:Column 'y' dominates")
 def test_no_worker_gets_a_whole_large_shard(run, monkeypatch):
     Path("long.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2_000_000))
     assert run("long.csv.gz").fails_with("long.csv.gz", "unpacks to", "can read only")

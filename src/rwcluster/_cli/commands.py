@@ -34,7 +34,7 @@ def _integers(text: str) -> list[int]:
 def rwcluster() -> None:
     """Find clusters in a table, say what they are, and label new rows.
 
-    Start with: rwcluster fit table.csv --scale zscore -o clustered.csv
+    Start with: rwcluster fit table.csv --scale auto -o clustered.csv
     """
 
 
@@ -143,7 +143,7 @@ def fit(**options: Any) -> None:
 
     \b
     Example:
-      rwcluster fit customers.csv --scale zscore --categories plan \\
+      rwcluster fit customers.csv --scale auto --missing nearest \\
           -o clustered.csv --report run.html --save-model customers.rwc
     """
     with StopSignals(options["checkpoint"] is not None, options["mpi"]) as signals:

@@ -10,6 +10,7 @@ from .._io.folder import Files
 from .._io.input import Input
 from .._io.output import Tally, write_fitted
 from .._model.files import Stored, write_model
+from .._model.fit import warn_of_fit
 from .._model.interface import Fitted, Model
 from .._model.left_out import with_left_out
 from .._report.shown import Shown
@@ -109,6 +110,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
 
     with without_compiling(job, settings, loaded.encoded.X):
         fitted = loaded.fit(job, settings, team, drive)
+    warn_of_fit(fitted, loaded.encoded, settings, unscaled=False)  # reading has warned of units
     watch.lap("merge")
     tally = _write(output, loaded.input, fitted, job.options.probabilities)
     if options.save_model:

@@ -24,6 +24,13 @@ def _sigma(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
+def _weight(text: str) -> tuple[str, float]:
+    name, equals, factor = text.rpartition("=")
+    if not equals:
+        raise ValueError(f"{text!r} is not like income=2.")
+    return name, float(factor)
+
+
 sources = click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
 
 rows_output = all_of(
@@ -111,9 +118,10 @@ columns = all_of(
     option(
         EVERYDAY,
         "--scale",
-        "Put the columns on one scale, which columns with different units need. --scale alone "
-        "means zscore.",
-        type=click.Choice(["none", "zscore", "minmax"]),
+        "Put the columns on one scale, which columns with different units need. auto takes a raw "
+        "table, with its text, dates and units, and learns how much each column counts. --scale "
+        "alone means zscore.",
+        type=click.Choice(["none", "auto", "zscore", "minmax"]),
         default="none",
         is_flag=False,
         flag_value="zscore",
@@ -149,6 +157,14 @@ columns = all_of(
         "Keep these columns in the output, but do not cluster them.",
         multiple=True,
         metavar="COLUMNS",
+    ),
+    option(
+        COLUMNS,
+        "--column-weight column_weights",
+        "Multiply a column by a factor, after scaling. It may be repeated.",
+        multiple=True,
+        type=_weight,
+        metavar="NAME=FACTOR",
     ),
     option(
         COLUMNS,

@@ -104,19 +104,21 @@ def picture(
     model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
     figure = Figure(figsize=(7, 5), layout="constrained")
     ax, X, schema = figure.add_subplot(), shown.X, shown.schema
-    parameters = model.get_params() | {"verbose": False}
+    parameters = model.get_params() | {"verbose": False, "scale": None, "column_weights": None}
     names = shown.names if len(shown.names) == schema.width else None
     # The angles between rows are those of the scaled columns.
-    own_units = schema.scaling and 0 < schema.width <= 2 and settings.metric != "cosine"
-    if names and schema.scaling and not own_units:
-        names = [f"{name}, scaled" for name in names]
-    view = View(settings.metric, names, "the scaled columns" if schema.scaling else "")
+    scaled = bool(schema.scaling or schema.mapping)
+    own_units = scaled and 0 < schema.width <= 2 and settings.metric != "cosine"
+    if names and scaled and not own_units:
+        names = None if schema.mapping else [f"{name}, scaled" for name in names]
+    view = View(settings.metric, names, "the scaled columns" if scaled else "")
 
     def seen(points: Any) -> Any:
         """One or two columns are drawn in their own units, and more as they were clustered."""
         if own_units:
-            points = schema.decoded(points)
-        return points[:, : schema.width] if schema.categories and schema.width else points
+            return schema.decoded(points)[:, : schema.width]
+        one_hot = schema.categories and schema.width and not schema.mapping
+        return points[:, : schema.width] if one_hot else points
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the fit has given them already

@@ -9,6 +9,7 @@ from .._io.destinations import write_json
 from .._io.output import Tally
 from .._model.interface import Fitted, Model
 from .._report.page import write_page
+from .._report.scaling import describe_scaling
 from .._report.shown import Shown
 from .._resources.environment import describe_machine
 from .._settings import Settings
@@ -19,6 +20,7 @@ from .messages import show
 from .pictures import as_bytes, picture
 
 _BRIEF = 10  # clusters that the summary describes
+_COLUMNS = 30  # and columns
 
 
 class Stopwatch:
@@ -43,6 +45,13 @@ def announce(
 ) -> None:
     """Show the summary, and write the report if one is wanted."""
     model, result = outcome.fitted, _result(job, outcome)
+    scaling = None
+    if not job.options.on_workers and (settings.scale == "auto" or settings.column_weights):
+        scaling = describe_scaling(model.model.local("the summary"))
+        for line in (lines := str(scaling).splitlines())[: _COLUMNS + 1]:
+            job.note(f"  {line}")
+        if len(lines) > _COLUMNS + 1:
+            job.note(f"  and {counted(len(lines) - _COLUMNS - 1, 'more column')}")
     seed = f", seed {settings.random_state}" if settings.method == "rw2" else ""
     job.note(
         f"{settings.method}{seed}: {counted(model.n_iter_, 'step')} at radius "
@@ -66,6 +75,7 @@ def announce(
     if options.report is None:
         return
     report = _report(job, settings, outcome) | result | {"seconds": outcome.seconds}
+    report |= {"scaling": list(scaling)} if scaling else {}
     if not (shown and options.wants_page):
         write_json(options.report, report)
         return
@@ -74,7 +84,7 @@ def announce(
     images = {
         kind: as_bytes(picture(kind, settings, model, shown)[0], "png", 130) for kind in kinds
     }
-    write_page(options.report, report, shown, shown.description(model, counts), images)
+    write_page(options.report, report, shown, shown.description(model, counts), images, scaling)
 
 
 def _result(job: Job, outcome: Outcome) -> dict[str, Any]:

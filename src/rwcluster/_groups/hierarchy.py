@@ -1,13 +1,13 @@
 """The hierarchy that a fit ends with: a tree on the host, over groups of particles anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays.backend import to_host
 from .._arrays.basics import asarray_like, in_blocks, invert, namespace, take
 from .._arrays.segments import segment_argmin
-from .._arrays.typing import Array
+from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
 from .tree import Tree
 
@@ -34,6 +34,16 @@ class Hierarchy:
             return take(asarray_like(self.leaf, self.tree.cut(count)), self.leaf)
         return asarray_like(self.leaf, self.complete(particles).cut(count))
 
+    def restricted(self, source: Array) -> "Hierarchy":
+        """Return the hierarchy over new particles, each in the leaf of its `source` among these."""
+        leaf, number = _renumbered(take(self.leaf, source))
+        clump = None if self.clump is None else _renumbered(take(self.clump, source))[0]
+        if (tree := self.tree) is None:
+            return Hierarchy(leaf, None, (len(number),))
+        used = np.bincount(number, minlength=tree.leaves) > 0
+        counts = dict.fromkeys(len(np.unique(tree.cut(count)[used])) for count in self.counts)
+        return Hierarchy(leaf, tree.pruned(used), tuple(counts), self.divisible, clump)
+
     def complete(self, particles: Particles) -> Tree:
         """Return the tree over all particles. Few uses need it, so it is built on demand."""
         assert self.tree is not None
@@ -55,16 +65,17 @@ class Hierarchy:
         return Tree.chains(zone, place).under(tree, zone)
 
 
+def _renumbered(label: Array) -> tuple[Array, HostArray]:
+    """Return labels that run from 0 with none unused, and the old label of each new one."""
+    used = np.bincount(to_host(label)) > 0
+    new = asarray_like(label, (np.cumsum(used) - 1).astype(np.int32))
+    return take(new, label), np.flatnonzero(used)
+
+
 def keeping_clumps(
     hierarchy: Hierarchy, clump: Array, log_sparsity: Array, rank: Array
 ) -> Hierarchy:
     """Move each clump as a whole to the leaf of its densest particle."""
-    xp, tree = namespace(clump), hierarchy.tree
-    assert tree is not None
-    count = int(xp.max(clump)) + 1
+    count = int(namespace(clump).max(clump)) + 1
     densest = take(invert(rank), segment_argmin(log_sparsity, clump, count, rank))
-    leaf = to_host(take(hierarchy.leaf, densest))
-    used = np.bincount(leaf, minlength=tree.leaves) > 0
-    counts = dict.fromkeys(len(np.unique(tree.cut(count)[used])) for count in hierarchy.counts)
-    leaf = take(asarray_like(clump, (np.cumsum(used) - 1).astype(np.int32)[leaf]), clump)
-    return Hierarchy(leaf, tree.pruned(used), tuple(counts), True, clump)
+    return replace(hierarchy.restricted(take(densest, clump)), clump=clump)

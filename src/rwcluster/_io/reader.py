@@ -98,7 +98,7 @@ class Reader:
         names, metric = list(self.schema.names or ()), self.selection.metric
         if self.schema.has_lists or metric == "precomputed" or not isinstance(X, np.ndarray):
             return
-        if X.size and not self.bare:
+        if X.size and not self.bare and self.selection.scale != "auto":
             warn_of_ids_and_dates(names, X)
         if X.size and self.selection.scale == "none" and metric != "haversine":
             warn_of_scales(names, X)

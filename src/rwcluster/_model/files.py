@@ -53,6 +53,10 @@ def write_model(path: Path, stored: Stored) -> None:
         "backend": "auto",
         "random_state": seed if isinstance(seed, int | np.integer) else None,
     }
+    weights = parameters["column_weights"]  # JSON's keys are text, so a mapping is stored as pairs
+    if weights is not None:
+        pairs = hasattr(weights, "items")
+        parameters["column_weights"] = {"pairs": list(weights.items())} if pairs else list(weights)
     model = model._replace(schema=replace(model.schema, by_name=True))
     arrays: dict[str, HostArray] = {}
     parts = {"parameters": parameters, "attributes": stored.attributes, "model": model.record()}
@@ -75,6 +79,8 @@ def read_model(path: Path) -> Stored:
         _check_indices(record)
         if not all(name.endswith("_") and not name.startswith("_") for name in attributes):
             raise ValueError("it sets more than fitted attributes")
+        if isinstance(weights := parameters.get("column_weights"), dict):
+            parameters["column_weights"] = dict(weights["pairs"])
         settings = Settings(**ADDED_PARAMETERS | parameters)
         return Stored(settings, attributes, LocalModel.from_record(record, settings.metric))
     except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -9,15 +9,19 @@ import numpy as np
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array, HostArray
 from .._fit import fit
-from .._prepare.checks import checked_weights
+from .._prepare.checks import check_count, checked_weights
 from .._resources.team import Team
 from .._settings import Settings
+from .._table.auto.blur import blurred
+from .._table.categories import METRICS
 from .._table.encoding import Encoded, learn
 from .._table.schema import Schema, Values
 from .._walk.loop import Drive
+from .doubts import warn_of_units
 from .interface import Fitted
 from .local import LocalModel, far_strength
 from .results import results
+from .transfer import transferred
 
 
 def fit_table(
@@ -25,7 +29,18 @@ def fit_table(
 ) -> Fitted[LocalModel]:
     """Learn how to encode these values, and cluster them."""
     schema, rows = learn(schema, values, sample_weight, settings)
-    return fit_encoded(schema, rows, sample_weight, settings, Team())
+    fitted = fit_encoded(schema, rows, sample_weight, settings, Team())
+    warn_of_fit(fitted, rows, settings, unscaled=not schema.changes_units)
+    return fitted
+
+
+def warn_of_fit(
+    fitted: Fitted[LocalModel], rows: Encoded, settings: Settings, unscaled: bool
+) -> None:
+    """Warn of clusters that only reflect a table's units. Rows on a device are left in peace."""
+    schema, plain = fitted.model.schema, settings.one_step and settings.metric in METRICS
+    if plain and schema.mapping is None and isinstance(rows.X, np.ndarray):
+        warn_of_units(rows.X[:, : schema.width], fitted.labels_, schema, fitted.radius_ * unscaled)
 
 
 def fit_encoded(
@@ -39,11 +54,19 @@ def fit_encoded(
 ) -> Fitted[LocalModel]:
     """Cluster the rows that `learn` gave with this schema. See `_fit.fit` for the last three."""
     weight = rows.weights(sample_weight)
-    found = fit(rows.X, weight, settings, team, drive, where)
+    if schema.mapping is None:
+        found = fit(rows.X, weight, settings, team, drive, where)
+    else:
+        check_count(settings.n_clusters, count := rows.X.shape[0])
+        on_host = checked_weights(weight, count, Backend.named("numpy"))
+        X, of_copies, copy = blurred(schema.mapping, rows.X, on_host)
+        found = fit(X, of_copies, settings, team, drive, where)
+        with Backend.of(found.cut.label).current():
+            found = transferred(found, rows.X, weight, copy, settings)
     with Backend.of(found.cut.label).current():
         fitted = results(found, settings, Backend.of(rows.X))
     model, (count, columns) = fitted.model, fitted.shape
-    if not schema.categories:
+    if not (schema.categories or schema.mapping):
         schema = replace(schema, width=columns)
     model, backend = model._replace(schema=schema), Backend.of(model.label)
     with backend.current():
@@ -55,11 +78,11 @@ def fit_encoded(
             fitted = _with_gaps(fitted, rows, settings, backend)
     backend.make_room_for(Backend.of(fitted.labels_))
     fitted = fitted._replace(
-        shape=(count, schema.width + len(schema.categories)),
+        shape=(count, schema.width + len(schema.blank_places)),
         positions_=schema.decoded(fitted.positions_),
         cluster_centers_=schema.decoded(fitted.cluster_centers_),
     )
-    for category, codes in zip(schema.categories, rows.categories, strict=True):
+    for category, codes in zip(schema.categories, rows.categories, strict=False):
         if (values := codes.as_numbers()) is not None:
             _show_numeric_category(fitted, category.place, values, sample_weight)
     return fitted

@@ -31,7 +31,10 @@ def with_left_out(fitted: Fitted[LocalModel], kept: HostArray, count: int) -> Fi
         of_row=spread(clustering.of_row, 0),
         outlying=spread(outlying, True),
     )
-    categories = tuple(c._replace(of_row=spread(c.of_row, -1)) for c in model.schema.categories)
+    categories = tuple(
+        c if c.of_row is None else c._replace(of_row=spread(c.of_row, -1))
+        for c in model.schema.categories
+    )
     schema = replace(model.schema, categories=categories)
     return fitted._replace(
         model=model._replace(clustering=clustering, schema=schema),

@@ -107,7 +107,7 @@ class LocalModel(NamedTuple):
 
     def _batches(self, values: Values, settings: Settings) -> Iterator[Encoded]:
         """Encode rows. With categories, take only as many at once as the memory limit allows."""
-        if not self.schema.categories:
+        if not self.schema.categories or self.schema.mapping:
             yield self.encode(values, settings)
             return
         memory = min(parse_size(settings.memory_limit or _BATCH_MEMORY), _BATCH_MEMORY)
@@ -171,6 +171,7 @@ class LocalModel(NamedTuple):
     def _memberships(
         self, X: Any, known: HostArray | None, labels: Array, settings: Settings
     ) -> Array:
+        known = None if self.schema.mapping else known  # its coordinates mix the columns
         with self.computing() as backend:
             of_fit = self.clustering, self.label, self.n_labels
             return memberships(*of_fit, X, known, labels, settings, backend)

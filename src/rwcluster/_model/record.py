@@ -22,7 +22,7 @@ def pack(clustering: Clustering, schema: Schema) -> dict[str, Any]:
     particles, hierarchy = clustering.particles, clustering.hierarchy
     frame, tree, membership = particles.frame, hierarchy.tree, clustering.membership
     points, one_hot = to_host(particles.points), None
-    if schema.categories:
+    if schema.categories and schema.mapping is None:
         points, rest = np.hsplit(points, [schema.width])
         one_hot = np.stack([rest.min(axis=0), rest.max(axis=0)])
     record = {

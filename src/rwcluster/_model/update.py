@@ -14,7 +14,8 @@ from .._prepare.checks import check_each_weight, checked_rows, wrong_weights
 from .._resources.team import Team
 from .._settings import Settings
 from .._table.codes import Codes
-from .._table.encoding import Encoded, checked_numbers, learn
+from .._table.encoding import Encoded, checked_numbers, learn_scaled
+from .._table.gaps import Gaps
 from .._table.schema import Schema, Values
 from .fit import fit_encoded
 from .interface import Fitted
@@ -33,11 +34,16 @@ def updated(
         raise ValueError(f"The model holds its rows as metric={kind!r} needs them. Set it back.")
     with model.computing() as backend:
         old, old_weight = _rows_of(model, settings)
-        new, count = _checked(values.numbers, model.schema, settings, backend), len(old_weight)
-        weight = _weights(old_weight, sample_weight, new.shape[0])
-        schema, rows = _encoded_together(
-            model.schema, _stacked(old, new), values.categories, weight, settings
-        )
+        schema, count = model.schema, len(old_weight)
+        if schema.mapping is None:
+            new = _checked(values.numbers, schema, settings, backend)
+            weight = _weights(old_weight, sample_weight, new.shape[0])
+            schema, rows = _encoded_together(
+                schema, _stacked(old, new), values.categories, weight, settings
+            )
+        else:
+            rows = _mapped_together(model, old, model.encode(values, settings), settings)
+            weight = _weights(old_weight, sample_weight, rows.X.shape[0] - count)
         fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
         before, after = to_host(model.labels_of_rows()), to_host(fitted.labels_)[:count]
         number = kept_numbers(before, after, old_weight, model.n_labels, fitted.n_clusters_)
@@ -73,6 +79,8 @@ def _rows_of(model: LocalModel, settings: Settings) -> tuple[Any, HostArray]:
     if particles.source == "sparse":
         return particles.data[clustering.of_row], weight
     points = particles.frame.leave(particles.points, particles.dtype)
+    if model.schema.mapping is not None:
+        return take(points, clustering.of_row), weight
     rows = take(points[:, : model.schema.width], clustering.of_row)
     if clustering.outlying is not None and settings.missing != "error":  # so they stay -1
         rows = namespace(rows).where(clustering.outlying[:, None], np.nan, rows)
@@ -112,9 +120,26 @@ def _encoded_together(
         Codes.stacked([Codes(list(c.levels), c.of_row), c.respelled(codes)])
         for c, codes in zip(schema.categories, new, strict=True)
     )
-    unscaled = Schema(schema.width, schema.names, categories=schema.categories)
-    found, rows = learn(unscaled, Values(to_host(X) if cells else X, cells), weight, settings)
+    unscaled = Schema(
+        schema.width, schema.names, categories=schema.categories, carried=schema.carried
+    )
+    found, rows = learn_scaled(
+        unscaled, Values(to_host(X) if cells else X, cells), weight, settings
+    )
     return replace(schema, donors=found.donors, categories=found.categories), rows
+
+
+def _mapped_together(model: LocalModel, old: Array, new: Encoded, settings: Settings) -> Encoded:
+    """Stack the coordinates of ``scale="auto"``, whose mapping stays as the first fit learnt it."""
+    outlying, count, added = model.clustering.outlying, old.shape[0], new.X.shape[0]
+    left_out = outlying is not None and settings.missing != "error"
+    if new.gaps is None and not left_out:
+        return Encoded(_stacked(old, new.X))
+    known, nowhere = np.ones((count + added, model.schema.width), bool), np.zeros(added, bool)
+    gaps = new.gaps or Gaps(known[count:], nowhere, nowhere)
+    known[count:], before = gaps.known, to_host(outlying) if left_out else np.zeros(count, bool)
+    gaps = Gaps(known, np.r_[before, gaps.absent], np.r_[before, gaps.unplaced])
+    return Encoded(_stacked(old, new.X), gaps)
 
 
 def _renumbered(

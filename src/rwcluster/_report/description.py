@@ -44,14 +44,7 @@ class Description(Sequence[dict[str, Any]]):
         1 to 3, ``column_n`` names a column that sets the cluster apart, ``typical_n`` is the
         cluster's median or category there, and ``separation_n`` runs from 0 to 1.
         """
-        try:
-            with importing():
-                from pandas import DataFrame
-        except ImportError as error:
-            raise ImportError(
-                "to_frame needs pandas: pip install pandas. list() gives the rows as dictionaries."
-            ) from error
-        return DataFrame(list(self))
+        return data_frame(list(self))
 
     def __len__(self) -> int:
         return len(self._profiles)
@@ -149,6 +142,17 @@ class Description(Sequence[dict[str, Any]]):
                 )
             parts.append("</section>")
         return "".join(parts + [f"<p>{self._others(most)}</p>"] * (len(self) > most))
+
+
+def data_frame(rows: list[dict[str, Any]]) -> Any:
+    try:
+        with importing():
+            from pandas import DataFrame
+    except ImportError as error:
+        raise ImportError(
+            "to_frame needs pandas: pip install pandas. list() gives the rows as dictionaries."
+        ) from error
+    return DataFrame(rows)
 
 
 def html_table(header: list[str], rows: list[list[str]]) -> str:

@@ -9,6 +9,7 @@ from .._runtime.files import replacing
 from .._runtime.imports import importing
 from .._words import counted, listed
 from .description import Description, html_table
+from .scaling import ColumnScaling
 from .shown import Shown
 
 _MOST_CLUSTERS = 500
@@ -38,6 +39,7 @@ def write_page(
     shown: Shown,
     description: Description,
     images: dict[str, bytes],
+    scaling: ColumnScaling | None,
 ) -> None:
     """Write the JSON `report` as a page, with any PNG `images` "clusters" and "hierarchy"."""
     with importing():
@@ -54,6 +56,7 @@ def write_page(
     scatter = image("clusters", "The rows, coloured by cluster")
     scatter = scatter or "<p>Sparse rows and precomputed distances cannot be drawn.</p>"
     tree = image("hierarchy", "The order in which the clusters would be joined")
+    columns = f"<h2>The columns</h2>{scaling._repr_html_()}" if scaling else ""
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
@@ -70,7 +73,7 @@ def write_page(
 Support is the probability that the cluster is distinct from the most similar other cluster. Rows
 are counted from 1.</p>
 <div class="grid">{description._html(_MOST_CLUSTERS, swatch)}</div>
-<h2>Settings</h2>
+{columns}<h2>Settings</h2>
 <div class="grid">{"".join(f"<div>{table}</div>" for table in _settings(report))}</div>
 </body></html>
 """

@@ -40,7 +40,7 @@ def describe_table(
         cause = "X has the fitted rows in another order" * _is_shuffled(X, labels, model)
     if cause or _holds_other_rows(X, labels, model, settings):
         try:
-            labels, strength = _predicted(_values(X, model), model, attributes, settings)
+            labels, strength = _predicted(_values(X, model, settings), model, attributes, settings)
         except ValueError as error:
             if cause:  # or else it is those rows, transformed in some way
                 raise ValueError(
@@ -52,9 +52,9 @@ def describe_table(
     return describe(source_of(X, names, members), members, support, exemplars)
 
 
-def _values(X: Any, model: LocalModel) -> Values:
+def _values(X: Any, model: LocalModel, settings: Settings) -> Values:
     """Find the model's columns by name, among any others."""
-    return read_for_model(X, replace(model.schema, by_name=True))
+    return read_for_model(X, replace(model.schema, by_name=True), settings.missing)
 
 
 def _fitted_points(model: LocalModel, rows: HostArray, columns: int | None = None) -> HostArray:
@@ -67,7 +67,7 @@ def _fitted_points(model: LocalModel, rows: HostArray, columns: int | None = Non
 
 def _is_shuffled(X: Any, labels: HostArray, model: LocalModel) -> bool:
     """Say whether X has a fitted column's values, in any units, but none in the fitted order."""
-    if not model.is_dense or sparse.issparse(X) or len(labels) < 20:
+    if not model.is_dense or model.schema.mapping or sparse.issparse(X) or len(labels) < 20:
         return False
     given = [column for column in source_of(X, None, []).columns if isinstance(column, np.ndarray)]
     points = _fitted_points(model, np.arange(-len(labels), 0), min(_COMPARED, model.schema.width))
@@ -107,7 +107,7 @@ def _holds_other_rows(X: Any, labels: HostArray, model: LocalModel, settings: Se
     with warnings.catch_warnings(), model.computing() as backend:
         warnings.simplefilter("ignore")
         try:
-            values = _values(sparse.csr_array(X) if sparse.issparse(X) else X, model)
+            values = _values(sparse.csr_array(X) if sparse.issparse(X) else X, model, settings)
             if not model.is_dense:  # there are no coordinates to compare, but there are labels
                 found = model.predict(values.at(probes), settings)[0]
                 chance = ((np.bincount(labels + 1) / count) ** 2).sum()

@@ -45,17 +45,21 @@ class Category(NamedTuple):
         """
         if not self.height:
             return np.empty((len(cells.code), 0), dtype)
-        places = self.places(cells)
-        used = cells.counts() > 0
-        if not self.has_others and len(new := np.flatnonzero(used & (places[:-1] < 0))):
+        table = np.eye(len(self.levels) + 1, len(self.levels), dtype=dtype) * self.height
+        return table[self.level_of_rows(cells)]
+
+    def level_of_rows(self, cells: Codes) -> HostArray:
+        """Return each row's level, or -1, and warn of values that the fit did not see."""
+        places, used = self.places(cells), cells.counts() > 0
+        new = np.flatnonzero(used & (places[:-1] < 0))
+        if self.height and not self.has_others and len(new):
             warnings.warn(
                 f"Column {self.name!r} has values that the model was not fitted with: "
                 f"{listed([repr(cells.levels[i]) for i in new], 5)}. Their rows are labelled by "
                 "the other columns.",
                 stacklevel=2,
             )
-        table = np.eye(len(self.levels) + 1, len(self.levels), dtype=dtype) * self.height
-        return table[places[cells.code]]
+        return places[cells.code]
 
     def places(self, cells: Codes) -> HostArray:
         """Return the place of each of their levels among these, or -1, and a last -1."""
@@ -87,7 +91,7 @@ def learn_categories(
             f"Category columns need the metric 'euclidean' or 'manhattan'; got {settings.metric!r}."
             " Leave the categories out, or change the metric."
         )
-    found = list(map(_with_levels, categories, cells))
+    found = list(map(with_levels, categories, cells))
     if not (X.shape[1] or any(category.levels for category in found)):
         raise ValueError("The category columns are empty, and there are no numbers to cluster.")
     codes = [c.places(column)[column.code] for c, column in zip(found, cells, strict=True)]
@@ -98,7 +102,8 @@ def learn_categories(
     )
 
 
-def _with_levels(category: Category, column: Codes) -> Category:
+def with_levels(category: Category, column: Codes) -> Category:
+    """Give a category its commonest levels, in alphabetical order."""
     counts = column.counts()
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     levels = sorted(column.levels[i] for i in used[:MOST_LEVELS])

@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from .._runtime.notices import warn
 from .._words import listed
+from .auto.kinds import sort_columns
 from .categories import Category
 from .decimals import NumberFormat
 from .names import find_columns, named_columns, one_column
 from .numbers import Parsed
-from .schema import Schema
+from .schema import Carried, Schema
 from .table import Table, numbered_names
 from .values import Places, decide_format, lists_in, numbers_in
 from .vectors import usual_length
@@ -40,10 +41,6 @@ class Selection:
 
 def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
     """Return the schema of a fit before it has learnt from the values, and its columns' places."""
-    if selection.scale != "none" and selection.metric in ("haversine", "precomputed"):
-        raise ValueError(
-            f"--scale would change what --metric {selection.metric} means. Leave it out."
-        )
     truth = one_column(table, selection.truth, "--truth")
     weight = one_column(table, selection.sample_weight, "--sample-weight")
     if table.is_sparse:
@@ -56,9 +53,18 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
             f"Column {table.names[both[0]]!r} is in --categories, but --ignore, --truth or "
             "--sample-weight leaves it out of the clustering. Give it to one option."
         )
-    set_aside.update(categories, () if asked else table.annotations)
+    set_aside.update(categories)
     chosen = [i for i in asked or range(len(table.names)) if i not in set_aside]
+    if (
+        selection.scale == "auto"
+        and not table.bare
+        and not any(lists_in(table, i) is not None for i in chosen)
+    ):
+        chosen = [i for i in chosen if asked or not _is_index_or_result(table, i)]
+        known = Places(chosen, tuple(categories), truth, weight)
+        return choose_raw_columns(table, known, bool(asked), NumberFormat(), selection.decimal)
     if not asked:
+        chosen = [i for i in chosen if i not in table.annotations]
         chosen = (_filled_columns if table.bare else _numeric_columns)(table, chosen, selection)
     if not (chosen or categories):
         raise ValueError(
@@ -79,6 +85,27 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
         number_format=decide_format(table, own, NumberFormat(), selection.decimal),
     )
     return schema, Places(chosen, tuple(categories), truth, weight)
+
+
+def choose_raw_columns(
+    table: Table, given: Places, asked: bool, known: NumberFormat, decimal: str | None
+) -> tuple[Schema, Places]:
+    """As `choose_columns` for scale="auto", which sorts the `given` numbers by what they hold."""
+    kinds = sort_columns(table, given.numbers, asked, known, decimal)
+    categories, width = sorted([*given.categories, *kinds.categories]), len(kinds.numbers)
+    carried = tuple(Carried(table.names[i], None, why) for i, why in kinds.carried.items())
+    if not (width or categories):
+        reasons = listed([f"{column.name!r} {column.reason}" for column in carried], 5)
+        raise ValueError(f"No column is left to cluster{f': {reasons}' * bool(carried)}.")
+    schema = Schema(
+        width,
+        tuple(table.names[i] for i in kinds.numbers),
+        categories=tuple(Category(table.names[i], n) for n, i in enumerate(categories, width)),
+        number_format=kinds.number_format,
+        notations=tuple(kinds.numbers.values()),
+        carried=carried,
+    )
+    return schema, given._replace(numbers=list(kinds.numbers), categories=tuple(categories))
 
 
 def _sparse_columns(table: Table, selection: Selection, places: Places) -> tuple[Schema, Places]:

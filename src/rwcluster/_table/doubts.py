@@ -9,7 +9,7 @@ from .._runtime.notices import warn
 from .numbers import is_text
 from .table import Table
 
-_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
+ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|key))|.*[a-z]I[dD]")
 _DATE_NAME = re.compile(
     r"(?i:(?<![a-z])(dat(e|um|etime)s?|fecha|day|time(stamp)?|dob|created|updated|joined|when)"
     r"(?![a-z]))"
@@ -58,7 +58,7 @@ def warn_of_ids_and_dates(names: list[str], X: HostArray) -> None:
         # Spreadsheets count days from 1900. These are the years 1927 to 2091, and 1982 to 2036.
         if (_DATE_NAME.search(name) and 10_000 < values.min() <= values.max() < 70_000) or (
             (like_an_id or _in_order(values))
-            and not _ID_NAME.fullmatch(name)
+            and not ID_NAME.fullmatch(name)
             and 30_000 < values.min() <= values.max() < 50_000
         ):
             warn(
@@ -79,7 +79,7 @@ def _like_an_id(name: str, values: HostArray) -> bool:
         return False
     distinct = len(np.unique(values))
     counts_up = (np.diff(values) > 0).all() or np.ptp(values) + 1 == distinct
-    telling = counts_up or _ID_NAME.fullmatch(name) or values.min() > 50_000
+    telling = counts_up or ID_NAME.fullmatch(name) or values.min() > 50_000
     return bool(distinct > 0.9 * len(values) and telling)
 
 
@@ -91,6 +91,6 @@ def warn_of_scales(names: list[str], X: HostArray) -> None:
     if 0 < variance.sum() - variance[largest] < variance[largest] / 50:
         warn(
             f"Column {names[largest]!r} dominates the others, with "
-            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale or "
-            "--ignore."
+            f"{variance[largest] / variance.sum():.1%} of the variance. Consider --scale auto "
+            "or --ignore."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,14 @@ from .._nearest import NOT_SPARSE
 from .._prepare.checks import checked_rows, checked_weights
 from .._runtime.threads import thread_count
 from .._settings import Settings
-from .categories import learn_categories
+from .auto.learn import draw_sample, learn_mapping, sample_of
+from .auto.stretch import Stretch
+from .categories import Category, learn_categories, with_levels
 from .codes import Codes
 from .gaps import Gaps, check_enough, choose_donors, filled, taking_part
+from .scaling import Moments
 from .schema import Schema, Values
+from .weights import column_factors
 
 
 class Encoded(NamedTuple):
@@ -63,7 +68,10 @@ def checked_numbers(X: Any, schema: Schema, settings: Settings) -> tuple[Array, 
     if schema.categories and not schema.width:
         return X, None
     X = checked_rows(X, Backend.of(X), allow_nan=constant or allowed)
-    if constant or schema.changes_units:
+    if schema.mapping is not None:
+        X = X if schema.fill is None else replace(schema, factors=None).scaled(to_host(X))
+        X = schema.mapping.stretch.apply(X)
+    elif constant or schema.changes_units:
         X = Backend.of(X).put(schema.scaled(to_host(X)))
     xp = namespace(X)
     return X, to_host(~xp.isnan(X)) if allowed and bool(xp.any(xp.isnan(X))) else None
@@ -108,7 +116,32 @@ def encode(
 def learn(
     schema: Schema, values: Values, sample_weight: Array | None, settings: Settings
 ) -> tuple[Schema, Encoded]:
-    """Add to a schema what the rows of a fit decide, the donors and the categories; and encode."""
+    """Add to a schema all that the rows of a fit decide, and encode them."""
+    X = values.numbers
+    if settings.scale is None and settings.column_weights is None:
+        return learn_scaled(schema, values, sample_weight, settings)
+    if sparse.issparse(X):
+        raise ValueError(
+            "scale and column_weights need dense rows, and X is sparse. Give X.toarray()."
+        )
+    if not values.categories or X.shape[1]:
+        allowed = settings.missing != "error" or schema.fill is not None
+        X = checked_rows(X, Backend.of(X), allow_nan=allowed)
+        values, schema = values._replace(numbers=X), replace(schema, width=X.shape[1])
+    factors = column_factors(schema, settings.column_weights)
+    if settings.column_weights is not None:
+        schema = replace(schema, factors=factors)
+    if settings.scale == "auto" and not schema.has_lists:  # an embedding has its own distances
+        return _learn_auto(schema, values, sample_weight, factors, settings)
+    if settings.scale in ("zscore", "minmax") and not schema.scaling:
+        schema = replace(schema, scaling=Moments.of(to_host(X)).scaling(settings.scale))
+    return learn_scaled(schema, values, sample_weight, settings)
+
+
+def learn_scaled(
+    schema: Schema, values: Values, sample_weight: Array | None, settings: Settings
+) -> tuple[Schema, Encoded]:
+    """As `learn`, for a schema that has its scaling: choose donors, and weigh the categories."""
     rows, cells = Encoded(values.numbers), values.categories
     if not cells or values.numbers.shape[1]:
         X, known = checked_numbers(values.numbers, schema, settings)
@@ -124,5 +157,50 @@ def learn(
     X = to_host(rows.X)
     weight = checked_weights(rows.weights(sample_weight), len(X), Backend.named("numpy"))
     categories = learn_categories(schema.categories, cells, X, weight, settings)
+    if settings.column_weights is not None:
+        factors = column_factors(schema, settings.column_weights)[schema.width :]
+        spread = float(np.sqrt(X.var(axis=0).mean())) if X.size else 1.0
+        categories = tuple(map(partial(_weighted, spread=spread), categories, factors))
     schema = replace(schema, categories=categories)
     return schema, Encoded(schema.with_categories(X, cells), rows.gaps, cells)
+
+
+def _weighted(category: Category, factor: float, spread: float) -> Category:
+    """A factor above 1 also brings back a category that was found to be unrelated."""
+    added = np.sqrt(max(factor**2 - 1, 0)) * max(category.height, spread)
+    return category._replace(height=float(np.hypot(category.height * min(factor, 1), added)))
+
+
+def _learn_auto(
+    schema: Schema,
+    values: Values,
+    sample_weight: Array | None,
+    factors: HostArray,
+    settings: Settings,
+) -> tuple[Schema, Encoded]:
+    """Learn the mapping of ``scale="auto"`` on a sample, and apply it where the rows are."""
+    (X, cells), known = values, None
+    if schema.fill is not None:
+        X = replace(schema, factors=None).scaled(X)
+    xp, weight = namespace(X), checked_weights(sample_weight, X.shape[0], Backend.named("numpy"))
+    if bool(xp.any(xp.isnan(X))):
+        check_enough(known := to_host(~xp.isnan(X)), settings.missing, schema.quoted_name)
+        usable = taking_part(known, settings.missing) * (1.0 if weight is None else weight)
+        weight = usable if usable.any() else weight
+    categories = list(map(with_levels, schema.categories, cells))
+    levels = [category.level_of_rows(own) for category, own in zip(categories, cells, strict=True)]
+    chosen, order = draw_sample(X, levels, weight)
+    stretch, donors = Stretch.of(sample_of(X, chosen)), None
+    if schema.width:
+        X = stretch.apply(X)
+        donors = choose_donors(sample_of(X, chosen), np.ones(len(chosen), bool), cosine=False)
+    rows = _without_gaps(X, known, donors, settings)
+    codes = [
+        own[chosen, None] == np.arange(len(c.levels))
+        for c, own in zip(categories, levels, strict=True)
+    ]
+    mapping = learn_mapping(stretch, sample_of(rows.X, chosen), codes, order, factors)
+    used = mapping.shares[schema.width :] > 0
+    categories = [c._replace(height=float(own)) for c, own in zip(categories, used, strict=True)]
+    schema = replace(schema, donors=donors, categories=tuple(categories), mapping=mapping)
+    return schema, Encoded(mapping.apply(rows.X, levels), rows.gaps, cells)

@@ -10,15 +10,18 @@ import pyarrow as pa
 
 from .._arrays.backend import Backend, to_host
 from .._prepare.checks import as_floats, unpacked
+from .._runtime.notices import warn
 from .._settings import Settings
+from .._words import listed
 from .categories import METRICS, Category
+from .choice import choose_raw_columns
 from .codes import Codes, as_words
 from .decimals import NumberFormat
 from .names import find_columns
 from .numbers import is_text, plain_column
 from .schema import Schema, Values
-from .table import LazyColumns, Table
-from .values import Places, read_values
+from .table import LazyColumns, Table, numbered_names
+from .values import Places, lists_in, read_values
 
 
 def is_frame(X: object) -> bool:
@@ -103,9 +106,12 @@ def read_input(X: Any, settings: Settings) -> tuple[Schema, Values]:
     """
     if is_dask_frame(X) and settings.backend == "dask":
         return read_input(X._meta, settings)[0], Values(X)  # an empty frame of the same types
-    if not is_frame(X := X.compute() if is_dask_frame(X) else X):
+    X, raw = X.compute() if is_dask_frame(X) else X, settings.scale == "auto"
+    if not is_frame(X := _mixed_as_frame(X) if raw else X):
         return Schema(), Values(X)
     table, named = frame_table(X), _has_names(X)
+    if raw and len(table) and all(lists_in(table, i) is None for i in range(len(table.names))):
+        return _read_raw(table, settings.missing)
     if _holds_only_numbers(X):
         return Schema(names=tuple(table.names) if named else None), Values(_as_array(X))
     usable = settings.merge == "graph" and settings.metric in METRICS
@@ -128,6 +134,60 @@ def read_input(X: Any, settings: Settings) -> tuple[Schema, Values]:
     return Schema(width, names, categories=categories), values
 
 
+def _mixed_as_frame(X: Any) -> Any:
+    """Return an array or a list of rows that holds text or objects as a table."""
+    if not isinstance(X, list | np.ndarray) or (
+        isinstance(X, np.ndarray) and X.dtype.kind not in "OUS"
+    ):
+        return X
+    with suppress(ValueError, TypeError):
+        return np.asarray(X, np.float64)
+    if (cells := np.asarray(X, object)).ndim != 2:
+        return X
+    return pa.table(list(map(arrow_cells, cells.T)), numbered_names(cells.shape[1]))
+
+
+def _read_raw(table: Table, missing: str) -> tuple[Schema, Values]:
+    """Take what can be clustered out of any frame. The model keeps the frame's own places."""
+    every = list(range(len(table.names)))
+    # Python has no option for the decimal mark, so 1,234 is read as Python itself writes it.
+    schema, places = choose_raw_columns(table, Places(every), False, NumberFormat(".", True), None)
+    rest = sorted(set(every) - {*places.numbers, *places.categories})
+    schema = replace(
+        schema,
+        by_name=True,
+        categories=tuple(
+            c._replace(place=i) for c, i in zip(schema.categories, places.categories, strict=True)
+        ),
+        carried=tuple(c._replace(place=i) for c, i in zip(schema.carried, rest, strict=True)),
+    )
+    if schema.carried:
+        reasons = listed([f"{column.name!r} {column.reason}" for column in schema.carried])
+        warn(f"Some columns are not clustered: {reasons}. Leave them out to silence this.")
+    return schema, _read_leniently(table, schema, places, missing)
+
+
+def _read_leniently(table: Table, schema: Schema, places: Places, missing: str) -> Values:
+    """Read a raw table's columns. Text among the numbers is a gap."""
+    reading = read_values(table, schema, places, None)
+    if (
+        missing == "error"
+        and schema.fill is None
+        and (gaps := np.isnan(reading.values.numbers)).any()
+    ):
+        row, place = np.argwhere(gaps)[0]
+        cell = table.columns[column := reading.source[place]][row].as_py()
+        found = "a gap (NaN)" if cell is None or cell != cell else f"{cell!r:.40}"
+        raise ValueError(
+            f"Column {table.names[column]!r} has {found} in row {row}, and not a number. Pass "
+            "missing='nearest' to estimate such values from similar rows, or missing='drop' to "
+            "leave their rows out."
+        )
+    for column in reading.with_text:
+        warn(f"Column {table.names[column]!r} has text among its numbers, which counts as missing.")
+    return reading.values
+
+
 def _as_array(X: Any) -> Any:
     """An empty frame is left for stage 1 to refuse, unless it only stands for a Dask frame."""
     return as_floats(X) if min(X.shape) else X
@@ -143,14 +203,16 @@ def _is_category(column: Any, name: str, usable: bool) -> bool:
 def finds_columns(X: object, schema: Schema) -> bool:
     """Say whether a model finds its own columns in X. If not, X has just those, in order."""
     if not (is_frame(X) or is_dask_frame(X)):
-        return bool(schema.categories)
-    return bool(schema.categories or (schema.by_name and schema.names and _has_names(X)))
+        return bool(schema.categories or schema.carried or any(schema.notations))
+    return bool(
+        schema.categories or schema.notations or (schema.by_name and schema.names and _has_names(X))
+    )
 
 
-def read_for_model(X: Any, schema: Schema) -> Values:
+def read_for_model(X: Any, schema: Schema, missing: str) -> Values:
     """Return the values of a model's columns in a data frame or an array."""
     if is_dask_frame(X) and not finds_columns(X, schema):
-        read_for_model(X._meta, schema)  # which refuses dates, before anything is computed
+        read_for_model(X._meta, schema, missing)  # which refuses dates, before anything is computed
         return Values(X)
     X = X.compute() if is_dask_frame(X) else X
     if not finds_columns(X, schema):
@@ -160,23 +222,34 @@ def read_for_model(X: Any, schema: Schema) -> Values:
             return Values(_as_array(X))
         return _read_strictly(frame_table(X), schema, Places(list(range(X.shape[1]))))
     if not is_frame(X):
-        return _read_array(X, schema)
+        return _read_array(X, schema, missing)
     table, count = frame_table(X), len(schema.names or ())
     if not schema.categories and _holds_only_numbers(X) and min(X.shape):
         table = replace(table, matrix=as_floats(X))
     places = find_columns(schema.all_names, table.names)
-    return _read_strictly(table, schema, Places(places[:count], tuple(places[count:])))
+    found = Places(places[:count], tuple(places[count:]))
+    if schema.notations:
+        return _read_leniently(table, schema, found, missing)
+    return _read_strictly(table, schema, found)
 
 
-def _read_array(X: Any, schema: Schema) -> Values:
+def _read_array(X: Any, schema: Schema, missing: str) -> Values:
     """Read an array whose columns are those of the fitted frame, categories among them."""
     cells, categories = np.asarray(to_host(X), object), schema.categories
-    if cells.shape[1:] != (schema.width + len(categories),):
+    if cells.shape[1:] != (schema.width + len(schema.blank_places),):
         raise ValueError(
             f"X has shape {cells.shape}, but the model takes rows of {schema.width} numbers and "
-            f"{len(categories)} categories."
+            f"{len(schema.blank_places)} categories{' or carried columns' * bool(schema.carried)}."
         )
-    numbers = np.delete(cells, [category.place for category in categories], axis=1)
+    if schema.notations:
+        table, places = (
+            frame_table(pa.table(list(map(arrow_cells, cells.T)), numbered_names(cells.shape[1]))),
+            schema.column_places(),
+        )
+        return _read_leniently(
+            table, schema, Places(places[: schema.width], tuple(places[schema.width :])), missing
+        )
+    numbers = np.delete(cells, schema.blank_places, axis=1)
     codes = tuple(Codes.of(arrow_cells(cells[:, c.place]), c.name) for c in categories)
     return Values(Backend.of(X).put(numbers, np.float64), codes)
 

@@ -10,15 +10,16 @@ from .._words import listed
 from .table import Table
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """Return a name without what only matters in a tie."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def find_columns(wanted: Sequence[str], present: list[str]) -> list[int]:
     """Return the place of each of a model's columns. Those that share a name are taken in order."""
     places, found, exact, known = defaultdict(list), [], set(present), set(wanted)
-    loose = {_folded(name): name for name in wanted if name not in exact}
-    present = [name if name in known else loose.get(_folded(name), name) for name in present]
+    loose = {folded(name): name for name in wanted if name not in exact}
+    present = [name if name in known else loose.get(folded(name), name) for name in present]
     for place, name in enumerate(present):
         places[name].append(place)
     if absent := [name for name in dict.fromkeys(wanted) if name not in places]:
@@ -59,7 +60,7 @@ def _places(table: Table, part: str, option: str) -> Sequence[int]:
         return [len(names) - 1]
     if not found and span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
         return range(int(span[1]) - 1, int(span[2] or span[1]))
-    found = found or [place for place, name in enumerate(names) if _folded(name) == _folded(part)]
+    found = found or [place for place, name in enumerate(names) if folded(name) == folded(part)]
     if table.bare:  # an annotation may be named after a gene
         found = [place for place in found if place in table.annotations] or found
     if len(found) > 1:

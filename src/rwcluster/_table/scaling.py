@@ -87,4 +87,8 @@ def with_units(schema: Schema, X: HostArray, scale: str, missing: str) -> Schema
     if missing in ("mean", "median"):  # also with no gaps, since a later file may have some
         fill = (np.nanmean if missing == "mean" else np.nanmedian)(X, axis=0)
         schema, X = replace(schema, fill=fill), np.where(gaps, fill, X) if gaps.any() else X
-    return schema if scale == "none" else replace(schema, scaling=Moments.of(X).scaling(scale))
+    return (
+        schema
+        if scale in ("none", "auto")
+        else replace(schema, scaling=Moments.of(X).scaling(scale))
+    )

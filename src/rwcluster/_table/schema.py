@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays.backend import Backend, to_host
 from .._arrays.basics import in_blocks
 from .._arrays.typing import Array, HostArray
+from .auto.mapping import Mapping
 from .categories import Category
 from .codes import Codes
 from .decimals import NumberFormat
@@ -26,12 +27,20 @@ class Values(NamedTuple):
         return Values(self.numbers[rows, :], tuple(codes.at(rows) for codes in self.categories))
 
 
+class Carried(NamedTuple):
+    """A column that ``scale="auto"`` does not cluster."""
+
+    name: str
+    place: int | None  # among the model's columns, if it has one, as it does in Python
+    reason: str
+
+
 @dataclass(frozen=True)
 class Schema:
     """What each clustered column is, how its text is read, and how it becomes coordinates.
 
     A row's coordinates are its numbers, filled and scaled, and then a one-hot code for each
-    category. The default changes nothing.
+    category; or else what `mapping` makes of both. The default changes nothing.
     """
 
     width: int = 0  # the numbers in a row
@@ -43,11 +52,21 @@ class Schema:
     donors: HostArray | None = None  # (donors, width): see `gaps.filled`
     categories: tuple[Category, ...] = ()
     number_format: NumberFormat = field(default_factory=NumberFormat)
+    factors: HostArray | None = None  # (width + categories,): the user's `column_weights`
+    # These are for scale="auto".
+    notations: tuple[str, ...] = ()  # of each column of numbers; see `notations`
+    carried: tuple[Carried, ...] = ()
+    mapping: Mapping | None = None
 
     def record(self) -> dict[str, Any]:
         """Return the schema as plain values and arrays, for storing."""
         categories = [category._asdict() for category in self.categories]
-        return vars(self) | {"categories": categories, "number_format": tuple(self.number_format)}
+        return vars(self) | {
+            "categories": categories,
+            "number_format": tuple(self.number_format),
+            "carried": list(map(tuple, self.carried)),
+            "mapping": self.mapping and self.mapping.record(),
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Schema":
@@ -55,6 +74,9 @@ class Schema:
             "names": record["names"] and tuple(record["names"]),
             "categories": tuple(Category(**category) for category in record["categories"]),
             "number_format": NumberFormat(*record.get("number_format", ())),
+            "notations": tuple(record.get("notations", ())),
+            "carried": tuple(Carried(*column) for column in record.get("carried", ())),
+            "mapping": record.get("mapping") and Mapping.from_record(record["mapping"]),
         }
         return cls(**record | typed)
 
@@ -73,7 +95,29 @@ class Schema:
 
     @property
     def changes_units(self) -> bool:
-        return bool(self.scaling) or self.degrees
+        return bool(self.scaling or self.degrees or self.mapping) or self.factors is not None
+
+    @property
+    def blank_places(self) -> list[int]:
+        """The places of the model's columns that hold no numbers, in rising order."""
+        places = [c.place for c in self.carried] + [c.place for c in self.categories]
+        return sorted(place for place in places if place is not None)
+
+    def column_places(self) -> list[int]:
+        """Return the place among the model's columns of each number, and then of each category."""
+        numbers = np.delete(np.arange(self.width + len(self.blank_places)), self.blank_places)
+        return [*numbers.tolist(), *(category.place for category in self.categories)]
+
+    def column_names(self) -> list[str]:
+        """Return the name of each number, and then of each category. A list repeats its name."""
+        names = list(self.names or ())
+        if len(names) != self.width:
+            names = (
+                names * self.width
+                if len(names) == 1
+                else [f"column {i}" for i in range(self.width)]
+            )
+        return [*names, *(category.name for category in self.categories)]
 
     def quoted_name(self, place: int) -> str:
         """Return how a message names the number at this place of a row."""
@@ -85,19 +129,25 @@ class Schema:
             X = np.where(np.isnan(X), self.fill.astype(X.dtype), X)
         if self.degrees:
             return np.radians(X.astype(np.float64))
-        if not self.scaling:
+        if not self.scaling and self.factors is None:
             return X
 
         def scale(rows: slice) -> HostArray:
             wide = X[rows].astype(np.float64)
             for shift, unit in self.scaling:
                 wide = (wide - shift) / unit
+            wide = wide if self.factors is None else wide * self.factors[: self.width]
             return wide.astype(X.dtype, copy=False)
 
         return in_blocks(scale, X)
 
     def with_categories(self, X: Array, categories: tuple[Codes, ...]) -> Array:
         """Return scaled numbers with the coordinates of their rows' categories after them."""
+        if self.mapping is not None:
+            pairs = zip(self.categories, categories, strict=True)
+            return self.mapping.apply(
+                X, [category.level_of_rows(codes) for category, codes in pairs]
+            )
         if not self.categories:
             return X
         X = to_host(X)
@@ -108,10 +158,16 @@ class Schema:
         """Return coordinates in the table's columns and units, with NaN for each category."""
         if points is None or not (self.categories or self.changes_units):
             return points
-        values = to_host(points)[:, : self.width]
-        wide = np.degrees(values) if self.degrees else values.astype(np.float64)
+        values = to_host(points)
+        if self.mapping is not None:
+            wide = self.mapping.undo(values)
+        else:
+            wide = values[:, : self.width]
+            wide = np.degrees(wide) if self.degrees else wide.astype(np.float64)
+            if self.factors is not None:
+                wide = wide / np.where(own := self.factors[: self.width], own, np.nan)
         for shift, unit in reversed(self.scaling):
             wide = wide * unit + shift
-        before = [category.place - i for i, category in enumerate(self.categories)]
-        wide = np.insert(wide, np.array(before, np.int64), np.nan, axis=1)
+        if before := [place - i for i, place in enumerate(self.blank_places)]:
+            wide = np.insert(wide, before, np.nan, axis=1)
         return Backend.of(points).put(wide, values.dtype)

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays.typing import HostArray
 from .codes import Codes
 from .decimals import NumberFormat, find_number_format
+from .notations import without_notations
 from .numbers import Parsed, is_text, parse_column, with_flags
 from .schema import Schema, Values
 from .table import Table
@@ -40,7 +41,9 @@ def read_values(table: Table, schema: Schema, places: Places, decimal: str | Non
         every = chosen == list(range(table.matrix.shape[1])) or (table.is_sparse and not chosen)
         numbers = table.matrix if every else table.matrix[:, chosen]
         return Reading(Values(numbers, categories), chosen, [])
-    mark = decide_format(table, chosen, schema.number_format, decimal).decimal
+    given, table = table, without_notations(table, chosen, schema.notations)
+    given.number_format = decide_format(table, chosen, schema.number_format, decimal)
+    mark = given.number_format.decimal
     parts, with_text = [], []
     for place in chosen:
         if (lists := lists_in(table, place)) is not None:
@@ -50,7 +53,7 @@ def read_values(table: Table, schema: Schema, places: Places, decimal: str | Non
         column = with_flags(table.columns[place], column) if column.words else column
         parts.append(column.values[:, None])
         with_text += [place] * bool(column.words)
-    table.parsed.clear()
+    given.parsed.clear()
     if schema.has_lists and len(chosen) == len(schema.names or ()):
         _widen_an_empty_list(parts, schema.width)
     numbers = parts[0] if len(parts) == 1 else np.hstack(parts or [np.empty((len(table), 0))])

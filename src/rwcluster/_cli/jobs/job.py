@@ -106,6 +106,12 @@ class Job:
     def settings(self, **changes: Any) -> Settings:
         """Take the settings from the options, and check them before any data is read."""
         given = dict(self.options.parameters)
+        given["scale"] = None if given["scale"] == "none" else given["scale"]
+        given["column_weights"] = dict(given["column_weights"]) or None
+        if given["scale"] and given["metric"] in ("haversine", "precomputed"):
+            raise ValueError(
+                f"--scale would change what --metric {given['metric']} means. Leave it out."
+            )
         given["merge"] = None if given["merge"] == "none" else given["merge"]
         if given["missing"] in ("mean", "median") or given["metric"] == "precomputed":
             if given["missing"] == "nearest":

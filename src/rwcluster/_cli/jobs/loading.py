@@ -47,7 +47,11 @@ class Loaded(NamedTuple):
         job.note_gaps(found.gaps)
         with without_compiling(job, settings, numbers):
             schema, encoded = learn(schema, rows.values, rows.weight, settings)
-        for name in (category.name for category in schema.categories if not category.height):
+        for name in (
+            category.name
+            for category in schema.categories
+            if not (category.height or schema.mapping)
+        ):
             job.note(f"category {name!r} is unrelated to the numbers, so it has no effect")
         return cls(found, rows, schema, encoded)
 

@@ -113,11 +113,13 @@ def _settings(job: Job, own: FitOptions) -> Settings:
         ("--save-model", own.save_model, _BY_SAMPLE),
         ("--categories", options.selection.categories, _BY_SAMPLE),
         ("--device", options.device, "With --backend cupy, each worker uses a GPU of its own."),
+        ("--scale auto", options.selection.scale == "auto", _BY_SAMPLE),
+        ("--column-weight", options.parameters["column_weights"], _BY_SAMPLE),
         ("--missing nearest", options.selection.missing == "nearest", _BY_SAMPLE),
     ):
         if given:
             raise ValueError(f"{option} does not work with --workers or --scheduler. {cure}")
-    settings = job.settings(missing="error")  # reading the shards deals with the gaps
+    settings = job.settings(missing="error", scale=None)  # reading the shards deals with those
     settings.check_divisible()
     if settings.method == "rw2" and settings.random_state is None:
         settings = replace(settings, random_state=secrets.randbits(32))
