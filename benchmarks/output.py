@@ -5,7 +5,6 @@ from importlib import metadata
 from pathlib import Path
 
 from rwcluster._arrays.backend import Backend
-from rwcluster._resources.environment import describe_device, describe_machine
 from rwcluster._runtime.threads import thread_count
 
 
@@ -16,6 +15,7 @@ def result_path(name):
 
 def machine():
     # The last release also imports this module, when it is timed, and has these elsewhere.
+    from rwcluster._resources.environment import describe_device, describe_machine
 
     found = describe_machine()
     peers = {d.name: d.version for d in metadata.distributions()}

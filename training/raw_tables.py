@@ -243,6 +243,15 @@ def codes_of_uneven_frequency(rng):
     return [*X, *(rng.choice(n, len(y), p=rng.dirichlet(np.ones(n))) for n in counts)], y
 
 
+def a_close_pair_beside_a_far_group(rng):
+    """The pair differs in shape alone, and size varies in all three groups."""
+    X, y = groups(rng, rng.integers(3, 7), count_between(rng, 150, 600), (4.5, 6), 2)
+    far = rng.normal(size=(len(X), len(y) // 2)) + 12 * rotation(rng, 1, len(X)).T
+    X, y = np.hstack([X, far]), np.r_[y, [2] * far.shape[1]]
+    flag = rng.integers(2, size=len(y))
+    return [*(X + rng.uniform(0.5, 2.5) * rng.normal(flag, 0.7)), words(flag)], y
+
+
 def two_camps(rng):
     """Yes and no, by a leaning that has two peaks, with abstentions."""
     y, items = rng.integers(2, size=count_between(rng, 150, 1000)), rng.integers(8, 25)
@@ -313,6 +322,7 @@ KINDS = [
     a_flag_that_shifts_the_numbers, many_zeros, mistyped_values, gaps, few_rows, a_rare_group,
     many_groups, curved_groups, overlapping_groups, a_gradient_with_heavy_tails,
     few_rows_of_many_answers, families_of_kinds, two_camps, codes_of_uneven_frequency,
+    a_close_pair_beside_a_far_group,
     *map(_prepared, [mixtures.mixture, measurements.table, measurements.images]),
     one_mixed_population, one_population_of_counts,
     one_population_of_unrelated_steps, one_population_of_customers, one_large_population,

@@ -1,7 +1,7 @@
 """The directions in which a table has groups, and the spread within those groups.
 
 Mixtures of Gaussians with one covariance are fitted, and the Bayesian information criterion (BIC)
-picks one. It only supplies a linear map, which cannot make a gap where the data has none.
+weighs them. They only supply a linear map, which cannot make a gap where the data has none.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ _MOST_AXES = 48  # principal ones, in which the mixtures are fitted
 _START_ROWS = 600  # that Ward's linkage divides, for the first guess
 _NEIGHBOURS = 10
 _ROUNDS, _SETTLED = 40, 1e-3  # of EM; it ends once a row's log likelihood gains less
+_TEMPER = 0.04  # a mixture that scores so much less for each row counts 1/e as much
 _RIDGE = 0.002  # of a column's variance; finer differences are rounding and derived columns
 # The variance that a group keeps from the columns as they were: along any axis, and in all.
 _WIDEST, _TOTAL = 2.0, 16.0
@@ -43,23 +44,32 @@ def discriminant_map(Z: HostArray) -> HostArray:
         return np.eye(Z.shape[1])
     Y, variance, rest = Z @ axes[:, :count], variance[:count], variance[count:].sum()
     ridge = _RIDGE + count / len(Z) * np.exp(np.log(variance).mean())
-    single = best = _fitted(Y, np.zeros(1, np.intp), Y[:1], ridge)
-    for rows, label in _first_guesses(Y, variance + ridge):
-        best = max(best, _fitted(Y, label, rows, ridge), key=lambda mixture: mixture.score)
-    if best is single:
+    guesses = [(Y[:1], np.zeros(1, np.intp)), *_first_guesses(Y, variance + ridge)]
+    mixtures = [_fitted(Y, label, rows, ridge) for rows, label in guesses]
+    scores = np.array([mixture.score for mixture in mixtures])
+    if scores.argmax() == 0:
         return np.eye(Z.shape[1])
-    value, vectors = np.linalg.eigh(best.within)
-    whitening = vectors / np.sqrt(value)
-    ratio, turn = (p[..., ::-1] for p in np.linalg.eigh(whitening.T @ best.between @ whitening))
-    ratio = ratio.clip(0)
-    directions = axes[:, :count] @ whitening @ turn * np.sqrt(ratio / (1 + ratio))
-    within = value.sum() + rest
-    plain = min(_WIDEST / value.max(), _TOTAL / within)
-    metric = plain * np.eye(Z.shape[1]) + directions @ directions.T
+    # The runners-up count too, since their chance directions cancel and their real ones agree.
+    weights = np.exp((scores - scores.max()) / (_TEMPER * len(Z)))
+    metric = sum(
+        weight / weights.sum() * _metric(mixture, axes[:, :count], rest)
+        for mixture, weight in zip(mixtures, weights, strict=True)
+        if weight > 1e-3
+    )
     root = np.linalg.cholesky(metric)
     # Trees search fastest along the principal axes.
     root = root @ np.linalg.eigh(root.T @ (Z.T @ Z) @ root)[1][:, ::-1]
     return root * np.sign(((Z @ root) ** 3).sum(axis=0) + 1e-9)
+
+
+def _metric(mixture: _Mixture, axes: HostArray, rest: float) -> HostArray:
+    """Return the M of squared distances ``d M d``. `rest` is the variance beyond the `axes`."""
+    value, vectors = np.linalg.eigh(mixture.within)
+    whitening = vectors / np.sqrt(value)
+    ratio, turn = np.linalg.eigh(whitening.T @ mixture.between @ whitening)
+    directions = axes @ whitening @ turn * np.sqrt(ratio.clip(0) / (1 + ratio.clip(0)))
+    plain = min(_WIDEST / value.max(), _TOTAL / (value.sum() + rest))
+    return plain * np.eye(len(axes)) + directions @ directions.T
 
 
 def _first_guesses(Y: HostArray, variance: HostArray) -> Iterator[tuple[HostArray, HostArray]]:
