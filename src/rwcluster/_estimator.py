@@ -66,7 +66,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         units, and learns how much each column counts. By default the numbers are used as they are.
     column_weights : dict or sequence, optional
         Factors for some columns, by name or position, or one for each column. They apply after the
-        scaling: 0 leaves a column out, and 2 makes its differences count twice.
+        scaling: 2 makes a column's differences count twice, and 0 not at all.
     method : {"rw1", "rw2"} or callable, default "rw1"
         How a particle picks the neighbour to step toward: "rw1" takes the likeliest, and "rw2"
         the one that random draws give most often. A callable

@@ -135,10 +135,38 @@ def test_units_and_dates_are_read(cli, words):
     assert_close(model.cluster_centers_[:, 4], expected.cluster_centers_[:, 4], 1e-6)
     assert words.strip() in model.scaling_[4]["treatment"]
     assert_equal(model.predict(table[:1]), model.labels_[:1])
-    if "€" not in words:  # a file has one decimal mark
-        table.to_csv("in.csv", index=False)
-        assert cli("fit in.csv --scale auto --save-model m").labels == model.labels_.tolist()
-        assert cli("predict m in.csv").labels == model.labels_.tolist()
+    table.to_csv("in.csv", index=False)
+    assert cli("fit in.csv --scale auto --save-model m").labels == model.labels_.tolist()
+    assert cli("predict m in.csv").labels == model.labels_.tolist()
+    assert ("-" in str(model.describe(table[["weight"]])).split("\n")[3].split()[1][1:]) == (
+        "dates" in words
+    )
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "jsonl"])
+def test_each_column_with_a_unit_has_its_own_decimal_mark(cli, suffix):
+    x, whole = POINTS[:, 0].round(3) + 19, (900 + 5000 * LABEL**2 + 9 * POINTS[:, 1]).round()
+    plain = pd.DataFrame({"x": x, "eur": whole + 0.25, "whole": whole, "usd": whole})
+    table = plain.assign(
+        eur=[f"{v:_.2f}\u202f€".replace(".", ",").replace("_", ".") for v in plain.eur],
+        whole=[f"{v:_.0f} EUR".replace("_", ".") for v in whole],
+        usd=[f"${v:,.0f}" for v in whole],
+    )
+    expected = auto(plain).cluster_centers_
+    assert_close(auto(table.astype(str)).cluster_centers_, expected, 1e-6)
+    if suffix == "jsonl":
+        table.to_json("in", orient="records", lines=True)
+    else:
+        getattr(table, f"to_{suffix.replace('xlsx', 'excel')}")(f"in.{suffix}", index=False)
+        Path(f"in.{suffix}").rename("in")
+    assert cli("fit in --scale auto --save-model m").code == 0
+    assert_close(rwcluster.load("m").cluster_centers_, expected, 1e-6)
+
+
+def test_dates_in_another_format_are_named():
+    model = auto(TABLE.assign(weight=DAYS.strftime("%d/%m/%Y")), missing="nearest")
+    with pytest.warns(UserWarning, match="'weight' has text"):
+        model.predict(TABLE.assign(weight=DAYS.strftime("%m/%d/%Y")))
 
 
 def test_another_unit_is_never_read_as_the_usual_one():

@@ -9,7 +9,7 @@ from .._table.choice import Selection
 from .._table.rows import Rows, read_rows
 from .._table.schema import Schema
 from .._table.table import Table
-from .._table.values import Places, decide_format
+from .._table.values import Places, decide_format, plain_places
 from .pieces import Piece
 
 
@@ -38,4 +38,5 @@ class Chunk(NamedTuple):
     def decimal(self) -> str:
         """The decimal mark that its numbers are read with."""
         known, given = self.schema.number_format, self.selection.decimal
-        return decide_format(self.table, self.places.numbers, known, given).decimal
+        plain = plain_places(self.schema, self.places)
+        return decide_format(self.table, plain, known, given).decimal

@@ -9,7 +9,7 @@ from .._arrays.typing import HostArray
 from .._runtime.imports import importing
 from .._words import counted
 from .sources import Source
-from .traits import TRAITS, Trait, find_traits
+from .traits import TRAITS, Numeric, Trait, find_traits
 from .wording import NO_TRAITS, in_brief, in_words, percent, printable
 
 _MOST_PRINTED = 50  # clusters, where a result is only echoed
@@ -180,6 +180,10 @@ def describe(
     If the source is only some rows, `row_numbers` says which, and `sizes` counts all in that order.
     """
     traits, profiles = find_traits(source.names, source.columns, members), []
+    traits = [
+        [t._replace(dated=t.column in source.dates) if isinstance(t, Numeric) else t for t in own]
+        for own in traits
+    ]
     *counts, noise = sizes or list(map(len, members))
     for number, (size, typical) in enumerate(zip(counts, exemplars, strict=True)):
         if size:

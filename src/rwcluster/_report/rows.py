@@ -49,7 +49,7 @@ def describe_table(
     members = rows_by_label(labels, model.n_labels)
     exemplars = model.exemplars() if strength is None else strongest(members, strength)
     support = to_host(attributes["cluster_support_"])
-    return describe(source_of(X, names, members), members, support, exemplars)
+    return describe(source_of(X, names, members, model.schema), members, support, exemplars)
 
 
 def _values(X: Any, model: LocalModel, settings: Settings) -> Values:

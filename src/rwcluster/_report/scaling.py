@@ -105,8 +105,8 @@ def _treatments(schema: Schema) -> Iterator[str]:
 
 def _number_treatment(schema: Schema, place: int) -> Iterator[str]:
     kind, _, detail = (schema.notations[place] if schema.notations else "").partition(":")
-    if kind:
-        yield "dates, as days" if kind == "date" else f"numbers in {detail}"
+    if detail[1:]:
+        yield "dates, as days" if kind == "date" else f"numbers in {detail[1:]}"
     if (mapping := schema.mapping) is None:
         yield ("as it is", "scaled from 0 to 1", "z-scores")[len(schema.scaling)]
     elif mapping.flags[place]:

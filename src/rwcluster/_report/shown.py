@@ -64,6 +64,7 @@ class Shown(NamedTuple):
             *zip((c.name for c in self.schema.categories), self.values.categories, strict=True),
         ]
         source = Source.of([name for name, _ in named], [column for _, column in named])
+        source = source._replace(dates=self.schema.dates)
         members = rows_by_label(self.labels, fitted.n_clusters_)
         typical = [np.empty(0, np.int64)] * fitted.n_clusters_
         if self.strength is not None:

@@ -1,6 +1,6 @@
 """The columns of whatever table the caller gives `describe`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,9 @@ from .._arrays.typing import HostArray
 from .._prepare.checks import unpacked
 from .._table.codes import Codes
 from .._table.frames import arrow_cells, frame_table, is_frame
+from .._table.notations import parse_in_notation
 from .._table.numbers import is_numeric, is_text, plain_column
+from .._table.schema import Schema
 from .traits import TRAITS, Column
 
 MOST_SHOWN = 12  # columns of a typical row
@@ -24,6 +26,7 @@ class Source(NamedTuple):
     columns: Sequence[Column]
     header: list[str]  # of the columns that typical rows are shown with
     cells: Callable[[HostArray], list[list[str]]]  # of these rows there
+    dates: Collection[str] = ()  # the columns whose numbers are days since 1970
 
     @classmethod
     def of(cls, names: list[str], columns: Sequence[Column]) -> "Source":
@@ -42,11 +45,16 @@ class Source(NamedTuple):
         return self._replace(header=names[:MOST_SHOWN], cells=cells)
 
 
-def source_of(X: Any, names: list[str] | None, members: list[HostArray]) -> Source:
-    """Take `names` for the columns of an array. Columns of lists or dates give no traits."""
+def source_of(
+    X: Any, names: list[str] | None, members: list[HostArray], schema: Schema | None = None
+) -> Source:
+    """Take `names` for the columns of an array.
+
+    Lists give no traits. Dates and numbers with units do if the model's `schema` reads them.
+    """
     if is_frame(X):
         table = frame_table(X)
-        return _from_arrow(table.names, list(table.columns))
+        return _from_arrow(table.names, list(table.columns), schema or Schema())
     if getattr(X, "ndim", 2) == 1 and hasattr(X, "to_frame") and unpacked(X) is X:
         return source_of(X.to_frame(), None, members)
     X = X if sparse.issparse(X) else np.asarray(to_host(unpacked(X)))
@@ -59,7 +67,7 @@ def source_of(X: Any, names: list[str] | None, members: list[HostArray]) -> Sour
         chosen = _commoner_inside(X := sparse.csr_array(X), members)
         names, X = [names[place] for place in chosen], X[:, chosen].toarray()
     if X.dtype.kind not in "fiu":
-        return _from_arrow(names, list(map(arrow_cells, X.T)))
+        return _from_arrow(names, list(map(arrow_cells, X.T)), Schema())
     return Source.of(names, list(X.T))
 
 
@@ -71,10 +79,14 @@ def _commoner_inside(X: Any, members: list[HostArray]) -> HostArray:
     return np.unique(np.concatenate([np.argsort(-lead)[:TRAITS] for lead in leads]))
 
 
-def _from_arrow(names: list[str], cells: list[Any]) -> Source:
-    kept, columns = [], []
+def _from_arrow(names: list[str], cells: list[Any], schema: Schema) -> Source:
+    kept, notations = [], dict(zip(schema.names or (), schema.notations, strict=False))
+    columns: list[Column] = []
     for name, column in zip(names, cells, strict=True):
-        if is_numeric(column):
+        values: Column
+        if notations.get(name):
+            values = parse_in_notation(column, notations[name]).values
+        elif is_numeric(column):
             values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         elif (
             pa.types.is_dictionary(column.type)
@@ -86,7 +98,7 @@ def _from_arrow(names: list[str], cells: list[Any]) -> Source:
             continue
         kept.append(name)
         columns.append(values)
-    return Source.of(kept, columns).showing(names, cells)
+    return Source.of(kept, columns).showing(names, cells)._replace(dates=schema.dates)
 
 
 def _values(column: Column, rows: HostArray) -> list[Any]:

@@ -28,6 +28,7 @@ class Numeric(NamedTuple):
     overall: float  # and in all rows
     quartiles: tuple[float, float]
     side: str  # one of _SIDES, against the other rows; "" if there are none
+    dated: bool = False  # the values are days since 1970
 
 
 class Categorical(NamedTuple):

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .traits import Categorical, Trait
 
 NO_TRAITS = "no single column sets it apart"
@@ -30,7 +32,8 @@ def in_words(trait: Trait) -> tuple[str, str, str]:
     step = min(filter(None, (high - low, abs(trait.typical - trait.overall))), default=0.0)
     step = max(step, (high - low) / 2)
     typical, low_, high_, overall = (
-        _number(v, step) for v in (trait.typical, low, high, trait.overall)
+        str(np.datetime64(round(v), "D")) if trait.dated else _number(v, step)
+        for v in (trait.typical, low, high, trait.overall)
     )
     return typical, f"middle half {low_} to {high_}", f"overall {overall}"
 

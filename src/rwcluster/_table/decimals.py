@@ -52,6 +52,18 @@ def find_number_format(texts: Texts, delimiter: str | None, known: NumberFormat)
     return NumberFormat(decimal, grouped[decimal] or known == NumberFormat(decimal, True))
 
 
+def column_mark(cells: Any, assumed: str, guess: bool) -> str:
+    """Return the decimal mark that more of one column's cells need, or else the `assumed` one.
+
+    With `guess`, a column like 974, 1.180 is taken to have points between its thousands.
+    """
+    lead = count_true(matches(cells, PATTERNS[","])) - count_true(matches(cells, PATTERNS["."]))
+    if lead:
+        return "," if lead > 0 else "."
+    found = _grouped(cells.drop_null()) if guess else None
+    return "," if found and _unlike_decimals(*found) else assumed
+
+
 def _point_or_thousands(texts: Texts, delimiter: str, settled: bool) -> str:
     """Look for columns like 974, 1.180 in a file that has no decimal commas to tell by.
 

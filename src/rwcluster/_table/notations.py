@@ -1,27 +1,27 @@
 """Numbers that are written with a unit, or as dates.
 
-A column's *notation* is "" for plain numbers, "unit:" and then its unit, or "date:" and then the
-format of its text.
+A column's *notation* is "date:" and then the format of its text, or "unit:" and then its decimal
+mark and its unit, if any. It is "" for plain numbers, which share their file's decimal mark.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
 from .codes import as_words
-from .numbers import count_true, is_text, matches, plain_column
-from .table import LazyColumns, Table
+from .decimals import column_mark
+from .numbers import Parsed, count_true, is_text, matches, parse_column, plain_column
 
 _MOST_MISTYPED = 0.1  # of a column's filled cells
 _SIGN = r"[$€£¥₹₩₽]|[A-Z]{1,3}\$|(?:USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|SEK|NOK|DKK) ?"
+_SPACE = r"[ \x{a0}\x{202f}]"
 _AMOUNT = (
-    rf"^(?P<open>[-+\x{{2212}}(]?) ?(?P<before>{_SIGN})? ?"
-    r"(?P<digits>[-+]?[.,]?\d[\d.,' \x{a0}]*?)"
-    r"[ \x{a0}]?(?P<after>[%‰$€£¥₹₩₽°\pL][\pL/²³°]{0,9}\.?)?(?P<close>\)?)$"
+    rf"^(?P<open>[-+\x{{2212}}(]?) ?(?P<before>{_SIGN})?{_SPACE}*"
+    rf"(?P<digits>[-+(]?[.,]?\d(?:[\d.,']|{_SPACE})*?){_SPACE}?"
+    r"(?P<after>[%‰$€£¥₹₩₽°\pL][\pL/²³°]{0,9}\.?)?(?P<close>\)?)$"
 )
 _ISO = "%Y-%m-%d"
 _DAYS = (
@@ -33,11 +33,14 @@ _TIME_OF_DAY = _CLOCK + r" ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<minutes>\d\d))?$"
 _IN_A_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 
 
-def find_notation(column: Any) -> str:
-    """Return the notation in which nearly all of a column's cells can be read, or ""."""
+def find_notation(column: Any, decimal: str) -> str:
+    """Return the notation in which nearly all of a column's cells can be read, or "".
+
+    `decimal` is the mark to assume if the cells do not show theirs.
+    """
     if pa.types.is_temporal((column := plain_column(column)).type):
         dated = pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)
-        return f"date:{_ISO}" if dated else "unit:days"
+        return f"date:{_ISO}" if dated else "unit:.days"
     if not is_text(column):
         return ""
     cells = as_words(column, "").drop_null()
@@ -51,41 +54,34 @@ def find_notation(column: Any) -> str:
         read = [len(some) - _days(some, form).null_count for form in _DAYS]
         if max(read) >= (1 - _MOST_MISTYPED) * len(some):
             return f"date:{_DAYS[read.index(max(read))]}"
-    found = compute.value_counts(_units(compute.extract_regex(cells, _AMOUNT)).drop_null())
+    parts = compute.extract_regex(cells, _AMOUNT)
+    found = compute.value_counts(_units(parts).drop_null())
     counts = Counter({entry["values"]: entry["counts"] for entry in found.to_pylist()})
     bare = counts.pop("", 0)
     for unit, count in counts.most_common(1):
         if count + bare >= needed and (count > bare or not unit.isalpha()):
-            return f"unit:{unit}"
+            usual = "." if unit in ("$", "£") else decimal
+            return f"unit:{column_mark(_part(parts, 'digits'), usual, guess=True)}{unit}"
     return ""
 
 
-def without_notations(table: Table, places: Sequence[int], notations: Sequence[str]) -> Table:
-    """Return the table with plain numbers in these columns. A cell that has none stays text."""
-    wanted = {place: own for place, own in zip(places, notations, strict=False) if own}
-    if not wanted:
-        return table
-    plain = {place: _plain(table.columns[place], own) for place, own in wanted.items()}
-    columns = LazyColumns(len(table.names), lambda i: plain[i] if i in plain else table.columns[i])
-    return replace(table, columns=columns, parsed={})
-
-
-def _plain(column: Any, notation: str) -> Any:
+def parse_in_notation(column: Any, notation: str) -> Parsed:
+    """Read a column as floats. A cell in another unit or format counts as a word."""
     kind, _, detail = notation.partition(":")
     if pa.types.is_temporal((column := plain_column(column)).type):
-        return _as_days(column)
+        return parse_column(_as_days(column), ".")
     if not is_text(column):
-        return column
+        return parse_column(column, ".")
     cells = as_words(column, "")
     if kind == "date":
-        return compute.coalesce(_days(cells, detail), _days(cells, _ISO))
+        days = parse_column(compute.coalesce(_days(cells, detail), _days(cells, _ISO)), ".").values
+        return Parsed(days, int(np.isnan(days).sum()) - cells.null_count)
     parts = compute.extract_regex(cells, _AMOUNT)
-    sign, digits, close = (_part(parts, name) for name in ("open", "digits", "close"))
-    if detail in ("$", "£"):  # whose commas never mark decimals before three digits
-        digits = compute.replace_substring_regex(digits, r",(\d{3})", r"\1")
-    number = compute.binary_join_element_wise(sign, digits, close, pa.scalar("", cells.type))
-    fits = compute.is_in(_units(parts), pa.array([detail, ""], cells.type))
-    return compute.if_else(fits, number, cells)
+    pieces = (_part(parts, name) for name in ("open", "digits", "close"))
+    number = compute.binary_join_element_wise(*pieces, pa.scalar("", cells.type))
+    fits = compute.is_in(_units(parts), pa.array([detail[1:], ""], cells.type))
+    cells = compute.if_else(fits, number, cells)
+    return parse_column(cells, column_mark(cells, detail[0], guess=False))
 
 
 def _part(parts: Any, name: str) -> Any:
@@ -95,7 +91,8 @@ def _part(parts: Any, name: str) -> Any:
 def _units(parts: Any) -> Any:
     before, after = _part(parts, "before"), _part(parts, "after")
     joined = compute.binary_join_element_wise(before, after, pa.scalar("", before.type))
-    return compute.utf8_lower(compute.utf8_trim(joined, " ."))
+    unit = compute.utf8_lower(compute.utf8_trim(joined, " ."))
+    return compute.replace_substring_regex(unit, r"^(\pL{3,})s$", r"\1")  # 1 year, 2 years
 
 
 def _as_days(column: Any) -> Any:

@@ -98,6 +98,12 @@ class Schema:
         return bool(self.scaling or self.degrees or self.mapping) or self.factors is not None
 
     @property
+    def dates(self) -> set[str]:
+        """The columns whose numbers are days since 1970."""
+        pairs = zip(self.names or (), self.notations, strict=False)
+        return {name for name, notation in pairs if notation.startswith("date")}
+
+    @property
     def blank_places(self) -> list[int]:
         """The places of the model's columns that hold no numbers, in rising order."""
         places = [c.place for c in self.carried] + [c.place for c in self.categories]

@@ -1,5 +1,6 @@
 """Reading a table's cells as numbers and category codes."""
 
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from .._arrays.typing import HostArray
 from .codes import Codes
 from .decimals import NumberFormat, find_number_format
-from .notations import without_notations
+from .notations import parse_in_notation
 from .numbers import Parsed, is_text, parse_column, with_flags
 from .schema import Schema, Values
 from .table import Table
@@ -41,24 +42,32 @@ def read_values(table: Table, schema: Schema, places: Places, decimal: str | Non
         every = chosen == list(range(table.matrix.shape[1])) or (table.is_sparse and not chosen)
         numbers = table.matrix if every else table.matrix[:, chosen]
         return Reading(Values(numbers, categories), chosen, [])
-    given, table = table, without_notations(table, chosen, schema.notations)
-    given.number_format = decide_format(table, chosen, schema.number_format, decimal)
-    mark = given.number_format.decimal
+    written = dict(zip(chosen, schema.notations, strict=False))
+    mark = decide_format(table, plain_places(schema, places), schema.number_format, decimal).decimal
     parts, with_text = [], []
     for place in chosen:
         if (lists := lists_in(table, place)) is not None:
             parts.append(stacked(lists, table.names[place]))
             continue
-        column = numbers_in(table, place, mark)
+        column = numbers_in(table, place, mark, written.get(place, ""))
         column = with_flags(table.columns[place], column) if column.words else column
         parts.append(column.values[:, None])
         with_text += [place] * bool(column.words)
-    given.parsed.clear()
+    table.parsed.clear()
     if schema.has_lists and len(chosen) == len(schema.names or ()):
         _widen_an_empty_list(parts, schema.width)
     numbers = parts[0] if len(parts) == 1 else np.hstack(parts or [np.empty((len(table), 0))])
     source = [i for i, part in zip(chosen, parts, strict=True) for _ in range(part.shape[1])]
     return Reading(Values(numbers, categories), source, with_text)
+
+
+def plain_places(schema: Schema, places: Places) -> list[int]:
+    """Return the columns of numbers that have no notation, and so share the table's mark."""
+    return [
+        i
+        for i, own in zip_longest(places.numbers, schema.notations[: len(places.numbers)])
+        if not own
+    ]
 
 
 def decide_format(
@@ -83,8 +92,10 @@ def lists_in(table: Table, place: int) -> Any:
     return table.parsed[place, "lists"]
 
 
-def numbers_in(table: Table, place: int, decimal: str) -> Parsed:
-    """Return a column's cells as numbers with this decimal mark."""
+def numbers_in(table: Table, place: int, decimal: str, notation: str = "") -> Parsed:
+    """Return a column's cells as numbers with this decimal mark, or in this notation."""
+    if notation:
+        return parse_in_notation(table.columns[place], notation)
     if (place, decimal) not in table.parsed:
         table.parsed[place, decimal] = parse_column(table.columns[place], decimal)
     return table.parsed[place, decimal]

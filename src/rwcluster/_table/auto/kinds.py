@@ -1,18 +1,23 @@
 """What each column of a raw table is: numbers, categories, or something that is only carried."""
 
-from typing import NamedTuple
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ..categories import MOST_LEVELS
 from ..codes import Codes
-from ..decimals import NumberFormat
+from ..decimals import NumberFormat, column_mark
 from ..doubts import ID_NAME
-from ..notations import find_notation, without_notations
-from ..numbers import is_numeric, is_text, plain_column
+from ..notations import find_notation
+from ..numbers import Parsed, is_numeric, is_text, plain_column
 from ..table import Table
 from ..values import decide_format, numbers_in
+
+_CODE_NAME = re.compile(
+    r"(?i)(?<![a-z])((zip|post|postal)[ _]?code|zip|plz|phone)(?![a-z_ ]*[a-z])"
+)
 
 
 class Kinds(NamedTuple):
@@ -29,9 +34,12 @@ def sort_columns(
 ) -> Kinds:
     """Sort these columns. Those that the user `asked` for are clustered if they can be."""
     listed = {i for i in places if _is_category_type(table, i)}
-    notations = {i: find_notation(table.columns[i]) for i in places if i not in listed}
-    plain = without_notations(table, list(notations), list(notations.values()))
-    found = Kinds({}, [], {}, decide_format(plain, list(notations), known, decimal))
+    notations = {i: find_notation(table.columns[i], ".") for i in places if i not in listed}
+    shared = [i for i, own in notations.items() if table.as_text or table.delimiter if not own]
+    found = Kinds({}, [], {}, decide_format(table, shared, known, decimal))
+    mark = found.number_format.decimal
+    for place in notations.keys() - shared:
+        notations[place] = _own_notation(table.columns[place], mark)
     for place in places:
         name, column = table.names[place], plain_column(table.columns[place])
         if pa.types.is_nested(column.type) or "binary" in str(column.type):
@@ -39,7 +47,8 @@ def sort_columns(
             continue
         is_number, reason = False, None
         if place in notations:
-            is_number, reason = _as_numbers(plain, place, found.number_format.decimal, asked)
+            parsed = numbers_in(table, place, mark, notations[place])
+            is_number, reason = _as_numbers(name, column, parsed, asked)
         if not is_number and not reason:
             reason = _not_categories(Codes.of(column, name), asked)
         if reason:
@@ -59,11 +68,17 @@ def _is_category_type(table: Table, place: int) -> bool:
     return place in table.annotations
 
 
-def _as_numbers(table: Table, place: int, decimal: str, asked: bool) -> tuple[bool, str | None]:
+def _own_notation(column: Any, mark: str) -> str:
+    """Outside a file of text, each column of text has a decimal mark of its own."""
+    if (found := find_notation(column, mark)) or not is_text(column := plain_column(column)):
+        return found
+    return f"unit:{column_mark(column, mark, guess=True)}"
+
+
+def _as_numbers(name: str, column: Any, parsed: Parsed, asked: bool) -> tuple[bool, str | None]:
     """Say whether a column holds measurements, or else give any reason to carry it."""
-    column, parsed = plain_column(table.columns[place]), numbers_in(table, place, decimal)
     values = parsed.values[np.isfinite(parsed.values)]
-    if not (is_text(column) or is_numeric(column)) or len(values) <= 4 * parsed.words:
+    if len(values) <= 4 * parsed.words:
         return False, None
     if asked:
         return True, None
@@ -75,7 +90,7 @@ def _as_numbers(table: Table, place: int, decimal: str, asked: bool) -> tuple[bo
         return False, "has one value"
     if (values % 1).any():
         return True, None
-    if ID_NAME.fullmatch(table.names[place]) and not table.names[place].lower().endswith("index"):
+    if _CODE_NAME.search(name) or (ID_NAME.fullmatch(name) and not name.lower().endswith("index")):
         return False, None
     counts_up = len(values) >= 20 and np.ptp(values) + 1 == len(values) == len(np.unique(values))
     return not counts_up, "numbers the rows" if counts_up else None
@@ -93,5 +108,5 @@ def _not_categories(codes: Codes, asked: bool) -> str | None:
         return "has one value"
     common = counts[:MOST_LEVELS]
     if 2 * common[common > 2].sum() < counts.sum():
-        return "has few repeated values, like IDs or free text"
+        return "looks like IDs or free text, and not like numbers, dates or categories"
     return None
