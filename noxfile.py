@@ -15,7 +15,7 @@ nox.options.reuse_venv = "yes"
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
 PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
-EVERY_TEST = ["-m", "not slurm"]  # with those that start Dask workers
+EVERY_TEST = ["-m", "not slurm"]  # with the slow ones, and those that start Dask workers
 RELEASED = ["31f09f7", "306d177", "451a9ce"]
 
 
@@ -37,10 +37,10 @@ def tests(session: nox.Session) -> None:
 
 @nox.session
 def dask(session: nox.Session) -> None:
-    """Run the tests that start Dask workers. Arguments after -- go to pytest."""
+    """Run the tests that start Dask workers, and the slow ones. Arguments after -- go to pytest."""
     install(session, "test")
     session.install("--no-compile", "anndata")
-    session.run("pytest", "-m", "cluster", *(session.posargs or PARALLEL))
+    session.run("pytest", "-m", "cluster or slow", *(session.posargs or PARALLEL))
 
 
 @nox.session

@@ -365,6 +365,7 @@ def test_a_limit_on_the_address_space_counts(tmp_path):
     assert "unpacks to about 1" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_million_columns(cli):
     for cell in ["1 ", '"a" 1.5 2 ', '"1",']:
         write("title\n\n" + (cell * 10**6 + "\n") * 3)

@@ -39,6 +39,7 @@ def saved_arrays(name):
 
 @posix
 @pytest.mark.parametrize(("name", "code"), [("SIGTERM", 75), ("SIGUSR1", 75), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_a_stopped_job_resumes_to_the_same_bytes(cli, name, code):
     save_blobs("in.npy", 6000)
     line = f"{LONG} -o out.csv --checkpoint walk.ckpt --checkpoint-every 0"
@@ -218,6 +219,7 @@ def test_ranks_give_the_result_of_one_process(cli, count, rows, options):
 
 
 @pytest.mark.parametrize(("rows", "options"), [(900, ""), (9000, "--search approximate")])
+@pytest.mark.slow
 def test_ranks_share_a_search_in_many_columns(cli, rows, options):
     np.save("in.npy", embeddings(rows, 70, clusters=3)[0])
     assert ranks(2, f"fit in.npy {options}").stdout == cli(f"fit in.npy {options}").out

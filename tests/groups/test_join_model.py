@@ -124,6 +124,7 @@ def test_a_thinned_graph_is_like_that_of_fewer_rows():
     assert cut_across(thinned) == pytest.approx(cut_across(fewer), rel=0.25)
 
 
+@pytest.mark.slow
 def test_millions_of_rows_keep_their_clusters_whole_and_a_small_one_apart():
     X, _ = make_blobs(5_000_000, centers=10, random_state=1)
     X[:30] = 40 + X[:30] / 500

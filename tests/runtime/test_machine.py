@@ -81,6 +81,7 @@ def outcome(process):
     return int(out), "compiling" in err
 
 
+@pytest.mark.slow
 def test_kernels_follow_their_helpers_and_survive_a_damaged_store(install, tmp_path):
     assert [outcome(process)[0] for process in (install(), install())] == [3, 3]
     assert outcome(install()) == (3, False)

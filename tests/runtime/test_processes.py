@@ -121,6 +121,7 @@ def test_inputs_that_differ_in_type_or_layout_share_their_kernels():
     assert python(code) == "[]"
 
 
+@pytest.mark.slow
 def test_disabling_numba_touches_only_the_callers_code(tmp_path):
     before = f"""
         import os
@@ -151,6 +152,7 @@ def test_a_processor_that_flushes_subnormals_gives_the_same_labels():
 
 
 @linux
+@pytest.mark.slow
 def test_forked_pools_and_joblib_after_a_fit():
     code = """
         import multiprocessing, joblib
@@ -172,6 +174,7 @@ def test_two_threads_fitting_at_once(engine):
     assert threadpool_info() == limits
 
 
+@pytest.mark.slow
 def test_runs_with_nowhere_to_cache_kernels():
     # Root can write anywhere, so refuse the probe by which Numba looks for a writable folder.
     before = """

@@ -240,7 +240,7 @@ def test_what_is_refused(X, parameters, message):
 
 def test_the_default_warns_of_a_raw_table():
     with pytest.warns(UserWarning, match="'spent' dominates.*scale='auto'"):
-        fit(TABLE[["spent", "weight"]])
+        fit(TABLE[["spent", "weight"]] * [100, 1])
     with pytest.warns(UserWarning, match="single values of column 'year'.*scale='auto'"):
         fit(TABLE[["year"]].assign(size=RNG.normal(size=450)), scale="zscore")
 

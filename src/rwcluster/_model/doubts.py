@@ -17,8 +17,8 @@ def warn_of_units(X: HostArray, labels: HostArray, schema: Schema, radius: float
     """Look at the clustered numbers X, of shape (rows, width), and warn of at most one thing.
 
     A column dominates if it has nearly all the variance, also within the clusters, and the others
-    neither differ between the clusters nor by more than neighbours do. That spares long shapes. A
-    `radius` of 0 skips this test.
+    spread over less than half the `radius` of a row's neighbours. That spares long shapes. A radius
+    of 0 skips this test.
     """
     if len(X) < _ROWS[0] or X.shape[1] < 2 or schema.has_lists:
         return
@@ -32,8 +32,7 @@ def warn_of_units(X: HostArray, labels: HostArray, schema: Schema, radius: float
         largest = int(spreads[0].argmax())
         shares = [spread[largest] / spread.sum() for spread in spreads]
         rest = np.delete(X.var(axis=0), largest).sum()
-    ignored = np.delete(spreads[0], largest).sum() > 0.5 * rest * len(X) and rest < radius**2 * step
-    if ignored and all(_DOMINANT < share < 1 for share in shares):
+    if all(_DOMINANT < share < 1 for share in shares) and 4 * rest < radius**2 * step:
         warnings.warn(
             f"Column {schema.quoted_name(largest)} dominates the others, with {shares[1]:.1%} of "
             f"the variance. {_CURE}",
