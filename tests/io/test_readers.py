@@ -23,8 +23,10 @@ from rwcluster._io.readers.reading import read_table
 from ..cli_helpers import COMMAND, LABEL, POINTS
 from ..helpers import assert_equal, same_partition
 
-pytestmark = pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`")  # zarr 3.0, of any text
-pytestmark = pytest.mark.usefixtures("cli")  # for its empty folder
+pytestmark = [
+    pytest.mark.usefixtures("cli"),  # for its empty folder
+    pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`"),  # zarr 3.0, of any text
+]
 ROWS = pa.table({"x": POINTS[:, 0], "y": POINTS[:, 1]})
 
 
