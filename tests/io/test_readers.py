@@ -25,7 +25,7 @@ from ..helpers import assert_equal, same_partition
 
 pytestmark = [
     pytest.mark.usefixtures("cli"),  # for its empty folder
-    pytest.mark.filterwarnings("ignore:The codec `vlen-utf8`"),  # zarr 3.0, of any text
+    pytest.mark.filterwarnings("ignore:.*not part in the Zarr format 3"),  # zarr 3.0, of text
 ]
 ROWS = pa.table({"x": POINTS[:, 0], "y": POINTS[:, 1]})
 
