@@ -16,6 +16,7 @@ from rwcluster._arrays.backend import Backend
 from rwcluster._cli.benchmark import cases, measure, run, runners
 from rwcluster._cli.benchmark.cases import Case
 from rwcluster._cli.benchmark.runners import Runner, Timing
+from rwcluster._model.results import results
 
 from ..helpers import fit, same_partition
 
@@ -159,8 +160,13 @@ def test_cupy_agrees_and_is_synchronised_around_each_stage(cli, cupy, monkeypatc
         def synchronize(self):
             events.append("wait")
 
-    events, home = [], Backend("cupy", Backend.named("cupy").xp, Device())
+    real = Backend.named("cupy")
+    events, home = [], Backend("cupy", real.xp, Device())
     monkeypatch.setattr(runners, "perf_counter", lambda: events.append("clock") or 0)
+    # This device only listens. The results go to the real one.
+    monkeypatch.setattr(
+        runners, "results", lambda found, settings, _: results(found, settings, real)
+    )
     Runner("cupy", home).time(cupy.asarray(cases.generate(SMALL[0])[0]))
     assert events == ["wait", "clock"] * (len(_fit.STAGES) + 2)
 

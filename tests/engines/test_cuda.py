@@ -70,7 +70,7 @@ def _unchecked(cupy, monkeypatch):
         ),
         ("atomicMin(found + pair, key)", "atomicMin(found + pair, key << 32 >> 32)", "gaps"),
         ("even >= run - 1", "even > run", "spacing"),
-        ("* pull[j]", "", "borders"),
+        ("* discounted_mass[j]", "", "borders"),
         ("const int KEPT = 16;", "const int KEPT = ;", "CompileException"),
     ],
 )
