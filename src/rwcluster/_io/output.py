@@ -148,9 +148,10 @@ def _with_results(chunk: Chunk, found: Labelled, kind: str, probabilities: bool)
     carried = table.carried
     names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
     cells = columns.copy()
-    if table.as_text and kind in ("parquet", "json"):
+    if table.as_text and kind in ("parquet", "json") and chunk.places.numbers:
+        decimal = chunk.decimal
         for i in chunk.places.numbers:
-            columns[i] = as_numbers(columns[i], chunk.decimal)
+            columns[i] = as_numbers(columns[i], decimal)
     for new in added:
         earlier = new
         while earlier in names:
