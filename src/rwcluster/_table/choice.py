@@ -81,7 +81,7 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
         width,
         tuple(table.names[i] for i in chosen),
         degrees=degrees,
-        categories=tuple(Category(table.names[i], n) for n, i in enumerate(categories, width)),
+        categories=_categories_after(width, table, categories),
         number_format=decide_format(table, own, NumberFormat(), selection.decimal),
     )
     return schema, Places(chosen, tuple(categories), truth, weight)
@@ -100,12 +100,17 @@ def choose_raw_columns(
     schema = Schema(
         width,
         tuple(table.names[i] for i in kinds.numbers),
-        categories=tuple(Category(table.names[i], n) for n, i in enumerate(categories, width)),
+        categories=_categories_after(width, table, categories),
         number_format=kinds.number_format,
         notations=tuple(kinds.numbers.values()),
         carried=carried,
     )
     return schema, given._replace(numbers=list(kinds.numbers), categories=tuple(categories))
+
+
+def _categories_after(width: int, table: Table, places: list[int]) -> tuple[Category, ...]:
+    """Return these columns as categories, which a schema places after its `width` numbers."""
+    return tuple(Category(table.names[i], n) for n, i in enumerate(places, width))
 
 
 def _sparse_columns(table: Table, selection: Selection, places: Places) -> tuple[Schema, Places]:
@@ -115,7 +120,7 @@ def _sparse_columns(table: Table, selection: Selection, places: Places) -> tuple
         *table.annotations,
     }:
         raise ValueError("A sparse matrix is clustered as it is, with no options for its columns.")
-    names = tuple(table.names[: len(table.names) - len(table.annotations)])
+    names = tuple(table.matrix_names)
     return Schema(table.matrix.shape[1], names or None), places
 
 
@@ -211,7 +216,7 @@ def find_places(table: Table, schema: Schema, selection: Selection) -> Places:
 def _goes_by_order(table: Table, schema: Schema) -> bool:
     """Say whether the model or the table lacks names that could be matched."""
     if table.bare:
-        names = table.names[: len(table.names) - len(table.annotations)]
+        names = table.matrix_names
         whole = table.matrix.shape[1] == schema.width
         if whole and (names == numbered_names(len(names)) or schema.is_unnamed):
             return True

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from .._arrays.typing import HostArray
-from .numbers import plain_column
+from .numbers import any_match, plain_column
 
 # Capitals count, since Na and None can be real values.
 _EMPTY = r"? NA N/A n/a N/a N.A. n.a. #N/A #NA <NA> NaN nan NAN NaT NULL Null null \N".split()
@@ -98,7 +98,7 @@ def _plain_spelling(levels: Any) -> Any:
     if not compute.all(compute.string_is_ascii(keys), min_count=0).as_py():
         keys = compute.utf8_normalize(keys, "NFKD")
     keys = compute.utf8_lower(keys)
-    if compute.any(compute.match_substring_regex(keys, r"^-?\d+[-.,:]")).as_py():
+    if any_match(keys, r"^-?\d+[-.,:]"):
         for old, new in _RESPELLINGS:
             keys = compute.replace_substring_regex(keys, old, new)
     return keys

@@ -144,6 +144,11 @@ def _mixed_as_frame(X: Any) -> Any:
         return np.asarray(X, np.float64)
     if (cells := np.asarray(X, object)).ndim != 2:
         return X
+    return _frame_of_cells(cells)
+
+
+def _frame_of_cells(cells: Any) -> Any:
+    """Return objects of shape (rows, columns) as an Arrow table with numbered columns."""
     return pa.table(list(map(arrow_cells, cells.T)), numbered_names(cells.shape[1]))
 
 
@@ -242,10 +247,7 @@ def _read_array(X: Any, schema: Schema, missing: str) -> Values:
             f"{len(schema.blank_places)} categories{' or carried columns' * bool(schema.carried)}."
         )
     if schema.notations:
-        table, places = (
-            frame_table(pa.table(list(map(arrow_cells, cells.T)), numbered_names(cells.shape[1]))),
-            schema.column_places(),
-        )
+        table, places = frame_table(_frame_of_cells(cells)), schema.column_places()
         return _read_leniently(
             table, schema, Places(places[: schema.width], tuple(places[schema.width :])), missing
         )

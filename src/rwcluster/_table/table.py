@@ -53,17 +53,19 @@ class Table:
 
     def dense_blocks(self, size: int) -> Iterator["Table"]:
         """Yield a sparse table as dense ones of about `size` bytes."""
-        step, own = (
-            max(1, size // (8 * self.matrix.shape[1])),
-            len(self.names) - len(self.annotations),
-        )
+        step = max(1, size // (8 * self.matrix.shape[1]))
         for rows in (slice(first, first + step) for first in range(0, len(self), step)):
-            block = Table.of_matrix(self.matrix[rows].toarray(), self.names[:own] or None)
+            block = Table.of_matrix(self.matrix[rows].toarray(), self.matrix_names or None)
             yield block.with_columns({self.names[i]: self.columns[i][rows] for i in self.carried})
 
     @property
     def bare(self) -> bool:
         return self.matrix is not None
+
+    @property
+    def matrix_names(self) -> list[str]:
+        """The names of an array's own columns, without the annotations beside it."""
+        return self.names[: len(self.names) - len(self.annotations)]
 
     @property
     def is_sparse(self) -> bool:
