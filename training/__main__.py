@@ -9,13 +9,13 @@ from rwcluster._groups.network import Network
 
 from .examples import Examples
 from .inputs import for_each
-from .joins import join_examples, lesson
+from .joins import join_examples, lesson, lesson_without_noise
 from .network import fit_network
 from .noise import noise_examples
 
-JOIN_INPUTS, NOISE_INPUTS = 30_000, 6000
-STEPS = 32_000
-WIDTHS = {"first": (32, 16), "second": (40, 16), "noise": (24, 12)}
+JOIN_INPUTS, SECOND_PASSES, NOISE_INPUTS = 34_000, 2500, 8000
+STEPS = 64_000
+WIDTHS = {"first": (40, 16), "second": (48, 16), "noise": (32, 16)}
 FOLDER = Path(network.__file__).with_name("models")
 
 
@@ -35,6 +35,7 @@ def main() -> None:
 
     if not options.noise:
         lessons = for_each(lesson, range(int(share * JOIN_INPUTS)))
+        lessons += for_each(lesson_without_noise, range(int(share * SECOND_PASSES)))
         first = fit("first", join_examples(lessons, lambda one: one.statistics))
         fit("second", join_examples(lessons, lambda one: one.in_context(first)))
     # The noise model sees the clusters that the new join model finds.

@@ -12,13 +12,14 @@ from rwcluster._groups.cluster_tree import grow_tree
 from rwcluster._groups.join_model import context_statistics
 from rwcluster._groups.joins import Candidates
 from rwcluster._groups.network import Network, Statistics
+from rwcluster._groups.noise import without
 from rwcluster._groups.statistics import join_statistics
 
 from .examples import Examples, drawn_examples
 from .inputs import Labelled, labelled_graph
 from .simulation import simulate
 from .simulation.sample import Rows
-from .targets import adjusted_rand_index, join_importance, join_targets
+from .targets import adjusted_rand_index, join_importance, join_targets, noise_targets
 
 
 class Lesson(NamedTuple):
@@ -61,6 +62,18 @@ def lesson_of(labelled: Labelled) -> Lesson | None:
 def lesson(seed: int) -> Lesson | None:
     labelled = labelled_graph(simulate(seed)[1])
     return labelled and lesson_of(labelled)
+
+
+def lesson_without_noise(seed: int) -> Lesson | None:
+    """The graph that is left for the second pass of ``noise=True``, which has fewer edges."""
+    labelled = labelled_graph(simulate(seed, for_noise=True)[1])
+    if labelled is None:
+        return None
+    noise = noise_targets(labelled.classes)[0] > 0.5
+    if not 0 < noise.sum() < len(noise) - 1:
+        return None
+    rest = without(labelled.groups, noise)
+    return lesson_of(Labelled(rest, labelled.classes[~noise], labelled.min_cluster_size))
 
 
 def join_examples(lessons: list[Lesson], statistics: Callable[[Lesson], Statistics]) -> Examples:

@@ -36,6 +36,8 @@ EVEN_RUN = 7  # rows, of which all but one step evenly; chance does so for one r
 MOST_GROUPS = 2**12  # the serial work on so many takes milliseconds
 CLOSE = 3.0  # spacings; chance leaves hardly any wider hole inside a body
 REPEAT = 30.0  # rows this much closer than is typical are copies of one measurement
+MOST_PILES = 2**11  # a pile with one part in so many of all weight is a group of its own
+LONE = 0.1  # of the data's spread; a pile whose neighbours are further may be a cluster
 FAR = 300.0  # a row this much sparser than its neighbours says nothing of their density
 
 # Dimensions and gaps.
@@ -72,6 +74,7 @@ TINY_SHARE = 0.05  # of the largest well supported split; a lighter cluster is g
 SUGGESTIONS = 4  # as many counts as a person will try
 SURELY_CLUSTERED = 1.0  # log odds against noise; about three to one
 KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has been taken out
+BACKGROUND = 2.0  # log density ratio; a cluster so much sparser than one inside it is half as firm
 OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 
 # Consensus.

@@ -1,13 +1,13 @@
 """Seeded, labelled inputs of every kind that the models should know. No real data enters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from . import extremes, measurements, mixtures, noise, shapes
-from .flaws import FLAWS
+from . import extremes, measurements, mixtures, noise, repeats, shapes
+from .flaws import FLAWS, no_coordinates, no_step
 from .sample import Random, Sample, count_between, one_of
 
 
@@ -16,11 +16,16 @@ class Kind(NamedTuple):
     share: float  # of the inputs, relative to the other kinds
     single: float = 0.0  # the share of its inputs that are one group
     rows: tuple[int, int] | None = None  # the fewest and most, unless SIZES holds
+    flaws: Collection[Callable[[Random, Sample], Sample]] = FLAWS  # those that it may get
+
+
+# Other flaws would change which rows have copies, and that is what the labels go by.
+KEEP_COPIES = no_coordinates, no_step
 
 
 KINDS = [
     Kind(mixtures.mixture, 22, 0.27),
-    Kind(mixtures.packed, 7),
+    Kind(mixtures.packed, 8),
     Kind(mixtures.scattered, 6, 0.25),
     Kind(mixtures.minorities, 4),
     Kind(mixtures.dense_in_sparse, 2),
@@ -49,10 +54,16 @@ KINDS = [
     Kind(extremes.small_table, 4, 0.35),
     Kind(extremes.many_groups, 2.5),
     Kind(extremes.far_apart, 2.5),
-    Kind(extremes.piles, 2),
-    Kind(extremes.addresses, 2.5, 0.1),
-    Kind(extremes.palette, 1.2),
-    Kind(extremes.histogram, 2, 0.35),
+    Kind(extremes.rare_types, 2),
+    Kind(repeats.piles, 5),
+    Kind(repeats.messages, 5, flaws=KEEP_COPIES),
+    Kind(repeats.near_copies, 2, flaws=KEEP_COPIES),
+    Kind(repeats.near_copies_in_noise, 0, flaws=KEEP_COPIES),
+    Kind(repeats.addresses, 2.5, 0.1),
+    Kind(repeats.palette, 1.5),
+    Kind(repeats.histogram, 2.5, 0.35),
+    Kind(repeats.ratings, 3, 1),
+    Kind(repeats.spectrum, 1, 0.1, flaws=KEEP_COPIES),
     Kind(noise.cluttered, 7, 0.05),
     Kind(noise.field, 3, 0.3),
     Kind(noise.track, 1.5),
@@ -61,8 +72,9 @@ KINDS = [
 ]
 # The noise model sees these kinds with other shares.
 FOR_NOISE = {noise.cluttered: 32, noise.speckled: 16, noise.field: 15, noise.track: 7,
-             measurements.identities: 6, mixtures.packed: 14, mixtures.dense_in_sparse: 0,
-             shapes.shells: 3, noise.faint: 10}  # fmt: skip
+             measurements.identities: 8, mixtures.packed: 14, mixtures.dense_in_sparse: 0,
+             shapes.shells: 3, noise.faint: 14, repeats.near_copies: 0,
+             repeats.near_copies_in_noise: 10, repeats.messages: 7, repeats.spectrum: 5}  # fmt: skip
 # The fewest and most rows, and the share of inputs in that range.
 SIZES = {(30, 150): 0.12, (150, 1200): 0.45, (1200, 8000): 0.355, (8000, 50_000): 0.068,
          (50_000, 1_000_000): 0.007}  # fmt: skip
@@ -83,6 +95,6 @@ def simulate(seed: int, for_noise: bool = False) -> tuple[str, Sample]:
     sample = kind.make(rng, rows, 1 if rng.random() < kind.single else count_between(rng, 2, most))
     for flaw, share in FLAWS.items():
         dense = not sparse.issparse(sample.X) and sample.X.size < MOST_FLAWED_VALUES
-        if rng.random() < share and dense:
+        if rng.random() < share and dense and flaw in kind.flaws:
             sample = flaw(rng, sample)
     return kind.make.__name__, sample

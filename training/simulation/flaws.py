@@ -66,7 +66,18 @@ def more_columns(rng: Random, sample: Sample) -> Sample:
 def weights(rng: Random, sample: Sample) -> Sample:
     rows = len(sample.label)
     weight = one_of(rng, rng.integers(1, 6, rows), rng.lognormal(0, rng.uniform(0.2, 1.3), rows))
-    return replace(sample, weight=weight * one_of(rng, 1, 1, between(rng, 1, 1000)))
+    # A few hundred rows that lie far apart would each be a cluster, if they had so many copies.
+    spread = np.sqrt(2 * sample.X.var(axis=0).sum())
+    lone = rows < 1000 and _spacing(sample.X) > 0.6 * spread
+    return replace(sample, weight=weight * (1 if lone else one_of(rng, 1, between(rng, 1, 1000))))
+
+
+def copies(rng: Random, sample: Sample) -> Sample:
+    """Give all of many rows the same number of copies."""
+    rows = len(sample.label)
+    if rows < 1000 or sample.weight is not None:
+        return sample
+    return replace(sample, weight=np.full(rows, count_between(rng, 2, 1000)))
 
 
 def heavy_rows(rng: Random, sample: Sample) -> Sample:
@@ -103,5 +114,5 @@ def other_least_size(rng: Random, sample: Sample) -> Sample:
 # In the order in which they apply, with the share of inputs that get each.
 FLAWS = {
     more_columns: 0.06, knots: 0.1, repeats: 0.02, rounding: 0.07, strays: 0.13, weights: 0.06,
-    heavy_rows: 0.04, no_coordinates: 0.07, no_step: 0.05, other_least_size: 0.09,
+    copies: 0.06, heavy_rows: 0.04, no_coordinates: 0.07, no_step: 0.05, other_least_size: 0.09,
 }  # fmt: skip

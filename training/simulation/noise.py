@@ -57,15 +57,21 @@ def field(rng: Random, rows: int, count: int) -> Sample:
 
 
 def faint(rng: Random, rows: int, count: int) -> Sample:
-    """A few groups, a few times as dense as a large even field with chance knots of its own."""
-    columns = one_of(rng, 2, 2, 3)
+    """A few groups, a few times as dense as a large field with chance knots of its own.
+
+    The field is even, or thins out in some columns.
+    """
+    columns = one_of(rng, 2, 2, 3, 4, 5)
+    field = rng.random((rows, columns))
+    uneven = rng.random(columns) < one_of(rng, 0, 0.5, 1)
+    field[:, uneven] = rng.normal(0.5, 0.35, (rows, uneven.sum()))
     sizes = between(rng, 40, 300, min(count, 6)).astype(int)
     groups = []
     for size in sizes:
         peak = between(rng, 6, 60) * 2.0 ** (columns - 2)  # over the field's density
         spread = (size / rows / peak) ** (1 / columns) / np.sqrt(2 * np.pi)
         groups.append(rng.normal(rng.uniform(0.1, 0.9, columns), spread, (size, columns)))
-    return Sample.of(groups).plus(rng.random((rows, columns)), NOISE)
+    return Sample.of(groups).plus(field, NOISE)
 
 
 def track(rng: Random, rows: int, count: int) -> Sample:

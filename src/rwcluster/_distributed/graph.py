@@ -19,6 +19,7 @@ from .._arrays.typing import HostArray
 from .._graph.borders import Borders, Edges, combine_borders
 from .._graph.bridges import spanning_pairs
 from .._graph.build import Groups, estimate_spacing, links_of
+from .._graph.repeats import is_heavy
 from .._graph.spacing import GlobalStats, Spacing, Units
 from .._groups.membership import own_level, squared_levels
 from .._neighbours.table import Neighbours
@@ -154,7 +155,9 @@ def _describe(
             nearest, weight, min_size, steps, threads, overall
         )
         discount = steps.hub_discount(nearest)
-        links = download(links_of(nearest, device.put(region.key), discount, min_size, steps))
+        heavy = None if weight is None else is_heavy(weight, context.weight, min_size)
+        key = device.put(region.key)
+        links = download(links_of(nearest, key, discount, heavy, min_size, steps))
         leader, small = coarsen_partition(region, download(pile), links, alone, device, context)
         width = steps.kernel_widths(nearest, scale, threads)
         attributes = rows_of(download((spacing, width, spacing.mass * discount)), region.own)

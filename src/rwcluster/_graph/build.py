@@ -22,7 +22,7 @@ from .borders import Borders, Edges, sum_borders
 from .bridges import bridge_lengths, spanning_pairs, with_bridges
 from .coarsen import close_links, coarsen, first_groups, join_groups
 from .outliers import downweight_outliers
-from .repeats import combine_piles
+from .repeats import combine_piles, is_heavy
 from .spacing import (
     GlobalStats,
     Spacing,
@@ -104,6 +104,10 @@ class Groups:
         rows, growth = self.spacing.rows, self.spacing.log_scale - self.spacing.log_core
         return round(float(self.units.inverse_dimension(growth @ rows / rows.sum())), 3)
 
+    def dimension(self) -> float:
+        """Return the d that turns log ratios of distances into those of densities."""
+        return 1 / max(self.inverse_dimension(), 1 / constants.MOST_DIMENSION)
+
 
 class Graph(NamedTuple):
     group: Array  # of each particle
@@ -154,7 +158,10 @@ def _build(
     # 2. Pool the particles into groups.
     group, count = first_groups(rank, pile)
     if count > constants.MOST_GROUPS:
-        links = links_of(nearest, rank, discount, min_cluster_size, steps, threads)
+        weight, heavy = geometry.weight, None
+        if weight is not None:
+            heavy = is_heavy(weight, namespace(weight).sum(weight), min_cluster_size)
+        links = links_of(nearest, rank, discount, heavy, min_cluster_size, steps, threads)
         group, count = coarsen(
             partial(steps.join_groups, links), group, count, rank.shape[0], constants.MOST_GROUPS
         )
@@ -179,15 +186,23 @@ def links_of(
     nearest: Neighbours,
     key: Array,
     discount: Array,
+    heavy: Array | None,
     min_cluster_size: float,
     steps: GraphSteps,
     threads: int = 1,
 ) -> Neighbours:
-    """Return the links along which groups may join. `key` seeds the breaking of ties."""
+    """Return the links along which groups may join.
+
+    `key` seeds the breaking of ties. The particles that the mask `heavy` marks get no links.
+    """
     core = core_column(min_cluster_size, nearest.other.shape[1])
     # Neither a stray that reaches out nor a hub may draw groups together.
     limit = column_of(nearest.distance, core, threads) * constants.CLOSE * discount
-    return steps.close_links(nearest, key, core, limit)
+    if heavy is None:
+        return steps.close_links(nearest, key, core, limit)
+    xp = namespace(limit)
+    other, length = steps.close_links(nearest, key, core, xp.where(heavy, -1.0, limit))
+    return Neighbours(other, xp.where(heavy[:, None], xp.inf, length))
 
 
 def _weights_and_centres(

@@ -10,6 +10,11 @@ from .._neighbours.table import Neighbours
 from .spacing import GlobalStats, Spacing
 
 
+def is_heavy(weight: Array, total: Array | float, min_cluster_size: float) -> Array:
+    """Say which particles could be clusters alone. At most MOST_PILES are, to bound the graph."""
+    return (weight >= max(min_cluster_size, 1.5)) & (weight * constants.MOST_PILES >= total)
+
+
 def combine_piles(
     nearest: Neighbours, spacing: Spacing, typical: float, overall: GlobalStats | None
 ) -> tuple[Spacing, Array | None]:

@@ -28,10 +28,13 @@ class Adjacency(NamedTuple):
         _fill(a, b, starts, other, border)
         return cls(starts[:-1], other, borders.cut_weight.take(border), border)
 
-    def within(self, part: HostArray) -> "Adjacency":
-        """Return the graph without the edges between different parts."""
+    def within(self, part: HostArray, length: HostArray, limit: HostArray) -> "Adjacency":
+        """Return the graph without the edges between different parts, and without long ones.
+
+        `length` is by border, and an edge is long if that exceeds the `limit` of its own group.
+        """
         kept = Adjacency(*map(np.empty_like, self))
-        used = _copy_within(self, part, kept)
+        used = _copy_within(self, part, length, limit, kept)
         return Adjacency(kept.starts, kept.other[:used], kept.weight[:used], kept.border[:used])
 
 
@@ -63,13 +66,15 @@ def _fill(
 
 
 @kernel
-def _copy_within(graph: Adjacency, part: HostArray, kept: Adjacency) -> int:
+def _copy_within(
+    graph: Adjacency, part: HostArray, length: HostArray, limit: HostArray, kept: Adjacency
+) -> int:
     used = kept.starts[0] = 0
     for i in range(len(part)):
         for edge in range(graph.starts[i], graph.starts[i + 1]):
             kept.other[used], kept.weight[used] = graph.other[edge], graph.weight[edge]
             kept.border[used] = graph.border[edge]
-            used += part[graph.other[edge]] == part[i]
+            used += (part[graph.other[edge]] == part[i]) & (length[graph.border[edge]] <= limit[i])
         kept.starts[i + 1] = used
     return used
 

@@ -15,7 +15,7 @@ from .join_model import log_odds_together
 from .joins import Candidates, Joins, measure_joins
 from .odds import expit
 from .refine import refine_borders
-from .summary import LOG_CORE, ROWS, GapTest, summarise
+from .summary import LOG_CORE, MASS, ROWS, WEIGHT, GapTest, summarise
 from .tree import Tree
 
 
@@ -122,6 +122,9 @@ def _join_cost(groups: Groups, min_weight: float) -> constants.JoinCost:
 def _join_clusters(groups: Groups, cluster: HostArray, tiny: float) -> Tree:
     """Join the clusters anew, so that asking for fewer gives up the smallest first."""
     table = summarise(groups, lambda rows: segment_sum(rows, cluster, cluster.max() + 1))
+    # A pile's mass is capped, and it is by its weight that it deserves to stay. One of the cost's
+    # two factors of mass cancels the cut weight, so the other is made the weight.
+    table[:, MASS] = np.sqrt(table[:, MASS] * table[:, WEIGHT])
     across = np.flatnonzero(cluster.take(groups.borders.a) != cluster.take(groups.borders.b))
     borders = groups.borders.relabelled(cluster, across)
     formula = _join_cost(groups, tiny)._replace(**constants.AMONG_CLUSTERS)

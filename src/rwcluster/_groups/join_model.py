@@ -68,14 +68,11 @@ def log_odds_together(joins: Joins) -> HostArray:
         statistics = join_statistics(joins)
         statistics |= context_statistics(joins.candidates, shipped("first").log_odds(statistics))
         log_odds = shipped("second").log_odds(statistics)
-    return np.where(_always_split(joins, log_odds), np.minimum(log_odds, -SURE), log_odds)
+    return np.where(_always_split(joins), np.minimum(log_odds, -SURE), log_odds)
 
 
-def _always_split(j: Joins, log_odds: HostArray) -> HostArray:
+def _always_split(j: Joins) -> HostArray:
     """Return a mask of the joins that anyone would undo, whatever the networks make of them."""
-    if j.groups.spacing.rows.sum() <= constants.NEAREST and len(j.whole) > len(j.groups) / 2:
-        # A few piles have no density to go by, so each is a cluster unless the model is sure.
-        return log_odds < constants.CLEAR
     # A gap that is several times as wide as either side. Where the sides are mere points, as
     # repeated rows are, only the widest gaps count.
     reach = j.border.log_reachability[j.candidates.join]

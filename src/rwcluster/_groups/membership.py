@@ -10,8 +10,10 @@ from .._arrays.backend import to_host
 from .._arrays.basics import asarray_like, bounded, namespace, take
 from .._arrays.segments import segment_sum
 from .._arrays.typing import Array, HostArray
+from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
+from .piles import copies
 
 
 class Membership(NamedTuple):
@@ -133,24 +135,52 @@ def measure_membership(
 
 
 def inner_share(groups: Groups, cluster: HostArray) -> HostArray:
-    """Return the share of a group's edge weight that stays in its cluster, times the cluster's."""
-    a, b, weight = groups.borders.a, groups.borders.b, groups.borders.cut_weight
-    across = np.flatnonzero(cluster.take(a) != cluster.take(b))
-    ends, weight = np.concatenate([a[across], b[across]]), weight[across]
-    outer = np.bincount(ends, np.concatenate([weight, weight]), len(groups))
-    outer = outer * _unfilled(groups, cluster)[cluster]
+    """Return how firmly each group is in its cluster, from 0 to 1, with shape (groups,).
+
+    That is the share of its edge weight that stays in its cluster, times the cluster's mean of
+    that share, times the cluster's `_prominence`.
+    """
+    borders, weight = groups.borders, groups.weight
+    across = np.flatnonzero(cluster.take(borders.a) != cluster.take(borders.b))
+    borders = borders.relabelled(np.arange(len(groups)), across)
+    outer = np.bincount(np.r_[borders.a, borders.b], np.tile(borders.cut_weight, 2), len(groups))
     # A particle gives out its mass as edge weight, and gets about as much back.
-    mass = 2 * groups.spacing.mass
-    whole = (np.bincount(cluster, outer) / np.bincount(cluster, mass))[cluster]
-    return (bounded(1 - outer / mass, 0.1) * bounded(1 - whole, 0.1)).astype(np.float32)
+    outer = outer * _unfilled(groups, cluster) / (2 * groups.spacing.mass)
+    whole = np.bincount(cluster, weight * outer) / np.bincount(cluster, weight)
+    whole = bounded(1 - whole, 0.1) * _prominence(groups, cluster, borders)
+    return (bounded(1 - outer, 0.1) * whole[cluster]).astype(np.float32)
 
 
 def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
-    """Return the share of each cluster's outward edges that count.
+    """Return the share of each group's outward edges that count.
 
-    All edges of a cluster that is one pile lead out of it. But in a pile of weight w, copies would
-    be w - 1 of a row's 15 neighbours, so only (16 - w) / 15 of the edges count.
+    All edges of a pile lead out of it. But with w copies, these would be w - 1 of a row's 15
+    neighbours, so only (16 - w) / 15 of the edges count. That holds as far as the pile is its whole
+    cluster: the cells of a grid are piles too, and their edges show where a cluster ends.
     """
-    distinct, weight = (np.bincount(cluster, own) for own in (groups.spacing.rows, groups.weight))
-    left = (constants.NEAREST - weight) / (constants.NEAREST - 1)
-    return np.where(distinct < 1.5, bounded(left, 0, 1), 1)
+    filled = bounded((copies(groups) - 1) / (constants.NEAREST - 1), 0, 1)
+    return 1 - filled * groups.weight / np.bincount(cluster, groups.weight)[cluster]
+
+
+def _prominence(groups: Groups, cluster: HostArray, across: Borders) -> HostArray:
+    """Return nearly 0 for each cluster that is a background to denser ones, and else nearly 1.
+
+    Let a cluster A be e^c times as dense as B, and their border e^v times as sparse as B. Let s
+    be the share of A's outward edge weight that leads to B. Then A stands out of B by
+    ``h = s c exp(-v**2)``, and B gets ``1 / (1 + (h / BACKGROUND)**4)`` for its highest h.
+    """
+    spacing, count = groups.spacing, cluster.max() + 1
+    level = np.bincount(cluster, spacing.mass * spacing.log_sparsity)
+    level /= np.bincount(cluster, spacing.mass)
+    a, b = cluster[across.a].astype(np.int64), cluster[across.b].astype(np.int64)
+    pairs, pair = np.unique(np.r_[a * count + b, b * count + a], return_inverse=True)
+    weight, sparsity = (
+        np.bincount(pair, np.tile(sums, 2)) for sums in (across.cut_weight, across.sparsity_sum)
+    )
+    (inner, outer), dimension = np.divmod(pairs, count), groups.dimension()
+    valley = bounded(dimension * (sparsity / bounded(weight, 1e-300) - level[outer]), 0)
+    share = weight / (np.bincount(inner, weight)[inner] + constants.CLOSE_EDGE)
+    height = np.zeros(count)
+    rise = share * dimension * (level[outer] - level[inner]) * np.exp(-(valley**2))
+    np.maximum.at(height, outer, rise)
+    return 1 / (1 + (height / constants.BACKGROUND) ** 4)

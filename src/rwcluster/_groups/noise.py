@@ -19,6 +19,7 @@ from .._graph.spacing import Spacing
 from .._runtime.threads import library_threads
 from .adjacency import Adjacency, smoothed
 from .network import Statistics, named, shipped
+from .piles import copies, log_spread
 
 
 class NoiseInputs(NamedTuple):
@@ -125,6 +126,17 @@ def remoteness(s: NoiseInputs) -> HostArray:
     return np.arcsinh(np.column_stack(found)) * (centre.size > 0)
 
 
+def repeats(s: NoiseInputs) -> HostArray:
+    """log(copies of its rows), and ``(1 - 1 / copies) core distance / the spread of the data``;
+    their means by weight in all rows; its core distance over its scale, and over the spread."""
+    groups, count = s.groups, copies(s.groups)
+    core = groups.spacing.log_core
+    near = np.exp(np.minimum(core - log_spread(groups), 0.5))
+    own = np.column_stack([np.log(count), (1 - 1 / count) * near])
+    overall = np.broadcast_to(groups.weight @ own / groups.weight.sum(), own.shape)
+    return np.column_stack([own, overall, np.exp(core - groups.spacing.log_scale), near])
+
+
 def setting(s: NoiseInputs) -> HostArray:
     """log(1 / dimension); log(its cluster's rows); log(its weight for each row / the mean)."""
     rows, weight = s.groups.spacing.rows, s.groups.weight
@@ -135,17 +147,13 @@ def setting(s: NoiseInputs) -> HostArray:
 
 STATISTICS = (
     among_all_rows, among_neighbours, within_parts, core_distance, plateau, leakage, remoteness,
-    setting,
+    repeats, setting,
 )  # fmt: skip
-
-
-def _dimension(groups: Groups) -> float:
-    return 1 / max(groups.inverse_dimension(), 1 / constants.MOST_DIMENSION)
 
 
 def noise_statistics(groups: Groups, cluster: HostArray) -> Statistics:
     graph, spacing = Adjacency.of(groups.borders, len(groups)), groups.spacing
-    volume = smoothed(graph, spacing.log_sparsity, spacing.mass) * _dimension(groups)
+    volume = smoothed(graph, spacing.log_sparsity, spacing.mass) * groups.dimension()
     inputs = NoiseInputs(groups, cluster, graph, groups.inverse_dimension(), volume)
     return named(STATISTICS, inputs)
 
@@ -164,8 +172,24 @@ def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> H
         _beyond_chance(groups, noise, part), constants.SURELY_CLUSTERED, constants.CLEAR
     )
     light |= np.bincount(part, log_odds < -needed)[part] == 0
+    light |= _sparser_than_noise(groups, noise, part)
     # Something has to be left, so if all would be too light, the light ones join up instead.
     return next(mask for mask in (noise | light, noise, noise & False) if not mask.all())
+
+
+def _sparser_than_noise(groups: Groups, noise: HostArray, part: HostArray) -> HostArray:
+    """Say for each group whether its part is sparser than the noise that it has edges to.
+
+    Such a part is the thin rim of a background, and no cluster. Here the density goes by the core
+    distance and the whole weight, since the sparsity does not see small sets of copies.
+    """
+    borders, spacing, mass = groups.borders, groups.spacing, groups.spacing.mass
+    sparsity = spacing.log_core - np.log(groups.weight / spacing.rows) / groups.dimension()
+    own, other = np.r_[borders.a, borders.b], np.r_[borders.b, borders.a]
+    weight = np.tile(borders.cut_weight, 2) * noise[other]
+    mean = np.bincount(part, mass * sparsity) / np.bincount(part, mass)
+    sparser = np.bincount(part[own], weight * (mean[part[own]] - sparsity[other]), len(mean))
+    return sparser[part] > 0
 
 
 def _beyond_chance(groups: Groups, noise: HostArray, part: HostArray) -> HostArray:
@@ -177,7 +201,7 @@ def _beyond_chance(groups: Groups, noise: HostArray, part: HostArray) -> HostArr
     if not noise.any():
         return ~noise
     mass = groups.spacing.mass
-    volume = groups.spacing.log_sparsity * _dimension(groups)
+    volume = groups.spacing.log_sparsity * groups.dimension()
     size = np.bincount(part, mass)
     own = np.bincount(part, mass * volume)[part] / size[part]
     log_ratio = (np.average(volume[noise], weights=mass[noise]) - own).clip(0)

@@ -1,5 +1,7 @@
 """Redrawing a tree's ragged borders: a group goes to the cluster with most of its edge weight."""
 
+import math
+
 import numpy as np
 
 from .. import _constants as constants
@@ -9,6 +11,7 @@ from .._graph.build import Groups
 from .._runtime.jit import helper, kernel
 from .adjacency import Adjacency
 from .agglomerate import TIER
+from .piles import lone_piles
 from .tree import Tree
 
 
@@ -28,9 +31,11 @@ def refine_borders(tree: Tree, groups: Groups, graph: Adjacency, min_weight: flo
     counts = [components + 2**j for j in range(constants.VOTED_LEVELS) if components + 2**j <= most]
     if not counts or tree.leaves <= constants.NEAREST:  # then all are neighbours of all
         return tree
-    if components > 1:
-        component = tree.cut(components)
-        graph = graph.within(component)
+    # Near copies are not outvoted by their many long edges. Nor is a lone pile, whose edges all
+    # lead out of it though its copies are each other's nearest.
+    limit = groups.spacing.log_core + math.log(constants.CLOSE)
+    limit[lone_piles(groups, min_weight)] = -np.inf
+    graph = graph.within(tree.cut(components), groups.borders.log_reachability, limit)
     # A group's anchor is the leaf whose place in the tree it shares, at first its own. A group that
     # moves takes the anchor of a neighbour in its new cluster, so the cuts stay nested.
     anchor, finest = np.arange(tree.leaves, dtype=np.uint32), tree.cut(counts[-1]).view(np.uint32)

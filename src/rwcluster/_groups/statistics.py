@@ -12,6 +12,7 @@ from .._arrays.typing import HostArray
 from . import line_statistics
 from .joins import Joins
 from .network import Columns, Statistics, named
+from .piles import copies, log_spread, tied_share
 from .summary import INVERSE_DIMENSION, LOG_CORE, LOG_SCALE, LOG_SPARSITY, MASS, ROWS, WEIGHT
 
 
@@ -31,6 +32,30 @@ def piles(j: Joins) -> Columns:
     heavy = weight / j.sides[..., ROWS] * j.groups.spacing.rows.sum() / j.candidates.weight[-1]
     heaviest = tree.accumulate(j.groups.weight, largest=True).take(sides.T)
     return *np.log(heavy).T, *(heaviest / weight.T - 1 / tree.layout[1].take(sides.T))
+
+
+def repeats(j: Joins) -> Columns:
+    """Whether the sides are piles that lie apart. All are 0 if no row has copies.
+
+    With c copies of a row, and the spread s of the data, these are means by weight: log(c) in each
+    side, and in all; ``(1 - 1 / c) core distance / s`` likewise. Then come ``(1 - 1 / c)
+    distance between the sides' centres / s``; the mean log(c) by distinct rows; and `tied_share`.
+    """
+    groups, candidates, count = j.groups, j.candidates, copies(j.groups)
+    if count.max() <= 1:
+        return np.zeros((len(j.whole), 9))
+    spread, piled, rows = log_spread(groups), 1 - 1 / count, groups.spacing.rows
+    lone = piled * np.exp(np.minimum(groups.spacing.log_core - spread, 0.5))
+    values = np.column_stack([np.log(count), lone, piled]) * groups.weight[:, None]
+    means = candidates.tree.accumulate(values) / candidates.weight[:, None]
+    nodes = *candidates.sides.T, np.full(len(j.whole), -1)
+    apart = np.exp(np.minimum(j.line.log_distance - np.log(groups.units.typical) - spread, 0.5))
+    overall = rows @ np.log(count) / rows.sum(), tied_share(groups)
+    return (
+        *(means[node, column] for column in range(2) for node in nodes),
+        means[candidates.node, 2] * apart,
+        *(np.full(len(j.whole), value) for value in overall),
+    )
 
 
 def inverse_dimension(j: Joins) -> Columns:
@@ -124,7 +149,7 @@ def density_contrast(j: Joins) -> Columns:
 
 
 ON_THE_GRAPH = (
-    size, piles, inverse_dimension, gap, wider_gaps, cut_weight, relative_cut_weight,
+    size, piles, repeats, inverse_dimension, gap, wider_gaps, cut_weight, relative_cut_weight,
     modularity_ratio, conductance, valley, persistence, density_spread, density_contrast,
 )  # fmt: skip
 
