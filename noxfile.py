@@ -173,6 +173,7 @@ def benchmarks(session: nox.Session) -> None:
         "shards",
         "tables",
         "raw_tables",
+        "steering",
     ):
         session.run("python", "-m", f"benchmarks.{name}")
     else:

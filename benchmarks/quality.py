@@ -45,15 +45,17 @@ def hdbscan(X):
     return cluster.HDBSCAN(min_cluster_size=15, copy=True).fit(X)
 
 
-def leiden(X):
+def leiden(X, resolutions=(1.0,)):
     """Leiden's method as scanpy runs it: modularity on the graph of the 15 nearest."""
     import igraph
     import leidenalg
 
     edges = kneighbors_graph(X, 15).tocoo()
     graph = igraph.Graph(len(X), np.c_[edges.row, edges.col]).simplify()
-    found = leidenalg.find_partition(graph, leidenalg.ModularityVertexPartition, seed=0)
-    return np.array(found.membership)
+    for resolution in resolutions:
+        kind = leidenalg.RBConfigurationVertexPartition
+        found = leidenalg.find_partition(graph, kind, resolution_parameter=resolution, seed=0)
+        yield np.array(found.membership)
 
 
 def filled(X, labels):
@@ -86,7 +88,7 @@ def score_all(X, references, with_leiden):
         "rwcluster without the walk": still[1],
         "PLSCAN or EVoC": not_given(plscan_or_evoc(X).labels_),
         "HDBSCAN": not_given(hdbscan(X).labels_) if X.size < 10**5 else np.nan,  # too slow beyond
-        "Leiden": not_given(leiden(X)) if with_leiden else np.nan,
+        "Leiden": not_given(*leiden(X)) if with_leiden else np.nan,
     }
 
 

@@ -60,7 +60,9 @@ class JoinCost(NamedTuple):
 
 SURFACE = 0.6  # in few dimensions only the surface of a body has edges to offer
 # Among whole clusters size counts for more, so that a count is spent on the large ones.
-AMONG_CLUSTERS: dict[str, Any] = {"smaller": 2.0, "contrast": 0.0, "gap": 0.0, "gaps_last": False}
+AMONG_CLUSTERS: dict[str, Any] = {
+    "smaller": 2.0, "valley": 3.0, "contrast": 0.0, "gaps_last": False,
+}  # fmt: skip
 VOTED_LEVELS = 8  # borders are voted on at 1, 2, 4, ... 128 splits; finer ones are all edge
 SWEEPS = 5  # a border moves one group in each, and has converged by then
 SMOOTHING_STEPS = 0, 3, 18  # of a random walk; they show the density at three scales
@@ -71,10 +73,11 @@ TRAINED_ROWS = 10**6  # the most that the join model has seen; more rows make ch
 DOUBTFUL = 0.55  # the highest p that is cut; any higher split more of the simulated single groups
 CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
 TINY_SHARE = 0.05  # of the largest well supported split; a lighter cluster is given up first
-SUGGESTIONS = 4  # as many counts as a person will try
+LEVELS = 5  # as many counts as a person will try
+LEVEL_STEP = 1.25  # the least ratio of two counts that are clearly different
 SURELY_CLUSTERED = 1.0  # log odds against noise; about three to one
 KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has been taken out
-BACKGROUND = 2.0  # log density ratio; a cluster so much sparser than one inside it is half as firm
+BACKGROUND = 2.0  # log density ratio; a cluster so much sparser than one inside it is less firm
 OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 
 # Consensus.

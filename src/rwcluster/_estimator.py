@@ -12,18 +12,22 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._arrays.backend import Backend
+from ._arrays.backend import Backend, to_host
 from ._arrays.libraries import is_foreign
 from ._arrays.typing import Array, HostArray
+from ._groups.levels import levels_with
+from ._model import edits
 from ._model.files import Stored, read_model, write_model
 from ._model.fit import fit_table
 from ._model.interface import Fitted, Model, not_on_dask
+from ._model.layout import layout
 from ._model.local import LocalModel
 from ._model.pickles import pickled, unpickled
 from ._model.update import updated
 from ._prepare.checks import checked_rows, unpacked
 from ._report.description import Description
-from ._report.rows import describe_table
+from ._report.of_model import page_of
+from ._report.rows import LabelledRows
 from ._report.scaling import ColumnScaling, describe_scaling
 from ._runtime.imports import importing
 from ._settings import WALK_PARAMETERS, ColumnWeights, EventRule, Metric, Settings, check_number
@@ -127,8 +131,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     cluster_support_ : array of shape (n_clusters_,)
         The probability that each cluster is distinct from the most similar other one. None
         unless ``merge="graph"``.
+    levels_ : list of int
+        Up to five clearly different numbers of clusters that the data supports, from coarse to
+        fine. `n_clusters_` is among them. `cut` and `recut` take any of them.
     suggested_counts_ : list of int
-        The best supported numbers of clusters, best first. `cut` takes any of them.
+        The levels of a fit without `n_clusters`, with the best supported first.
+    cluster_names_ : list
+        The known label of each cluster, or None if its rows have none, or several.
     cluster_centers_ : array of shape (n_clusters_, n_features)
         The weighted mean of each cluster's rows, with NaN in columns of text. None with
         precomputed distances.
@@ -231,7 +240,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     def _settings(self) -> Settings:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
-    def fit(self, X: Array, y: object = None, sample_weight: Array = None) -> Self:
+    def fit(
+        self, X: Array, y: object = None, sample_weight: Array = None, known: Any = None
+    ) -> Self:
         """Cluster the rows of X. The fitted arrays are in X's library, on its device.
 
         Parameters
@@ -245,6 +256,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), optional
             A row of weight w counts as w equal rows. Weights whose mean is under 1 are scaled up
             to that mean. A row of weight 0 takes no part, and gets the label of the nearest row.
+        known : array-like of shape (n_samples,), optional
+            A label, as text or a number, for the rows whose class you know, and None, NaN or -1 for
+            the others. Each label gets one cluster, whose borders follow its rows. A cluster with
+            no known row stays, unless `n_clusters` is the number of labels.
 
         Returns
         -------
@@ -254,16 +269,20 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         settings, X = self._settings(), self._unpacked(X)
         schema, values = read_input(X, settings)
         if settings.backend == "dask":
+            if known is not None:
+                raise not_on_dask("known")
             with importing():
                 from ._distributed.fit import fit as fit_on_dask
 
             fitted: Fitted[Model] = fit_on_dask(schema, values, sample_weight, settings)
         else:
-            fitted = fit_table(schema, values, sample_weight, settings)
+            fitted = fit_table(schema, values, sample_weight, settings, known)
         self._check_columns(X, reset=True)
         return self._adopt(fitted)
 
-    def partial_fit(self, X: Array, y: object = None, sample_weight: Array = None) -> Self:
+    def partial_fit(
+        self, X: Array, y: object = None, sample_weight: Array = None, known: Any = None
+    ) -> Self:
         """Add rows to the model. Clusters that persist keep their numbers.
 
         The model keeps all its rows and clusters them anew, so a call costs as much as a fit of
@@ -274,6 +293,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         for each cluster are indexed by its number, and hold NaN or nothing for a cluster that
         has merged into another.
 
+        Known labels still hold. After a split or a join, the earlier rows stay in their clusters.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
@@ -282,6 +303,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             Ignored.
         sample_weight : array-like of shape (n_samples,), optional
             As in `fit`.
+        known : array-like of shape (n_samples,), optional
+            As in `fit`, for the new rows.
 
         Returns
         -------
@@ -291,9 +314,9 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         if self.backend == "dask":
             raise not_on_dask("partial_fit")
         if not hasattr(self, "_fitted"):
-            return self.fit(X, y, sample_weight)
+            return self.fit(X, y, sample_weight, known)
         model, values = self._model_for(X).local("partial_fit"), self._values(X)
-        return self._adopt(updated(model, values, sample_weight, self._settings()))
+        return self._adopt(updated(model, values, sample_weight, known, self._settings()))
 
     def _adopt(self, fitted: Fitted[Model]) -> Self:
         self._fitted: Model = fitted.model
@@ -334,9 +357,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             self, X._meta if is_dask_frame(X) else shaped, reset=reset, skip_check_array=True
         )
 
-    def fit_predict(self, X: Array, y: object = None, sample_weight: Array = None) -> Array:
+    def fit_predict(
+        self, X: Array, y: object = None, sample_weight: Array = None, known: Any = None
+    ) -> Array:
         """Call `fit` and return `labels_`."""
-        return self.fit(X, y, sample_weight).labels_
+        return self.fit(X, y, sample_weight, known).labels_
 
     def predict(self, X: Array, return_probabilities: bool = False) -> Array:
         """Give each new row the label of the nearest fitted row, so labels follow shapes.
@@ -389,6 +414,17 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """What was done to each column, and how much it counts. None after a fit on Dask."""
         return describe_scaling(model) if isinstance(model := self._model(), LocalModel) else None
 
+    @property
+    def levels_(self) -> list[int]:
+        """Up to five numbers of clusters, ascending, with `n_clusters_` among them."""
+        self._model()
+        return levels_with(self.n_clusters_, self.suggested_counts_)
+
+    @property
+    def cluster_names_(self) -> list[Any]:
+        """The known label of each cluster, or None."""
+        return self._model().names()
+
     def describe(self, X: Any) -> Description:
         """Say what sets each cluster apart: its size, support, telling columns and typical rows.
 
@@ -402,9 +438,25 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         Returns
         -------
         Description
-            It prints as text, shows as tables in a notebook, and has ``to_frame()``.
+            It prints as text, shows as tables in a notebook, and has ``to_frame()`` and
+            ``heat_map()``.
         """
-        return describe_table(X, self._model().local("describe"), vars(self), self._settings())
+        model = self._model().local("describe")
+        return LabelledRows.of(X, model, vars(self), self._settings()).description()
+
+    def save_report(self, path: str | PathLike[str], X: Any) -> None:
+        """Write the page of ``rwcluster fit --report``: a map, heat maps, levels and profiles.
+
+        Parameters
+        ----------
+        path : str or path
+            The file's name, such as "segments.html". The page needs no other file.
+        X : data frame or array-like of shape (n_samples, n_columns)
+            As in `describe`. Include the columns that were not clustered, such as an outcome or
+            the texts behind an embedding.
+        """
+        model = self._model().local("save_report")
+        page_of(X, model, vars(self), self._settings()).write(Path(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fitted model to a file that `rwcluster.load` opens.
@@ -439,6 +491,78 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         model = self._model()
         check_number("n_clusters", n_clusters, Integral, 1)
         return model.cut(n_clusters, self.labels_)
+
+    def recut(self, n_clusters: int) -> Self:
+        """Return a fitted estimator with another number of clusters, without a new search.
+
+        Parameters
+        ----------
+        n_clusters : int
+            Any number, such as one of `levels_`.
+
+        Returns
+        -------
+        RandomWalkClustering
+            A new estimator, whose labels are those of `cut`. This one stays as it is.
+        """
+        return self._changed(edits.recut(self._results("recut"), n_clusters), n_clusters)
+
+    def split_cluster(self, cluster: int, n_clusters: int | None = None) -> Self:
+        """Return a fitted estimator in which one cluster is divided, by a new fit of its rows.
+
+        Parameters
+        ----------
+        cluster : int
+            Its number. The largest part keeps it, and the others get new numbers.
+        n_clusters : int, optional
+            The number of parts. By default it is chosen from the data, and is at least 2.
+
+        Returns
+        -------
+        RandomWalkClustering
+            A new estimator, in which the other clusters keep their rows and their numbers.
+        """
+        found = edits.split(self._results("split_cluster"), cluster, n_clusters, self._settings())
+        return self._changed(found, self.n_clusters and found.n_clusters_)
+
+    def join_clusters(self, *clusters: int) -> Self:
+        """Return a fitted estimator in which two or more clusters are one.
+
+        Parameters
+        ----------
+        *clusters : int
+            Their numbers. The joined cluster gets the lowest, and the others fall out of use.
+
+        Returns
+        -------
+        RandomWalkClustering
+            A new estimator, in which the other clusters keep their rows and their numbers.
+        """
+        found = edits.join(self._results("join_clusters"), clusters)
+        return self._changed(found, self.n_clusters and found.n_clusters_)
+
+    def _results(self, use: str) -> Fitted[LocalModel]:
+        """Return the model with the fitted attributes, to be changed by `use`."""
+        return Stored(self._settings(), dict(vars(self)), self._model().local(use)).fitted(use)
+
+    def _changed(self, fitted: Fitted[LocalModel], n_clusters: int | None) -> Self:
+        changed = object.__new__(type(self))  # `copy` would pack and unpack the model
+        changed.__dict__.update(self.__dict__, n_clusters=n_clusters)
+        return changed._adopt(fitted)
+
+    def layout(self) -> Array:
+        """Return a map of the fitted rows, on which neighbours lie together.
+
+        It is t-SNE of the small groups of rows that the fit made. As on any such map, the sizes of
+        clusters and the distances between them mean little.
+
+        Returns
+        -------
+        array of shape (n_samples, 2)
+            In the library of `labels_`. A row that was left out for its gaps has NaN.
+        """
+        places = layout(self._model().local("layout"), self._settings())
+        return Backend.of(self.labels_).put(places, to_host(self.walk_lengths_).dtype)
 
     def linkage(self) -> HostArray:
         """Return the hierarchy over the rows as a SciPy linkage matrix.

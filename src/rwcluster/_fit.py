@@ -75,8 +75,9 @@ def fit(
 
         noise = bool(settings.noise)
         clustering = Clustering(
-            particles, merged.hierarchy, merged.membership, noise, particles.of_row
-        )
+            particles, merged.hierarchy, merged.membership, noise, particles.of_row,
+            graph=merged.graph,
+        )  # fmt: skip
         cut = clustering.cut(settings.n_clusters, merged.support, setup.threads)
         positions = None
         if particles.source == "dense":

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.neighbors import kneighbors_graph, radius_neighbors_graph
 from sklearn.preprocessing import normalize
 
@@ -214,3 +214,70 @@ def test_similarities_are_told_from_distances(form, rows, columns):
     with pytest.warns(UserWarning, match=r"similarities.*obsp\['distances'\].*1 - s"):
         fit(S, metric="precomputed")
     assert fit(D, metric="precomputed").n_clusters_ > 1  # and a warning would be an error
+
+
+def log_lines(rng, templates, once=0):
+    """Bags of words for messages that come 600, 300, 200, ... times, and some that come once."""
+    sizes = [max(600 // rank, 8) for rank in range(1, templates + 1)] + [1] * once
+    label = np.repeat(np.arange(len(sizes)), sizes)
+    words = rng.permuted(np.tile(np.arange(400) < 7, (len(sizes), 1)), axis=1)
+    return sparse.csr_array(words * 1.0)[label], label
+
+
+@pytest.mark.parametrize("templates", [3, 16, 17, 40, 150])
+def test_each_repeated_message_is_a_cluster(rng, templates):
+    X, label = log_lines(rng, templates)
+    assert adjusted_rand_score(label, fit(X, metric="cosine").labels_) > 0.98
+
+
+@pytest.mark.parametrize("once", [60, 5000])
+def test_rare_lines_neither_use_up_the_count_nor_hide_the_messages(once):
+    X, label = log_lines(np.random.default_rng(0), 25, once)
+    common = label < 25
+    model, noisy = fit(X, 25, metric="cosine"), fit(X, metric="cosine", noise=True)
+    assert adjusted_rand_score(label[common], model.labels_[common]) > 0.9
+    assert adjusted_rand_score(label[common], noisy.labels_[common]) > 0.95
+    assert (noisy.labels_[~common] < 0).mean() > 0.9
+    assert np.median(model.probabilities_[common]) > 0.5
+
+
+@pytest.mark.parametrize(("columns", "deviation"), [(1, 2), (2, 1), (2, 4), (3, 1), (5, 1)])
+def test_rounded_measurements_are_not_cut_into_their_grid(rng, columns, deviation):
+    assert fit(rng.normal(0, deviation, (3000, columns)).round()).n_clusters_ == 1
+
+
+def test_sets_of_near_copies_stay_apart_among_unrelated_rows(rng):
+    sizes = [2] * 25 + [3] * 8 + [6] * 2 + [1] * 150
+    X, label = around(rng, normalize(rng.normal(size=(185, 96))), sizes, 0.012)
+    labels = fit(X, metric="cosine", min_cluster_size=2, noise=True).labels_
+    assert adjusted_rand_score(label[label < 35], labels[label < 35]) > 0.9
+    assert (labels[label >= 35] < 0).mean() > 0.9
+
+
+def test_rare_types_in_many_columns(rng):
+    X, label = around(rng, 14 * np.eye(5, 40), [3500, 1500, 50, 12, 8])
+    assert same_partition(fit(X).labels_, label)
+
+
+def test_peaks_of_weights_on_a_floor_are_not_noise(rng):
+    x, peaks = np.arange(400), [50, 170, 320]
+    weight = rng.poisson(10 + 500 * np.exp(-0.5 * ((x[:, None] - peaks) / 7) ** 2).sum(axis=1))
+    assert sorted(fit(x[:, None], sample_weight=weight, noise=True).labels_[peaks]) == [0, 1, 2]
+
+
+def test_the_rim_of_a_background_is_noise_too(rng):
+    X = np.r_[rng.normal(size=(3000, 3)), rng.normal(0.3, 0.06, (80, 3))]
+    noise, far = fit(X, noise=True).labels_[:3000] < 0, np.linalg.norm(X[:3000], axis=1)
+    assert noise[far > 2.3].mean() > noise[far < 1.2].mean() - 0.1
+
+
+@pytest.mark.parametrize("columns", [2, 3])
+def test_dense_groups_are_firmer_than_a_background_even_without_noise(rng, columns):
+    X, _ = around(rng, rng.uniform(0.1, 0.9, (3, columns)), [100] * 3, 0.006 * columns)
+    strength = fit(np.r_[X, rng.random((2700, columns))]).probabilities_
+    assert roc_auc_score(np.arange(3000) < 300, strength) > 0.9
+
+
+def test_a_sparse_cluster_beside_a_dense_one_is_no_background(rng):
+    X = np.r_[rng.normal(0, 1, (1000, 2)), rng.normal([4.5, 0], 0.1, (1000, 2))]
+    assert np.median(fit(X).probabilities_[:1000]) > 0.85

@@ -74,7 +74,8 @@ KINDS = [
 FOR_NOISE = {noise.cluttered: 32, noise.speckled: 16, noise.field: 15, noise.track: 7,
              measurements.identities: 8, mixtures.packed: 14, mixtures.dense_in_sparse: 0,
              shapes.shells: 3, noise.faint: 14, repeats.near_copies: 0,
-             repeats.near_copies_in_noise: 10, repeats.messages: 7, repeats.spectrum: 5}  # fmt: skip
+             repeats.near_copies_in_noise: 10, repeats.messages: 7,
+             repeats.spectrum: 5}  # fmt: skip
 # The fewest and most rows, and the share of inputs in that range.
 SIZES = {(30, 150): 0.12, (150, 1200): 0.45, (1200, 8000): 0.355, (8000, 50_000): 0.068,
          (50_000, 1_000_000): 0.007}  # fmt: skip

@@ -35,6 +35,7 @@ class Options:
     memory_limit: str | None
     n_threads: int | None
     probabilities: bool = False
+    levels: bool = False
     overwrite: bool = False
     mpi: bool = False
     workers: int | None = None

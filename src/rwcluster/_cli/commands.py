@@ -67,6 +67,14 @@ def rwcluster() -> None:
     metavar="[KIND=]FILE",
 )
 @shared.probabilities
+@shared.levels
+@option(
+    CLUSTERS,
+    "--known",
+    "A column with a label for some rows, and empty or -1 for the others. Each label gets one "
+    "cluster, and the output gets a column 'cluster_name'.",
+    metavar="COLUMN",
+)
 @shared.verbose
 @shared.reading
 @option(
@@ -160,12 +168,20 @@ def fit(**options: Any) -> None:
 @shared.rows_output
 @option(
     EVERYDAY,
+    "--n-clusters -k count",
+    "Label at this number of clusters, such as one of the levels.  [default: as in the fit]",
+    type=click.IntRange(1),
+    metavar="N",
+)
+@option(
+    EVERYDAY,
     "--missing",
     "What to do with a missing or mistyped number: stop (error), give its row cluster -1 (drop), "
     "or estimate it from similar rows (nearest).  [default: as in the fit]",
     type=click.Choice(["error", "drop", "nearest"], case_sensitive=False),
 )
 @shared.probabilities
+@shared.levels
 @shared.verbose
 @option(
     COLUMNS,
@@ -178,7 +194,7 @@ def fit(**options: Any) -> None:
 @shared.reading
 @choice(MACHINE, "--backend", "auto numpy cupy torch", "The array library to compute with.")
 @shared.machine
-def predict(model: Path, missing: str | None, **options: Any) -> None:
+def predict(model: Path, count: int | None, missing: str | None, **options: Any) -> None:
     """Label the rows of INPUT with MODEL, and write them with a last column 'cluster'.
 
     MODEL is a file from 'rwcluster fit --save-model' or from save() in Python. INPUT is as for fit.
@@ -192,7 +208,7 @@ def predict(model: Path, missing: str | None, **options: Any) -> None:
     from .jobs.job import run_job
     from .predict import run_predict
 
-    run_job(options, lambda job: run_predict(job, model, missing))
+    run_job(options, lambda job: run_predict(job, model, count, missing))
 
 
 @rwcluster.command(cls=Sectioned, short_help="Compare fits with different settings of the walk.")

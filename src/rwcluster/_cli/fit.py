@@ -8,11 +8,12 @@ from itertools import accumulate, pairwise, starmap
 
 from .._io.folder import Files
 from .._io.input import Input
-from .._io.output import Tally, write_fitted
+from .._io.output import Added, Tally, write_fitted
 from .._model.files import Stored, write_model
 from .._model.fit import warn_of_fit
-from .._model.interface import Fitted, Model
+from .._model.interface import Fitted
 from .._model.left_out import with_left_out
+from .._model.local import LocalModel
 from .._report.shown import Shown
 from .._resources.environment import describe_device
 from .._runtime.threads import thread_count
@@ -63,7 +64,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     loaded = Loaded.of(job, settings)
     rows, output = loaded.rows, job.output_files(loaded.input.pieces)
     job.warn_of_keyed_folders()
-    check_drawable(plots, rows.values.numbers, settings.metric)
+    check_drawable(plots, rows.values.numbers, settings)
 
     if settings.method == "rw2" and settings.random_state is None:
         stored = saved.header["parameters"].get("random_state") if saved else None
@@ -112,7 +113,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
         fitted = loaded.fit(job, settings, team, drive)
     warn_of_fit(fitted, loaded.encoded, settings, unscaled=False)  # reading has warned of units
     watch.lap("merge")
-    tally = _write(output, loaded.input, fitted, job.options.probabilities)
+    tally = _write(output, loaded.input, fitted, job)
     if options.save_model:
         # These belong to this run, and not to the model.
         lasting = replace(settings, n_threads=None, memory_limit=None, verbose=False)
@@ -130,13 +131,21 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
 
 
 def _write(
-    output: AbstractContextManager[Files], found: Input, fitted: Fitted[Model], probabilities: bool
+    output: AbstractContextManager[Files], found: Input, fitted: Fitted[LocalModel], job: Job
 ) -> Tally:
     spans = starmap(slice, pairwise(accumulate(found.kept, initial=0)))
-    results, tally = [(fitted.labels_[s], fitted.probabilities_[s]) for s in spans], Tally()
+    levels = fitted.levels if job.options.levels else []
+    added, tally = Added.of(job.options.probabilities, fitted.model.names(), levels), Tally()
+    others = [
+        fitted.labels_ if n == fitted.n_clusters_ else fitted.model.cut(n, fitted.labels_)
+        for n in levels
+    ]
+    results = [
+        (fitted.labels_[s], fitted.probabilities_[s], [cut[s] for cut in others]) for s in spans
+    ]
     with output as files:
         for path, numbers in files.items():
             pieces, own = [found.pieces[i] for i in numbers], [results[i] for i in numbers]
-            tally.absorb(write_fitted(path, pieces, own, found.reader, probabilities))
+            tally.absorb(write_fitted(path, pieces, own, found.reader, added))
     tally.warn()
     return tally

@@ -51,6 +51,14 @@ rows_output = all_of(
     ),
 )
 
+levels = option(
+    CLUSTERS,
+    "--levels",
+    "Add a column for each level, from coarse to fine, named by its number of clusters: cluster_3, "
+    "cluster_12 and so on.",
+    is_flag=True,
+)
+
 probabilities = option(
     EVERYDAY,
     "--probabilities",

@@ -1,6 +1,5 @@
 """``--plot``."""
 
-import io
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ from scipy import sparse
 
 from .._arrays.typing import HostArray
 from .._model.interface import Fitted, Model
+from .._model.local import LocalModel
 from .._report.shown import Shown
 from .._runtime.files import replacing
 from .._settings import Settings
@@ -47,10 +47,12 @@ def check_matplotlib() -> None:
     from .. import plot  # noqa: F401  (it names the extra if Matplotlib is missing)
 
 
-def check_drawable(plots: list[tuple[str, Path]], X: Any, metric: object) -> None:
+def check_drawable(plots: list[tuple[str, Path]], X: Any, settings: Settings) -> None:
     """Refuse a picture of rows that have no place, before the fit takes its time."""
+    metric = settings.metric
     for kind, path in plots:
-        if kind not in ("clusters", "trails", "animation"):
+        mapped = kind == "clusters" and (settings.merge == "graph" or metric != "precomputed")
+        if mapped or kind not in ("clusters", "trails", "animation"):
             continue
         # A full matrix of distances is drawn as a table, since near rows have similar distances.
         if sparse.issparse(X) or (
@@ -62,6 +64,10 @@ def check_drawable(plots: list[tuple[str, Path]], X: Any, metric: object) -> Non
             )
 
 
+def has_layout(fitted: Fitted[Model]) -> bool:
+    return isinstance(fitted.model, LocalModel) and fitted.model.has_layout
+
+
 def draw(
     kind: str,
     path: Path,
@@ -70,6 +76,8 @@ def draw(
     shown: Shown,
     weight: HostArray | None,
 ) -> None:
+    from .._report.drawing.fitted import as_bytes
+
     figure, drawn = picture(kind, settings, fitted, shown, weight)
     with replacing(path) as stream:
         if kind != "animation":
@@ -80,13 +88,6 @@ def draw(
             stream.write(Path(folder, "walk.gif").read_bytes())
 
 
-def as_bytes(figure: Any, kind: str, dpi: int) -> bytes:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # one for each letter that the font lacks
-        figure.savefig(stream := io.BytesIO(), format=kind, dpi=dpi)
-    return stream.getvalue()
-
-
 def picture(
     kind: str,
     settings: Settings,
@@ -95,31 +96,14 @@ def picture(
     weight: HostArray | None = None,
 ) -> tuple[Any, Any]:
     """Return a figure, and what was drawn on it."""
-    from matplotlib.figure import Figure
-
     from .. import RandomWalkClustering, plot, walk
-    from .._report.drawing.plane import View
-    from .._report.drawing.scatter import draw_animation, draw_clusters, draw_trails
+    from .._report.drawing.fitted import Sight, new_axes
+    from .._report.drawing.scatter import draw_animation, draw_trails
 
     model = RandomWalkClustering(**settings.parameters())._adopt(fitted)
-    figure = Figure(figsize=(7, 5), layout="constrained")
-    ax, X, schema = figure.add_subplot(), shown.X, shown.schema
+    ax, X, sight = new_axes(), shown.X, Sight.of(shown.schema, settings.metric)
+    figure, view, seen = ax.figure, sight.view, sight.seen
     parameters = model.get_params() | {"verbose": False, "scale": None, "column_weights": None}
-    names = shown.names if len(shown.names) == schema.width else None
-    # The angles between rows are those of the scaled columns.
-    scaled = bool(schema.scaling or schema.mapping)
-    own_units = scaled and 0 < schema.width <= 2 and settings.metric != "cosine"
-    if names and scaled and not own_units:
-        names = None if schema.mapping else [f"{name}, scaled" for name in names]
-    view = View(settings.metric, names, "the scaled columns" if scaled else "")
-
-    def seen(points: Any) -> Any:
-        """One or two columns are drawn in their own units, and more as they were clustered."""
-        if own_units:
-            return schema.decoded(points)[:, : schema.width]
-        one_hot = schema.categories and schema.width and not schema.mapping
-        return points[:, : schema.width] if one_hot else points
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the fit has given them already
         if kind == "lengths":
@@ -131,7 +115,9 @@ def picture(
             parameters |= {"n_clusters": None, "radius": None}
             return figure, plot.clusters_against_b(X, sample_weight=weight, ax=ax, **parameters)
         if kind == "clusters":
-            return figure, draw_clusters(seen(X), shown.labels, view, ax)
+            layout = model.layout if has_layout(fitted) else None
+            drawn = X if shown.has_coordinates or layout is None else None
+            return figure, sight.draw(drawn, shown.labels, layout, ax)
         steps = walk(X, sample_weight=weight, **parameters)
         states = (replace(state, positions=seen(state.positions)) for state in steps)
         moving = draw_trails if kind == "trails" else draw_animation

@@ -8,11 +8,14 @@ from zipfile import is_zipfile
 
 import numpy as np
 
+from .._arrays.typing import HostArray
+from .._groups.levels import levels_with
 from .._io.chunks import Chunk
 from .._io.listing import rereadable
 from .._io.new_rows import ModelReader
-from .._io.output import Labelled, Tally, write_rows
+from .._io.output import Added, Labelled, Tally, write_rows
 from .._io.pieces import Piece, cut_shard
+from .._model.edits import recut
 from .._model.files import read_model
 from .._model.local import LocalModel, far_strength
 from .._runtime.memory import parse_size
@@ -25,12 +28,12 @@ from .messages import show
 _MEMORY = 400_000_000  # that reading and writing a block may take
 
 
-def run_predict(job: Job, model: Path, missing: str | None) -> None:
+def run_predict(job: Job, model: Path, count: int | None, missing: str | None) -> None:
     first = Path(job.options.sources[0])
     if model.is_file() and first.is_file() and is_zipfile(first) and not is_zipfile(model):
         raise ValueError(f"{model} is not a model file. The model comes first, and then the table.")
     job.check_files([], also_read=[model])
-    labeller, tally = _Labeller.of(job, model, missing), Tally()
+    labeller, tally = _Labeller.of(job, model, count, missing), Tally()
     with _pieces(job, labeller.reader.memory) as pieces, labeller.remarking():
         with job.output_files(pieces) as files:
             for path, numbers in files.items():
@@ -53,13 +56,19 @@ class _Labeller:
     model: LocalModel
     settings: Settings
     reader: ModelReader
+    added: Added
+    coded: tuple[LocalModel, HostArray] | None  # see `LocalModel.at_levels`
     far_strength: float  # a row with less is far from all clusters
     far: int = 0
     gaps: int = 0
 
     @classmethod
-    def of(cls, job: Job, path: Path, missing: str | None) -> "_Labeller":
-        options, (settings, attributes, model) = job.options, read_model(path)
+    def of(cls, job: Job, path: Path, count: int | None, missing: str | None) -> "_Labeller":
+        options, stored = job.options, read_model(path)
+        settings, attributes, model = stored
+        if count is not None and count != attributes["n_clusters_"]:
+            fitted = recut(stored.fitted("--n-clusters"), count)
+            attributes, model = fitted.attributes(), fitted.model
         if options.probabilities and model.clustering.membership is None:
             raise ValueError(f"{path} is from rwcluster 0.1, which gave no probabilities.")
         settings = replace(
@@ -77,13 +86,16 @@ class _Labeller:
             schema, selection, options.dialect, model.is_dense, memory, options.memory_limit
         )
         far = far_strength(attributes.get("probabilities_", np.empty(0)))
-        return cls(job, model, settings, reader, far)
+        levels = levels_with(attributes["n_clusters_"], attributes["suggested_counts_"])
+        added = Added.of(options.probabilities, model.names(), levels * options.levels)
+        coded = model.at_levels(levels) if options.levels else None
+        return cls(job, model, settings, reader, added, coded, far)
 
     def write(self, path: Path | None, pieces: list[Piece]) -> Tally:
         """Label these pieces into one file."""
         uniform = pieces[0].kind != "other" and pieces[0].path == pieces[-1].path
         again = None if uniform else lambda: (chunk for chunk, _ in self.reader.read(pieces))
-        return write_rows(path, self._labelled(pieces), self.job.options.probabilities, again)
+        return write_rows(path, self._labelled(pieces), self.added, again)
 
     def _labelled(self, pieces: list[Piece]) -> Iterator[tuple[Chunk, Labelled]]:
         chunk = None
@@ -92,7 +104,12 @@ class _Labeller:
             if len(rows.kept):
                 with chunk.locating():
                     labels, strength = self.model.predict(rows.values, self.settings)
-                found, self.gaps = Labelled(rows.kept, labels, strength), self.gaps + rows.gaps
+                levels: list[HostArray] = []
+                if self.coded:
+                    model, table = self.coded
+                    levels = list(table[model.predict(rows.values, self.settings)[0]].T)
+                found = Labelled(rows.kept, labels, strength, levels)
+                self.gaps += rows.gaps
                 self.far += 0 if strength is None else int((strength < self.far_strength).sum())
             yield chunk, found
         if chunk is None:

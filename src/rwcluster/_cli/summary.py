@@ -8,8 +8,9 @@ import numpy as np
 from .._io.destinations import write_json
 from .._io.output import Tally
 from .._model.interface import Fitted, Model
-from .._report.page import write_page
-from .._report.scaling import describe_scaling
+from .._model.local import LocalModel
+from .._report.page import Page
+from .._report.scaling import ColumnScaling, describe_scaling
 from .._report.shown import Shown
 from .._resources.environment import describe_machine
 from .._settings import Settings
@@ -17,7 +18,7 @@ from .._words import counted, listed
 from .arguments import FitOptions
 from .jobs.job import Job
 from .messages import show
-from .pictures import as_bytes, picture
+from .pictures import has_layout, picture
 
 _BRIEF = 10  # clusters that the summary describes
 _COLUMNS = 30  # and columns
@@ -65,10 +66,12 @@ def announce(
         f"{sizes}{noise}"
     )
     if settings.merge == "graph":
-        job.note(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
+        job.note(f"levels, from coarse to fine: {', '.join(map(str, model.levels))} clusters")
     counts = [*result["cluster_sizes"], result["n_noise"]]
     if shown and shown.suits_the_summary and job.options.verbose:
-        for line in shown.description(model, counts, exemplars=False)._brief(_BRIEF):
+        for line in shown.description(shown.source(False), model, counts, brief=True)._brief(
+            _BRIEF
+        ):
             job.note(line)
     if "ari" in result:
         show(f"accuracy {result['accuracy']:.4f}, ARI {result['ari']:.4f}")
@@ -79,12 +82,59 @@ def announce(
     if not (shown and options.wants_page):
         write_json(options.report, report)
         return
-    has_tree = not job.options.on_workers and settings.merge and model.shape[0] > 1
-    kinds = ["clusters"] * shown.has_coordinates + ["hierarchy"] * bool(has_tree)
-    images = {
-        kind: as_bytes(picture(kind, settings, model, shown)[0], "png", 130) for kind in kinds
-    }
-    write_page(options.report, report, shown, shown.description(model, counts), images, scaling)
+    _page(report, settings, model, shown, counts, scaling).write(options.report)
+
+
+def _page(
+    report: dict[str, Any],
+    settings: Settings,
+    fitted: Fitted[Model],
+    shown: Shown,
+    sizes: list[int],
+    scaling: ColumnScaling | None,
+) -> Page:
+    from .._report.drawing.fitted import as_bytes
+
+    given, model, source = report["input"], fitted.model, shown.source(True)
+    has_tree = isinstance(model, LocalModel) and settings.merge and fitted.shape[0] > 1
+    kinds = ["clusters"] * (shown.has_coordinates or has_layout(fitted))
+    kinds += ["hierarchy"] * bool(has_tree)
+    levels = {n: model.cut(n, shown.labels) if has_tree else None for n in fitted.levels}
+    ran = {name: report[name] for name in ("engine", "device", "threads", "radius", "n_iter")}
+    ran["seconds"] = round(sum(report["seconds"].values()), 2)
+    return Page(
+        f"{counted(fitted.n_clusters_, 'cluster')} in {given['path']:.200}",
+        _overview(report, shown),
+        source,
+        shown.description(source, fitted, sizes),
+        levels,
+        {kind: as_bytes(picture(kind, settings, fitted, shown)[0], "png", 130) for kind in kinds},
+        scaling,
+        {
+            "parameter": report["parameters"] | {"missing": given["missing"]},
+            "input and run": given | ran | report["versions"],
+        },
+    )
+
+
+def _overview(report: dict[str, Any], shown: Shown) -> str:
+    given = report["input"]
+    columns = f" on {listed(given['columns'])}" if shown.has_coordinates else ""
+    lines = [f"Clustered {counted(given['rows_clustered'], 'row')}{columns}."]
+    if left := given["rows"] - given["rows_clustered"]:
+        lines.append(f"Left out {counted(left, 'row')} with gaps or totals.")
+    if report["n_noise"]:
+        lines.append(f"Marked {counted(report['n_noise'], 'row')} as noise.")
+    if len(shown.labels) < given["rows_clustered"]:
+        lines.append(
+            f"The picture and the typical values are from {len(shown.labels):,} random rows."
+        )
+    if "ari" in report:
+        lines.append(
+            f"Against {given['truth']}, the accuracy is {report['accuracy']:.3f} and the adjusted "
+            f"Rand index {report['ari']:.3f}."
+        )
+    return " ".join([*lines, "Rows are counted from 1."])
 
 
 def _result(job: Job, outcome: Outcome) -> dict[str, Any]:
@@ -94,6 +144,8 @@ def _result(job: Job, outcome: Outcome) -> dict[str, Any]:
         "cluster_sizes": [sizes[label] for label in range(model.n_clusters_)],
         "n_noise": sizes[-1],
         "suggested_counts": model.suggested_counts_,
+        "levels": model.levels,
+        **({"cluster_names": model.model.names()} if job.options.selection.known else {}),
         "cluster_support": None
         if support is None
         else support.astype(np.float64).round(4).tolist(),
@@ -116,7 +168,7 @@ def _report(job: Job, settings: Settings, outcome: Outcome) -> dict[str, Any]:
             "columns": outcome.fitted.model.schema.all_names,
             **{
                 name: getattr(selection, name)
-                for name in ("scale", "missing", "sample_weight", "truth")
+                for name in ("scale", "missing", "sample_weight", "truth", "known")
             },
             "categories": list(selection.categories),
         },

@@ -103,8 +103,9 @@ def _build_tree(groups: Groups, totals: Sums, settings: Settings) -> _ClusteredG
         groups.units, groups.spacing, tree.cut(counts[0]), body, lambda: totals.values.squares
     )
     chosen = tree.cut(min(settings.n_clusters or counts[0], len(groups)))
-    share, support = clustering.assess(chosen)
-    return _ClusteredGroups(tree, counts, levels, share * body, support[chosen])
+    graph = clustering.graph(chosen)
+    support = graph.edges.support(chosen)[chosen]
+    return _ClusteredGroups(tree, counts, levels, graph.share(chosen), support)
 
 
 def _one_cluster(_: None) -> _ClusteredGroups:

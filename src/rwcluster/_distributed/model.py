@@ -41,6 +41,9 @@ class DaskModel:
     def local(self, use: str) -> NoReturn:
         raise not_on_dask(use)
 
+    def names(self) -> list[None]:
+        return [None] * (int(self.label.max()) + 1)
+
     def exemplars(self) -> None:
         return None
 

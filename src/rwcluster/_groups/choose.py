@@ -1,4 +1,4 @@
-"""From the probabilities of the joins to the clusters, and to the other counts worth a try."""
+"""From the probabilities of the joins to the clusters, and to the order of finer splits."""
 
 import numpy as np
 
@@ -43,27 +43,12 @@ def _add_best_below(children: HostArray, gain: HostArray) -> None:
 
 
 def split_priority(candidates: Candidates, log_odds: HostArray, split: HostArray) -> HostArray:
-    """Rank the splits for a caller who asks for more clusters, by ``log(n1 (1 - p))``.
+    """Rank the splits for a caller who asks for more clusters, by ``log(n1 (1 - p)**2)``.
 
     n1 is the lighter side. A split waits for those above it, unless they only take off a few rows.
     """
     lighter = candidates.weight[candidates.sides[:, 0]]
-    priority = (np.log(lighter / candidates.weight[-1]) - np.logaddexp(0, log_odds)).round(5)
+    priority = (np.log(lighter / candidates.weight[-1]) - 2 * np.logaddexp(0, log_odds)).round(5)
     passed = split | (lighter < constants.TINY_SHARE * candidates.weight[candidates.node])
     of_join = candidates.among_all(np.where(passed, np.inf, priority), np.inf)
     return np.minimum(priority, candidates.tree.least_above(of_join)[candidates.join])
-
-
-def suggest_counts(support: HostArray, automatic: int) -> tuple[int, ...]:
-    """Return the automatic count, and those after which the support for the next split falls most.
-
-    `support` is that of each split, from the top of the tree down.
-    """
-    fall = (support - np.append(support[1:], 0)).round(4)
-    if automatic > 1:
-        fall[automatic - 2] = 0
-    counts = [automatic]
-    while len(counts) < constants.SUGGESTIONS and fall.max(initial=0) > 0:
-        counts.append(int(fall.argmax()) + 2)
-        fall[counts[-1] - 2] = 0
-    return tuple(counts)

@@ -10,9 +10,10 @@ from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .adjacency import Adjacency
 from .agglomerate import TIER, agglomerate
-from .choose import best_cut, split_priority, suggest_counts
+from .choose import best_cut, split_priority
 from .join_model import log_odds_together
 from .joins import Candidates, Joins, measure_joins
+from .levels import suggest_counts
 from .odds import expit
 from .refine import refine_borders
 from .summary import LOG_CORE, MASS, ROWS, WEIGHT, GapTest, summarise
@@ -111,7 +112,7 @@ def ordered_by_cut(
         # 5. Put the new joins on top, with costs above those of all the kept ones.
         height = upper.cost + max(tree.cost.max(initial=-np.inf) + 0.5 - upper.cost[0], 0)
         tree = tree.under(Tree(automatic, upper.children, height), cluster)
-    return ClusterTree(tree, suggest_counts(support[::-1], automatic), edges)
+    return ClusterTree(tree, suggest_counts(tree, groups.weight, support[::-1], automatic), edges)
 
 
 def _join_cost(groups: Groups, min_weight: float) -> constants.JoinCost:

@@ -1,7 +1,7 @@
 """Stage 5's result, which can be recut, exported and asked about new rows."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._arrays.basics import asarray_like, bounded, invert, namespace, take
 from .._arrays.segments import segment_sum, segment_totals
 from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
+from .group_graph import GroupGraph
 from .hierarchy import Hierarchy
 from .membership import Membership
 from .tree import Tree
@@ -33,6 +34,7 @@ class Clustering:
     noise: bool
     of_row: Array  # each row's particle; the nearest one for a row of weight 0
     outlying: Array | None = None  # a mask of the rows of weight 0 that are noise
+    graph: GroupGraph | None = None  # only the graph merge has one, and only since release 0.6
 
     def cut(self, count: int | None, support: Array | None = None, threads: int = 1) -> Cut:
         """`support` is that of each particle's cluster, to be put in the clusters' order."""
@@ -62,6 +64,11 @@ class Clustering:
         if support is not None:
             support = bounded(sums[-1] / size, 0, 1)[order]
         return Cut(label, None if centres is None else centres[order], count, support)
+
+    def with_clusters(self, cluster: HostArray) -> "Clustering":
+        """Return it with these clusters of the particles as its automatic cut."""
+        weight = to_host(self.particles.weight)
+        return replace(self, hierarchy=self.hierarchy.with_clusters(cluster, weight))
 
     def labels_of_rows(self, label: Array, threads: int = 1) -> Array:
         labels = take(label, self.of_row, threads)

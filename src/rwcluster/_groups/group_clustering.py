@@ -10,7 +10,7 @@ from .._arrays import forest
 from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .cluster_tree import ClusterTree, build_cluster_tree
-from .membership import inner_share
+from .group_graph import GroupGraph
 from .noise import find_noise, without
 from .refine import nearest_kept
 from .tree import Tree
@@ -19,9 +19,14 @@ from .tree import Tree
 class GroupClustering(NamedTuple):
     cluster_tree: ClusterTree
     noise: HostArray  # (groups,): a mask
-    # Takes each group's cluster in any cut. Returns how firmly each group is in its cluster, with
-    # shape (groups,), and each cluster's support, with shape (clusters,). Both run from 0 to 1.
-    assess: Callable[[HostArray], tuple[HostArray, HostArray]]
+    groups: Groups  # with their weights capped
+    # Takes each group's cluster in any cut. Returns the share of the walks that agree on each.
+    agreement: Callable[[HostArray], HostArray | float] = lambda cluster: 1.0
+
+    def graph(self, cluster: HostArray) -> GroupGraph:
+        """Return what a model keeps, given each group's cluster in the cut that it reports."""
+        trust = ~self.noise * self.agreement(cluster)
+        return GroupGraph.of(self.groups, self.cluster_tree.edges, trust)
 
 
 def with_noise_attached(groups: Groups, noise: HostArray, others: ClusterTree) -> ClusterTree:
@@ -54,6 +59,4 @@ def cluster_groups(
         tree = with_noise_attached(groups, noise, rest)
     elif first_min_size < min_size:
         tree = build_cluster_tree(groups, min_size, threads)
-    return GroupClustering(
-        tree, noise, lambda cut: (inner_share(groups, cut), tree.edges.support(cut))
-    )
+    return GroupClustering(tree, noise, groups)

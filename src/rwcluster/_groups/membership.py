@@ -163,24 +163,29 @@ def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
 
 
 def _prominence(groups: Groups, cluster: HostArray, across: Borders) -> HostArray:
-    """Return nearly 0 for each cluster that is a background to denser ones, and else nearly 1.
+    """Return about 1/2 for each cluster that is a background to denser ones, and else about 1.
 
-    Let a cluster A be e^c times as dense as B, and their border e^v times as sparse as B. Let s
-    be the share of A's outward edge weight that leads to B. Then A stands out of B by
-    ``h = s c exp(-v**2)``, and B gets ``1 / (1 + (h / BACKGROUND)**4)`` for its highest h.
+    Let a cluster A be e^c times as dense as B, and their border e^v times as sparse as B. Let s be
+    the share of A's outward edge weight that leads to B. Then A stands out of B by the height
+    ``h = s c exp(-v**2)``. A background may be cut into pieces, so B also has ``exp(-v**2 - c**2)``
+    of a neighbour's height. For its greatest h it gets ``(1 + 1 / (1 + (h / BACKGROUND)**4)) / 2``.
     """
     spacing, count = groups.spacing, cluster.max() + 1
-    level = np.bincount(cluster, spacing.mass * spacing.log_sparsity)
-    level /= np.bincount(cluster, spacing.mass)
+    if count == 1:
+        return np.ones(1)
+    sums = np.bincount(cluster, spacing.mass * spacing.log_sparsity)
+    level = groups.dimension() * sums / np.bincount(cluster, spacing.mass)
     a, b = cluster[across.a].astype(np.int64), cluster[across.b].astype(np.int64)
     pairs, pair = np.unique(np.r_[a * count + b, b * count + a], return_inverse=True)
     weight, sparsity = (
         np.bincount(pair, np.tile(sums, 2)) for sums in (across.cut_weight, across.sparsity_sum)
     )
-    (inner, outer), dimension = np.divmod(pairs, count), groups.dimension()
-    valley = bounded(dimension * (sparsity / bounded(weight, 1e-300) - level[outer]), 0)
-    share = weight / (np.bincount(inner, weight)[inner] + constants.CLOSE_EDGE)
-    height = np.zeros(count)
-    rise = share * dimension * (level[outer] - level[inner]) * np.exp(-(valley**2))
-    np.maximum.at(height, outer, rise)
-    return 1 / (1 + (height / constants.BACKGROUND) ** 4)
+    inner, outer = np.divmod(pairs, count)
+    valley = bounded(groups.dimension() * sparsity / bounded(weight, 1e-300) - level[outer], 0)
+    contact = np.exp(-(valley**2)) * weight / (weight + constants.CLOSE_EDGE)
+    contrast, height = level[outer] - level[inner], np.zeros(count)
+    share = weight / bounded(np.bincount(inner, weight)[inner], 1e-300)
+    np.maximum.at(height, outer, share * contrast * contact)
+    for _ in range(constants.SWEEPS if height.max() > 0 else 0):
+        np.maximum.at(height, outer, height[inner] * contact * np.exp(-(contrast**2)))
+    return (1 + 1 / (1 + (height / constants.BACKGROUND) ** 4)) / 2

@@ -15,6 +15,7 @@ from .._walk.result import WalkResult
 from .centroid import centroid_tree
 from .consensus import consensus
 from .group_clustering import GroupClustering, cluster_groups
+from .group_graph import GroupGraph
 from .hierarchy import Hierarchy, keeping_clumps
 from .membership import Membership, measure_membership
 from .options import MergeOptions
@@ -25,6 +26,7 @@ class Merged(NamedTuple):
     hierarchy: Hierarchy
     membership: Membership
     support: Array | None = None  # (particles,): that of each one's cluster, if the merge has any
+    graph: GroupGraph | None = None
 
 
 def merge(walk: WalkResult, graph: Graph | None, options: MergeOptions) -> Merged:
@@ -50,15 +52,14 @@ def _to_particles(
         graph.spacing, groups.units, graph.group, groups.spacing, automatic, clustered
     )
     chosen = tree.cut(min(count, len(groups))) if count else automatic
-    share, support = clustering.assess(chosen)
-    membership = membership._replace(
-        share=asarray_like(rank, (share * clustered).astype(np.float32))
-    )
+    kept = clustering.graph(chosen)
+    support = kept.edges.support(chosen)
+    membership = membership._replace(share=asarray_like(rank, kept.share(chosen)))
     hierarchy = Hierarchy(graph.group, tree, clustering.cluster_tree.counts, divisible=True)
     if clump is not None:
         hierarchy = keeping_clumps(hierarchy, clump, graph.spacing.log_sparsity, rank)
     support = take(asarray_like(rank, support[chosen].astype(np.float32)), graph.group)
-    return Merged(hierarchy, membership, support)
+    return Merged(hierarchy, membership, support, kept)
 
 
 def _merge_clumps(walk: WalkResult, options: MergeOptions) -> Merged:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.notices import collected_warnings
+from .._table.choice import FOLLOWS_CLUSTER
 from .._table.numbers import parse_column
 from .._table.table import Table
 from .cells import as_text
@@ -65,7 +66,9 @@ def holds_result_for(path: Path, pieces: list[Piece], dialect: Dialect) -> bool:
 
 
 def _adds_labels(written: Table, given: Table) -> bool:
-    names = written.names[:-1] if written.names[-1:] == ["probability"] else written.names
+    names = written.names.copy()
+    while names and FOLLOWS_CLUSTER.fullmatch(names[-1]):
+        names.pop()
     if names[-1:] != ["cluster"] or not (count := min(len(written), len(given), _ROWS)):
         return names[-1:] == ["cluster"] and not len(written)
     carried = list(given.carried)

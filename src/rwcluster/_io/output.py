@@ -1,8 +1,9 @@
 """Writing the input's rows, each with its cluster, and counting the clusters on the way."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +18,23 @@ from .cells import as_numbers
 from .chunks import Chunk
 from .pieces import Piece
 from .reader import Reader
-from .writing import Block, format_of, write_blocks
+from .writing import NAME_COLUMN, Block, format_of, write_blocks
 
-Results = tuple[HostArray, HostArray | None]  # the labels and probabilities of a piece
+# The labels and probabilities of a piece, and its labels at each level.
+Results = tuple[HostArray, HostArray | None, Sequence[HostArray]]
+
+
+class Added(NamedTuple):
+    """The columns that follow 'cluster'."""
+
+    probabilities: bool = False
+    names: list[str | None] | None = None  # of the clusters, if any has one
+    levels: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, probabilities: bool, names: list[Any], levels: Sequence[int]) -> "Added":
+        texts = [None if name is None else str(name) for name in names]
+        return cls(probabilities, texts if any(texts) else None, levels)
 
 
 class Labelled(NamedTuple):
@@ -28,6 +43,7 @@ class Labelled(NamedTuple):
     kept: HostArray  # their places in the chunk
     labels: HostArray
     probabilities: HostArray | None
+    levels: Sequence[HostArray] = ()
 
     @classmethod
     def none(cls) -> "Labelled":
@@ -75,7 +91,7 @@ def write_fitted(
     pieces: list[Piece],
     results: Iterable[Results],
     reader: Reader,
-    probabilities: bool,
+    added: Added,
 ) -> Tally:
     """Write the pieces of a fit into one file. It reads them again, one at a time."""
 
@@ -86,22 +102,22 @@ def write_fitted(
             yield chunk
 
     def labelled() -> Iterator[tuple[Chunk, Labelled]]:
-        for chunk, (labels, strength) in zip(chunks(), results, strict=True):
+        for chunk, (labels, strength, levels) in zip(chunks(), results, strict=True):
             with collected_warnings():
                 every = len(labels) == len(chunk.table)
                 kept = np.arange(len(labels)) if every else chunk.rows().kept
             if len(kept) != len(labels):
                 raise ValueError(f"{chunk.piece.name} has changed since it was clustered.")
-            yield chunk, Labelled(kept, labels, strength)
+            yield chunk, Labelled(kept, labels, strength, levels)
 
     several = pieces[0].path != pieces[-1].path
-    return write_rows(path, labelled(), probabilities, chunks if several else None)
+    return write_rows(path, labelled(), added, chunks if several else None)
 
 
 def write_rows(
     path: Path | None,
     labelled: Iterable[tuple[Chunk, Labelled]],
-    probabilities: bool,
+    added: Added,
     again: Callable[[], Iterable[Chunk]] | None,
 ) -> Tally:
     """Write chunks into one file. If their columns may differ in type, `again` has to yield them.
@@ -110,11 +126,11 @@ def write_rows(
     """
     tally, kind = Tally(), format_of(path)
 
-    def blocks(found: Iterable[tuple[Chunk, Labelled]], wanted: bool) -> Iterator[Block]:
+    def blocks(found: Iterable[tuple[Chunk, Labelled]], wanted: Added) -> Iterator[Block]:
         names, empty = None, None
         for chunk, own in found:
             if len(own.kept):
-                tally.add(own.labels, read_classes(chunk.table, chunk.places, own.kept))
+                tally.add(own.labels, read_classes(chunk.table, chunk.places.truth, own.kept))
             if not len(chunk.table):  # whose columns matter only if there are no rows at all
                 empty = empty or _with_results(chunk, own, kind, wanted)
                 continue
@@ -132,19 +148,28 @@ def write_rows(
     with collected_warnings() as tally.warnings:
         types = None
         if again and kind == "parquet":
-            types = common_types(lambda: blocks(((c, Labelled.none()) for c in again()), False))
-        write_blocks(path, blocks(counted(), probabilities), types)
+            types = common_types(lambda: blocks(((c, Labelled.none()) for c in again()), Added()))
+        write_blocks(path, blocks(counted(), added), types)
     return tally
 
 
-def _with_results(chunk: Chunk, found: Labelled, kind: str, probabilities: bool) -> Block:
+def _with_results(chunk: Chunk, found: Labelled, kind: str, wanted: Added) -> Block:
     """Return a chunk's carried columns for a file of this `kind`, and then its results."""
     table = chunk.table
-    added: dict[str, HostArray] = {"cluster": np.full(len(table), -1, np.int64)}
-    added["cluster"][found.kept] = found.labels
-    if probabilities:
-        added["probability"] = np.zeros(len(table))
-        added["probability"][found.kept] = np.asarray(found.probabilities, np.float64).round(4)
+
+    def of_all_rows(values: Any, others: float) -> HostArray:
+        whole = np.full(len(table), others, np.int64 if others < 0 else np.float64)
+        whole[found.kept] = values
+        return whole
+
+    added: dict[str, Any] = {"cluster": of_all_rows(found.labels, -1)}
+    if wanted.names and kind != "npy":
+        code = pa.array(added["cluster"], mask=added["cluster"] < 0)
+        added[NAME_COLUMN] = pa.array(wanted.names, pa.string()).take(code)
+    if wanted.probabilities:
+        added["probability"] = of_all_rows(found.probabilities, 0).round(4)
+    for count, labels in zip_longest(wanted.levels, found.levels, fillvalue=-1):
+        added[f"cluster_{count}"] = of_all_rows(labels, -1)
     carried = table.carried
     names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
     cells = columns.copy()
@@ -157,7 +182,7 @@ def _with_results(chunk: Chunk, found: Labelled, kind: str, probabilities: bool)
         while earlier in names:
             earlier = "earlier_" + earlier
         names = [earlier if name == new else name for name in names]
-    results = list(map(pa.array, added.values()))
+    results = [pa.array(own) if isinstance(own, np.ndarray) else own for own in added.values()]
     if kind == "json" and table.records is not None and names == table.names:
         return Block(list(added), results, records=table.records)
     return Block([*names, *added], [*columns, *results], table.typed, cells=[*cells, *results])

@@ -23,6 +23,7 @@ _FORMATS = {
     ".csv": ",", ".txt": ",", "": ",", ".tsv": "\t", ".jsonl": "json", ".ndjson": "json",
     ".parquet": "parquet", ".npy": "npy",
 }  # fmt: skip
+NAME_COLUMN = "cluster_name"
 _ROWS_AT_ONCE = 2**16
 Stream = BinaryIO | gzip.GzipFile
 
@@ -109,9 +110,12 @@ def _write_delimited(stream: Stream, blocks: Iterable[Block], delimiter: str) ->
     for number, (names, columns, typed, *_) in enumerate(blocks):
         header = [pa.array([name]) for name in names] if number == 0 else []
         for rows in filter(None, (header, columns)):
-            if typed:
-                marked = list(map(_marked, rows))
-                rows, count = [c for c, _ in marked], count + sum(n for _, n in marked)
+            # The names of clusters may come from anywhere, whatever the input is.
+            marked = [
+                _marked(cells) if typed or name == NAME_COLUMN else (cells, 0)
+                for name, cells in zip(names, rows, strict=True)
+            ]
+            rows, count = [c for c, _ in marked], count + sum(n for _, n in marked)
             _write_text(stream, rows, delimiter)
     if count:
         warn(

@@ -38,6 +38,14 @@ class Stored(NamedTuple):
             attributes["feature_names_in_"] = np.array(names, object)
         return cls(settings, attributes, fitted.model)
 
+    def fitted(self, use: str) -> Fitted[LocalModel]:
+        """Return the fit, so that `use` can change it."""
+        if self.model.clustering.membership is None:
+            raise ValueError(f"{use} needs more than rwcluster 0.1 kept. Fit the model again.")
+        values = {name: self.attributes[name] for name in Fitted._fields if name.endswith("_")}
+        shape = values["labels_"].shape[0], self.attributes["n_features_in_"]
+        return Fitted(self.model, shape, **values)
+
 
 def write_model(path: Path, stored: Stored) -> None:
     parameters, model = stored.settings.parameters(), stored.model

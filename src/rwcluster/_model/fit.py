@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays.backend import Backend, to_host
+from .._arrays.basics import invert, take
 from .._arrays.typing import Array, HostArray
 from .._fit import fit
 from .._prepare.checks import check_count, checked_weights
@@ -18,18 +19,30 @@ from .._table.encoding import Encoded, learn
 from .._table.schema import Schema, Values
 from .._walk.loop import Drive
 from .doubts import warn_of_units
+from .following import check_known, with_known
 from .interface import Fitted
+from .known import Known
 from .local import LocalModel, far_strength
+from .relabel import cluster_means
 from .results import results
 from .transfer import transferred
 
 
 def fit_table(
-    schema: Schema, values: Values, sample_weight: Array | None, settings: Settings
+    schema: Schema,
+    values: Values,
+    sample_weight: Array | None,
+    settings: Settings,
+    known: Any = None,
 ) -> Fitted[LocalModel]:
     """Learn how to encode these values, and cluster them."""
     schema, rows = learn(schema, values, sample_weight, settings)
-    fitted = fit_encoded(schema, rows, sample_weight, settings, Team())
+    labelled = (
+        None
+        if known is None
+        else Known.of(known, rows.X.shape[0] if hasattr(rows.X, "shape") else len(rows.X))
+    )
+    fitted = fit_known(schema, rows, sample_weight, labelled, settings, Team())
     warn_of_fit(fitted, rows, settings, unscaled=not schema.changes_units)
     return fitted
 
@@ -41,6 +54,49 @@ def warn_of_fit(
     schema, plain = fitted.model.schema, settings.one_step and settings.metric in METRICS
     if plain and schema.mapping is None and isinstance(rows.X, np.ndarray):
         warn_of_units(rows.X[:, : schema.width], fitted.labels_, schema, fitted.radius_ * unscaled)
+
+
+def fit_known(
+    schema: Schema,
+    rows: Encoded,
+    sample_weight: Array | None,
+    known: Known | None,
+    settings: Settings,
+    team: Team,
+    drive: Drive | None = None,
+    where: Backend | None = None,
+) -> Fitted[LocalModel]:
+    """As `fit_encoded`, with clusters that follow the `known` labels if there are any."""
+    if known is None:
+        return fit_encoded(schema, rows, sample_weight, settings, team, drive, where)
+    check_known(known, settings)
+    automatic = replace(settings, n_clusters=None)
+    fitted = fit_encoded(schema, rows, sample_weight, automatic, team, drive, where)
+    with fitted.model.computing():
+        return with_known(fitted, known, settings.n_clusters)
+
+
+def fit_particles(model: LocalModel, chosen: HostArray, settings: Settings) -> Fitted[LocalModel]:
+    """Cluster some of a model's particles afresh, as they are encoded. They are its rows."""
+    particles, backend = model.clustering.particles, Backend.of(model.label)
+    # In the caller's order, which breaks ties alike on every engine.
+    order = np.argsort(to_host(particles.rank)[chosen])
+    chosen, weight = chosen[order], to_host(particles.weight)[chosen[order]]
+    if particles.source == "sparse":
+        X = particles.data[chosen]
+    else:
+        X = particles.frame.leave(take(particles.points, backend.put(chosen)), particles.dtype)
+    # Only the blurring of scale="auto" is needed of the schema.
+    schema = Schema() if model.schema.mapping is None else model.schema
+    given = None if (weight == 1).all() else weight
+    fitted = fit_encoded(schema, Encoded(X), given, settings, Team(), where=backend)
+    back, clustering = backend.put(invert(order)), fitted.model.clustering
+    clustering = replace(clustering, of_row=take(clustering.of_row, back))
+    return fitted._replace(
+        model=fitted.model._replace(clustering=clustering),
+        labels_=take(fitted.labels_, back),
+        probabilities_=take(fitted.probabilities_, back),
+    )
 
 
 def fit_encoded(
@@ -84,7 +140,7 @@ def fit_encoded(
     )
     for category, codes in zip(schema.categories, rows.categories, strict=False):
         if (values := codes.as_numbers()) is not None:
-            _show_numeric_category(fitted, category.place, values, sample_weight)
+            _show_numeric_category(fitted, category.place, values, weight)
     return fitted
 
 
@@ -95,12 +151,8 @@ def _show_numeric_category(
     positions: Any = fitted.positions_
     centres: Any = fitted.cluster_centers_
     given = checked_weights(sample_weight, len(values), Backend.named("numpy"))
-    weight = ~np.isnan(values) * (1.0 if given is None else given)
-    total, size = (
-        np.bincount(fitted.labels_ + 1, w, len(centres) + 1)[1:]
-        for w in (weight * np.nan_to_num(values), weight)
-    )
-    positions[:, place], centres[:, place] = values, total / np.where(size, size, np.nan)
+    means = cluster_means(values, fitted.labels_, 1.0 if given is None else given, len(centres))
+    positions[:, place], centres[:, place] = values, means
 
 
 def _with_gaps(

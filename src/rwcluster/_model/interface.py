@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from .._arrays.typing import Array, HostArray
+from .._groups.levels import levels_with
 from .._settings import Settings
 from .._table.schema import Schema, Values
 
@@ -31,6 +32,9 @@ class Model(Protocol):
     def exemplars(self) -> list[HostArray] | None:
         """Return the typical rows of each cluster, if it can tell."""
 
+    def names(self) -> list[Any]:
+        """Return the known label of each cluster, or None."""
+
     def local(self, use: str) -> "LocalModel":
         """Return the model with all its rows in this process, or say that `use` needs that."""
 
@@ -54,6 +58,10 @@ class Fitted(NamedTuple, Generic[M_co]):
     radius_: float
     n_iter_: int
     engine_: str
+
+    @property
+    def levels(self) -> list[int]:
+        return levels_with(self.n_clusters_, self.suggested_counts_)
 
     def attributes(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if name.endswith("_")}

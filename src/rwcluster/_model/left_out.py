@@ -36,8 +36,9 @@ def with_left_out(fitted: Fitted[LocalModel], kept: HostArray, count: int) -> Fi
         for c in model.schema.categories
     )
     schema = replace(model.schema, categories=categories)
+    known = model.known and model.known._replace(rows=kept[model.known.rows])
     return fitted._replace(
-        model=model._replace(clustering=clustering, schema=schema),
+        model=model._replace(clustering=clustering, schema=schema, known=known),
         labels_=spread(fitted.labels_, -1),
         probabilities_=spread(fitted.probabilities_, 0),
         positions_=spread(fitted.positions_, np.nan),

@@ -23,6 +23,7 @@ from .._table.encoding import Encoded, encode
 from .._table.gaps import sampled
 from .._table.schema import Schema, Values
 from .exemplars import exemplars
+from .known import Known, Label
 from .placing import place_rows
 from .record import pack, unpack
 from .soft_labels import memberships
@@ -45,6 +46,8 @@ class LocalModel(NamedTuple):
     n_labels: int  # that clusters have been given; after an update, some may no longer be in use
     schema: Schema = Schema()
     weight_unit: float = 1.0  # the sample weight of a particle of weight 1
+    known: Known | None = None
+    edited: bool = False  # by hand, so that an update has to keep each row in its cluster
 
     def record(self) -> dict[str, Any]:
         """Return the model as plain values and NumPy arrays. docs/formats.md lists them."""
@@ -53,6 +56,8 @@ class LocalModel(NamedTuple):
             "numbers": self.n_labels,
             "encoding": self.schema.record(),
             "weight_unit": self.weight_unit,
+            "known": self.known and tuple(self.known),
+            "edited": self.edited,
         }
 
     @classmethod
@@ -61,7 +66,12 @@ class LocalModel(NamedTuple):
     ) -> "LocalModel":
         backend, schema = backend or Backend.named("numpy"), Schema.from_record(record["encoding"])
         clustering, label = unpack(record, schema, metric, backend), backend.put(record["label"])
-        return cls(clustering, label, record["numbers"], schema, record["weight_unit"])
+        known = None
+        if record.get("known"):
+            labels, rows, code = record["known"]
+            known = Known(tuple(labels), rows, code)
+        rest = record["weight_unit"], known, record.get("edited", False)
+        return cls(clustering, label, record["numbers"], schema, *rest)
 
     def local(self, use: str) -> "LocalModel":
         return self
@@ -81,6 +91,12 @@ class LocalModel(NamedTuple):
     @property
     def is_dense(self) -> bool:
         return self.clustering.particles.source == "dense"
+
+    @property
+    def has_layout(self) -> bool:
+        """Without its graph, nothing is left of precomputed distances to make a map from."""
+        clustering = self.clustering
+        return clustering.graph is not None or clustering.particles.source != "precomputed"
 
     @contextmanager
     def computing(self) -> Iterator[Backend]:
@@ -181,20 +197,57 @@ class LocalModel(NamedTuple):
         with self.computing():
             return self.clustering.labels_of_rows(self.label)
 
+    def row_weights(self) -> HostArray:
+        """Return the sample weight of each row that it holds. Equal rows share theirs evenly."""
+        particles = self.clustering.particles
+        own = to_host(particles.of_row)
+        each = to_host(particles.weight) * self.weight_unit / np.bincount(own + 1)[1:]
+        return np.append(each, 0.0)[own]
+
+    def clusters(self, count: int) -> HostArray:
+        """Return each particle's cluster in a cut, in no order, and with noise in one nearby."""
+        with self.computing():
+            return to_host(self.clustering.hierarchy.cut(count, self.clustering.particles))
+
+    def at_levels(self, levels: Sequence[int]) -> tuple["LocalModel", HostArray]:
+        """Return a model whose labels are codes, and each code's cluster at each of these levels.
+
+        That table has shape (codes + 1, levels). Its last row is -1, for the code of noise.
+        """
+        label = to_host(self.label)
+        count, firm = np.count_nonzero(np.bincount(label + 1)[1:]), label >= 0
+        with self.computing() as backend:
+            cuts = [label if n == count else to_host(self.with_tree().cut(n).label) for n in levels]
+            code = np.zeros(np.count_nonzero(firm), np.int64)
+            for cut in cuts:
+                pair = code * (int(cut.max()) + 2) + cut[firm] + 1
+                _, first, code = np.unique(pair, return_index=True, return_inverse=True)
+            table = np.column_stack([np.append(cut[firm][first], -1) for cut in cuts])
+            label = np.full(len(label), -1)
+            label[firm] = code
+            return self._replace(label=backend.put(label), n_labels=len(first)), table
+
+    def names(self) -> list[Label | None]:
+        """Return the known label of each cluster, by its number."""
+        if self.known is None:
+            return [None] * self.n_labels
+        return self.known.names(to_host(self.labels_of_rows())[self.known.rows], self.n_labels)
+
     def exemplars(self) -> list[HostArray]:
         with self.computing():
             return exemplars(self.clustering, self.label, self.n_labels)
 
     def cut(self, count: int, like: Array) -> Array:
-        clustering = self._with_tree()
+        clustering = self.with_tree()
         check_count(count, clustering.of_row.shape[0])
         with self.computing():
             return Backend.of(like).bring(clustering.labels_of_rows(clustering.cut(count).label))
 
     def linkage(self) -> HostArray:
-        return self._with_tree().linkage()
+        return self.with_tree().linkage()
 
-    def _with_tree(self) -> Clustering:
+    def with_tree(self) -> Clustering:
+        """Return the clustering, or say that it has no hierarchy."""
         if self.clustering.hierarchy.tree is None:
             raise ValueError(
                 "merge=None builds no hierarchy. Fit with merge='graph' or 'centroid'."

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array, HostArray
 from .._groups.clustering import Clustering
+from .._groups.group_graph import GroupGraph
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Membership
 from .._groups.tree import Tree
@@ -43,6 +44,7 @@ def pack(clustering: Clustering, schema: Schema) -> dict[str, Any]:
         "noise": clustering.noise,
         "of_row": clustering.of_row,
         "outlying": clustering.outlying,
+        "graph": clustering.graph and clustering.graph.record(),
     }
     return {name: to_host(value) for name, value in record.items()}
 
@@ -64,7 +66,8 @@ def unpack(record: dict[str, Any], schema: Schema, metric: object, backend: Back
     )
     stored = record["membership"]
     membership = stored and Membership(**{name: backend.put(v) for name, v in stored.items()})
-    rest = record["noise"], array("of_row"), array("outlying")
+    graph = GroupGraph.from_record(record["graph"]) if record.get("graph") else None
+    rest = record["noise"], array("of_row"), array("outlying"), graph
     return Clustering(particles, hierarchy, membership, *rest)
 
 

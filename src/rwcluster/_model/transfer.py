@@ -48,7 +48,9 @@ def transferred(
         core=take(membership.core, source) * (unit / particles.frame.unit),
     )
     hierarchy = old.hierarchy.restricted(source)
-    clustering = Clustering(particles, hierarchy, membership, old.noise, particles.of_row)
+    clustering = Clustering(
+        particles, hierarchy, membership, old.noise, particles.of_row, graph=old.graph
+    )
     if found.cut.support is not None:
         support = take(backend.put(found.cut.support), bounded(take(found.cut.label, source), 0))
     moves = take(found.positions - found.rows, take(old.particles.first_row, source))

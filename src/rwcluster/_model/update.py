@@ -17,13 +17,15 @@ from .._table.codes import Codes
 from .._table.encoding import Encoded, checked_numbers, learn_scaled
 from .._table.gaps import Gaps
 from .._table.schema import Schema, Values
-from .fit import fit_encoded
+from .fit import fit_encoded, fit_known
 from .interface import Fitted
+from .known import NOTHING_KNOWN, Known, Label
 from .local import LocalModel
+from .relabel import renumbered
 
 
 def updated(
-    model: LocalModel, values: Values, sample_weight: Array | None, settings: Settings
+    model: LocalModel, values: Values, sample_weight: Array | None, known: Any, settings: Settings
 ) -> Fitted[LocalModel]:
     """Return the fit of the model's rows and the new ones. It labels only the new."""
     if model.clustering.particles.source == "precomputed":
@@ -44,12 +46,46 @@ def updated(
         else:
             rows = _mapped_together(model, old, model.encode(values, settings), settings)
             weight = _weights(old_weight, sample_weight, rows.X.shape[0] - count)
-        fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
-        before, after = to_host(model.labels_of_rows()), to_host(fitted.labels_)[:count]
+        before, added = to_host(model.labels_of_rows()), Known.of(known, rows.X.shape[0] - count)
+        if model.known is None and added is None and not model.edited:
+            fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
+        else:
+            labelled = (model.known or NOTHING_KNOWN).followed_by(added, count)
+            held = _held(labelled, np.where(old_weight > 0, before, -1)) if model.edited else None
+            fitted = fit_known(
+                schema, rows, weight, held or labelled, settings, Team(), where=backend
+            )
+            labelled = labelled if held else fitted.model.known or labelled
+            kept = labelled if labelled.labels else None
+            fitted = fitted._replace(model=fitted.model._replace(known=kept, edited=model.edited))
+        after = to_host(fitted.labels_)[:count]
         number = kept_numbers(before, after, old_weight, model.n_labels, fitted.n_clusters_)
-        fitted = _renumbered(fitted, number, model.n_labels, count, Backend.of(values.numbers))
+        fitted = _latest(
+            renumbered(fitted, number, model.n_labels), count, Backend.of(values.numbers)
+        )
     backend.make_room_for(Backend.of(values.numbers))
     return fitted
+
+
+def _held(known: Known, before: HostArray) -> Known:
+    """Return labels that hold each old row in the cluster that it was in `before`.
+
+    A new row joins the cluster that has most old rows of its label, if there are any.
+    """
+    old = known.rows < len(before)
+    numbers = np.unique(before[before >= 0])
+    labels: list[Label] = [f"cluster {number}" for number in numbers]
+    cluster, code = before[known.rows[old]], {}
+    for own in np.unique(known.code[~old]).tolist():
+        if len(theirs := cluster[(known.code[old] == own) & (cluster >= 0)]):
+            code[own] = int(np.searchsorted(numbers, np.bincount(theirs).argmax()))
+        else:
+            code[own] = len(labels)
+            labels.append(known.labels[own])
+    (rows,) = np.nonzero(before >= 0)
+    new = np.array([code[own] for own in known.code[~old].tolist()], np.int64)
+    codes = np.r_[np.searchsorted(numbers, before[rows]), new]
+    return Known(tuple(labels), np.r_[rows, known.rows[~old]], codes)
 
 
 def kept_numbers(
@@ -73,9 +109,7 @@ def kept_numbers(
 def _rows_of(model: LocalModel, settings: Settings) -> tuple[Any, HostArray]:
     """Rebuild the scaled numbers and their weights. A row of weight 0 is put at its particle."""
     clustering, particles = model.clustering, model.clustering.particles
-    own = to_host(particles.of_row)
-    each = to_host(particles.weight) * model.weight_unit / np.bincount(own + 1)[1:]
-    weight = np.append(each, 0.0)[own]
+    weight = model.row_weights()
     if particles.source == "sparse":
         return particles.data[clustering.of_row], weight
     points = particles.frame.leave(particles.points, particles.dtype)
@@ -142,29 +176,17 @@ def _mapped_together(model: LocalModel, old: Array, new: Encoded, settings: Sett
     return Encoded(_stacked(old, new.X), gaps)
 
 
-def _renumbered(
-    fitted: Fitted[LocalModel], number: HostArray, used: int, first: int, home: Backend
-) -> Fitted[LocalModel]:
-    """Give each cluster its `number`, and keep the results of the rows from `first` on."""
-    model, used = fitted.model, max(used, int(number.max()) + 1)
-    backend = Backend.of(model.label)
-    table = backend.put(np.r_[-1, number])
-
-    def by_number(values: Array | None) -> Array | None:
-        if values is None:
-            return None
-        spread = np.full((used, *values.shape[1:]), np.nan, to_host(values).dtype)
-        spread[number] = to_host(values)
-        return home.put(spread)
-
+def _latest(fitted: Fitted[LocalModel], first: int, home: Backend) -> Fitted[LocalModel]:
+    """Keep the results of the rows from `first` on, and bring all results `home`."""
     assert fitted.positions_ is not None
-    positions = fitted.positions_[first:, :]
+    positions, centres, support = (
+        fitted.positions_[first:, :], fitted.cluster_centers_, fitted.cluster_support_,
+    )  # fmt: skip
     return fitted._replace(
-        model=model._replace(label=take(table, model.label + 1), n_labels=used),
-        labels_=home.bring(take(table, backend.bring(fitted.labels_[first:]) + 1)),
+        labels_=home.bring(fitted.labels_[first:]),
         probabilities_=home.bring(fitted.probabilities_[first:]),
         positions_=positions if sparse.issparse(positions) else home.bring(positions),
-        cluster_centers_=by_number(fitted.cluster_centers_),
-        cluster_support_=by_number(fitted.cluster_support_),
+        cluster_centers_=home.bring(centres),
+        cluster_support_=None if support is None else home.bring(support),
         walk_lengths_=home.bring(fitted.walk_lengths_),
     )

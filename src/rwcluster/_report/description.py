@@ -5,14 +5,21 @@ from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._arrays.typing import HostArray
 from .._runtime.imports import importing
+from .._table.codes import Codes
 from .._words import counted
+from .heat_map import Line, measure
+from .keywords import find_keywords, is_free_text
 from .sources import Source
-from .traits import TRAITS, Numeric, Trait, find_traits
+from .traits import TRAITS, Column, Numeric, Trait, find_traits
 from .wording import NO_TRAITS, in_brief, in_words, percent, printable
 
 _MOST_PRINTED = 50  # clusters, where a result is only echoed
+_PRINTED_TEXTS = 3
+_LONGEST_TEXT = 240  # characters
 
 
 class Profile(NamedTuple):
@@ -22,6 +29,15 @@ class Profile(NamedTuple):
     traits: list[Trait]
     exemplars: list[int]
     cells: list[list[str]]  # of the exemplars
+    name: Any  # its known label, or None
+    carried: list[Trait]  # of the columns that were not clustered, if those are listed apart
+    keywords: list[str]
+    texts: list[str]  # of the exemplars
+
+    def in_brief(self) -> str:
+        """Return a few words on what sets it apart."""
+        words = [printable(word) for word in self.keywords]
+        return ", ".join(words or map(in_brief, self.traits or self.carried))
 
 
 class Description(Sequence[dict[str, Any]]):
@@ -31,20 +47,34 @@ class Description(Sequence[dict[str, Any]]):
     """
 
     def __init__(
-        self, profiles: list[Profile], noise: int, header: list[str], compared: bool
-    ) -> None:
-        self._profiles, self._noise, self._header = profiles, noise, header
+        self, profiles: list[Profile], noise: int, header: list[str], compared: bool,
+        lines: list[Line],
+    ) -> None:  # fmt: skip
+        self._profiles, self._noise, self._header, self._means = profiles, noise, header, lines
         self._compared = compared  # whether there were columns to compare the clusters on
         self._rows = noise + sum(profile.size for profile in profiles)
+        self._optional = ["keywords"] * any(profile.keywords for profile in profiles)
+        self._optional += ["name"] * any(profile.name is not None for profile in profiles)
 
     def to_frame(self) -> Any:
         """Return a pandas data frame with a row for each cluster.
 
         Its columns are ``cluster``, ``size``, ``share``, ``support`` and ``exemplars``. For n from
         1 to 3, ``column_n`` names a column that sets the cluster apart, ``typical_n`` is the
-        cluster's median or category there, and ``separation_n`` runs from 0 to 1.
+        cluster's median or category there, and ``separation_n`` runs from 0 to 1. A column of
+        free text adds ``keywords``, and known labels add ``name``.
         """
         return data_frame(list(self))
+
+    def heat_map(self) -> Any:
+        """Return a pandas data frame of clusters by columns, with each cluster's mean.
+
+        The mean of a flag is the share of its rows. A category has a column of shares for each of
+        its commonest values, named like ``plan = basic``. Dates are in days since 1970.
+        """
+        clusters = [profile.cluster for profile in self._profiles]
+        rows = [{line.name: line.means[own] for line in self._means} for own in clusters]
+        return data_frame(rows).set_axis(clusters).rename_axis("cluster")
 
     def __len__(self) -> int:
         return len(self._profiles)
@@ -67,7 +97,8 @@ class Description(Sequence[dict[str, Any]]):
             record.update(
                 zip((f"column_{n}", f"typical_{n}", f"separation_{n}"), values, strict=True)
             )
-        return record | {"exemplars": profile.exemplars}
+        record["exemplars"] = profile.exemplars
+        return record | {field: getattr(profile, field) for field in self._optional}
 
     def __str__(self) -> str:
         return "\n".join(self._lines(self._profiles))
@@ -85,10 +116,13 @@ class Description(Sequence[dict[str, Any]]):
         ]
         yield self._heading()
         for profile, table in zip(profiles, tables, strict=True):
-            yield f"\ncluster {profile.cluster}: {self._facts(profile)}"
+            yield f"\ncluster {profile.cluster}{_named(profile)}: {self._facts(profile)}"
+            if profile.keywords:
+                yield f"  keywords: {profile.in_brief()}"
             for row in table or [[NO_TRAITS]] * self._compared:
                 yield ("  " + "  ".join(map(str.ljust, row, widths))).rstrip()
             yield f"  typical rows: {', '.join(map(str, profile.exemplars))}"
+            yield from (f"    {printable(text, 96)}" for text in profile.texts[:_PRINTED_TEXTS])
         if len(profiles) < len(self):
             yield f"\n{self._others(len(profiles))}; print() and to_frame() give all."
 
@@ -106,7 +140,7 @@ class Description(Sequence[dict[str, Any]]):
     def _brief(self, most: int) -> list[str]:
         """Return one line for each of the first clusters."""
         return [
-            f"  cluster {p.cluster}: {', '.join(map(in_brief, p.traits)) or NO_TRAITS}"
+            f"  cluster {p.cluster}{_named(p)}: {p.in_brief() or NO_TRAITS}"
             for p in self._profiles[:most]
         ] + [f"  {self._others(most)}"] * (len(self) > most)
 
@@ -122,26 +156,35 @@ class Description(Sequence[dict[str, Any]]):
         parts = []
         for profile in self._profiles[:most]:
             traits = [[trait.column, *in_words(trait)] for trait in profile.traits]
+            traits += [[f"{t.column} (not clustered)", *in_words(t)] for t in profile.carried]
             rows = [
                 [str(row), *cells]
                 for row, cells in zip(profile.exemplars, profile.cells, strict=True)
             ]
-            heading = f"{mark(profile.cluster)}Cluster {profile.cluster}: {self._facts(profile)}"
-            parts.append(f"<section><h4>{heading}</h4>")
+            heading = f"Cluster {profile.cluster}{escape(_named(profile))}: {self._facts(profile)}"
+            parts.append(f"<section><h4>{mark(profile.cluster)}{heading}</h4>")
+            if profile.keywords:
+                parts.append(f"<p><b>{escape(profile.in_brief())}</b></p>")
+            if texts := "".join(f"<li>{escape(text)}</li>" for text in profile.texts):
+                parts.append(f"<ul>{texts}</ul>")
             if traits:
                 parts.append(
                     html_table(["column", "typical", "in this cluster", "in all rows"], traits)
                 )
-            elif self._compared:
+            elif self._compared and not texts:
                 parts.append(f"<p>{NO_TRAITS.capitalize()}.</p>")
-            if rows:
+            if rows and self._header:
                 table = html_table(["row", *self._header], rows)
                 parts.append(
-                    f"<details{' open' * (not traits)}><summary>Typical "
+                    f"<details{' open' * (not (traits or texts))}><summary>Typical "
                     f"rows</summary>{table}</details>"
                 )
             parts.append("</section>")
         return "".join(parts + [f"<p>{self._others(most)}</p>"] * (len(self) > most))
+
+
+def _named(profile: Profile) -> str:
+    return "" if profile.name is None else f" ({printable(str(profile.name))})"
 
 
 def data_frame(rows: list[dict[str, Any]]) -> Any:
@@ -171,24 +214,78 @@ def describe(
     source: Source,
     members: list[HostArray],
     support: HostArray | None,
-    exemplars: list[HostArray],
+    exemplars: list[HostArray] | None,
+    names: list[Any] | None = None,
     row_numbers: HostArray | None = None,
     sizes: list[int] | None = None,
+    apart: bool = False,
 ) -> Description:
     """`members` holds the rows of each cluster and then those of the noise.
 
-    If the source is only some rows, `row_numbers` says which, and `sizes` counts all in that order.
+    Without `exemplars` it is a brief one, with no heat map. If the source is only some rows,
+    `row_numbers` says which, and `sizes` counts all in that order. The traits of the carried
+    columns may be listed `apart`, so that they do not displace the others.
     """
-    traits, profiles = find_traits(source.names, source.columns, members), []
-    traits = [
+    texts = [own for own in source.columns if isinstance(own, Codes) and is_free_text(own)]
+    text = max(texts, key=lambda own: sum(map(len, own.levels[:200])), default=None)
+    # Texts that are often repeated, as log messages are, can be typical values too.
+    unique = [own for own in texts if 2 * len(own.levels) > len(own.code)]
+    columns = [
+        (name, column)
+        for name, column in zip(source.names, source.columns, strict=True)
+        if not any(column is own for own in unique)
+        and not (apart and name in source.carried and _is_id(column))
+    ]
+    traits, carried = (
+        _traits([c for c in columns if (apart and c[0] in source.carried) == side], members, source)
+        for side in (False, True)
+    )
+    keywords = [[]] * len(members) if text is None else find_keywords(text, members)
+    *counts, noise = sizes or list(map(len, members))
+    profiles = []
+    for number in np.flatnonzero(counts).tolist():
+        typical = np.empty(0, np.int64) if exemplars is None else exemplars[number]
+        rows = (typical if row_numbers is None else row_numbers[typical]).tolist()
+        profile = Profile(
+            number, counts[number], None if support is None else float(support[number]),
+            traits[number], rows, source.cells(typical) if rows else [], names and names[number],
+            carried[number], keywords[number], [] if text is None else _texts(text.at(typical)),
+        )  # fmt: skip
+        profiles.append(profile)
+    lines = [] if exemplars is None else _lines(columns, members, source)
+    return Description(profiles, noise, source.header, bool(columns), lines)
+
+
+def _is_id(column: Column) -> bool:
+    """Row numbers differ between the clusters of any sorted table, and that says nothing."""
+    if isinstance(column, Codes) or len(column) < 20 or (column[:20] != column[:20].round()).any():
+        return False
+    return len(np.unique(column)) == len(column) and np.ptp(column) < 10 * len(column)
+
+
+def _traits(
+    columns: list[tuple[str, Column]], members: list[HostArray], source: Source
+) -> list[list[Trait]]:
+    traits = find_traits([name for name, _ in columns], [own for _, own in columns], members)
+    return [
         [t._replace(dated=t.column in source.dates) if isinstance(t, Numeric) else t for t in own]
         for own in traits
     ]
-    *counts, noise = sizes or list(map(len, members))
-    for number, (size, typical) in enumerate(zip(counts, exemplars, strict=True)):
-        if size:
-            sure = None if support is None else float(support[number])
-            named = (typical if row_numbers is None else row_numbers[typical]).tolist()
-            cells = source.cells(typical) if named else []
-            profiles.append(Profile(number, size, sure, traits[number], named, cells))
-    return Description(profiles, noise, source.header, bool(source.names))
+
+
+def _texts(column: Codes) -> list[str]:
+    texts = dict.fromkeys(column.levels[code] for code in column.code.tolist() if code >= 0)
+    return [printable(" ".join(text.split()), _LONGEST_TEXT) for text in texts]
+
+
+def _lines(
+    columns: list[tuple[str, Column]], members: list[HostArray], source: Source
+) -> list[Line]:
+    cluster = np.empty(sum(map(len, members)), np.intp)
+    for number, rows in enumerate(members):
+        cluster[rows] = number
+    return [
+        line
+        for name, column in columns
+        for line in measure(name, column, cluster, len(members) - 1, name in source.dates)
+    ]

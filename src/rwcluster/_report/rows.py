@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,38 +18,62 @@ from .._settings import Settings
 from .._table.frames import read_for_model
 from .._table.schema import Values
 from .description import Description, describe
-from .sources import source_of
+from .sources import Source, source_of
 
 _PROBES = 500  # rows that are compared with the fitted ones
 _SAME = 0.9  # the rank correlation of a column with itself, however it was scaled or filled
 _COMPARED = 32  # columns of each side, in the search for a fitted column among the given ones
 
 
-def describe_table(
-    X: Any, model: LocalModel, attributes: Mapping[str, Any], settings: Settings
-) -> Description:
-    """Describe the fitted rows, the last that were added, or else rows that `predict` labels."""
-    count = X.shape[0] if hasattr(X, "shape") else len(X)
-    fitted, latest = model.clustering.of_row.shape[0], attributes["labels_"].shape[0]
-    labels, strength = to_host(model.labels_of_rows())[-count:], None
-    names = list(attributes.get("feature_names_in_", ())) or None
-    if count != fitted:
-        strength = to_host(attributes.get("probabilities_"))
-    cause = f"X has {count:,} rows and the fit had {fitted:,}"
-    if count in (fitted, latest):
-        cause = "X has the fitted rows in another order" * _is_shuffled(X, labels, model)
-    if cause or _holds_other_rows(X, labels, model, settings):
-        try:
-            labels, strength = _predicted(_values(X, model, settings), model, attributes, settings)
-        except ValueError as error:
-            if cause:  # or else it is those rows, transformed in some way
-                raise ValueError(
-                    f"{cause}, so describe labels them with predict, which failed. {error}"
-                ) from error
-    members = rows_by_label(labels, model.n_labels)
-    exemplars = model.exemplars() if strength is None else strongest(members, strength)
-    support = to_host(attributes["cluster_support_"])
-    return describe(source_of(X, names, members, model.schema), members, support, exemplars)
+class LabelledRows(NamedTuple):
+    """The fitted rows, the last that were added, or else rows that `predict` has labelled."""
+
+    model: LocalModel
+    source: Source
+    labels: HostArray
+    members: list[HostArray]  # see `rows_by_label`
+    support: HostArray | None
+    strength: HostArray | None  # unless the rows are all the model's own
+    values: Values | None  # if they were labelled by `predict`
+
+    @classmethod
+    def of(
+        cls, X: Any, model: LocalModel, attributes: Mapping[str, Any], settings: Settings
+    ) -> "LabelledRows":
+        count = X.shape[0] if hasattr(X, "shape") else len(X)
+        fitted, latest = model.clustering.of_row.shape[0], attributes["labels_"].shape[0]
+        labels, strength, values = to_host(model.labels_of_rows())[-count:], None, None
+        names = list(attributes.get("feature_names_in_", ())) or None
+        if count != fitted:
+            strength = to_host(attributes.get("probabilities_"))
+        cause = f"X has {count:,} rows and the fit had {fitted:,}"
+        if count in (fitted, latest):
+            cause = "X has the fitted rows in another order" * _is_shuffled(X, labels, model)
+        if cause or _holds_other_rows(X, labels, model, settings):
+            try:
+                given = _values(X, model, settings)
+                (labels, strength), values = _predicted(given, model, attributes, settings), given
+            except ValueError as error:
+                if cause:  # or else it is those rows, transformed in some way
+                    raise ValueError(
+                        f"{cause}, so describe labels them with predict, which failed. {error}"
+                    ) from error
+        members = rows_by_label(labels, model.n_labels)
+        source = source_of(X, names, members, model.schema)
+        support = to_host(attributes["cluster_support_"])
+        return cls(model, source, labels, members, support, strength, values)
+
+    def description(self, apart: bool = False) -> Description:
+        model, members, strength = self.model, self.members, self.strength
+        typical = model.exemplars() if strength is None else strongest(members, strength)
+        return describe(self.source, members, self.support, typical, model.names(), apart=apart)
+
+    def at_levels(self, levels: list[int], settings: Settings) -> HostArray:
+        """Return the rows' labels at these levels, with shape (rows, levels)."""
+        coded, table = self.model.at_levels(levels)
+        if self.values is None:
+            return table[to_host(coded.labels_of_rows())[-len(self.labels) :]]
+        return table[to_host(coded.predict(self.values, settings)[0])]
 
 
 def _values(X: Any, model: LocalModel, settings: Settings) -> Values:

@@ -3,7 +3,6 @@
 import re
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy import sparse
 
 from .._arrays.typing import HostArray
@@ -52,10 +51,8 @@ class Shown(NamedTuple):
             return len(self.names) <= _MOST_IN_BRIEF
         return bool(self.schema.categories)
 
-    def description(
-        self, fitted: Fitted[Model], sizes: list[int], exemplars: bool = True
-    ) -> Description:
-        """`sizes` counts the rows of each cluster, and then the noise."""
+    def source(self, with_carried: bool) -> Source:
+        """Return the clustered columns, and if wanted the others of the input."""
         numbers = (
             zip(self.names, self.values.numbers.T, strict=True) if self._has_named_numbers else ()
         )
@@ -65,15 +62,20 @@ class Shown(NamedTuple):
         ]
         source = Source.of([name for name, _ in named], [column for _, column in named])
         source = source._replace(dates=self.schema.dates)
-        members = rows_by_label(self.labels, fitted.n_clusters_)
-        typical = [np.empty(0, np.int64)] * fitted.n_clusters_
-        if self.strength is not None:
-            typical = strongest(members, self.strength)
-        elif exemplars:
-            typical = fitted.model.exemplars() or typical
-        if (table := self.table) is not None and (carried := table.carried):
-            whole = source.showing(
-                [table.names[i] for i in carried], [table.columns[i] for i in carried]
-            )
-            source = whole._replace(cells=lambda rows: whole.cells(self.rows[rows]))
-        return describe(source, members, fitted.cluster_support_, typical, self.rows + 1, sizes)
+        if (table := self.table) is None or not (with_carried and (carried := table.carried)):
+            return source
+        whole = source.with_carried(table, self.schema.all_names, self.rows).showing(
+            [table.names[i] for i in carried], [table.columns[i] for i in carried]
+        )
+        return whole._replace(cells=lambda rows: whole.cells(self.rows[rows]))
+
+    def description(
+        self, source: Source, fitted: Fitted[Model], sizes: list[int], brief: bool = False
+    ) -> Description:
+        """`sizes` counts the rows of each cluster, and then the noise."""
+        members, typical = rows_by_label(self.labels, fitted.n_clusters_), None
+        if not brief:
+            strength = self.strength
+            typical = fitted.model.exemplars() if strength is None else strongest(members, strength)
+        support, names = fitted.cluster_support_, fitted.model.names()
+        return describe(source, members, support, typical, names, self.rows + 1, sizes, apart=True)

@@ -1,6 +1,7 @@
 """The columns of whatever table the caller gives `describe`."""
 
 from collections.abc import Callable, Collection, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from .._table.frames import arrow_cells, frame_table, is_frame
 from .._table.notations import parse_in_notation
 from .._table.numbers import is_numeric, is_text, plain_column
 from .._table.schema import Schema
+from .._table.table import Table
+from .._table.values import numbers_in
+from .._table.vectors import as_lists
 from .traits import TRAITS, Column
 
 MOST_SHOWN = 12  # columns of a typical row
@@ -27,6 +31,7 @@ class Source(NamedTuple):
     header: list[str]  # of the columns that typical rows are shown with
     cells: Callable[[HostArray], list[list[str]]]  # of these rows there
     dates: Collection[str] = ()  # the columns whose numbers are days since 1970
+    carried: Collection[str] = ()  # the columns that were not clustered
 
     @classmethod
     def of(cls, names: list[str], columns: Sequence[Column]) -> "Source":
@@ -36,13 +41,41 @@ class Source(NamedTuple):
         return cls(names, columns, names[:MOST_SHOWN], cells)
 
     def showing(self, names: list[str], columns: Sequence[Any]) -> "Source":
-        """Show typical rows with these Arrow columns."""
-        shown = [columns[place] for place in range(min(len(names), MOST_SHOWN))]
+        """Show typical rows with these Arrow columns, but for vectors."""
+        places = (place for place in range(len(names)) if not _holds_vectors(columns[place]))
+        first = list(islice(places, MOST_SHOWN))
+        names, shown = [names[place] for place in first], [columns[place] for place in first]
 
         def cells(rows: HostArray) -> list[list[str]]:
             return _as_text([[c[row].as_py() for row in rows.tolist()] for c in shown], len(rows))
 
-        return self._replace(header=names[:MOST_SHOWN], cells=cells)
+        return self._replace(header=names, cells=cells)
+
+    def with_carried(self, table: Table, clustered: Collection[str], rows: HostArray) -> "Source":
+        """Add the other columns of a file's table, whose `rows` are those of this source."""
+        found: dict[str, Column] = {}
+        for place in table.carried:
+            name, cells = table.names[place], table.columns[place]
+            if name in clustered or _holds_vectors(cells) or not _is_plain(cells):
+                continue
+            parsed = numbers_in(table, place, ".")
+            if parsed.words and (comma := numbers_in(table, place, ",")).words < parsed.words:
+                parsed = comma
+            count = np.count_nonzero(np.isfinite(parsed.values))
+            numeric = parsed.words <= count / 20 and not (parsed.codes or parsed.long)
+            found[name] = parsed.values[rows] if numeric else Codes.of(cells, name).at(rows)
+        names, columns = [*self.names, *found], [*self.columns, *found.values()]
+        return self._replace(names=names, columns=columns, carried=set(found))
+
+
+def _holds_vectors(column: Any) -> bool:
+    return as_lists(column[:20]) is not None
+
+
+def _is_plain(column: Any) -> bool:
+    kind = column.type
+    coded = pa.types.is_dictionary(kind) or pa.types.is_boolean(kind)
+    return bool(coded or is_numeric(column) or is_text(plain_column(column)))
 
 
 def source_of(
@@ -54,7 +87,10 @@ def source_of(
     """
     if is_frame(X):
         table = frame_table(X)
-        return _from_arrow(table.names, list(table.columns), schema or Schema())
+        found = _from_arrow(table.names, list(table.columns), schema := schema or Schema())
+        # If the model has no names, a table as wide as its rows is taken to hold them.
+        unnamed = not schema.all_names and len(table.names) == schema.width
+        return found._replace(carried=() if unnamed else set(found.names) - set(schema.all_names))
     if getattr(X, "ndim", 2) == 1 and hasattr(X, "to_frame") and unpacked(X) is X:
         return source_of(X.to_frame(), None, members)
     X = X if sparse.issparse(X) else np.asarray(to_host(unpacked(X)))
@@ -88,11 +124,7 @@ def _from_arrow(names: list[str], cells: list[Any], schema: Schema) -> Source:
             values = parse_in_notation(column, notations[name]).values
         elif is_numeric(column):
             values = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        elif (
-            pa.types.is_dictionary(column.type)
-            or pa.types.is_boolean(column.type)
-            or is_text(plain_column(column))
-        ):
+        elif _is_plain(column) and not _holds_vectors(column):
             values = Codes.of(column, name)
         else:
             continue

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Numeric(NamedTuple):
     quartiles: tuple[float, float]
     side: str  # one of _SIDES, against the other rows; "" if there are none
     dated: bool = False  # the values are days since 1970
+    shares: tuple[float, float] | None = None  # of 1s in the cluster and in all rows, for a flag
 
 
 class Categorical(NamedTuple):
@@ -77,6 +78,11 @@ def find_traits(
             return _shares(column)
         return np.median(column[np.isfinite(column)])
 
+    @cache
+    def flag_share(place: int) -> float | None:
+        column: Any = columns[place]
+        return float(np.nanmean(column)) if is_flag(column) else None
+
     def trait(place: int, number: int, alone: bool) -> Trait:
         column, rows, detail = columns[place], members[number], contrasts[place].detail[number]
         start = names[place], math.nan if alone else float(separation[place, number])
@@ -88,7 +94,10 @@ def find_traits(
         values = column[rows]
         low, middle, high = np.quantile(values[np.isfinite(values)], [0.25, 0.5, 0.75]).tolist()
         side = "" if alone else _SIDES[detail]
-        return Numeric(*start, middle, float(overall(place)), (low, high), side)
+        found = Numeric(*start, middle, float(overall(place)), (low, high), side)
+        if (share_of_all := flag_share(place)) is None:
+            return found
+        return found._replace(shares=(float(np.nanmean(values)), share_of_all))
 
     found = []
     for number, rows in enumerate(members[:-1]):
@@ -103,6 +112,14 @@ def find_traits(
             [trait(p, number, alone) for p, _ in zip(telling, range(TRAITS), strict=False)]
         )
     return found
+
+
+def is_flag(values: HostArray) -> bool:
+    """Say whether a column holds both 0 and 1, and nothing else but gaps."""
+    for some in (values[:100], values):  # most columns show at once that they are not
+        if not ((some == 0) | (some == 1) | (some != some)).all():
+            return False
+    return bool((values == 0).any() and (values == 1).any())
 
 
 def _shares(column: Codes) -> HostArray:

@@ -27,22 +27,31 @@ def in_words(trait: Trait) -> tuple[str, str, str]:
             f"{percent(trait.share)} of its rows",
             f"overall {percent(trait.overall)}",
         )
+    if trait.shares:
+        own, overall = trait.shares
+        return percent(own), "of its rows have 1", f"overall {percent(overall)}"
     low, high = trait.quartiles
     # As many digits as it takes to tell these values apart.
     step = min(filter(None, (high - low, abs(trait.typical - trait.overall))), default=0.0)
     step = max(step, (high - low) / 2)
-    typical, low_, high_, overall = (
-        str(np.datetime64(round(v), "D")) if trait.dated else _number(v, step)
-        for v in (trait.typical, low, high, trait.overall)
+    typical, low_, high_, of_all = (
+        in_units(v, step, trait.dated) for v in (trait.typical, low, high, trait.overall)
     )
-    return typical, f"middle half {low_} to {high_}", f"overall {overall}"
+    return typical, f"middle half {low_} to {high_}", f"overall {of_all}"
 
 
 def in_brief(trait: Trait) -> str:
     name, value = printable(trait.column), printable(in_words(trait)[0])
     if isinstance(trait, Categorical):
         return f"{name} = {value} ({percent(trait.share)})"
+    if trait.shares:
+        return f"{name} in {value}"
     return f"{trait.side} {name} ({value})".lstrip()
+
+
+def in_units(value: float, step: float, dated: bool) -> str:
+    """Write a number with the digits that a difference of `step` needs, or as a date."""
+    return str(np.datetime64(round(value), "D")) if dated else _number(value, step)
 
 
 def _number(value: float, step: float) -> str:

@@ -20,6 +20,7 @@ from .values import Places, decide_format, lists_in, numbers_in
 from .vectors import usual_length
 
 _INDEX_NAME = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__")
+FOLLOWS_CLUSTER = re.compile(r"probability|cluster_name|cluster_\d+")  # in our output
 _LATITUDE = re.compile(r"(?i)(?<![a-z])lat")
 
 
@@ -31,6 +32,7 @@ class Selection:
     ignore: tuple[str, ...] = ()
     categories: tuple[str, ...] = ()
     truth: str | None = None
+    known: str | None = None
     sample_weight: str | None = None
     scale: str = "none"
     missing: str = "error"
@@ -43,15 +45,17 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
     """Return the schema of a fit before it has learnt from the values, and its columns' places."""
     truth = one_column(table, selection.truth, "--truth")
     weight = one_column(table, selection.sample_weight, "--sample-weight")
+    known = one_column(table, selection.known, "--known")
+    named = Places([], (), truth, weight, known=known)
     if table.is_sparse:
-        return _sparse_columns(table, selection, Places([], (), truth, weight))
+        return _sparse_columns(table, selection, named)
     asked = named_columns(table, selection.columns, "--columns")
-    set_aside = {truth, weight, *named_columns(table, selection.ignore, "--ignore")}
+    set_aside = {truth, weight, known, *named_columns(table, selection.ignore, "--ignore")}
     categories = named_columns(table, selection.categories, "--categories")
     if both := [i for i in categories if i in set_aside]:
         raise ValueError(
-            f"Column {table.names[both[0]]!r} is in --categories, but --ignore, --truth or "
-            "--sample-weight leaves it out of the clustering. Give it to one option."
+            f"Column {table.names[both[0]]!r} is in --categories, but --ignore, --truth, "
+            "--known or --sample-weight leaves it out of the clustering. Give it to one option."
         )
     set_aside.update(categories)
     chosen = [i for i in asked or range(len(table.names)) if i not in set_aside]
@@ -61,8 +65,8 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
         and not any(lists_in(table, i) is not None for i in chosen)
     ):
         chosen = [i for i in chosen if asked or not _is_index_or_result(table, i)]
-        known = Places(chosen, tuple(categories), truth, weight)
-        return choose_raw_columns(table, known, bool(asked), NumberFormat(), selection.decimal)
+        given = named._replace(numbers=chosen, categories=tuple(categories))
+        return choose_raw_columns(table, given, bool(asked), NumberFormat(), selection.decimal)
     if not asked:
         chosen = [i for i in chosen if i not in table.annotations]
         chosen = (_filled_columns if table.bare else _numeric_columns)(table, chosen, selection)
@@ -84,7 +88,7 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
         categories=_categories_after(width, table, categories),
         number_format=decide_format(table, own, NumberFormat(), selection.decimal),
     )
-    return schema, Places(chosen, tuple(categories), truth, weight)
+    return schema, named._replace(numbers=chosen, categories=tuple(categories))
 
 
 def choose_raw_columns(
@@ -114,8 +118,10 @@ def _categories_after(width: int, table: Table, places: list[int]) -> tuple[Cate
 
 
 def _sparse_columns(table: Table, selection: Selection, places: Places) -> tuple[Schema, Places]:
-    allowed = {name: getattr(selection, name) for name in ("metric", "truth", "sample_weight")}
-    if selection != Selection(**allowed) or {places.truth, places.weight} - {
+    allowed = {
+        name: getattr(selection, name) for name in ("metric", "truth", "known", "sample_weight")
+    }
+    if selection != Selection(**allowed) or {places.truth, places.known, places.weight} - {
         None,
         *table.annotations,
     }:
@@ -155,8 +161,12 @@ def _numeric_columns(table: Table, candidates: list[int], selection: Selection) 
 
 def _is_index_or_result(table: Table, place: int) -> bool:
     name = table.names[place]
-    ours = name == "cluster" or (name == "probability" and table.names[place - 1] == "cluster")
-    return bool(ours or (place == 0 and not name) or _INDEX_NAME.fullmatch(name))
+    first = place
+    while first and FOLLOWS_CLUSTER.fullmatch(table.names[first]):
+        first -= 1
+    return bool(
+        table.names[first] == "cluster" or (place == 0 and not name) or _INDEX_NAME.fullmatch(name)
+    )
 
 
 def _is_measurement(name: str, column: Parsed, selection: Selection) -> bool:

@@ -31,6 +31,7 @@ class Rows(NamedTuple):
     weight: HostArray | None = None
     classes: Any = None  # Arrow text, with null where the class is not known
     gaps: int = 0  # the NaNs among their numbers
+    known: Any = None  # as `classes`, for the labels that the clusters are to follow
 
     @classmethod
     def stacked(cls, parts: list["Rows"]) -> "Rows":
@@ -51,6 +52,7 @@ class Rows(NamedTuple):
             np.hstack(weights) if weights else None,
             None if parts[0].classes is None else pa.concat_arrays([p.classes for p in parts]),
             sum(part.gaps for part in parts),
+            None if parts[0].known is None else pa.concat_arrays([p.known for p in parts]),
         )
         while parts:
             last = parts.pop().values.numbers
@@ -90,7 +92,8 @@ def read_rows(
     if places.weight is not None:
         decimal = decide_format(table, [], schema.number_format, selection.decimal).decimal
         weight = _read_weights(table, places.weight, decimal, kept)
-    return Rows(values, kept, len(table), weight, read_classes(table, places, kept), gaps)
+    classes, known = (read_classes(table, place, kept) for place in (places.truth, places.known))
+    return Rows(values, kept, len(table), weight, classes, gaps, known)
 
 
 def _without_infinity(X: HostArray, distances: bool) -> HostArray:
@@ -155,10 +158,10 @@ def _read_weights(table: Table, place: int, decimal: str, kept: HostArray) -> Ho
     return given[kept]
 
 
-def read_classes(table: Table, places: Places, kept: HostArray) -> Any:
-    """Return the known classes of these rows as Arrow text, or None without --truth."""
-    if places.truth is None:
+def read_classes(table: Table, place: int | None, kept: HostArray) -> Any:
+    """Return a column of classes for these rows as Arrow text, or None if there is no column."""
+    if place is None:
         return None
-    cells = as_words(table.columns[places.truth], table.names[places.truth]).take(kept)
+    cells = as_words(table.columns[place], table.names[place]).take(kept)
     cells = compute.replace_substring_regex(cells, r"^(-?\d+)\.0$", r"\1")  # as pandas writes it
     return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells

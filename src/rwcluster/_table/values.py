@@ -16,13 +16,14 @@ from .vectors import as_lists, stacked
 
 
 class Places(NamedTuple):
-    """Where a table has a schema's columns, and the two that only options name."""
+    """Where a table has a schema's columns, and those that only options name."""
 
     numbers: list[int]
     categories: tuple[int, ...] = ()
     truth: int | None = None
     weight: int | None = None
     undecided: tuple[int, ...] = ()  # columns that were passed over only because they are empty
+    known: int | None = None
 
 
 class Reading(NamedTuple):

@@ -67,14 +67,19 @@ class Job:
         given = [Path("/dev/stdin" if source == "-" else source) for source in self.options.sources]
         return [*given, *self.shard_files] if self.in_shards else given
 
+    @property
+    def _adds_columns(self) -> str:
+        """An option that asks for more than the labels, if there is any."""
+        return "--probabilities" if self.options.probabilities else "--levels" * self.options.levels
+
     def check_files(
         self, others: list[tuple[str, Path | None]], also_read: Sequence[Path] = ()
     ) -> None:
         """Fail now if the output or the files of these other options could not be written."""
         output, inputs = self.options.output, [*self.inputs, *also_read]
         if not self.to_folder or output is None:
-            if format_of(output) == "npy" and self.options.probabilities:
-                raise ValueError("--probabilities needs a table. Write .csv or .parquet, not .npy.")
+            if format_of(output) == "npy" and (option := self._adds_columns):
+                raise ValueError(f"{option} needs a table. Write .csv or .parquet, not .npy.")
             check_destinations(inputs, [("--output", output), *others])
             return
         check_folder(output)
@@ -86,7 +91,7 @@ class Job:
         options, output = self.options, self.options.output
         if not self.to_folder or output is None:
             return nullcontext({output: range(len(pieces))})
-        files = plan_files(common_folder(options.sources), pieces, options.probabilities)
+        files = plan_files(common_folder(options.sources), pieces, bool(self._adds_columns))
         return output_folder(output, files, pieces, options.dialect, options.overwrite)
 
     def note(self, line: str) -> None:

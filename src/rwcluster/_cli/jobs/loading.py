@@ -10,8 +10,10 @@ from scipy import sparse
 
 from ..._groups.agglomerate import is_uncompiled
 from ..._io.input import Input
-from ..._model.fit import fit_encoded
+from ..._model.fit import fit_known
+from ..._model.following import ContradictionError
 from ..._model.interface import Fitted
+from ..._model.known import Known
 from ..._model.local import LocalModel
 from ..._resources.team import Team
 from ..._runtime import jit
@@ -57,8 +59,18 @@ class Loaded(NamedTuple):
 
     def fit(self, job: Job, settings: Settings, team: Team, drive: Drive) -> Fitted[LocalModel]:
         """Fit on the job's device. The fitted arrays are NumPy's."""
-        rows = self.schema, self.encoded, self.rows.weight
-        return fit_encoded(*rows, settings, team, drive, job.backend)
+        rows, known = (self.schema, self.encoded, self.rows.weight), None
+        if (cells := self.rows.known) is not None:
+            known = Known.of(cells.to_numpy(zero_copy_only=False), len(cells))
+            if known is None:
+                raise ValueError(
+                    f"--known: column {job.options.selection.known!r} holds no labels."
+                )
+        try:
+            return fit_known(*rows, known, settings, team, drive, job.backend)
+        except ContradictionError as error:  # a file's rows are counted from 1
+            places, labels = error.args
+            raise ContradictionError((self.rows.kept[places] + 1).tolist(), labels) from None
 
     def fingerprint(self, with_classes: bool = False) -> str:
         """Hash the exact bits of what is clustered. Checkpoints and sweep runs store this."""

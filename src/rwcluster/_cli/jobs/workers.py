@@ -18,7 +18,7 @@ from ..._distributed.medians import Ordered, medians
 from ..._distributed.tasks import Parts, each, gathered, keep
 from ..._io.folder import Files
 from ..._io.input import Input
-from ..._io.output import Results, Tally, write_fitted
+from ..._io.output import Added, Results, Tally, write_fitted
 from ..._io.pieces import Piece
 from ..._io.reader import Reader
 from ..._model.interface import Fitted, Model
@@ -112,6 +112,7 @@ def _settings(job: Job, own: FitOptions) -> Settings:
         ("--plot", own.plots, "Give --report FILE.html, which draws a sample."),
         ("--save-model", own.save_model, _BY_SAMPLE),
         ("--categories", options.selection.categories, _BY_SAMPLE),
+        ("--known", options.selection.known, _BY_SAMPLE),
         ("--device", options.device, "With --backend cupy, each worker uses a GPU of its own."),
         ("--scale auto", options.selection.scale == "auto", _BY_SAMPLE),
         ("--column-weight", options.parameters["column_weights"], _BY_SAMPLE),
@@ -169,18 +170,20 @@ def _weights(piece: Piece, reader: Reader) -> HostArray | None:
     return reader.rows(piece).weight
 
 
-def _paired(labels: HostArray, probabilities: HostArray | None) -> Results:
-    return labels, probabilities
+def _paired(labels: HostArray, probabilities: HostArray | None, *levels: HostArray) -> Results:
+    return labels, probabilities, levels
 
 
 def _write(job: Job, files: Files, found: Input, fitted: Fitted[Model]) -> Tally:
     """The workers write a folder's files. This process writes a single file, and very long ones."""
     labels, wanted, tally = Parts.of(fitted.labels_), job.options.probabilities, Tally()
     strength = Parts.of(fitted.probabilities_) if wanted else [None] * len(labels)
+    levels = fitted.levels if job.options.levels else []
+    cuts = [Parts.of(fitted.model.cut(count, fitted.labels_)) for count in levels]
     nothing = each(_paired, [np.empty(0, np.int64)], [np.empty(0)])
     place = np.where(found.kept, np.cumsum(np.array(found.kept) > 0) - 1, -1)
-    results = each(_paired, labels, strength).followed_by(nothing).pick(place)
-    shared: dict[str, Any] = {"reader": found.reader, "probabilities": wanted}
+    results = each(_paired, labels, strength, *cuts).followed_by(nothing).pick(place)
+    shared: dict[str, Any] = {"reader": found.reader, "added": Added.of(wanted, [], levels)}
     remote: dict[Path | None, list[int]] = {}
     for path, own in files.items():
         if job.to_folder and sum(found.kept[number] for number in own) <= _MOST_LABELS:

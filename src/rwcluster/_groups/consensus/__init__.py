@@ -6,7 +6,6 @@ from ..._arrays.typing import HostArray
 from ..._graph.build import Graph
 from ..._walk.result import WalkResult
 from ..group_clustering import GroupClustering, cluster_groups, with_noise_attached
-from ..membership import inner_share
 from ..noise import without
 from ..options import MergeOptions
 from .combine import agreement, combine
@@ -28,10 +27,9 @@ def consensus(walk: WalkResult, graph: Graph, options: MergeOptions) -> GroupClu
     else:
         tree = combine(groups, replicates, min_size)
 
-    def assess(cluster: HostArray) -> tuple[HostArray, HostArray]:
+    def agreed(cluster: HostArray) -> HostArray:
         count = int(cluster.max()) + 1
         asked = None if count == tree.counts[0] else count
-        agreed = agreement(replicates, cluster, asked, groups.weight)
-        return inner_share(groups, cluster) * agreed, tree.edges.support(cluster)
+        return agreement(replicates, cluster, asked, groups.weight)
 
-    return GroupClustering(tree, noise, assess)
+    return GroupClustering(tree, noise, groups, agreed)

@@ -93,7 +93,7 @@ def _replicate(walk: WalkResult, around: Array, options: MergeOptions, number: i
     points = take(whole.points, subset.index)
     part = Geometry(table, particles.rank, weight, points, walked, measure)
     graph = build_graph(part, min_size, graph_steps, resources)
-    cluster_tree, noise, _ = cluster_groups(graph.groups, min_size, bool(settings.noise))
+    cluster_tree, noise, *_ = cluster_groups(graph.groups, min_size, bool(settings.noise))
 
     # 4. Find each original group's leaf. A row that was left out goes with its nearest kept one.
     around = take(subset.number, around)
