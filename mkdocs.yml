@@ -10,6 +10,7 @@ nav:
   - Getting started: index.md
   - Preparing a table: tables.md
   - Understanding the clusters: results.md
+  - Steering the result: steering.md
   - Using a model again: models.md
   - Choosing parameters: parameters.md
   - Embeddings and other inputs: embeddings.md

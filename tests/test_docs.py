@@ -29,11 +29,14 @@ def pages_with(opening):
 
 
 def assert_shown(page, title, output):
-    """The page quotes the real output, apart from times."""
-    quoted = "".join(blocks(page, f'text title="{title}"'))
-    quoted, output = (
-        re.sub(r"[\d.]+ s in all", "", text).splitlines() for text in (quoted, output)
-    )
+    """The page quotes the real output, apart from times.
+
+    An earlier release's networks gave other probabilities, and suggested other counts.
+    """
+    quoted, varying = "".join(blocks(page, f'text title="{title}"')), r"[\d.]+ s in all"
+    if "RWCLUSTER_MANUAL" in os.environ:
+        varying += r"|(?<=support )[\d.]+|(?<=best first: \d)[\d, ]+"
+    quoted, output = (re.sub(varying, "", text).splitlines() for text in (quoted, output))
     assert not set(quoted) - {"...", *output}, "\n".join(output)
 
 
@@ -62,6 +65,7 @@ def test_python_examples(page, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     pytest.importorskip("matplotlib").use("agg")
     at_hand = {"a GPU": request.config.getoption("--gpu"), "BERTopic": find_spec("bertopic")}
+    at_hand["the public data"] = "RWCLUSTER_DATA" in os.environ
     titles = "|".join(f' title="Needs {name}"' for name, found in at_hand.items() if found)
     opening = f"python(?:{titles})?"
     shutil.copytree(ROOT / "examples", "examples")
@@ -69,7 +73,9 @@ def test_python_examples(page, tmp_path, monkeypatch, request, capsys):
     code = "".join(blocks(page, opening))
     assert "assert " in code
     exec(compile(code, page.name, "exec"), {})
-    assert_shown(page, "Printed", capsys.readouterr().out)
+    assert_shown(page, "Printed", printed := capsys.readouterr().out)
+    if at_hand["the public data"]:
+        assert_shown(page, "Printed for the public data", printed)
 
 
 @pytest.mark.skipif("RWCLUSTER_MANUAL" in os.environ, reason="older manuals lack the recipe")

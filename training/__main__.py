@@ -15,7 +15,7 @@ from .noise import noise_examples
 
 JOIN_INPUTS, SECOND_PASSES, NOISE_INPUTS = 34_000, 2500, 8000
 STEPS = 64_000
-WIDTHS = {"first": (40, 16), "second": (48, 16), "noise": (32, 16)}
+WIDTHS = {"first": (48, 24), "second": (64, 24), "noise": (32, 16)}
 FOLDER = Path(network.__file__).with_name("models")
 
 

@@ -76,7 +76,7 @@ TINY_SHARE = 0.05  # of the largest well supported split; a lighter cluster is g
 LEVELS = 5  # as many counts as a person will try
 LEVEL_STEP = 1.25  # the least ratio of two counts that are clearly different
 SURELY_CLUSTERED = 1.0  # log odds against noise; about three to one
-KEPT_SPLIT = 0.9  # a split with this much support stands when the noise has been taken out
+KEPT_SPLIT = 0.5  # a split with this much support stands when the noise has been taken out
 BACKGROUND = 2.0  # log density ratio; a cluster so much sparser than one inside it is less firm
 OUTLYING = 3.5  # log volume of a row over its cluster's mean; about 1% of a Gaussian is that sparse
 

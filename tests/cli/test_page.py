@@ -14,7 +14,7 @@ from matplotlib.image import imread
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from rwcluster._cli import pictures
+from rwcluster._report.drawing import fitted as pictures
 from rwcluster._report.drawing.colours import colour_of
 
 from ..helpers import assert_close, blobs
@@ -56,7 +56,7 @@ def test_the_page_in_a_browser(cli):
     cells = set(map(unescape, re.findall(r"<td[^>]*>([^<]*)</td>", page)))
     assert {NAME, CELL, "zscore", "min_cluster_size"} <= cells
     assert len(re.findall(r"Cluster \d: 30 rows \(33%\), support", page)) == 3
-    assert "best first: 3" in page
+    assert re.search(r"From coarse to fine, the data has 2, 3\b", page)
     chromium("--screenshot=shot.png", "--window-size=1250,900", address)
     pixels = (imread("shot.png")[:560, :, :3] * 255).round()
     for half in (pixels[:, :625], pixels[:, 625:]):  # the scatter, and the hierarchy
@@ -68,8 +68,9 @@ def test_the_page_in_a_browser(cli):
 @pytest.mark.parametrize(
     ("line", "pictures"),
     [
-        ("sparse.npz", 1),
-        ("distances.npy --metric precomputed", 1),
+        ("sparse.npz", 2),
+        ("distances.npy --metric precomputed", 2),
+        ("distances.npy --metric precomputed --merge centroid", 1),
         ("wide.npy --noise", 2),
         ("in.csv --merge none --truth kind", 1),
         ("in.csv in2.csv --missing nearest -k 1", 2),
@@ -94,7 +95,7 @@ def test_typical_rows_are_the_inputs(cli):
     gappy = FRAME.assign(income=FRAME["income"].where(FRAME.index > 20), note=np.arange(1, 91))
     gappy[["note", NAME, "income"]].to_csv("in.csv", index=False)
     labels = cli("fit in.csv --scale --ignore note --missing drop --report run.html").labels
-    for cluster, section in enumerate(Path("run.html").read_text().split("<details")[1:]):
+    for cluster, section in enumerate(Path("run.html").read_text().split("<section>")[1:]):
         rows = re.findall(
             r"<tr><td[^>]*>(\d+)</td><td[^>]*>(\d+)</td>", section.split("</details>")[0]
         )
@@ -143,12 +144,13 @@ def test_what_cannot_be_drawn_is_refused_before_the_fit(cli):
     np.save("full.npy", distances := cdist(X, X))
     np.save("part.npy", np.where(distances > 9, np.inf, distances))
     for line in (
-        "sparse.npz --plot a.png",
+        "sparse.npz --plot trails=a.png",
         "full.npy --metric precomputed --plot trails=a.png",
-        "part.npy --metric precomputed --plot a.png",
+        "part.npy --metric precomputed --merge centroid --plot a.png",
     ):
         assert cli(f"fit {line}").fails_with("needs coordinates")
-    assert cli("fit full.npy --metric precomputed --plot a.png").code == 0
+    for line in "full.npy --metric precomputed", "part.npy --metric precomputed", "sparse.npz":
+        assert cli(f"fit {line} --plot a.png").code == 0
     assert cli("fit full.npy --plot k=3.png").fails_with("--plot clusters=k=3.png")
     assert cli("fit full.npy --plot clusters=k=3.png").code == 0
     assert Path("k=3.png").exists()

@@ -66,7 +66,7 @@ def announce(
         f"{sizes}{noise}"
     )
     if settings.merge == "graph":
-        job.note(f"levels, from coarse to fine: {', '.join(map(str, model.levels))} clusters")
+        job.note(f"suggested counts, best first: {', '.join(map(str, model.suggested_counts_))}")
     counts = [*result["cluster_sizes"], result["n_noise"]]
     if shown and shown.suits_the_summary and job.options.verbose:
         for line in shown.description(shown.source(False), model, counts, brief=True)._brief(

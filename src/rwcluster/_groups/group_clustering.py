@@ -51,8 +51,8 @@ def cluster_groups(
     if with_noise and len(groups) > 1:
         noise = find_noise(groups, tree.automatic_cut(), min_size)
     if noise.any():
-        # Beside the wide gaps that noise leaves, the clear splits would look narrow. So they are
-        # kept: all other joins link the groups into parts, which the second pass holds apart.
+        # Beside the wide gaps that noise leaves, the first pass's splits would look narrow. So they
+        # are kept: all other joins link the groups into parts, which the second pass holds apart.
         uncertain_ends = tree.edges.ends[tree.edges.apart < constants.KEPT_SPLIT]
         part = forest.components(uncertain_ends[:, 0], uncertain_ends[:, 1], len(groups))
         rest = build_cluster_tree(without(groups, noise, part), min_size, threads)

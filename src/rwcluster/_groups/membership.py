@@ -13,7 +13,6 @@ from .._arrays.typing import Array, HostArray
 from .._graph.borders import Borders
 from .._graph.build import Groups
 from .._graph.spacing import Spacing, Units, log_length
-from .piles import copies
 
 
 class Membership(NamedTuple):
@@ -158,17 +157,16 @@ def _unfilled(groups: Groups, cluster: HostArray) -> HostArray:
     neighbours, so only (16 - w) / 15 of the edges count. That holds as far as the pile is its whole
     cluster: the cells of a grid are piles too, and their edges show where a cluster ends.
     """
-    filled = bounded((copies(groups) - 1) / (constants.NEAREST - 1), 0, 1)
+    filled = bounded((groups.weight / groups.spacing.rows - 1) / (constants.NEAREST - 1), 0, 1)
     return 1 - filled * groups.weight / np.bincount(cluster, groups.weight)[cluster]
 
 
 def _prominence(groups: Groups, cluster: HostArray, across: Borders) -> HostArray:
     """Return about 1/2 for each cluster that is a background to denser ones, and else about 1.
 
-    Let a cluster A be e^c times as dense as B, and their border e^v times as sparse as B. Let s be
-    the share of A's outward edge weight that leads to B. Then A stands out of B by the height
-    ``h = s c exp(-v**2)``. A background may be cut into pieces, so B also has ``exp(-v**2 - c**2)``
-    of a neighbour's height. For its greatest h it gets ``(1 + 1 / (1 + (h / BACKGROUND)**4)) / 2``.
+    Let a cluster A be e^c times as dense as B, and their border e^v times as sparse as B. B's depth
+    is the greatest ``(A's depth + c) exp(-v**2)``: how far it lies under the densest cluster that
+    it reaches without crossing a valley. It gets ``(1 + 1 / (1 + (depth / BACKGROUND)**4)) / 2``.
     """
     spacing, count = groups.spacing, cluster.max() + 1
     if count == 1:
@@ -183,9 +181,7 @@ def _prominence(groups: Groups, cluster: HostArray, across: Borders) -> HostArra
     inner, outer = np.divmod(pairs, count)
     valley = bounded(groups.dimension() * sparsity / bounded(weight, 1e-300) - level[outer], 0)
     contact = np.exp(-(valley**2)) * weight / (weight + constants.CLOSE_EDGE)
-    contrast, height = level[outer] - level[inner], np.zeros(count)
-    share = weight / bounded(np.bincount(inner, weight)[inner], 1e-300)
-    np.maximum.at(height, outer, share * contrast * contact)
-    for _ in range(constants.SWEEPS if height.max() > 0 else 0):
-        np.maximum.at(height, outer, height[inner] * contact * np.exp(-(contrast**2)))
-    return (1 + 1 / (1 + (height / constants.BACKGROUND) ** 4)) / 2
+    contrast, depth = level[outer] - level[inner], np.zeros(count)
+    for _ in range(constants.SWEEPS):
+        np.maximum.at(depth, outer, (depth[inner] + contrast) * contact)
+    return (1 + 1 / (1 + (depth / constants.BACKGROUND) ** 4)) / 2

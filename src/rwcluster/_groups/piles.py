@@ -14,12 +14,20 @@ from .._graph.build import Groups
 from .._graph.repeats import is_heavy
 
 _MOST_COPIES = 300.0  # more say no more
+_FEW_ROWS, _MANY_ROWS = 400, 3000
 _TIE = 1e-4  # log distances that differ by less are equal but for rounding
 
 
 def copies(groups: Groups) -> HostArray:
-    """Return each group's weight for each distinct row, between 1 and _MOST_COPIES."""
-    return np.clip(groups.weight / groups.spacing.rows, 1, _MOST_COPIES)
+    """Return how many copies each group's rows count as having, from 1 to _MOST_COPIES.
+
+    Where thousands of distinct rows are all heavy, the weights are only in small units. So from
+    _FEW_ROWS to _MANY_ROWS, the unit of a copy rises from 1 to the rows' geometric mean weight.
+    """
+    rows = groups.spacing.rows
+    each, count = np.maximum(groups.weight / rows, 1), rows.sum()
+    power = min(max(math.log(count / _FEW_ROWS) / math.log(_MANY_ROWS / _FEW_ROWS), 0), 1)
+    return np.clip(each / np.exp(power * (rows @ np.log(each)) / count), 1, _MOST_COPIES)
 
 
 def log_spread(groups: Groups) -> float:

@@ -119,7 +119,7 @@ class Description(Sequence[dict[str, Any]]):
             yield f"\ncluster {profile.cluster}{_named(profile)}: {self._facts(profile)}"
             if profile.keywords:
                 yield f"  keywords: {profile.in_brief()}"
-            for row in table or [[NO_TRAITS]] * self._compared:
+            for row in table or [[NO_TRAITS]] * (self._compared and not profile.keywords):
                 yield ("  " + "  ".join(map(str.ljust, row, widths))).rstrip()
             yield f"  typical rows: {', '.join(map(str, profile.exemplars))}"
             yield from (f"    {printable(text, 96)}" for text in profile.texts[:_PRINTED_TEXTS])

@@ -12,7 +12,7 @@ from .traits import Column, is_flag
 from .wording import in_units, percent, printable
 
 _MOST_VALUES = 50  # of a category; with more it is an ID, or free text
-_COMMONEST = 6  # values of a category that get a line
+_COMMONEST = 12  # values of a category that get a line
 _YES = {"yes", "y", "true", "t", "1"}
 _CHANCE = 4.0  # standard deviations of the chi-squared statistic, since many columns are tried
 _SOLID = 30  # rows
@@ -36,7 +36,7 @@ class Line(NamedTuple):
             return ""
         if self.kind == "share":
             return percent(value)
-        return in_units(value, self.deviation, self.kind == "date")
+        return in_units(float(value), self.deviation, self.kind == "date")
 
 
 def measure(name: str, column: Column, cluster: HostArray, count: int, dated: bool) -> list[Line]:
@@ -103,6 +103,7 @@ def ranges(lines: list[Line], most: int) -> Iterator[str]:
             said.add(line.column)
             low, high = solid[np.argsort(line.means[solid], kind="stable")[[0, -1]]]
             yield (
+                f"{'The share with ' * (line.name != line.column)}"
                 f"{printable(line.name, 60)} runs from {line.text(line.means[low])} in cluster "
                 f"{low} to {line.text(line.means[high])} in cluster {high}, and is "
                 f"{line.text(line.overall)} overall."

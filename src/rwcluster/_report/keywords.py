@@ -10,7 +10,7 @@ from .._runtime.imports import importing
 from .._table.codes import Codes
 
 KEYWORDS = 6
-_WORD = re.compile(r"[^\W\d_][\w'-]*\w")
+_WORD = re.compile(r"(?<![\w'])[^\W\d_][\w-]*\w")
 _LEAST_WORDS = 3  # in a typical cell of free text
 _LEAST_TEXTS = 13  # different ones; fewer are the values of a category
 _SAMPLE = 500  # texts of one cluster

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._arrays.typing import HostArray
 from .._runtime.files import replacing
 from .._runtime.imports import importing
-from .._words import listed
+from .._words import counted, listed
 from .description import Description, html_table
 from .heat_map import Line, heat_map_html, ranges
 from .outline import outline_html
@@ -17,7 +17,7 @@ from .scaling import ColumnScaling
 from .sources import Source
 
 _MOST_CLUSTERS = 500
-_HEAT_CLUSTERS, _HEAT_LINES = 24, 40  # the most in one heat map
+_HEAT_CLUSTERS, _HEAT_LINES = 16, 24  # the most in one heat map
 _RANGES = 5  # sentences
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 76rem;
@@ -40,7 +40,7 @@ section { border: 1px solid #ddd; border-radius: 6px; padding: .6rem .8rem; over
 .heat { overflow-x: auto }
 .heat th, .heat td { padding: .15rem .45rem; text-align: right; white-space: nowrap; border: 0 }
 .outline, .outline ul { list-style: none; margin: 0; padding-left: 1.2rem; font-size: .95rem }
-.outline ul { border-left: 1px solid #ddd }
+.outline ul { border-left: 1px solid #ddd; margin-left: .3rem; padding-left: 2.2rem }
 .outline details { margin-left: -1rem }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -124,7 +124,7 @@ Support is the probability that the cluster is distinct from the most similar ot
 def _heat_map(lines: list[Line], clusters: list[int], heads: list[str]) -> str:
     """Keep the columns' order, but only the lines that differ most between the clusters."""
     kept = sorted(sorted(range(len(lines)), key=lambda i: -lines[i].explained)[:_HEAT_LINES])
-    rest = f"<p>{len(lines) - len(kept):,} lines that differ less are left out.</p>"
+    rest = f"<p>The table leaves out {counted(len(lines) - len(kept), 'line')}.</p>"
     return heat_map_html([lines[i] for i in kept], clusters, heads) + rest * (
         len(kept) < len(lines)
     )

@@ -3,7 +3,6 @@
 import io
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ..._arrays.typing import HostArray
 from ..._table.schema import Schema
+from .canvas import axes
 from .plane import Plane, View
 from .scatter import draw_clusters
 
@@ -55,7 +55,7 @@ class Sight(NamedTuple):
         shown = 0.0 if plane is None else _agreement(plane.points, labels[plane.shown])
         squeezed = plane is not None and X.shape[1] > 2 and _is_speck(plane.points)
         if layout and self.view.metric != "haversine" and (squeezed or shown < _CLEAR):
-            view = replace(View(), names=["", ""])
+            view = View(names=["", ""])
             mapped = Plane.of(places := layout(), view, _PROBES)
             gain = _agreement(mapped.points, labels[mapped.shown]) - shown
             if plane is None or squeezed or gain > _BETTER:
@@ -82,7 +82,7 @@ def _is_speck(points: HostArray) -> bool:
 
 
 def new_axes() -> Axes:
-    return Figure(figsize=(7, 5), layout="constrained").add_subplot()
+    return axes(Figure(figsize=(7, 5), layout="constrained").add_subplot())
 
 
 def as_bytes(figure: Any, kind: str, dpi: int) -> bytes:
