@@ -70,7 +70,6 @@ def test_the_page_in_a_browser(cli):
     [
         ("sparse.npz", 2),
         ("distances.npy --metric precomputed", 2),
-        ("distances.npy --metric precomputed --merge centroid", 1),
         ("wide.npy --noise", 2),
         ("in.csv --merge none --truth kind", 1),
         ("in.csv in2.csv --missing nearest -k 1", 2),
@@ -146,7 +145,6 @@ def test_what_cannot_be_drawn_is_refused_before_the_fit(cli):
     for line in (
         "sparse.npz --plot trails=a.png",
         "full.npy --metric precomputed --plot trails=a.png",
-        "part.npy --metric precomputed --merge centroid --plot a.png",
     ):
         assert cli(f"fit {line}").fails_with("needs coordinates")
     for line in "full.npy --metric precomputed", "part.npy --metric precomputed", "sparse.npz":

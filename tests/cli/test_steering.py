@@ -40,9 +40,9 @@ def test_every_level_is_written_by_fit_and_by_predict(cli, suffix):
 
 
 def test_levels_are_not_clustered_when_an_output_is_fitted_again(cli):
-    TABLE.assign(cluster_9=X[:, 0]).to_csv("in.csv", index=False)
+    TABLE.assign(cluster_99=X[:, 0]).to_csv("in.csv", index=False)
     assert cli("fit in.csv --levels -o out.csv").code == 0
-    assert "3 columns: x, y, cluster_9\n" in cli("fit out.csv").err
+    assert "3 columns: x, y, cluster_99\n" in cli("fit out.csv").err
     assert cli("fit in.csv --levels -o out.npy").fails_with("--levels needs a table")
 
 

@@ -17,20 +17,20 @@ from .test_edits import nested
 
 RNG = np.random.default_rng(0)
 X, LABEL = blobs(900)
-TOPICS = np.array(["the <b>bread</b> oven", "a hotel in Rome", "my wifi driver"])
+TOPICS = np.array(["the <i>bread</i> oven", "a hotel in Rome", "my wifi driver"])
 TABLE = pd.DataFrame(X, columns=["x", "y"]).assign(
     id=np.argsort(np.argsort(LABEL, kind="stable")),
     churn=np.where(RNG.random(900) < np.array([0.07, 0.2, 0.42])[LABEL], "Yes", "No"),
     response=(RNG.random(900) < np.array([0.02, 0.45, 0.02])[LABEL]) * 1,
     luck=RNG.normal(size=900).round(3),
     note=[f"{TOPICS[own]} please {row}" for row, own in enumerate(LABEL)],
-    vector=list(np.c_[X, X] + 0.123456),
+    vector=list(np.tile(X, 4) + 0.123456),
 )
 
 
 def words(path):
     page = Path(path).read_text()
-    assert "<b>bread" not in page
+    assert "<i>bread" not in page
     return unescape(re.sub(r"<[^>]*>", "", page))
 
 
@@ -66,7 +66,7 @@ def test_the_page_profiles_the_columns_that_were_not_clustered(cli, suffix):
     assert "luck runs" not in page
     assert "id runs" not in page
     assert "bread, oven" in page
-    assert "the <b>bread</b> oven please" in page
+    assert "the <i>bread</i> oven please" in page
     assert not re.search(r"\[-?\d+\.\d{4}", page)
 
 

@@ -64,7 +64,7 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     loaded = Loaded.of(job, settings)
     rows, output = loaded.rows, job.output_files(loaded.input.pieces)
     job.warn_of_keyed_folders()
-    check_drawable(plots, rows.values.numbers, settings)
+    check_drawable(plots, rows.values.numbers, settings.metric)
 
     if settings.method == "rw2" and settings.random_state is None:
         stored = saved.header["parameters"].get("random_state") if saved else None

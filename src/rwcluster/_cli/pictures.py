@@ -6,7 +6,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from .._arrays.typing import HostArray
@@ -47,25 +46,14 @@ def check_matplotlib() -> None:
     from .. import plot  # noqa: F401  (it names the extra if Matplotlib is missing)
 
 
-def check_drawable(plots: list[tuple[str, Path]], X: Any, settings: Settings) -> None:
+def check_drawable(plots: list[tuple[str, Path]], X: Any, metric: object) -> None:
     """Refuse a picture of rows that have no place, before the fit takes its time."""
-    metric = settings.metric
     for kind, path in plots:
-        mapped = kind == "clusters" and (settings.merge == "graph" or metric != "precomputed")
-        if mapped or kind not in ("clusters", "trails", "animation"):
-            continue
-        # A full matrix of distances is drawn as a table, since near rows have similar distances.
-        if sparse.issparse(X) or (
-            metric == "precomputed" and (kind != "clusters" or np.isinf(X).any())
-        ):
+        if kind in ("trails", "animation") and (sparse.issparse(X) or metric == "precomputed"):
             raise ValueError(
                 f"--plot {kind}={path} needs coordinates, which sparse rows and precomputed "
-                f"distances lack. --plot hierarchy=FILE works without them."
+                f"distances lack. --plot FILE works without them."
             )
-
-
-def has_layout(fitted: Fitted[Model]) -> bool:
-    return isinstance(fitted.model, LocalModel) and fitted.model.has_layout
 
 
 def draw(
@@ -115,8 +103,8 @@ def picture(
             parameters |= {"n_clusters": None, "radius": None}
             return figure, plot.clusters_against_b(X, sample_weight=weight, ax=ax, **parameters)
         if kind == "clusters":
-            layout = model.layout if has_layout(fitted) else None
-            drawn = X if shown.has_coordinates or layout is None else None
+            layout = model.layout if isinstance(fitted.model, LocalModel) else None
+            drawn = X if shown.has_coordinates else None
             return figure, sight.draw(drawn, shown.labels, layout, ax)
         steps = walk(X, sample_weight=weight, **parameters)
         states = (replace(state, positions=seen(state.positions)) for state in steps)

@@ -18,7 +18,7 @@ from .._words import counted, listed
 from .arguments import FitOptions
 from .jobs.job import Job
 from .messages import show
-from .pictures import has_layout, picture
+from .pictures import picture
 
 _BRIEF = 10  # clusters that the summary describes
 _COLUMNS = 30  # and columns
@@ -97,8 +97,7 @@ def _page(
 
     given, model, source = report["input"], fitted.model, shown.source(True)
     has_tree = isinstance(model, LocalModel) and settings.merge and fitted.shape[0] > 1
-    kinds = ["clusters"] * (shown.has_coordinates or has_layout(fitted))
-    kinds += ["hierarchy"] * bool(has_tree)
+    kinds = ["clusters"] + ["hierarchy"] * bool(has_tree)
     levels = {n: model.cut(n, shown.labels) if has_tree else None for n in fitted.levels}
     ran = {name: report[name] for name in ("engine", "device", "threads", "radius", "n_iter")}
     ran["seconds"] = round(sum(report["seconds"].values()), 2)

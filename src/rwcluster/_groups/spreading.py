@@ -9,7 +9,6 @@ from scipy import sparse
 from .._arrays.typing import HostArray
 from .._graph.build import Groups
 from .._runtime.imports import importing
-from .refine import nearest_kept
 
 _ACROSS = 0.1  # of its weight is left to an edge between two clusters of the fit
 _RESTART = 0.01  # the chance at each step that a walk ends; long walks outvote a wrong label
@@ -56,7 +55,24 @@ def spread_labels(
     for _ in range(_ROUNDS):
         scores = step @ (step @ (sparse.diags_array(1 - held) @ _votes(scores) + given))
     scores = sparse.csr_array(sparse.diags_array(1 - held) @ _votes(scores) + given)
-    return scores.argmax(axis=1).ravel()[nearest_kept(groups.borders, scores.sum(axis=1) > 0)]
+    reached = np.isin(groups.component, groups.component[group]) & (scores.sum(axis=1) > 0)
+    return scores.argmax(axis=1).ravel()[_nearest_reached(groups, reached)]
+
+
+def _nearest_reached(groups: Groups, reached: HostArray) -> HostArray:
+    """Return each group's nearest among those that a walk has reached, by the graph's paths.
+
+    Walks hardly cross a bridge. Squaring the lengths prefers several short hops to one long one.
+    """
+    if reached.all():
+        return np.arange(len(groups))
+    with importing():
+        from scipy.sparse.csgraph import dijkstra
+
+    borders, shape = groups.borders, (len(groups),) * 2
+    edges = sparse.csr_array((np.exp(2 * borders.log_reachability), (borders.a, borders.b)), shape)
+    starts = np.flatnonzero(reached)
+    return dijkstra(edges, False, starts, return_predecessors=True, min_only=True)[2]
 
 
 def _starts(known: Any, cluster: HostArray, mass: HostArray) -> Any:

@@ -21,7 +21,7 @@ def is_free_text(column: Codes) -> bool:
     if len(column.levels) < _LEAST_TEXTS:
         return False
     some = column.levels[:: 1 + len(column.levels) // 200]
-    return bool(np.median([len(text[:_LONGEST].split()) for text in some]) >= _LEAST_WORDS)
+    return bool(np.median([len(_WORD.findall(text[:_LONGEST])) for text in some]) >= _LEAST_WORDS)
 
 
 def find_keywords(column: Codes, members: list[HostArray]) -> list[list[str]]:
