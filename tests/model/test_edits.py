@@ -2,6 +2,7 @@
 
 import pickle
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def assert_whole(model, rows, folder):
     )
     assert model.n_clusters_ == len(set(labels) - {-1})
     assert model.n_clusters_ in model.levels_
-    assert same_partition(model.cut(model.n_clusters_), labels)
+    assert_equal(model.cut(model.n_clusters_), labels)
     linkage = model.linkage()
     assert is_valid_linkage(linkage)
     assert is_monotonic(linkage)
@@ -192,6 +193,22 @@ def test_edits_outlast_an_update_and_a_new_cluster_is_found():
     assert_equal(model.labels_[label[~old] == 3], 4)
     assert (model.labels_ == expected)[label[~old] < 3].mean() > 0.95
     assert model.recut(2).labels_.shape == model.labels_.shape
+
+
+def test_edits_of_the_papers_merge():
+    rows, parameters = KINDS["paper"]
+    joined = fit(rows, **parameters).join_clusters(0, 1)
+    assert same_partition(joined.split_cluster(0).labels_, LABEL)
+    with pytest.raises(ValueError, match="keep a split or a join only with merge='graph'"):
+        joined.partial_fit(rows)
+
+
+def test_a_model_of_an_earlier_release_can_be_edited():
+    model = rwcluster.load(next(Path(__file__).parents[1].glob("fixtures/model1/*.rwc")))
+    joined = model.join_clusters(0, 1)
+    assert_equal(joined.labels_, np.where(model.labels_ == 1, 0, model.labels_))
+    assert_equal(model.recut(2).labels_, model.cut(2))
+    assert model.layout().shape == (len(model.labels_), 2)
 
 
 def test_edits_run_where_the_rows_are(place):

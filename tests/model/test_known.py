@@ -6,7 +6,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from sklearn.datasets import load_digits, make_moons
-from sklearn.metrics import adjusted_rand_score
 
 from rwcluster import RandomWalkClustering
 
@@ -72,7 +71,7 @@ def test_a_few_wrong_labels_move_little_but_their_own_rows():
     wrong = fit(digits, known, 10)
     assert_equal(names(wrong)[:50], known[:50])
     assert (names(right) == label).mean() > 0.9
-    assert adjusted_rand_score(right.labels_, wrong.labels_) > 0.9
+    assert (names(wrong) == label).mean() > (names(right) == label).mean() - 0.07
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 9])
@@ -91,6 +90,9 @@ def test_the_count_is_met(count):
         list, tuple, lambda v: np.array(v, object), pd.Series, pd.Categorical, pl.Series, pa.array,
         lambda v: pd.Series(v).convert_dtypes(),
         lambda v: np.array([-1 if cell is None else cell for cell in v]),
+        lambda v: np.array([np.nan if cell is None else cell for cell in v]),
+        lambda v: np.ma.array([v[0] if c is None else c for c in v], mask=[c is None for c in v]),
+        lambda v: [" " if cell is None else cell for cell in v],
         lambda v: [np.nan if cell is None else cell for cell in v],
     ],
 )  # fmt: skip
@@ -144,8 +146,21 @@ def test_names_follow_edits():
     joined = model.join_clusters(a, b)
     assert joined.cluster_names_ == [None] * 3
     joined.partial_fit(X[:3] + 0.01, known=["a", None, "c"])
-    assert list(joined.labels_) == [min(a, b), min(a, b), 3]
+    assert list(joined.labels_) == [min(a, b), min(a, b), rest]
     assert same_partition(model.recut(1).partial_fit(X + 0.01).labels_, np.zeros(300))
+
+
+def test_after_an_edit_a_new_label_names_its_cluster_or_starts_one():
+    model = fit(X, None).join_clusters([0, 1])
+    inside, far = X[model.labels_ == 2][:9] + 0.01, X[:30:3] - 50
+    model.partial_fit(np.r_[inside, far], known=["in"] + [None] * 17 + ["far"])
+    assert model.cluster_names_ == [None, None, "in", "far"]
+    assert_equal(model.labels_, [2] * 9 + [3] * 10)
+
+
+def test_a_row_that_changed_cluster_is_no_level_of_its_own():
+    model = fit(X, {0: "a", 3: "a", 1: "b", 4: "b", 7: "b", 10: "a"})
+    assert np.bincount(model.cut(5)).min() >= 5
 
 
 def test_rows_that_take_no_part_are_not_known():

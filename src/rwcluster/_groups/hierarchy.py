@@ -10,6 +10,7 @@ from .._arrays.segments import segment_argmin
 from .._arrays.typing import Array, HostArray
 from .._prepare.particles import Particles
 from .levels import counts_around
+from .rebuild import rebuilt
 from .tree import Tree
 
 
@@ -48,39 +49,13 @@ class Hierarchy:
     def with_clusters(self, cluster: HostArray, weight: HostArray) -> "Hierarchy":
         """Return the most similar hierarchy that has these clusters as its automatic cut.
 
-        Both arrays have shape (particles,), and `cluster` runs from 0 with none unused. Inside a
-        cluster the joins keep their order. The clusters then join where their heaviest leaves did.
+        Both arrays have shape (particles,), and `cluster` runs from 0 with none unused.
         """
         assert self.tree is not None
-        old, count = self.tree, int(cluster.max()) + 1
-        # The new leaves are the parts of the old, by cluster and then in a dendrogram's order.
-        start = old.layout[0, : old.leaves].astype(np.int64)
-        keys = cluster.astype(np.int64) * old.leaves + start[to_host(self.leaf)]
-        keys, leaf = np.unique(keys, return_inverse=True)
-        owner, place = np.divmod(keys, old.leaves)
-        source = invert(start)[place]
-
-        def in_order(a: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
-            """Sort pairs of new leaves by the old join at which they met, and give its cost."""
-            join, apart = np.full(len(a), -1), source[a] != source[b]
-            if apart.any():
-                join[apart] = old.lowest_joins(source[a[apart]], source[b[apart]])
-            order = np.argsort(join, kind="stable")
-            return np.column_stack([a, b])[order], np.append(old.cost, -np.inf)[join[order]]
-
-        (within,) = np.nonzero(owner[1:] == owner[:-1])
-        inner, cost = in_order(within, within + 1)
-        heaviest = np.argsort(-np.bincount(leaf, weight), kind="stable")
-        heaviest = heaviest[np.unique(owner[heaviest], return_index=True)[1]]
-        heaviest = heaviest[np.argsort(place[heaviest], kind="stable")]
-        outer, height = in_order(heaviest[:-1], heaviest[1:])
-        top = cost[np.isfinite(cost)].max(initial=0)
-        height = np.maximum(height, top) + np.linspace(0.5, 1, len(height))
-        tree = Tree.spanning(len(keys), np.vstack([inner, outer]), np.r_[cost, height])
-        counts = counts_around(count, [own for own in self.counts if own <= len(keys)])
-        return Hierarchy(
-            asarray_like(self.leaf, leaf.astype(np.int32)), tree, counts, self.divisible
-        )
+        tree, leaf = rebuilt(self.tree, to_host(self.leaf), cluster, weight)
+        others = [count for count in self.counts if count <= tree.leaves]
+        counts = counts_around(int(cluster.max()) + 1, others)
+        return Hierarchy(asarray_like(self.leaf, leaf), tree, counts, self.divisible)
 
     def complete(self, particles: Particles) -> Tree:
         """Return the tree over all particles. Few uses need it, so it is built on demand."""

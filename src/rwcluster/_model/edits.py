@@ -32,6 +32,8 @@ def recut(fitted: Fitted[LocalModel], count: int) -> Fitted[LocalModel]:
 
 def join(fitted: Fitted[LocalModel], clusters: Sequence[int]) -> Fitted[LocalModel]:
     """Return the fit with these clusters as one, under the lowest of their numbers."""
+    if len(clusters) == 1 and np.ndim(clusters[0]) == 1:  # they came as a list
+        clusters = np.asarray(clusters[0]).tolist()
     number = _numbers(fitted, clusters)
     if len(set(clusters)) < 2:
         raise ValueError("join_clusters needs two or more different clusters.")
@@ -76,7 +78,11 @@ def _parts(
     if model.clustering.particles.source == "precomputed":
         part[firm] = _parts_by_the_tree(model, members[firm], count or 2)
         return part, np.zeros(part.max() + 1)
-    found = fit_particles(model, members[firm], replace(settings, n_clusters=count, noise=False))
+    settings = replace(settings, n_clusters=count, noise=False)
+    # The paper's merge cannot choose a count.
+    found = fit_particles(
+        model, members[firm], settings if count else replace(settings, merge="graph")
+    )
     if found.n_clusters_ == 1:  # the caller wants a split, so take the best there is
         found = recut(found, [*found.suggested_counts_, 2][1])
     part[firm], support = to_host(found.labels_), to_host(found.cluster_support_)

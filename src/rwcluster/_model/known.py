@@ -22,6 +22,8 @@ class Known(NamedTuple):
         if known is None:
             return None
         values = np.array(known, object) if isinstance(known, list | tuple) else to_host(known)
+        if np.ma.isMaskedArray(known):
+            values = np.where(np.ma.getmaskarray(known), np.array(None), known.data)
         if (values := np.asarray(values)).shape != (count,):
             given = f"has shape {values.shape}" if values.ndim else f"is a {type(known).__name__}"
             raise ValueError(
@@ -31,6 +33,9 @@ class Known(NamedTuple):
         if values.dtype.kind in "biuf":
             distinct, code = np.unique(values, return_inverse=True)
             cells = distinct.tolist()
+        elif values.dtype.kind == "U":  # NumPy has made text of any gaps
+            distinct, code = np.unique(values, return_inverse=True)
+            cells = [None if cell in ("nan", "None") else cell for cell in distinct.tolist()]
         else:
             cells, code = list(values), np.arange(count)
         numbers: dict[Label | None, int] = {None: -1}
@@ -63,14 +68,14 @@ def _label(cell: Any) -> Label | None:
     if cell is None:
         return None
     if isinstance(cell, str):  # NumPy turns a -1 among text into text
-        return None if cell in ("", "-1") else str(cell)
+        return None if cell.strip() in ("", "-1") else str(cell)
     if isinstance(cell, bool | np.bool_):
         return bool(cell)
     if isinstance(cell, Real):
         if cell != cell or cell == -1:
             return None
         return int(cell) if float(cell).is_integer() else float(cell)  # type: ignore[call-overload]
-    if str(cell) in ("<NA>", "NaT", "--"):  # the gaps of pandas and of masked arrays
+    if str(cell) in ("<NA>", "NaT"):  # pandas' gaps
         return None
     raise ValueError(
         f"known holds {cell!r:.40}, a {type(cell).__name__}. Give labels as text or numbers."

@@ -215,7 +215,7 @@ class LocalModel(NamedTuple):
         That table has shape (codes + 1, levels). Its last row is -1, for the code of noise.
         """
         label = to_host(self.label)
-        count, firm = np.count_nonzero(np.bincount(label + 1)[1:]), label >= 0
+        count, firm = self._count(), label >= 0
         with self.computing() as backend:
             cuts = [label if n == count else to_host(self.with_tree().cut(n).label) for n in levels]
             code = np.zeros(np.count_nonzero(firm), np.int64)
@@ -241,7 +241,13 @@ class LocalModel(NamedTuple):
         clustering = self.with_tree()
         check_count(count, clustering.of_row.shape[0])
         with self.computing():
-            return Backend.of(like).bring(clustering.labels_of_rows(clustering.cut(count).label))
+            own = self.edited and count == self._count()
+            label = self.label if own else clustering.cut(count).label
+            return Backend.of(like).bring(clustering.labels_of_rows(label))
+
+    def _count(self) -> int:
+        """The number of clusters, some of whose numbers may be out of use."""
+        return int(np.count_nonzero(np.bincount(to_host(self.label) + 1)[1:]))
 
     def linkage(self) -> HostArray:
         return self.with_tree().linkage()

@@ -23,6 +23,8 @@ from .known import NOTHING_KNOWN, Known, Label
 from .local import LocalModel
 from .relabel import renumbered
 
+_INSIDE = 0.1  # membership strength
+
 
 def updated(
     model: LocalModel, values: Values, sample_weight: Array | None, known: Any, settings: Settings
@@ -32,6 +34,8 @@ def updated(
         raise ValueError(
             "partial_fit cannot add to precomputed distances. Fit those of all rows instead."
         )
+    if model.edited and settings.merge != "graph":
+        raise ValueError("partial_fit can keep a split or a join only with merge='graph'.")
     if (kind := model.clustering.particles.frame.kind) not in ("flat", settings.metric):
         raise ValueError(f"The model holds its rows as metric={kind!r} needs them. Set it back.")
     with model.computing() as backend:
@@ -51,7 +55,10 @@ def updated(
             fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
         else:
             labelled = (model.known or NOTHING_KNOWN).followed_by(added, count)
-            held = _held(labelled, np.where(old_weight > 0, before, -1)) if model.edited else None
+            held = None
+            if model.edited:
+                near = _firm_labels(model, values, settings) if added else np.empty(0, np.int64)
+                held = _held(labelled, np.where(old_weight > 0, before, -1), near)
             fitted = fit_known(
                 schema, rows, weight, held or labelled, settings, Team(), where=backend
             )
@@ -67,18 +74,30 @@ def updated(
     return fitted
 
 
-def _held(known: Known, before: HostArray) -> Known:
+def _firm_labels(model: LocalModel, values: Values, settings: Settings) -> HostArray:
+    """Return the clusters that new rows lie well inside, and -1 for the other rows."""
+    labels, strength = map(to_host, model.predict(values, settings))
+    return np.where(strength > _INSIDE, labels, -1)
+
+
+def _held(known: Known, before: HostArray, near: HostArray) -> Known:
     """Return labels that hold each old row in the cluster that it was in `before`.
 
-    A new row joins the cluster that has most old rows of its label, if there are any.
+    A new row joins the cluster that has most old rows of its label. A label that is new names the
+    cluster that its rows are `near`, if that has no name yet, and else starts a cluster.
     """
     old = known.rows < len(before)
     numbers = np.unique(before[before >= 0])
     labels: list[Label] = [f"cluster {number}" for number in numbers]
     cluster, code = before[known.rows[old]], {}
+    unnamed = set(numbers.tolist()) - set(cluster.tolist())
     for own in np.unique(known.code[~old]).tolist():
-        if len(theirs := cluster[(known.code[old] == own) & (cluster >= 0)]):
-            code[own] = int(np.searchsorted(numbers, np.bincount(theirs).argmax()))
+        if not len(theirs := cluster[(known.code[old] == own) & (cluster >= 0)]):
+            theirs = near[known.rows[~old & (known.code == own)] - len(before)]
+            theirs = theirs[np.isin(theirs, list(unnamed))]
+        if len(theirs):
+            unnamed.discard(number := int(np.bincount(theirs).argmax()))
+            code[own] = int(np.searchsorted(numbers, number))
         else:
             code[own] = len(labels)
             labels.append(known.labels[own])

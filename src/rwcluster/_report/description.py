@@ -251,6 +251,8 @@ def describe(
             traits[number], rows, source.cells(typical) if rows else [], names and names[number],
             carried[number], keywords[number], [] if text is None else _texts(text.at(typical)),
         )  # fmt: skip
+        if source.guessed:  # then the page cannot say that they were not clustered
+            profile = profile._replace(traits=profile.traits + profile.carried, carried=[])
         profiles.append(profile)
     lines = [] if exemplars is None else _lines(columns, members, source)
     return Description(profiles, noise, source.header, bool(columns), lines)

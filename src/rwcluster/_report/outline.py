@@ -23,7 +23,7 @@ def outline_html(
 ) -> str:
     """Return nested lists, given the rows' labels at each level, from coarse to fine.
 
-    `own` is the model's count, and `mark` gives markup for one of its clusters.
+    `own` is the model's count, and `mark` gives markup that names one of its clusters.
     """
     counts = [count for count in levels if count <= MOST_CLUSTERS]
     lines = {count: _lines(source, levels[count]) for count in counts}
@@ -40,7 +40,7 @@ def outline_html(
         while len(below[same[-1]]) == 1:
             same.append((counts[depth := depth + 1], below[same[-1]][0]))
         count, label = next((pair for pair in same if pair[0] == own), same[0])
-        name = f"{mark(label)}<b>Cluster {label}</b>" if count == own else f"{label} of {count}"
+        name = mark(label) if count == own else f"{label} of {count}"
         text = f"{name}: {lines[count][label]}"
         if not (parts := below[same[-1]]):
             return f"<li>{text}</li>"

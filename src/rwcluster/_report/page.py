@@ -15,6 +15,7 @@ from .heat_map import Line, heat_map_html, ranges
 from .outline import outline_html
 from .scaling import ColumnScaling
 from .sources import Source
+from .wording import printable
 
 _MOST_CLUSTERS = 500
 _HEAT_CLUSTERS, _HEAT_LINES = 16, 24  # the most in one heat map
@@ -102,18 +103,24 @@ Support is the probability that the cluster is distinct from the most similar ot
             f"and blue below. A line with no colour differs no more than by chance.{some}</p>"
         )
         parts = []
-        for heading, carried in ("that were not clustered", True), ("that were clustered", False):
+        others = "of the table" if self.source.guessed else "that were not clustered"
+        for heading, carried in (others, True), ("that were clustered", False):
             if own := [line for line in lines if (line.column in self.source.carried) == carried]:
                 said = "".join(f"<li>{escape(s)}</li>" for s in ranges(own, _RANGES * carried))
                 parts.append(f"<h2>Columns {heading}</h2>{said and f'<ul>{said}</ul>'}")
                 parts += [legend] * (len(parts) == 1) + [_heat_map(own, clusters, heads)]
         return "".join(parts)
 
+    def _mark(self, cluster: int) -> str:
+        name = next(p.name for p in self.description._profiles if p.cluster == cluster)
+        named = "" if name is None else escape(f" ({printable(str(name))})")
+        return f"{_swatch(cluster)}<b>Cluster {cluster}{named}</b>"
+
     def _outline(self) -> str:
         if len(self.levels) < 2:
             return ""
         known = {count: labels for count, labels in self.levels.items() if labels is not None}
-        outline = outline_html(self.source, known, len(self.description), _swatch)
+        outline = outline_html(self.source, known, len(self.description), self._mark)
         how = " Click a line for its parts. “3 of 8” is cluster 3 at the level of 8 clusters."
         return (
             f"<h2>The levels</h2><p>From coarse to fine, the data has "

@@ -32,6 +32,7 @@ class Source(NamedTuple):
     cells: Callable[[HostArray], list[list[str]]]  # of these rows there
     dates: Collection[str] = ()  # the columns whose numbers are days since 1970
     carried: Collection[str] = ()  # the columns that were not clustered
+    guessed: bool = False  # the model has no names, so `carried` may hold clustered columns too
 
     @classmethod
     def of(cls, names: list[str], columns: Sequence[Column]) -> "Source":
@@ -90,7 +91,8 @@ def source_of(
         found = _from_arrow(table.names, list(table.columns), schema := schema or Schema())
         # If the model has no names, a table as wide as its rows is taken to hold them.
         unnamed = not schema.all_names and len(table.names) == schema.width
-        return found._replace(carried=() if unnamed else set(found.names) - set(schema.all_names))
+        carried = set() if unnamed else set(found.names) - set(schema.all_names)
+        return found._replace(carried=carried, guessed=not schema.all_names)
     if getattr(X, "ndim", 2) == 1 and hasattr(X, "to_frame") and unpacked(X) is X:
         return source_of(X.to_frame(), None, members)
     X = X if sparse.issparse(X) else np.asarray(to_host(unpacked(X)))
