@@ -72,6 +72,7 @@ ROUNDING = 1 - 1e-9  # weights that sum to `min_cluster_size` but for rounding r
 TRAINED_ROWS = 10**6  # the most that the join model has seen; more rows make chance dips look real
 DOUBTFUL = 0.55  # the highest p that is cut; any higher split more of the simulated single groups
 CLEAR = 3.0  # log odds; a split at 20 to 1 is well supported
+UNLIKELY = 0.05  # a split with less support is hardly better than any other
 TINY_SHARE = 0.05  # of the largest well supported split; a lighter cluster is given up first
 LEVELS = 5  # as many counts as a person will try
 LEVEL_STEP = 1.25  # the least ratio of two counts that are clearly different

@@ -103,6 +103,7 @@ def test_a_file_that_comes_during_the_job_is_kept(cli, monkeypatch):
     assert contents("out") == {"part0.csv": Path("in/part0.csv").read_bytes()}
 
 
+@pytest.mark.filterwarnings("ignore:os.fork")  # from JAX, if an earlier test has started it
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP, signal.SIGINT])
 def test_a_signal_leaves_no_copy_of_standard_input(tmp_path, number):
     fit(POINTS).save(tmp_path / "m")

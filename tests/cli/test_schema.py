@@ -144,7 +144,9 @@ def many_categories(cli):
 
 
 def test_a_model_stores_codes_and_predict_keeps_to_the_limit(cli, many_categories):
-    assert Path("m").stat().st_size < 8 * Path("some.csv").stat().st_size
+    with np.load("m") as stored:  # the graph has a bounded size, whatever the columns are
+        graph = sum(stored[name].nbytes for name in stored if name.startswith("model.graph."))
+    assert Path("m").stat().st_size - graph < 8 * Path("some.csv").stat().st_size
     assert cli("predict m some.csv").labels == many_categories
     tracemalloc.start()
     try:

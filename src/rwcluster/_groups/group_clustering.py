@@ -36,6 +36,19 @@ def with_noise_attached(groups: Groups, noise: HostArray, others: ClusterTree) -
     return ClusterTree(Tree.chains(zone).under(others.tree, zone), others.counts, edges)
 
 
+def _kept_apart(groups: Groups, first: ClusterTree, noise: HostArray) -> HostArray:
+    """Return the parts of the groups that a second pass has to hold apart.
+
+    Beside the wide gaps that noise leaves, the first pass's splits would look narrow. They are kept
+    unless a side is mostly noise, since what is left of that may be the rim of the other side.
+    """
+    cluster, (ends, apart) = first.automatic_cut(), first.edges
+    solid = np.bincount(cluster, groups.weight * (0.5 - noise)) > 0
+    kept = (apart >= constants.KEPT_SPLIT) & solid[cluster[ends]].all(axis=1)
+    kept &= np.not_equal(*cluster[ends].T)
+    return forest.components(*ends[~kept].T, len(groups))
+
+
 def cluster_groups(
     groups: Groups, min_size: float, with_noise: bool, threads: int = 1
 ) -> GroupClustering:
@@ -51,10 +64,7 @@ def cluster_groups(
     if with_noise and len(groups) > 1:
         noise = find_noise(groups, tree.automatic_cut(), min_size)
     if noise.any():
-        # Beside the wide gaps that noise leaves, the first pass's splits would look narrow. So they
-        # are kept: all other joins link the groups into parts, which the second pass holds apart.
-        uncertain_ends = tree.edges.ends[tree.edges.apart < constants.KEPT_SPLIT]
-        part = forest.components(uncertain_ends[:, 0], uncertain_ends[:, 1], len(groups))
+        part = _kept_apart(groups, tree, noise)
         rest = build_cluster_tree(without(groups, noise, part), min_size, threads)
         tree = with_noise_attached(groups, noise, rest)
     elif first_min_size < min_size:
