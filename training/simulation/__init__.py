@@ -48,6 +48,7 @@ KINDS = [
     Kind(measurements.cells, 2.5, 0.08, (250, 5000)),
     Kind(measurements.cytometry, 2.5, 0.1, (2000, 40_000)),
     Kind(measurements.table, 8, 0.1),
+    Kind(measurements.tagged, 2),
     Kind(measurements.sensors, 1.2, 0.15, (500, 40_000)),
     Kind(measurements.documents, 1, 0.15),
     Kind(measurements.answers, 1.5, 0.15),

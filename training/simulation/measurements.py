@@ -202,6 +202,20 @@ def table(rng: Random, rows: int, count: int) -> Sample:
     return Sample(z_scores(X) * units, sample.label)
 
 
+def tagged(rng: Random, rows: int, count: int) -> Sample:
+    """Overlapping classes with a category that mostly names them, encoded as a fit does that."""
+    columns, count = one_of(rng, 2, 2, 3, 4, count_between(rng, 4, 12)), min(count, 6)
+    sizes = group_sizes(rng, min(max(rows, 300), 6000), count, 30)
+    groups = [blob(rng, size, columns, one_of(rng, "normal", "normal", "skewed")) for size in sizes]
+    sample = Sample.of(place_apart(rng, groups, between(rng, 2, 3.5, count)))
+    X, wrong = sample.X, rng.random(len(sample.X)) < rng.uniform(0.02, 0.2)
+    tag = np.where(wrong, rng.integers(count, size=len(X)), sample.label)
+    # Another category's nearest row is as far as a few dozen of a row's own.
+    distance = np.sort(cdist(X[:: 1 + len(X) // 40], X), axis=1)
+    height = np.median(distance[:, count_between(rng, 40, 130)]) / np.sqrt(2)
+    return Sample(np.c_[X, height * np.eye(count)[tag]], sample.label)
+
+
 def sensors(rng: Random, rows: int, count: int) -> Sample:
     """Whole-number readings of a few states, which lie in layers as some columns hardly vary."""
     columns, count = count_between(rng, 3, 10), min(count, 7)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from . import extremes, mixtures, shapes
-from .sample import NOISE, Random, Sample, between, count_between, group_sizes, one_of, z_scores
+from .sample import NOISE, Random, Sample, between, group_sizes, one_of, z_scores
 
 
 def with_background(rng: Random, sample: Sample) -> Sample:
@@ -41,18 +41,24 @@ def speckled(rng: Random, rows: int, count: int) -> Sample:
 
 def field(rng: Random, rows: int, count: int) -> Sample:
     """Small, dense groups in a field that holds most of the rows, and may be uneven."""
-    rows, columns = min(max(rows, 600), 30_000), one_of(rng, 2, 2, 3, count_between(rng, 4, 50))
+    rows, columns = (
+        min(max(rows, 600), 30_000),
+        one_of(rng, 2, 2, 3, *between(rng, 4, 50, 2).astype(int)),
+    )
     count, uneven = min(count, 8), rng.random() < 0.6
     laws = [one_of(rng, "box", "normal", "skewed") if uneven else "box" for _ in range(columns)]
     noise = z_scores(np.hstack([mixtures.blob(rng, rows, 1, law) for law in laws]))
     sizes, groups = group_sizes(rng, int(rows * between(rng, 0.02, 0.6)), count, 25), []
     inward = rng.uniform(0.3, 1)
     for size in sizes:
+        # In many columns, a group at the very centre is the nearest of the whole field.
+        central = not groups and columns > 8 and rng.random() < 0.5
         contrast = between(rng, 15, 300) * 4.0 ** (min(columns, 12) - 2)
         spread = min((size / rows / contrast) ** (1 / columns), 0.35)
         spread *= one_of(rng, 1, 1, between(rng, 0.03, 1))
         shape = spread * rng.lognormal(0, one_of(rng, 0, 0.6), columns)
-        groups.append(rng.normal(inward * noise[rng.integers(rows)], shape, (size, columns)))
+        centre = inward * noise[rng.integers(rows)] * (not central)
+        groups.append(rng.normal(centre, shape, (size, columns)))
     return Sample.of(groups).plus(noise, NOISE)
 
 
