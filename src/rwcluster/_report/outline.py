@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays.typing import HostArray
 from .._model.exemplars import rows_by_label
 from .._words import counted
-from .description import describe
+from .profiles import describe
 from .sources import Source
 from .wording import percent
 

@@ -17,7 +17,8 @@ from .._runtime.imports import importing
 from .._settings import Settings
 from .._table.frames import read_for_model
 from .._table.schema import Values
-from .description import Description, describe
+from .description import Description
+from .profiles import describe
 from .sources import Source, source_of
 
 _PROBES = 500  # rows that are compared with the fitted ones

@@ -10,7 +10,8 @@ from .._model.exemplars import rows_by_label, strongest
 from .._model.interface import Fitted, Model
 from .._table.schema import Schema, Values
 from .._table.table import Table
-from .description import Description, describe
+from .description import Description
+from .profiles import describe
 from .sources import Source
 
 _MOST_UNNAMED = 32  # columns; more are an embedding, whose single columns mean nothing
