@@ -43,15 +43,14 @@ def _add_best_below(children: HostArray, gain: HostArray) -> None:
 
 
 def split_priority(candidates: Candidates, log_odds: HostArray, split: HostArray) -> HostArray:
-    """Rank the splits for a caller who asks for more clusters, by ``log(n1 q max(q, UNLIKELY))``.
+    """Rank the splits for a caller who asks for more clusters, by ``log(n1 (q + UNLIKELY)**2)``.
 
     n1 is the lighter side, and q = 1 - p. A split waits for those above it, unless they only take
     off a few rows.
     """
     lighter = candidates.weight[candidates.sides[:, 0]]
-    log_apart = -np.logaddexp(0, log_odds)
-    log_apart += np.maximum(log_apart, np.log(constants.UNLIKELY))
-    priority = (np.log(lighter / candidates.weight[-1]) + log_apart).round(5)
+    support = expit(-log_odds) + constants.UNLIKELY
+    priority = np.log(lighter / candidates.weight[-1] * support**2).round(5)
     passed = split | (lighter < constants.TINY_SHARE * candidates.weight[candidates.node])
     of_join = candidates.among_all(np.where(passed, np.inf, priority), np.inf)
     return np.minimum(priority, candidates.tree.least_above(of_join)[candidates.join])

@@ -162,19 +162,35 @@ def find_noise(groups: Groups, cluster: HostArray, min_cluster_size: float) -> H
     """Return a mask of what the model takes for noise, and what is then too light for a cluster."""
     with library_threads(1):
         log_odds = shipped("noise").log_odds(noise_statistics(groups, cluster))
+    # In many columns, a group at the centre of a background is the nearest of all its rows. The
+    # first pass then deals it out among pieces of the background, which misleads the network.
+    tight = _far_denser(groups, log_odds > 0)
+    log_odds[tight] = -np.inf
     noise = log_odds > 0
     a, b, part = groups.borders.a, groups.borders.b, groups.component
-    linked = ~noise[a] & ~noise[b] & (cluster[a] == cluster[b]) & (part[a] == part[b])
+    together = (cluster[a] == cluster[b]) | (tight[a] & tight[b])
+    linked = ~noise[a] & ~noise[b] & together & (part[a] == part[b])
     part = forest.components(a[linked], b[linked], len(groups))
     light = np.bincount(part, groups.weight)[part] < min_cluster_size * constants.ROUNDING
     # Chance knots in a background only just pass, so a cluster has to hold a group that is sure.
-    needed = np.where(
-        _beyond_chance(groups, noise, part), constants.SURELY_CLUSTERED, constants.CLEAR
-    )
+    # A larger background has more knots, and so more that pass by far.
+    sure = constants.CLEAR + np.log1p(groups.spacing.rows[noise].sum() / constants.KNOT_ROWS)
+    needed = np.where(_beyond_chance(groups, noise, part), constants.SURELY_CLUSTERED, sure)
     light |= np.bincount(part, log_odds < -needed)[part] == 0
     light |= _sparser_than_noise(groups, noise, part)
     # Something has to be left, so if all would be too light, the light ones join up instead.
     return next(mask for mask in (noise | light, noise, noise & False) if not mask.all())
+
+
+def _far_denser(groups: Groups, noise: HostArray) -> HostArray:
+    """Return a mask of the groups whose spacing is a small part of that of most rows, the noise.
+
+    It is empty unless the noise is most of the rows.
+    """
+    scale, rows = groups.spacing.log_scale, groups.spacing.rows
+    if 2 * rows[noise].sum() <= rows.sum():
+        return noise & False
+    return scale < np.median(scale[noise]) - 2 * np.log(constants.CLOSE)
 
 
 def _sparser_than_noise(groups: Groups, noise: HostArray, part: HostArray) -> HostArray:

@@ -19,6 +19,7 @@ from ..tree import Tree
 from .resample import Replicate
 
 _FINER = 0, 1, 2, 4, 8, 16, 32, 64  # each walk is cut into its own count of clusters, plus these
+_TIE_BREAK = 0.25  # log odds, a little over those of DOUBTFUL: half the walks are not most of them
 _REPRESENTATIVES = 384  # groups that the linkage sees, since it is quadratic in them
 
 
@@ -39,7 +40,7 @@ def combine(groups: Groups, replicates: list[Replicate], min_cluster_size: float
         tree, tree.accumulate(groups.weight), min_cluster_size * constants.ROUNDING
     )
     own, finer = logit(1 - apart[:, candidates.join - len(tree.children)].clip(0.001, 0.999))
-    return ordered_by_cut(groups, candidates, own, finer, np.zeros(len(own)))
+    return ordered_by_cut(groups, candidates, own + _TIE_BREAK, finer, np.zeros(len(own)))
 
 
 def _indicator(cuts: HostArray) -> Any:
