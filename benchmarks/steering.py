@@ -18,7 +18,7 @@ from .quality import filled, leiden, plscan_or_evoc
 
 RESOLUTIONS = 0.1, 0.25, 0.5, 1.0, 2.0
 KNOWN, DRAWS = 3, 5  # rows of each class; random choices of them
-MOST_MAPPED = 12_000  # rows, since t-SNE on all rows takes minutes beyond
+MOST_MAPPED = 8000  # rows, since t-SNE on all rows takes minutes beyond
 
 
 def score(y, labels, scored=True):

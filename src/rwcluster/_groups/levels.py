@@ -9,8 +9,9 @@ from .._arrays.typing import HostArray
 from .tree import Tree
 
 _CONSIDERED = 96  # counts; their likeness takes a square table
-_COARSER = 0.5  # how likely a coarser cut is the wanted one, in all
+_COARSER = 1.5  # how likely a coarser cut is the wanted one, in all
 _ANY_COUNT = 0.05  # the fall in support that every coarser cut is granted
+_ANY_FINER = 0.3  # the chance of finer cuts that the join model doubts, for each factor of e
 _NEARLY = 4  # the power of the ARI; a level serves only the cuts that it nearly matches
 
 
@@ -52,12 +53,12 @@ def _chances(support: HostArray, automatic: int) -> HostArray:
     # The finer splits come roughly by falling support. Two envelopes smooth out the rest.
     finer = np.minimum(support[automatic - 1 :], 1)
     falling = np.minimum.accumulate(finer) + np.maximum.accumulate(finer[::-1])[::-1]
-    chance[automatic:] = -np.diff(falling) / 2
+    chance[automatic:] = -np.diff(falling) / 2 + _ANY_FINER * (falling[:-1] > 0) / count[automatic:]
     if automatic > 2:
         coarser = slice(1, automatic - 1)
         fall = (np.maximum(-np.diff(support[: automatic - 1]), 0) + _ANY_COUNT) / count[coarser]
         chance[coarser] = _COARSER * fall / fall.sum()
-    return (chance * np.minimum(count / automatic, automatic / count)).round(7)
+    return (chance * np.minimum(count / automatic, (automatic / count) ** 2)).round(7)
 
 
 def _differ(count: HostArray | int, other: int) -> HostArray:
