@@ -46,7 +46,7 @@ def _kept_apart(groups: Groups, first: ClusterTree, noise: HostArray) -> HostArr
     solid = np.bincount(cluster, groups.weight * (0.5 - noise)) > 0
     kept = (apart >= constants.KEPT_SPLIT) & solid[cluster[ends]].all(axis=1)
     kept &= np.not_equal(*cluster[ends].T)
-    return forest.components(*ends[~kept].T, len(groups))
+    return forest.components(ends[~kept, 0], ends[~kept, 1], len(groups))
 
 
 def cluster_groups(
