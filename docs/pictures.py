@@ -155,7 +155,7 @@ def from_the_pages():
         subprocess.run(
             ["bash", "-ec", code("index.md", "sh")], env=os.environ | {"PATH": path}, check=True
         )
-        options = "--headless --no-sandbox --hide-scrollbars --window-size=1250,1080".split()
+        options = "--headless --no-sandbox --hide-scrollbars --window-size=1250,1250".split()
         subprocess.run(
             ["chromium", *options, f"--screenshot={IMAGES}/report.png", "run.html"], check=True
         )
