@@ -27,8 +27,7 @@ class GroupGraph(NamedTuple):
         return cls(replace(groups, centre=np.empty((len(groups), 0))), edges, trust)
 
     def share(self, cluster: HostArray) -> HostArray:
-        """Return how firmly each group is in its cluster, from 0 to 1."""
-        cluster = np.unique(cluster, return_inverse=True)[1] if _skips(cluster) else cluster
+        """Return how firmly each group is in its cluster, from 0 to 1. No number may be unused."""
         return (inner_share(self.groups, cluster) * self.trust).astype(np.float32)
 
     def majority(self, group: HostArray, cluster: HostArray, weight: HostArray) -> HostArray:
@@ -92,7 +91,3 @@ class GroupGraph(NamedTuple):
         )  # fmt: skip
         edges = JoinEdges(record["join_ends"].astype(np.int64), record["apart"])
         return cls(groups, edges, record["trust"])
-
-
-def _skips(cluster: HostArray) -> bool:
-    return not np.bincount(cluster).all()

@@ -19,7 +19,7 @@ from .._graph.spacing import Spacing
 from .._runtime.threads import library_threads
 from .adjacency import Adjacency, smoothed
 from .network import Statistics, named, shipped
-from .piles import copies, log_spread
+from .piles import copies, log_spread, over_spread
 
 
 class NoiseInputs(NamedTuple):
@@ -131,7 +131,7 @@ def repeats(s: NoiseInputs) -> HostArray:
     their means by weight in all rows; its core distance over its scale, and over the spread."""
     groups, count = s.groups, copies(s.groups)
     core = groups.spacing.log_core
-    near = np.exp(np.minimum(core - log_spread(groups), 0.5))
+    near = over_spread(core, log_spread(groups))
     own = np.column_stack([np.log(count), (1 - 1 / count) * near])
     overall = np.broadcast_to(groups.weight @ own / groups.weight.sum(), own.shape)
     return np.column_stack([own, overall, np.exp(core - groups.spacing.log_scale), near])

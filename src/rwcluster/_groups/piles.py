@@ -45,6 +45,11 @@ def log_spread(groups: Groups) -> float:
     return float(share @ np.maximum(np.log(squares + 1e-300) / 2, spacing.log_scale))
 
 
+def over_spread(log_length: HostArray, spread: float) -> HostArray:
+    """Return lengths as shares of the spread, given the logs of both, and at most e^(1/2)."""
+    return np.exp(np.minimum(log_length - spread, 0.5))
+
+
 def tied_share(groups: Groups) -> float:
     """Return how often a pile has the very core distance of two others, as cells of a grid do.
 

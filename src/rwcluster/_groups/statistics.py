@@ -12,7 +12,7 @@ from .._arrays.typing import HostArray
 from . import line_statistics
 from .joins import Joins
 from .network import Columns, Statistics, named
-from .piles import copies, log_spread, tied_share
+from .piles import copies, log_spread, over_spread, tied_share
 from .summary import INVERSE_DIMENSION, LOG_CORE, LOG_SCALE, LOG_SPARSITY, MASS, ROWS, WEIGHT
 
 
@@ -45,11 +45,11 @@ def repeats(j: Joins) -> Columns:
     if count.max() <= 1:
         return np.zeros((len(j.whole), 9))
     spread, piled, rows = log_spread(groups), 1 - 1 / count, groups.spacing.rows
-    lone = piled * np.exp(np.minimum(groups.spacing.log_core - spread, 0.5))
+    lone = piled * over_spread(groups.spacing.log_core, spread)
     values = np.column_stack([np.log(count), lone, piled]) * groups.weight[:, None]
     means = candidates.tree.accumulate(values) / candidates.weight[:, None]
     nodes = *candidates.sides.T, np.full(len(j.whole), -1)
-    apart = np.exp(np.minimum(j.line.log_distance - np.log(groups.units.typical) - spread, 0.5))
+    apart = over_spread(j.line.log_distance - np.log(groups.units.typical), spread)
     overall = rows @ np.log(count) / rows.sum(), tied_share(groups)
     return (
         *(means[node, column] for column in range(2) for node in nodes),

@@ -7,6 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from .._arrays.backend import Backend, to_host
+from .._arrays.basics import invert
 from .._arrays.typing import HostArray
 from .._prepare.checks import check_count
 from .._settings import Settings, check_number
@@ -95,7 +96,7 @@ def _parts_by_the_tree(model: LocalModel, members: HostArray, count: int) -> Hos
     used = np.bincount(members, minlength=len(particles)) > 0
     part = model.clustering.hierarchy.complete(particles).pruned(used).cut(count)
     size = np.bincount(part, to_host(particles.weight)[members])
-    return np.argsort(np.argsort(-size, kind="stable"))[part]
+    return invert(np.argsort(-size, kind="stable"))[part]
 
 
 def _numbers(fitted: Fitted[LocalModel], named: Sequence[int]) -> HostArray:

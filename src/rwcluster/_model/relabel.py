@@ -29,10 +29,11 @@ def relabelled(
         most = min(count, clustering.hierarchy.most_clusters)
         cluster = to_host(clustering.hierarchy.cut(most, particles))
         of_group = graph.majority(to_host(membership.group), cluster, to_host(particles.weight))
-        whole = is_cut and len(np.unique(of_group)) == most
+        present, compact = np.unique(of_group, return_inverse=True)
+        whole = is_cut and len(present) == most
         support = graph.edges.support(of_group) if whole else graph.core_support(of_group, most)
         support = backend.put(support[cluster], np.float32)
-        membership = membership._replace(share=backend.put(graph.share(of_group)))
+        membership = membership._replace(share=backend.put(graph.share(compact)))
         clustering = replace(clustering, membership=membership)
     cut = clustering.cut(count, support)
     changed = model._replace(clustering=clustering, label=cut.label, n_labels=cut.clusters)

@@ -17,7 +17,7 @@ from .._table.codes import Codes
 from .._table.encoding import Encoded, checked_numbers, learn_scaled
 from .._table.gaps import Gaps
 from .._table.schema import Schema, Values
-from .fit import fit_encoded, fit_known
+from .fit import fit_known
 from .interface import Fitted
 from .known import NOTHING_KNOWN, Known, Label
 from .local import LocalModel
@@ -51,20 +51,14 @@ def updated(
             rows = _mapped_together(model, old, model.encode(values, settings), settings)
             weight = _weights(old_weight, sample_weight, rows.X.shape[0] - count)
         before, added = to_host(model.labels_of_rows()), Known.of(known, rows.X.shape[0] - count)
-        if model.known is None and added is None and not model.edited:
-            fitted = fit_encoded(schema, rows, weight, settings, Team(), where=backend)
-        else:
-            labelled = (model.known or NOTHING_KNOWN).followed_by(added, count)
-            held = None
-            if model.edited:
-                near = _firm_labels(model, values, settings) if added else np.empty(0, np.int64)
-                held = _held(labelled, np.where(old_weight > 0, before, -1), near)
-            fitted = fit_known(
-                schema, rows, weight, held or labelled, settings, Team(), where=backend
-            )
-            labelled = labelled if held else fitted.model.known or labelled
-            kept = labelled if labelled.labels else None
-            fitted = fitted._replace(model=fitted.model._replace(known=kept, edited=model.edited))
+        everyone = (model.known or NOTHING_KNOWN).followed_by(added, count)
+        followed = labelled = everyone if everyone.labels else None
+        if model.edited:
+            near = _firm_labels(model, values, settings) if added else np.empty(0, np.int64)
+            followed = _held(everyone, np.where(old_weight > 0, before, -1), near)
+        fitted = fit_known(schema, rows, weight, followed, settings, Team(), where=backend)
+        if model.edited:  # the labels that held the rows were not the caller's
+            fitted = fitted._replace(model=fitted.model._replace(known=labelled, edited=True))
         after = to_host(fitted.labels_)[:count]
         number = kept_numbers(before, after, old_weight, model.n_labels, fitted.n_clusters_)
         fitted = _latest(

@@ -27,6 +27,12 @@ class Profile(NamedTuple):
     keywords: list[str]
     texts: list[str]  # of the exemplars
 
+    @property
+    def title(self) -> str:
+        """Its number, and its name if it has one."""
+        named = "" if self.name is None else f" ({printable(str(self.name))})"
+        return f"{self.cluster}{named}"
+
     def in_brief(self) -> str:
         """Return a few words on what sets it apart."""
         words = [printable(word) for word in self.keywords]
@@ -109,7 +115,7 @@ class Description(Sequence[dict[str, Any]]):
         ]
         yield self._heading()
         for profile, table in zip(profiles, tables, strict=True):
-            yield f"\ncluster {profile.cluster}{_named(profile)}: {self._facts(profile)}"
+            yield f"\ncluster {profile.title}: {self._facts(profile)}"
             if profile.keywords:
                 yield f"  keywords: {profile.in_brief()}"
             for row in table or [[NO_TRAITS]] * (self._compared and not profile.keywords):
@@ -133,8 +139,7 @@ class Description(Sequence[dict[str, Any]]):
     def _brief(self, most: int) -> list[str]:
         """Return one line for each of the first clusters."""
         return [
-            f"  cluster {p.cluster}{_named(p)}: {p.in_brief() or NO_TRAITS}"
-            for p in self._profiles[:most]
+            f"  cluster {p.title}: {p.in_brief() or NO_TRAITS}" for p in self._profiles[:most]
         ] + [f"  {self._others(most)}"] * (len(self) > most)
 
     def _repr_html_(self) -> str:
@@ -154,7 +159,7 @@ class Description(Sequence[dict[str, Any]]):
                 [str(row), *cells]
                 for row, cells in zip(profile.exemplars, profile.cells, strict=True)
             ]
-            heading = f"Cluster {profile.cluster}{escape(_named(profile))}: {self._facts(profile)}"
+            heading = f"Cluster {escape(profile.title)}: {self._facts(profile)}"
             parts.append(f"<section><h4>{mark(profile.cluster)}{heading}</h4>")
             if profile.keywords:
                 parts.append(f"<p><b>{escape(profile.in_brief())}</b></p>")
@@ -174,10 +179,6 @@ class Description(Sequence[dict[str, Any]]):
                 )
             parts.append("</section>")
         return "".join(parts + [f"<p>{self._others(most)}</p>"] * (len(self) > most))
-
-
-def _named(profile: Profile) -> str:
-    return "" if profile.name is None else f" ({printable(str(profile.name))})"
 
 
 def data_frame(rows: list[dict[str, Any]]) -> Any:

@@ -15,7 +15,6 @@ from .heat_map import Line, heat_map_html, ranges
 from .outline import outline_html
 from .scaling import ColumnScaling
 from .sources import Source
-from .wording import printable
 
 _MOST_CLUSTERS = 500
 _HEAT_CLUSTERS, _HEAT_LINES = 16, 24  # the most in one heat map
@@ -112,9 +111,8 @@ Support is the probability that the cluster is distinct from the most similar ot
         return "".join(parts)
 
     def _mark(self, cluster: int) -> str:
-        name = next(p.name for p in self.description._profiles if p.cluster == cluster)
-        named = "" if name is None else escape(f" ({printable(str(name))})")
-        return f"{_swatch(cluster)}<b>Cluster {cluster}{named}</b>"
+        title = next(p.title for p in self.description._profiles if p.cluster == cluster)
+        return f"{_swatch(cluster)}<b>Cluster {escape(title)}</b>"
 
     def _outline(self) -> str:
         if len(self.levels) < 2:
