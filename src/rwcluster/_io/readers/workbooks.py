@@ -1,5 +1,6 @@
 """Reading a sheet of a workbook."""
 
+import inspect
 import io
 import re
 import zipfile
@@ -23,7 +24,9 @@ def read_workbook(content: bytes, dialect: Dialect) -> Table:
     if content.startswith(XLS) and _ends_with_another(content):
         raise ValueError("it is several workbooks joined. Give one, with all the rows in it.")
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    sheets = map(book.get_sheet_by_name, book.sheet_names)
+    # Releases that can skip the ranges of merged cells warn unless they are told whether to.
+    options = {"load_merged_cells"} & inspect.signature(book.get_sheet_by_name).parameters.keys()
+    sheets = (book.get_sheet_by_name(n, **dict.fromkeys(options, False)) for n in book.sheet_names)
     filled = {sheet.name: sheet for sheet in sheets if sheet.height}
     if not filled:
         return Table([], [])
