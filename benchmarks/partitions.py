@@ -8,10 +8,12 @@ from rwcluster import RandomWalkClustering, _fit
 from rwcluster._arrays.backend import Backend
 from rwcluster._distributed import fit as distributed
 from rwcluster._distributed.blocks import Blocks
+from rwcluster._distributed.chunks import Chunks
 from rwcluster._distributed.cluster import local_cluster
 from rwcluster._distributed.sizes import Sizes
 from rwcluster._distributed.tasks import each
 from rwcluster._resources.team import Team
+from rwcluster._table.schema import Schema
 
 from .generated_data import embeddings
 from .output import publish, table
@@ -40,8 +42,8 @@ def neighbours_of(X, **parameters):
     """Return each distinct row's nearest, as the partitions find them."""
     settings = RandomWalkClustering(**parameters)._settings()
     sizes = Sizes.of(*X.shape, X.itemsize, settings)
-    blocks = Blocks.of(lazy(X), X.dtype, sizes.partition, "numpy")
-    settings = distributed.for_tasks(settings, "numpy")
+    settings = distributed.for_tasks(settings, "numpy", Schema())
+    blocks = Blocks.of(Chunks.of_array(lazy(X)), Schema(), settings, sizes.partition)
     found = distributed.find_neighbours(distributed.prepare(blocks, None, settings, sizes, False))
     tables = each(_own_lists, found.slim_regions, found.tables).fetch()
     rank, other = map(np.concatenate, zip(*tables, strict=True))

@@ -67,9 +67,9 @@ def run_command(arguments):
     """Run it in this process, and ask the cluster what it did before that is closed."""
     started = time.perf_counter()
     from rwcluster._cli import main
-    from rwcluster._cli.jobs import workers
+    from rwcluster._cli.jobs import cluster
 
-    found, start, done = {"spilled": 0}, workers.local_cluster, threading.Event()
+    found, start, done = {"spilled": 0}, cluster.local_cluster, threading.Event()
 
     def watch(folders):
         while not done.wait(2):
@@ -88,7 +88,7 @@ def run_command(arguments):
             found.update(worker=max(client.run(peak_bytes).values()))
             found.update(moved=sum(sent.values()), tasks=sum(tasks.values()))
 
-    with patch.object(workers, "local_cluster", watched):
+    with patch.object(cluster, "local_cluster", watched):
         try:
             main(arguments)
         except SystemExit as stop:

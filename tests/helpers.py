@@ -61,6 +61,12 @@ def with_gaps(X, share=0.1, seed=0):
     return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
 
 
+def as_bits(X):
+    """Return rows of bits that differ more, the further apart the rows of X are."""
+    rng = np.random.default_rng(0)
+    return np.cos(X @ rng.normal(size=(X.shape[1], 400)) / 3 + rng.uniform(0, 7, 400)) > 0.5
+
+
 def kinds_of_input(X):
     """Return X, as each kind of input takes it, with the parameters that it needs."""
     graph = kneighbors_graph(X, 15, mode="distance", include_self=True)
@@ -70,6 +76,8 @@ def kinds_of_input(X):
         "cosine": (np.c_[X, np.full(len(X), 9.0)], {"metric": "cosine"}),
         "manhattan": (X, {"metric": "manhattan"}),
         "haversine": (X / 100, {"metric": "haversine"}),
+        "periods": (X % 30, {"periods": 30}),
+        "bits": (as_bits(X), {"metric": "jaccard"}),
         "paper": (X, {"n_clusters": 3, "sigma": 1.0, "stop": "converged", "merge": "centroid"}),
         "noise": (np.r_[X[:-1], [[40.0, -40.0]]], {"noise": True}),
         "sparse": (sparse.csr_array(X), {}),

@@ -23,15 +23,24 @@ from ._model.interface import Fitted, Model, not_on_dask
 from ._model.layout import layout
 from ._model.local import LocalModel
 from ._model.pickles import pickled, unpickled
+from ._model.small import shrunk
 from ._model.update import updated
 from ._prepare.checks import checked_rows, unpacked
 from ._report.description import Description
 from ._report.of_model import page_of
-from ._report.rows import LabelledRows
+from ._report.rows import LabelledRows, describe_sample
 from ._report.scaling import ColumnScaling, describe_scaling
 from ._runtime.imports import importing
-from ._settings import WALK_PARAMETERS, ColumnWeights, EventRule, Metric, Settings, check_number
-from ._table.frames import finds_columns, is_dask_frame, read_for_model, read_input
+from ._settings import (
+    WALK_PARAMETERS,
+    ColumnWeights,
+    EventRule,
+    Metric,
+    Periods,
+    Settings,
+    check_number,
+)
+from ._table.frames import finds_columns, is_dask_frame, read_input
 from ._table.schema import Values
 
 
@@ -48,9 +57,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         centroid merge keeps the clumps.
     metric : str or callable, default "euclidean"
         "cosine" clusters the rows scaled to unit length. "haversine" takes latitude and longitude
-        in radians. "manhattan" is slower. With "precomputed", X is a matrix of distances or a
-        sparse neighbour graph. A callable takes two rows, or for speed two blocks of rows A and B,
-        for which it returns shape (len(A), len(B)). It takes quadratic time.
+        in radians. "manhattan" is slower. "jaccard" (Tanimoto) and "hamming" take dense or sparse
+        rows of bits. With "precomputed", X is a matrix of distances or a sparse neighbour graph.
+        A callable takes two rows, or for speed two blocks of rows A and B, for which it returns
+        shape (len(A), len(B)). It takes quadratic time.
     search : {"exact", "approximate"}, default "exact"
         "approximate" finds neighbours much faster in more than 5 columns, and misses some.
     min_cluster_size : float, default 5
@@ -71,6 +81,10 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
     column_weights : dict or sequence, optional
         Factors for some columns, by name or position, or one for each column. They apply after the
         scaling: 2 makes a column's differences count twice, and 0 not at all.
+    periods : dict, sequence or float, optional
+        The period of each column that wraps around, such as an angle or a side of a periodic box.
+        Give them by name or position, or one for each column with None for the others, or one
+        number for all. Clusters may then cross the boundary.
     method : {"rw1", "rw2"} or callable, default "rw1"
         How a particle picks the neighbour to step toward: "rw1" takes the likeliest, and "rw2"
         the one that random draws give most often. A callable
@@ -142,7 +156,8 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         The weighted mean of each cluster's rows, with NaN in columns of text. None with
         precomputed distances.
     positions_ : array of shape (n_samples, n_features)
-        Where the particles ended, with NaN in columns of text. None with precomputed distances.
+        Where the particles ended, with NaN in columns of text. None with precomputed distances or
+        rows of bits, and in a model that was saved with fewer rows.
     scaling_ : table
         What was done to each column, and how much it counts. It prints as text, and has
         ``to_frame()``.
@@ -200,6 +215,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         missing: str = "error",
         scale: str | None = None,
         column_weights: ColumnWeights | None = None,
+        periods: Periods | None = None,
         stop: str = "auto",
         tol: float = 1e-6,
         max_iter: int = 1000,
@@ -226,6 +242,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         self.missing = missing
         self.scale = scale
         self.column_weights = column_weights
+        self.periods = periods
         self.stop = stop
         self.tol = tol
         self.max_iter = max_iter
@@ -267,16 +284,15 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             This estimator.
         """
         settings, X = self._settings(), self._unpacked(X)
-        schema, values = read_input(X, settings)
         if settings.backend == "dask":
             if known is not None:
                 raise not_on_dask("known")
             with importing():
-                from ._distributed.fit import fit as fit_on_dask
+                from ._distributed.fit import fit_input
 
-            fitted: Fitted[Model] = fit_on_dask(schema, values, sample_weight, settings)
+            fitted: Fitted[Model] = fit_input(X, sample_weight, settings)
         else:
-            fitted = fit_table(schema, values, sample_weight, settings, known)
+            fitted = fit_table(*read_input(X, settings), sample_weight, settings, known)
         self._check_columns(X, reset=True)
         return self._adopt(fitted)
 
@@ -338,13 +354,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
 
     def _values(self, X: Array) -> Values:
         """Return the model's columns of new rows."""
-        if not finds_columns(X, schema := self._fitted.schema):
+        if not finds_columns(X, self._fitted.schema):
             if (
                 len(getattr(X := self._unpacked(X), "shape", ())) != 2
             ):  # which gives the usual error
                 checked_rows(X, allow_infinity=self.metric == "precomputed", allow_nan=True)
             self._check_columns(X, reset=False)
-        return read_for_model(X, schema, self.missing)
+        return self._fitted.read(X, self.missing)
 
     def _check_columns(self, X: Array, reset: bool) -> None:
         """Set or check `n_features_in_` and `feature_names_in_`, without touching the values."""
@@ -400,19 +416,25 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             Each row sums to 1, and its largest entry is in the column that `predict` gives. A row
             with the label -1 is shared out too, so its largest entry is its likeliest cluster.
         """
-        model = self._model_for(X).local("predict_proba")
-        return model.memberships(self._values(X), self._settings())
+        return self._model_for(X).memberships(self._values(X), self._settings())
 
     @cached_property
     def exemplars_(self) -> list[Array] | None:
-        """For each cluster, the indices of up to five typical rows. None after a fit on Dask."""
+        """For each cluster, the indices of up to five typical rows, if the model has them all."""
         found = self._model().exemplars()
         return found and list(map(Backend.of(self.labels_).put, found))
 
     @property
-    def scaling_(self) -> ColumnScaling | None:
-        """What was done to each column, and how much it counts. None after a fit on Dask."""
-        return describe_scaling(model) if isinstance(model := self._model(), LocalModel) else None
+    def scaling_(self) -> ColumnScaling:
+        """What was done to each column, and how much it counts."""
+        return describe_scaling(self._in_this_process())
+
+    def _in_this_process(self, max_rows: int | None = None) -> LocalModel:
+        """Return the model with up to `max_rows` rows. One on Dask always has a bounded number."""
+        model: Any = self._model()
+        if not isinstance(model, LocalModel):
+            return model.gathered(max_rows)
+        return model if max_rows is None else shrunk(model, max_rows, self._settings())
 
     @property
     def levels_(self) -> list[int]:
@@ -441,8 +463,13 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
             It prints as text, shows as tables in a notebook, and has ``to_frame()`` and
             ``heat_map()``.
         """
-        model = self._model().local("describe")
-        return LabelledRows.of(X, model, vars(self), self._settings()).description()
+        model: Any = self._model()
+        if isinstance(model, LocalModel):
+            return LabelledRows.of(X, model, vars(self), self._settings()).description()
+        with importing():
+            from ._distributed.sampling import labelled_sample
+
+        return describe_sample(labelled_sample(model, X, self._settings()), model, vars(self))
 
     def save_report(self, path: str | PathLike[str], X: Any) -> None:
         """Write the page of ``rwcluster fit --report``: a map, heat maps, levels and profiles.
@@ -458,7 +485,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         model = self._model().local("save_report")
         page_of(X, model, vars(self), self._settings()).write(Path(path))
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], max_rows: int | None = None) -> None:
         """Write the fitted model to a file that `rwcluster.load` opens.
 
         The file holds the fitted rows, and no code. An existing file is replaced only once the new
@@ -468,8 +495,12 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         ----------
         path : str or path
             The file's name, such as "customers.rwc".
+        max_rows : int, optional
+            Keep only so many rows, chosen so that small clusters and borders survive. Such a model
+            predicts as any other, but cannot be updated. By default a fit on one machine keeps all
+            its rows, and a fit on Dask up to 250,000.
         """
-        model = self._model().local("save")
+        model = self._in_this_process(max_rows)
         fitted = {
             name: v for name, v in vars(self).items() if name.endswith("_") and name != "exemplars_"
         }
@@ -505,7 +536,11 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         RandomWalkClustering
             A new estimator, whose labels are those of `cut`. This one stays as it is.
         """
-        return self._changed(edits.recut(self._results("recut"), n_clusters), n_clusters)
+        model: Any = self._model()
+        if isinstance(model, LocalModel):
+            return self._changed(edits.recut(self._results("recut"), n_clusters), n_clusters)
+        check_number("n_clusters", n_clusters, Integral, 1)
+        return self._changed(model.recut(Fitted.of(model, self.__dict__), n_clusters), n_clusters)
 
     def split_cluster(self, cluster: int, n_clusters: int | None = None) -> Self:
         """Return a fitted estimator in which one cluster is divided, by a new fit of its rows.
@@ -545,7 +580,7 @@ class RandomWalkClustering(ClusterMixin, BaseEstimator):
         """Return the model with the fitted attributes, to be changed by `use`."""
         return Stored(self._settings(), dict(vars(self)), self._model().local(use)).fitted(use)
 
-    def _changed(self, fitted: Fitted[LocalModel], n_clusters: int | None) -> Self:
+    def _changed(self, fitted: Fitted[Model], n_clusters: int | None) -> Self:
         changed = object.__new__(type(self))  # `copy` would pack and unpack the model
         changed.__dict__.update(self.__dict__, n_clusters=n_clusters)
         return changed._adopt(fitted)

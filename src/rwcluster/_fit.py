@@ -58,7 +58,7 @@ def fit(
         setup = Setup.of(rows, settings, backend, team)
         engine = setup.engine
 
-        particles = prepare(rows, weight, settings.metric, engine.prepare, setup.threads)
+        particles = prepare(rows, weight, settings, backend, engine.prepare, setup.threads)
         finished("prepare")
         finder = setup.finder(particles)
         neighbourhood, resources = find_neighbours(finder), finder.resources
@@ -93,5 +93,5 @@ def start_walk(
 ) -> tuple[Walker, Engine]:
     """Stages 1 and 2 alone, on checked input. Use it with ``backend.current()``."""
     setup = Setup.of(rows, settings, backend, team)
-    particles = prepare(rows, weight, settings.metric, setup.engine.prepare, setup.threads)
+    particles = prepare(rows, weight, settings, backend, setup.engine.prepare, setup.threads)
     return Walker(find_neighbours(setup.finder(particles)), setup.engine.walk), setup.engine

@@ -26,25 +26,36 @@ NOT_SPARSE = (
 )
 
 
-def closest(
-    particles: Particles, rows: Any, settings: Settings, backend: Backend, count: int = 1
-) -> Neighbours:
+def search_among(
+    particles: Particles, settings: Settings, backend: Backend
+) -> tuple[Finder, PrepareSteps]:
+    """Return the search among a model's particles, and its engine's steps for ordering points."""
     threads = thread_count(settings.n_threads)
     engine = choose_engine(settings, backend, threads, particles.dtype, particles.points.shape[1])
     budget = Budget(tile_budget(settings.memory_limit, 0, backend.free_memory(), backend.on_gpu))
-    finder = Finder(particles, settings, 0, engine.search, Resources(backend, threads, budget))
+    resources = Resources(backend, threads, budget)
+    return Finder(particles, settings, 0, engine.search, resources), engine.prepare
+
+
+def closest(
+    particles: Particles, rows: Any, settings: Settings, backend: Backend, count: int = 1
+) -> Neighbours:
+    finder, steps = search_among(particles, settings, backend)
     if particles.source == "precomputed":
         check_distances(rows, len(particles.of_row))
         return finder.closest(rows)
+    if particles.source == "bits":
+        return finder.closest(rows, count)
     if particles.source == "sparse":
         return finder.closest(sparse_rows(rows, settings.metric))
     if sparse.issparse(rows):
         raise ValueError(NOT_SPARSE)
     far = FARTHEST[particles.dtype]  # near and far are alike out there
-    in_full = backend.name == "numpy" and engine.name == "compiled" and finder.way == "tree"
+    compiled = steps != PrepareSteps()
+    in_full = backend.name == "numpy" and compiled and finder.way == "tree"
     dtype = np.dtype(np.float64) if in_full else particles.dtype  # as that tree computes
-    queries = bounded(particles.frame.enter(rows, dtype, threads), -far, far)
-    return closest_particles(finder, queries, engine.prepare, count)
+    queries = bounded(particles.frame.enter(rows, dtype, finder.resources.threads), -far, far)
+    return closest_particles(finder, queries, steps, count)
 
 
 def closest_particles(

@@ -17,11 +17,13 @@ from ._runtime.memory import parse_size
 EventRule: TypeAlias = Callable[[Array, Array, Array], Array]
 Metric: TypeAlias = str | Callable[[Array, Array], Any]
 ColumnWeights: TypeAlias = Mapping[Any, float] | Sequence[float]
+Periods: TypeAlias = Mapping[Any, float] | Sequence[float | None] | float
 
+BIT_METRICS = "jaccard", "hamming"
 CHOICES: dict[str, tuple[str | None, ...]] = {
     "method": ("rw1", "rw2"),
     "transition": ("degree", "distance"),
-    "metric": ("euclidean", "cosine", "manhattan", "haversine", "precomputed"),
+    "metric": ("euclidean", "cosine", "manhattan", "haversine", *BIT_METRICS, "precomputed"),
     "search": ("exact", "approximate"),
     "missing": ("error", "drop", "nearest"),
     "scale": (None, "auto", "zscore", "minmax"),
@@ -52,6 +54,7 @@ class Settings:
     missing: str = "error"
     scale: str | None = None
     column_weights: ColumnWeights | None = None
+    periods: Periods | None = None  # the five stages get one for each coordinate, or 0
     stop: str = "auto"
     tol: float = 1e-6
     max_iter: int = 1000
@@ -97,7 +100,13 @@ class Settings:
                 f"missing={self.missing!r} needs columns, which precomputed distances lack. Give "
                 "infinity for a distance that is not known."
             )
+        if self.missing != "error" and self.on_bits:
+            raise ValueError(
+                f"metric={self.metric!r} takes no gaps, and so no missing={self.missing!r}. Drop "
+                "those rows, or fill their gaps with 0."
+            )
         self._check_scaling()
+        self._check_periods()
         if self.memory_limit is not None:
             parse_size(self.memory_limit)
         state = self.random_state
@@ -124,7 +133,7 @@ class Settings:
         ):
             check_number("Each of column_weights", factor, Real, 0)
         name = "scale" if self.scale else "column_weights"
-        if (self.scale or given is not None) and self.metric in ("haversine", "precomputed"):
+        if (self.scale or given is not None) and not self.takes_scaling(self.metric):
             raise ValueError(
                 f"{name} would change what metric={self.metric!r} means. Leave it out."
             )
@@ -133,6 +142,37 @@ class Settings:
                 "scale='auto' learns the distance between rows, and so needs the metric "
                 f"'euclidean' or 'manhattan'; got {self.metric!r}."
             )
+
+    def _check_periods(self) -> None:
+        given: Any = self.periods
+        if given is None:
+            return
+        if hasattr(given, "items") or np.ndim(given) == 0:
+            for period in dict(given).values() if hasattr(given, "items") else [given]:
+                check_number("Each of periods", period, Real, 0, strictly=True)
+        else:
+            for period in given:
+                check_number("Each of periods", period, Real, 0, also=(None,))
+        if self.metric != "euclidean":
+            raise ValueError(f"periods needs metric='euclidean'; got {self.metric!r}.")
+        if self.scale == "auto":
+            raise ValueError(
+                "scale='auto' mixes the columns, so none can keep a period. Use scale='zscore', or "
+                "replace each such column by its sine and its cosine."
+            )
+
+    @staticmethod
+    def takes_scaling(metric: object) -> bool:
+        return metric not in ("haversine", "precomputed", *BIT_METRICS)
+
+    @property
+    def on_bits(self) -> bool:
+        return self.metric in BIT_METRICS
+
+    @property
+    def circles(self) -> int:
+        """The columns that stage 1 adds for the periods of the coordinates."""
+        return 0 if self.periods is None else int(np.count_nonzero(np.asarray(self.periods)))
 
     @property
     def custom(self) -> bool:
@@ -163,21 +203,10 @@ class Settings:
             ("stop", self.stop != "auto", f"Leave it at 'auto', or {by_mpi}"),
             ("merge", self.merge != "graph", f"Leave it at 'graph', or {by_mpi}"),
             ("n_walks", self.n_walks > 1, "Leave it at 1, or fit on one machine"),
-            (
-                "missing",
-                self.missing != "error",
-                "Drop or fill the gaps first, or fit on one machine",
-            ),
-            ("scale", self.scale, "Scale the columns first, or fit on one machine"),
-            (
-                "column_weights",
-                self.column_weights is not None,
-                "Multiply the columns first, or fit on one machine",
-            ),
             ("engine", self.engine == "dense", "Leave it at 'auto', or fit on one machine"),
             (
                 "metric",
-                callable(self.metric) or self.metric == "precomputed",
+                callable(self.metric) or self.metric == "precomputed" or self.on_bits,
                 "Give coordinates and one of 'euclidean', 'cosine', 'manhattan' and 'haversine', "
                 "or fit on one machine",
             ),

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from ._arrays.backend import Backend
@@ -44,9 +45,9 @@ class Setup:
         small = backend.name == "numpy" and math.prod(rows.shape) <= _SMALL_VALUES
         threads = thread_count(settings.n_threads)
         free = _recently_free() if small else backend.free_memory()
-        dense = not (sparse.issparse(rows) or settings.metric == "precomputed")
-        columns = rows.shape[1] if dense else FOLDED_COLUMNS
-        dtype = precision(rows) if dense else rows.dtype
+        dense = not (sparse.issparse(rows) or settings.metric == "precomputed" or settings.on_bits)
+        columns = rows.shape[1] + settings.circles if dense else FOLDED_COLUMNS
+        dtype = precision(rows) if dense else np.dtype(float) if settings.on_bits else rows.dtype
         engine = choose_engine(settings, backend, threads, dtype, columns)
         if dense:
             needed = rows.shape[0] * (2 * dtype.itemsize * columns + 32)

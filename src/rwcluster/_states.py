@@ -17,6 +17,8 @@ from ._fit import start_walk
 from ._prepare.checks import checked_rows, checked_weights, unpacked
 from ._prepare.particles import Particles
 from ._resources.team import Team
+from ._table.encoding import with_column_settings
+from ._table.schema import Schema
 from ._walk.loop import Walker
 from ._walk.matrices import Matrices
 from ._walk.state import WalkState
@@ -49,10 +51,10 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
     [1, 2, 1, 3]
     """
     settings, X = RandomWalkClustering(**parameters)._settings(), unpacked(X)
-    if sparse.issparse(X) or settings.metric == "precomputed":
+    if sparse.issparse(X) or settings.metric == "precomputed" or settings.on_bits:
         raise ValueError(
-            "With sparse X or metric='precomputed' the particles cannot move, so there is no walk "
-            "to show. Pass dense coordinates."
+            "With sparse X, bits or metric='precomputed' the particles cannot move, so there is no "
+            "walk to show. Pass dense coordinates."
         )
     if settings.scale or settings.column_weights is not None:
         raise ValueError(
@@ -67,6 +69,9 @@ def walk(X: Array, *, sample_weight: Array = None, **parameters: Any) -> Iterato
     with backend.current():
         rows = checked_rows(X, backend)
         weight = checked_weights(sample_weight, rows.shape[0], backend)
+        names = tuple(map(str, getattr(X, "columns", ()))) or None
+        schema = with_column_settings(Schema(rows.shape[1], names), settings)
+        settings = replace(settings, periods=schema.scaled_periods)
         walker, _ = start_walk(rows, weight, settings, backend, Team())
     return _states(walker, rows, weight, Backend.of(X))
 

@@ -236,7 +236,11 @@ def test_the_commands_defaults_are_the_librarys():
 
     given = command.make_context("fit", ["in.csv", "--quiet"]).params
     defaults = RandomWalkClustering().get_params()
-    unset = {"scale": "none", "column_weights": ()}  # as the command line spells None
+    unset = {
+        "scale": "none",
+        "column_weights": (),
+        "periods": (),
+    }  # which spell None
     assert {name: given[name] for name in defaults} == defaults | unset
     assert {defaults[name] for name in unset} == {None}
     offered = {p.name: p.type.choices for p in command.params if p.name in CHOICES}

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score as ari
 
 import rwcluster
-from rwcluster._cli import predict
+from rwcluster._cli.jobs import labeller
 from rwcluster._io import chunks, new_rows
 
 from ..cli_helpers import COMMAND
@@ -39,7 +39,7 @@ def labels(cli):
 def blocks(monkeypatch):
     """Read text 2 kB at a time, and count the blocks."""
     seen, read = [], chunks.read_rows
-    monkeypatch.setattr(predict, "_MEMORY", 100_000)
+    monkeypatch.setattr(labeller, "_MEMORY", 100_000)
     monkeypatch.setattr(chunks, "read_rows", lambda t, *a: seen.append(len(t)) or read(t, *a))
     return seen
 
@@ -165,7 +165,7 @@ def test_records_in_blocks_are_read_as_a_whole_file_is(cli, monkeypatch, blocks,
     line = "predict m x.jsonl --missing drop" + " --truth kind" * ("late" in case)
     parts = cli(line)
     assert len(blocks) > 2
-    monkeypatch.setattr(predict, "_MEMORY", 10**9)
+    monkeypatch.setattr(labeller, "_MEMORY", 10**9)
     assert parts.rows == cli(line).rows
     assert parts.labels == fitted.labels_.tolist()
 
@@ -175,7 +175,7 @@ def test_records_in_blocks_are_refused_as_a_whole_file_is(cli, blocks):
     pd.DataFrame(PLAIN).rename(columns={"b": "bb"}).to_json("x.jsonl", orient="records", lines=True)
     assert cli("predict m x.jsonl --missing nearest").fails_with("needs the column 'b'")
     fit(pd.DataFrame(PLAIN).to_numpy()).save("m")
-    block = int(predict._MEMORY * new_rows._BLOCK_SHARE) // len(line := "[1, 2]   \n")
+    block = int(labeller._MEMORY * new_rows._BLOCK_SHARE) // len(line := "[1, 2]   \n")
     Path("x.jsonl").write_text(line * block + "[1, 2, 3]\n" * 500)
     assert cli("predict m x.jsonl -o out.csv").fails_with(f"line {block + 1} on", "column3")
 
@@ -397,5 +397,4 @@ def test_refusals_and_warnings(cli, labels):
     assert cli("fit in.csv --categories vip plan").fails_with("no file plan", "commas")
     assert cli(f"{FIT} --ignore plan").fails_with("'plan' is in --categories")
     assert cli(f"{FIT} --metric cosine").fails_with("Category columns need")
-    for option in ("--save-model m", "--categories plan", "--missing nearest"):
-        assert cli(f"fit in.csv --workers 1 {option}").fails_with(option.split()[0], "sample")
+    assert cli("fit in.csv --workers 1 --known plan").fails_with("--known", "sample")

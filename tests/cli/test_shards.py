@@ -16,12 +16,13 @@ import psutil
 import pytest
 import zarr
 from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
 
 from rwcluster._distributed.cluster import local_cluster
 from rwcluster._io import output, pieces
 
 from ..cli_helpers import COMMAND
-from ..helpers import assert_equal, blobs, fit
+from ..helpers import assert_equal, blobs, fit, same_partition
 
 X, LABEL = blobs(1500, gap=6)
 FRAME = pd.DataFrame({"x": X[:, 0], "y": 100 * X[:, 1], "kind": np.array(list("abc"))[LABEL]})
@@ -65,14 +66,14 @@ def cluster():
 
 @pytest.fixture(params=["here", pytest.param("workers", marks=pytest.mark.cluster)])
 def run(request, cli, monkeypatch):
-    """Run a fit in this process, or on a cluster in partitions of about 350 rows."""
+    """Run a command in this process, or on a cluster in partitions of about 350 rows."""
     if request.param == "here":
-        return lambda line: cli(f"fit {line}")
+        return lambda line, command="fit": cli(f"{command} {line}")
     client = request.getfixturevalue("cluster")
     key = client.security.tls_client_key
     tls = {"ca-file": key, "client": {"cert": key, "key": key}}
 
-    def on_workers(line):
+    def on_workers(line, command="fit"):
         with dask.config.set(
             {
                 "distributed.comm.tls": dask.config.merge(
@@ -80,7 +81,9 @@ def run(request, cli, monkeypatch):
                 )
             }
         ):
-            return cli(f"fit {line} --scheduler {client.scheduler.address} --memory-limit 1MB")
+            return cli(
+                f"{command} {line} --scheduler {client.scheduler.address} --memory-limit 1MB"
+            )
 
     return on_workers
 
@@ -231,7 +234,7 @@ def test_an_output_folder_is_whole_or_as_it_was(cli, monkeypatch):
         ("in --workers 2 --plot a.png", "--plot does not work"),
         ("in --workers 2 --checkpoint a", "--checkpoint does not work"),
         ("in --workers 2 --scheduler a.json", "only one"),
-        ("in --scheduler a.json", "neither a file nor an address"),
+        ("in --scheduler absent/a.json", "neither a file nor an address"),
         ("in --backend dask", "--workers"),
         ("in --dashboard 8787", "--workers"),
     ],
@@ -252,11 +255,101 @@ def test_folders_are_kept_or_passed_over(cli):
     FRAME.assign(year=2020).to_parquet("in", partition_cols=["year"])
     Path("in/_temporary").mkdir()
     FRAME.to_parquet("in/_temporary/left.parquet")
-    done = cli("fit in/**/*.parquet")
-    assert len(done.labels) == 1500
-    assert "year=2020 are not read as columns" in done.err
+    assert len(cli("fit in/**/*.parquet").labels) == 1500
     assert cli("fit in -o out/").code == 0
     assert list(pd.read_parquet("out").year) == [2020] * 1500
+
+
+def save_by_year(suffix):
+    """Return the rows in the order of their files, with the columns that the folders spell."""
+    places = {"a%20b": "a b", "__HIVE_DEFAULT_PARTITION__": None, "007": "007"}
+    frame = FRAME.assign(year=np.repeat([999, 2020, 2021], 500))
+    for (year, part), place in zip(frame.groupby("year"), places, strict=True):
+        (folder := Path(f"in/year={year}/place={place}")).mkdir(parents=True)
+        part = part.drop(columns="year").reset_index(drop=True)
+        if suffix == "jsonl":
+            part.to_json(folder / "0.jsonl", orient="records", lines=True, double_precision=15)
+        else:
+            WRITERS[suffix](part, folder / f"0.{suffix}")
+    return frame.assign(place=np.repeat(list(places.values()), 500))
+
+
+@pytest.mark.parametrize("suffix", [*WRITERS, "jsonl"])
+def test_folder_names_are_carried_columns(run, suffix):
+    frame = save_by_year(suffix)
+    assert run("in --scale zscore -o all.parquet --save-model m").code == 0
+    found = pd.read_parquet("all.parquet")
+    assert list(found)[-3:] == ["year", "place", "cluster"]
+    assert_equal(found.cluster, fit(scaled()).labels_)
+    assert list(found.year) == list(frame.year)
+    assert list(found.place.fillna("none")) == list(frame.place.fillna("none"))
+    assert run("m in -o all.jsonl", "predict").code == 0
+    last = json.loads(Path("all.jsonl").read_text().splitlines()[-1])
+    assert list(last.items())[-3:] == list(found.iloc[-1].items())[-3:]
+    # An output folder spells them again, and pandas would refuse to find them in the files too.
+    assert run("m in -o out/ --probabilities", "predict").code == 0
+    (written,) = Path("out/year=2021/place=007").iterdir()
+    assert b"year" not in written.read_bytes()
+
+
+def test_a_folders_column_is_clustered_only_if_it_is_named(run):
+    save_by_year("csv")
+    assert "on 3 columns: x, y, kind\n" in run("in --scale auto").err
+    assert "accuracy 0.99" in run("in --scale zscore --truth last").err
+    assert run("in --columns year -o all.parquet").code == 0
+    assert same_partition(*pd.read_parquet("all.parquet")[["year", "cluster"]].to_numpy().T)
+    FRAME.assign(year=1).to_csv("in/year=999/place=a%20b/0.csv", index=False)
+    shutil.rmtree("in/year=2020")
+    shutil.rmtree("in/year=2021")
+    assert run("in --scale zscore --ignore year").rows[1][3:5] == ["1", "a b"]
+
+
+RAW = FRAME.assign(
+    x=FRAME.x.mask(np.arange(1500) % 40 == 0), shop=np.where(np.arange(1500) % 7, "big", "small")
+)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--scale auto --missing nearest",
+        "--scale zscore --missing nearest --categories kind,shop",
+        "--scale minmax --missing median --column-weight x=2",
+        "--scale zscore --missing drop --period y=2000",
+    ],
+)
+def test_a_model_of_shards_labels_them_again(run, cli, options):
+    save_shards("parquet", RAW)
+    done = run(f"in -o out/ --save-model m --report run.html --levels {options}")
+    assert done.code == 0, done.err
+    assert ("counts for" in done.err) == ("auto" in options or "weight" in options)
+    fitted = read_folder("parquet")
+    assert adjusted_rand_score(LABEL, fitted.cluster) > 0.93
+    assert run("m in -o new/ --levels", "predict").code == 0
+    shutil.rmtree("out")
+    Path("new").rename("out")
+    columns = [name for name in fitted if name.startswith("cluster")]
+    assert len(columns) > 2
+    assert (read_folder("parquet")[columns] == fitted[columns]).mean().min() > 0.995
+
+
+@pytest.mark.parametrize("run", [pytest.param("workers", marks=pytest.mark.cluster)], indirect=True)
+def test_workers_predict_what_one_process_does(run, cli):
+    new = pd.concat([RAW] * 8, ignore_index=True).assign(kind=lambda f: f.kind.replace("c", "new"))
+    save_shards("csv", RAW)
+    new.to_parquet("long.parquet")  # in several pieces
+    assert cli("fit in --scale zscore --missing drop --categories kind --save-model m").code == 0
+    for source in ("in", "long.parquet", "in long.parquet"):
+        line = f"m {source} --probabilities --levels --truth shop"
+        found, expected = run(line, "predict"), cli(f"predict {line}")
+        assert found.rows == expected.rows
+        assert found.err.splitlines()[-2:] == expected.err.splitlines()[-2:]
+        assert ("'new'" in found.err) == ("long" in source)
+    assert run("m long.parquet -o out/", "predict").code == 0
+    assert list(pd.read_parquet("out").cluster) == cli("predict m long.parquet").labels
+    new.assign(y=new.y.mask(new.index == 11_000), x=0).to_parquet("long.parquet")
+    assert run("m long.parquet --missing error", "predict").fails_with("Data row 11001")
+    assert run("m in --device cpu", "predict").fails_with("--device does not work")
 
 
 def test_shards_of_odd_columns(cli):
@@ -287,14 +380,14 @@ def test_long_ids_and_missing_embeddings_reach_one_file(cli):
 def test_no_worker_gets_a_whole_large_shard(run, monkeypatch):
     Path("long.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2_000_000))
     assert run("long.csv.gz").fails_with("long.csv.gz", "unpacks to", "can read only")
-    monkeypatch.setattr("rwcluster._cli.jobs.workers._MOST_LABELS", 750)
+    monkeypatch.setattr("rwcluster._cli.jobs.fit_on_workers._MOST_LABELS", 750)
     save_shards("npy")
     assert run("in -o out/").code == 0
     assert_equal(read_folder("npy").cluster, fit(FRAME[["x", "y"]]).labels_)
 
 
 def test_a_page_for_shards(run, monkeypatch):
-    monkeypatch.setattr("rwcluster._cli.jobs.workers._SHOWN_ROWS", 400)
+    monkeypatch.setattr("rwcluster._cli.jobs.fit_on_workers._SHOWN_ROWS", 400)
     save_shards("parquet")
     assert run("in -o out/ --scale zscore --report run.html").code == 0
     page, found = Path("run.html").read_text(), read_folder("parquet")

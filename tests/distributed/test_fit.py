@@ -66,6 +66,11 @@ CASES = {
         {"metric": "cosine", "memory_limit": "8MB"},
     ),
     "a lattice on the array engine": (POINTS.round(1), {"engine": "array"}),
+    "a periodic box": (POINTS % 15, {"periods": 15}),
+    "an angle, scaled and weighted": (
+        POINTS % [15, 99],
+        {"periods": {0: 15}, "scale": "minmax", "column_weights": [2, 9]},
+    ),
     "no walk": (POINTS, {"max_iter": 0}),
 }
 
@@ -155,9 +160,8 @@ def test_results_follow_the_chunks_and_columns_of_a_frame(client):
         found.predict(frame[["y", "x"]])
     with pytest.raises(ValueError, match="cut"):
         found.linkage()
-    for method in (found.describe, found.predict_proba, found.partial_fit, found.save):
-        with pytest.raises(ValueError, match=f"{method.__name__} needs all rows in one place"):
-            method(frame)
+    with pytest.raises(ValueError, match="partial_fit needs all rows in one place"):
+        found.partial_fit(frame)
     assert found.exemplars_ is None
     with pytest.raises(TypeError, match="cannot be pickled"):
         pickle.dumps(found)
@@ -187,6 +191,7 @@ def spoiled(value, row=2500):
         (POINTS, {"engine": "dense"}, "engine='dense' cannot be divided"),
         (POINTS, {"metric": lambda a, b: 0}, "callable metric cannot be divided.*'cosine'"),
         (POINTS, {"metric": "precomputed"}, "metric='precomputed' cannot be divided"),
+        (POINTS > 0, {"metric": "jaccard"}, "metric='jaccard' cannot be divided"),
         (da.ones(5), {}, r"shape is \(5,\)"),
         (da.ones((5, 2)).map_blocks(sparse.csr_array), {}, "sparse"),
     ],

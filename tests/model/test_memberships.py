@@ -26,7 +26,7 @@ def test_every_kind_of_input(kind):
     model = fit(rows, **parameters)
     assert_agrees(shares := model.predict_proba(rows), model.labels_, 3)
     assert np.median(shares.max(axis=1)) > 0.95
-    assert shares.dtype == rows.dtype
+    assert shares.dtype == (float if rows.dtype == bool else rows.dtype)
 
 
 def test_every_backend(place):

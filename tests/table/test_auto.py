@@ -225,7 +225,6 @@ def test_plain_scaling_and_weights(name, by_hand):
         (POINTS, {"scale": "robust"}, "scale must be"),
         (POINTS, {"scale": "auto", "metric": "cosine"}, "needs the metric"),
         (POINTS, {"scale": "zscore", "metric": "haversine"}, "would change"),
-        (POINTS, {"scale": "auto", "backend": "dask"}, "cannot be divided"),
         (POINTS, {"column_weights": {0: -1}}, "column_weights must be"),
         (POINTS, {"column_weights": [1, 2]}, "2 factors"),
         (POINTS, {"column_weights": [0, 0, 0]}, "weight 0"),
@@ -253,5 +252,4 @@ def test_the_command_line_says_what_it_did(cli):
     assert json.loads(Path("r.json").read_text())["scaling"][0]["column"] == "spent"
     assert cli("fit in.csv --scale auto --report r.html").code == 0
     assert "logarithm" in Path("r.html").read_text()
-    assert cli("fit in.csv --scale auto --workers 2").fails_with("--scale auto does not work")
     assert cli("fit in.csv --column-weight year").fails_with("income=2")

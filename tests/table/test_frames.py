@@ -56,8 +56,6 @@ def test_a_dask_frame_keeps_its_numeric_categories():
     table = FRAME.assign(shop=pd.Categorical(np.random.default_rng(0).choice([1, 500], 300)))
     lazy = dask_frames.from_pandas(table, npartitions=2)
     assert_equal(fit(lazy).labels_, fit(table).labels_)
-    with pytest.raises(ValueError, match="'shop' holds categories"):
-        fit(lazy, backend="dask")
 
 
 @LIBRARIES

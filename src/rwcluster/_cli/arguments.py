@@ -74,6 +74,13 @@ class FitOptions:
 
 
 @dataclass(frozen=True)
+class PredictOptions:
+    model: Path
+    count: int | None
+    missing: str | None
+
+
+@dataclass(frozen=True)
 class SweepOptions:
     methods: str
     b_values: list[int]

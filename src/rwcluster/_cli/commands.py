@@ -77,20 +77,7 @@ def rwcluster() -> None:
 )
 @shared.verbose
 @shared.reading
-@option(
-    BATCH,
-    "--workers",
-    "Divide the rows among this many Dask workers on this machine, for data larger than memory. "
-    "Each gets --memory-limit, by default 1.5GB.",
-    type=click.IntRange(1),
-    metavar="N",
-)
-@option(
-    BATCH,
-    "--scheduler",
-    "Divide the rows among the workers of a running Dask cluster.",
-    metavar="ADDRESS|FILE",
-)
+@shared.workers
 @option(
     BATCH,
     "--dashboard",
@@ -194,7 +181,8 @@ def fit(**options: Any) -> None:
 @shared.reading
 @choice(MACHINE, "--backend", "auto numpy cupy torch", "The array library to compute with.")
 @shared.machine
-def predict(model: Path, count: int | None, missing: str | None, **options: Any) -> None:
+@shared.workers
+def predict(missing: str | None, **options: Any) -> None:
     """Label the rows of INPUT with MODEL, and write them with a last column 'cluster'.
 
     MODEL is a file from 'rwcluster fit --save-model' or from save() in Python. INPUT is as for fit.
@@ -205,10 +193,11 @@ def predict(model: Path, count: int | None, missing: str | None, **options: Any)
     Example:
       rwcluster predict customers.rwc next-month.csv -o labelled.csv
     """
+    from .arguments import PredictOptions, picked
     from .jobs.job import run_job
     from .predict import run_predict
 
-    run_job(options, lambda job: run_predict(job, model, count, missing))
+    run_job(options, lambda job: run_predict(job, picked(PredictOptions, options, missing=missing)))
 
 
 @rwcluster.command(cls=Sectioned, short_help="Compare fits with different settings of the walk.")

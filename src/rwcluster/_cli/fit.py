@@ -14,6 +14,7 @@ from .._model.fit import warn_of_fit
 from .._model.interface import Fitted
 from .._model.left_out import with_left_out
 from .._model.local import LocalModel
+from .._report.scaling import describe_scaling
 from .._report.shown import Shown
 from .._resources.environment import describe_device
 from .._runtime.threads import thread_count
@@ -25,7 +26,7 @@ from .jobs.loading import Loaded, without_compiling
 from .jobs.signals import StopSignals
 from .messages import SAVED, show
 from .pictures import check_drawable, check_matplotlib, draw, parse_plots
-from .summary import Outcome, Stopwatch, announce
+from .summary import Outcome, Stopwatch, announce, shows_scaling
 
 
 def run_fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
@@ -34,7 +35,7 @@ def run_fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     if options.wants_page:
         check_matplotlib()
     if job.options.on_workers:
-        from .jobs.workers import run_on_workers
+        from .jobs.fit_on_workers import run_on_workers
 
         run_on_workers(job, options)
         return
@@ -63,7 +64,6 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     saved = checkpoint.load(path) if path else None
     loaded = Loaded.of(job, settings)
     rows, output = loaded.rows, job.output_files(loaded.input.pieces)
-    job.warn_of_keyed_folders()
     check_drawable(plots, rows.values.numbers, settings.metric)
 
     if settings.method == "rw2" and settings.random_state is None:
@@ -102,7 +102,9 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
             save(walker, signals.received)
         watch.lap("walk")
         if walker.particles.source != "dense":
-            job.note("sparse rows and precomputed distances cannot move, so the walk is skipped")
+            job.note(
+                "bits, sparse rows and precomputed distances cannot move, so the walk is skipped"
+            )
         if not team.leads:
             raise SystemExit(0)
         signals.nothing_to_save = True
@@ -115,17 +117,16 @@ def _fit(job: Job, options: FitOptions, signals: StopSignals) -> None:
     watch.lap("merge")
     tally = _write(output, loaded.input, fitted, job)
     if options.save_model:
-        # These belong to this run, and not to the model.
-        lasting = replace(settings, n_threads=None, memory_limit=None, verbose=False)
         whole = with_left_out(fitted, rows.kept, rows.total)
-        write_model(options.save_model, Stored.of(lasting, whole))
+        write_model(options.save_model, Stored.of(settings, whole, whole.model))
     watch.lap("write")
     place = {"device": describe_device(job.backend), "threads": thread_count(settings.n_threads)}
     shown = Shown(
         rows.values, loaded.schema, loaded.encoded.X, fitted.labels_, rows.kept,
         table=loaded.input.pieces[0].table, distances=settings.metric == "precomputed",
     )  # fmt: skip
-    announce(job, options, settings, Outcome(fitted, tally, place, watch.seconds), shown)
+    scaling = describe_scaling(fitted.model) if shows_scaling(settings) else None
+    announce(job, options, settings, Outcome(fitted, tally, place, watch.seconds, scaling), shown)
     for kind, file in plots:
         draw(kind, file, settings, fitted, shown, loaded.encoded.weights(rows.weight))
 
@@ -135,7 +136,8 @@ def _write(
 ) -> Tally:
     spans = starmap(slice, pairwise(accumulate(found.kept, initial=0)))
     levels = fitted.levels if job.options.levels else []
-    added, tally = Added.of(job.options.probabilities, fitted.model.names(), levels), Tally()
+    names, tally = fitted.model.names(), Tally()
+    added = Added.of(job.options.probabilities, names, levels, job.to_folder)
     others = [
         fitted.labels_ if n == fitted.n_clusters_ else fitted.model.cut(n, fitted.labels_)
         for n in levels

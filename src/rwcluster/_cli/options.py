@@ -24,11 +24,11 @@ def _sigma(text: str) -> float | str:
     return text if text == "auto" else float(text)
 
 
-def _weight(text: str) -> tuple[str, float]:
-    name, equals, factor = text.rpartition("=")
+def _named_number(text: str) -> tuple[str, float]:
+    name, equals, number = text.rpartition("=")
     if not equals:
         raise ValueError(f"{text!r} is not like income=2.")
-    return name, float(factor)
+    return name, float(number)
 
 
 sources = click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
@@ -171,8 +171,17 @@ columns = all_of(
         "--column-weight column_weights",
         "Multiply a column by a factor, after scaling. It may be repeated.",
         multiple=True,
-        type=_weight,
+        type=_named_number,
         metavar="NAME=FACTOR",
+    ),
+    option(
+        COLUMNS,
+        "--period periods",
+        "A column that wraps around, such as angle=360 or a side of a periodic box. It may be "
+        "repeated.",
+        multiple=True,
+        type=_named_number,
+        metavar="NAME=LENGTH",
     ),
     option(
         COLUMNS,
@@ -182,6 +191,22 @@ columns = all_of(
     ),
 )
 
+workers = all_of(
+    option(
+        BATCH,
+        "--workers",
+        "Divide the rows among this many Dask workers on this machine, for data larger than "
+        "memory. Each gets --memory-limit, by default 1.5GB.",
+        type=click.IntRange(1),
+        metavar="N",
+    ),
+    option(
+        BATCH,
+        "--scheduler",
+        "Divide the rows among the workers of a running Dask cluster.",
+        metavar="ADDRESS|FILE",
+    ),
+)
 machine = all_of(
     option(
         MACHINE,
@@ -205,9 +230,10 @@ model = all_of(
     choice(
         CLUSTERS,
         "--metric",
-        "euclidean cosine manhattan haversine precomputed",
+        "euclidean cosine manhattan haversine jaccard hamming precomputed",
         "The distance between rows. cosine suits embeddings. haversine takes latitude and "
-        "longitude in degrees. precomputed reads INPUT as a matrix of distances.",
+        "longitude in degrees. jaccard and hamming take bits. precomputed reads INPUT as a matrix "
+        "of distances.",
     ),
     option(
         CLUSTERS,

@@ -10,7 +10,7 @@ from .._io.output import Tally
 from .._model.interface import Fitted, Model
 from .._model.local import LocalModel
 from .._report.page import Page
-from .._report.scaling import ColumnScaling, describe_scaling
+from .._report.scaling import ColumnScaling
 from .._report.shown import Shown
 from .._resources.environment import describe_machine
 from .._settings import Settings
@@ -39,6 +39,11 @@ class Outcome(NamedTuple):
     tally: Tally
     place: dict[str, Any]  # where it ran
     seconds: dict[str, float]
+    scaling: ColumnScaling | None  # if it `shows_scaling`
+
+
+def shows_scaling(settings: Settings) -> bool:
+    return settings.scale == "auto" or bool(settings.column_weights)
 
 
 def announce(
@@ -46,9 +51,7 @@ def announce(
 ) -> None:
     """Show the summary, and write the report if one is wanted."""
     model, result = outcome.fitted, _result(job, outcome)
-    scaling = None
-    if not job.options.on_workers and (settings.scale == "auto" or settings.column_weights):
-        scaling = describe_scaling(model.model.local("the summary"))
+    if (scaling := outcome.scaling) is not None:
         for line in (lines := str(scaling).splitlines())[: _COLUMNS + 1]:
             job.note(f"  {line}")
         if len(lines) > _COLUMNS + 1:

@@ -16,17 +16,21 @@ Terms:
 
 Steps:
 
-1. Cut the input into blocks (`blocks`, `sizes`), check and sample them (`summary`), and choose the
-   boundaries of the partitions (`plan`). Shuffle each row to its partition (`partitions`).
+0. Read the input (`chunks`), learn its encoding (`learning`), and cut it into blocks of encoded
+   rows (`blocks`, `sizes`).
+1. Check and sample the blocks (`summary`), and choose the boundaries of the partitions (`plan`).
+   Shuffle each row to its partition (`partitions`).
 2. Choose the halos (`halos`, `regions`), and find each particle's nearest neighbours
    (`neighbours`, `packing`) and the radius of the walk (`radius`, `medians`).
 3. Take one step of the walk (`step`).
 4. Pool the particles into groups (`coarsen`), and build the graph of the groups (`graph`,
    `global_stats`, `bridges`).
-5. Cluster the groups in one task (`groups`), and send the results back to the blocks (`model`).
+5. Cluster the groups in one task (`groups`), and send the results back to the blocks (`results`).
 
-`predict` labels new rows, `context` holds what every task needs, and `cluster` starts or joins a
-Dask cluster. Tasks return their results in host memory, where Dask can spill and send them.
+The `model` labels new rows (`predict`), gives a small model to save (`gathering`) and rows to
+describe (`sampling`). `context` holds what every task needs. `cluster` starts or joins a Dask
+cluster, and `checks` and `gpus` ask about its workers. Tasks return their results in host memory,
+where Dask can spill and send them.
 """
 
 try:

@@ -3,18 +3,22 @@
 import json
 import logging
 import os
+import re
 import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import dask
 import distributed
+from dask.utils import parse_timedelta
 
-from .tasks import check_workers
+from .checks import check_releases, wait_for_a_worker
 
 _LOOPBACK = "127.0.0.1"
+_ADDRESS = re.compile(r"\w+://.+|[^/]*:\d+")
 # Stored results go to disk early, which leaves a worker's memory to the task that it runs. Pausing
 # would free nothing then, and could last for ever.
 _MEMORY = {
@@ -105,23 +109,37 @@ def _security(folder: Path) -> Any:
 
 @contextmanager
 def joined_cluster(scheduler: str, log: Callable[[str], None]) -> Iterator[Any]:
-    """Give a client of a running scheduler, from its address or its scheduler file."""
-    is_file = Path(scheduler).is_file()
-    if not is_file and ":" not in scheduler:
-        raise ValueError(
-            f"--scheduler {scheduler} is neither a file nor an address like tls://host:8786."
-        )
+    """Give a client of a scheduler, from its address or its file, once it has a worker."""
+    is_address = _ADDRESS.fullmatch(scheduler) and not Path(scheduler).is_file()
+    address = scheduler if is_address else _read_address(Path(scheduler), log)
     try:
-        address = json.loads(Path(scheduler).read_text())["address"] if is_file else scheduler
         client = distributed.Client(address)
-    except (OSError, RuntimeError, TypeError, ValueError, KeyError) as error:
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(
             f"--scheduler {scheduler} cannot be joined ({error}). Check that it runs, and that "
             "Dask's configuration has its TLS keys."
         ) from error
     with client:
-        if not client.nthreads():
-            log("waiting for the cluster's first worker")
-            client.wait_for_workers(1)
-        check_workers(client)
+        wait_for_a_worker(client, log)
+        check_releases(client)
         yield client
+
+
+def _read_address(path: Path, log: Callable[[str], None]) -> str:
+    """Wait until a scheduler has written its file, for ten of Dask's timeouts for connecting."""
+    patience = 10 * parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    end, unsaid = time.monotonic() + patience, [f"waiting for the scheduler to write {path}"]
+    while path.parent.is_dir() and not path.is_dir() and time.monotonic() < end:
+        with suppress(FileNotFoundError):
+            text = path.read_text(errors="replace").strip()
+            with suppress(ValueError, LookupError, TypeError):
+                return str(json.loads(text)["address"])
+            if text[:1] not in ("", "{") or text.endswith("}"):  # it is not just half written
+                raise ValueError(f"--scheduler {path} cannot be joined, as it names no address.")
+        if unsaid:
+            log(unsaid.pop())
+        time.sleep(0.1)
+    waited = "" if unsaid else f", even after {patience:g} seconds"
+    raise ValueError(
+        f"--scheduler {path} is neither a file nor an address like tls://host:8786{waited}."
+    )

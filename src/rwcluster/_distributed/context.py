@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays.backend import Backend, to_host
+from .._arrays.backend import to_host
 from .._arrays.typing import HostArray
 from .._engines import choose_engine
 from .._engines.engine import Engine
@@ -16,6 +16,7 @@ from .._resources.resources import Resources
 from .._resources.retry import Budget, explained_memory
 from .._runtime.threads import thread_count
 from .._settings import Settings
+from .gpus import worker_backend
 from .records import Record, map_arrays
 from .sizes import Sizes
 
@@ -62,9 +63,9 @@ class FitContext:
 
     @contextmanager
     def device(self) -> Iterator[Device]:
-        """Make the worker's device current. A task has one thread unless `n_threads` is set."""
-        backend = Backend.named(self.settings.backend)
-        threads = thread_count(self.settings.n_threads or 1)
+        """Make the worker's device current."""
+        backend = worker_backend(self.settings.backend)
+        threads = thread_count(self.settings.n_threads)
         with backend.current(), explained_memory(backend):
             engine = choose_engine(self.settings, backend, threads, self.dtype, self.columns)
             yield Device(engine, Resources(backend, threads, Budget(self.sizes.tile_bytes)))

@@ -5,7 +5,7 @@ or 2 g + 1 if it is an outlier and noise is wanted. Every cut of the tree gives 
 one code the same label, so another cut needs only a new lookup table.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._graph.build import Groups
 from .._graph.spacing import Units
 from .._groups.clustering import Clustering, Cut
 from .._groups.group_clustering import cluster_groups
+from .._groups.group_graph import GroupGraph
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Levels, Membership, measure_levels
 from .._groups.tree import Tree
@@ -44,7 +45,7 @@ class _ClusteredGroups(NamedTuple):
     counts: tuple[int, ...]  # the suggested numbers of clusters, the best first
     levels: Levels
     share: HostArray  # (groups,): how firmly the group is in its cluster; 0 for noise
-    support: HostArray  # (groups,): that of the group's cluster
+    graph: GroupGraph | None  # None for a single particle
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,6 @@ class Codebook:
 
     code: HostArray  # (codes,): those that occur, ascending
     clustering: Clustering  # in which each code is one particle, at the mean of its rows
-    support: HostArray  # (codes,): that of the code's cluster
 
     def cut(self, count: int | None, particles: int) -> tuple[Cut, HostArray]:
         """Cut the tree into `count` clusters, and also return the label of every code.
@@ -66,9 +66,38 @@ class Codebook:
                 f"n_clusters={count} is too many: backend='dask' cannot split the {groups:,} small "
                 "groups that it first gathered the rows into. Ask for fewer, or fit on one machine."
             )
-        cut, label = self.clustering.cut(count, self.support), np.full(2 * groups + 1, -1)
+        graph, cluster = self.clustering.graph, self._clusters(count)
+        support = np.ones(1) if graph is None else graph.edges.support(cluster)[cluster]
+        cut = self.clustering.cut(count, support.astype(np.float32)[self.code // 2])
+        label = np.full(2 * groups + 1, -1)
         label[self.code] = cut.label
         return cut, label
+
+    def share(self, count: int | None) -> HostArray:
+        """Return how firmly each group is in its cluster, among `count` clusters."""
+        graph = self.clustering.graph
+        return np.ones(1, np.float32) if graph is None else graph.share(self._clusters(count))
+
+    def _clusters(self, count: int | None) -> HostArray:
+        tree, counts = self.clustering.hierarchy.tree, self.clustering.hierarchy.counts
+        assert tree is not None
+        return tree.cut(min(count or counts[0], tree.leaves))
+
+    def reweighted(self, sums: Sums) -> "Codebook":
+        """Let other rows' weights and weighted points, summed by code, order and centre clusters.
+
+        A code that none of them has keeps a trace of its own, since a new row may yet get it.
+        """
+        particles, known = self.clustering.particles, np.isin(sums.key, self.code)
+        weight = 1e-9 * particles.weight
+        points, own = (
+            particles.points * weight[:, None],
+            np.searchsorted(self.code, sums.key[known]),
+        )
+        weight[own] += sums.values[0][known]
+        points[own] += sums.values[1][known]
+        particles = replace(particles, points=points / weight[:, None], weight=weight)
+        return replace(self, clustering=replace(self.clustering, particles=particles))
 
 
 def cluster_graph(
@@ -104,14 +133,13 @@ def _build_tree(groups: Groups, totals: Sums, settings: Settings) -> _ClusteredG
     )
     chosen = tree.cut(min(settings.n_clusters or counts[0], len(groups)))
     graph = clustering.graph(chosen)
-    support = graph.edges.support(chosen)[chosen]
-    return _ClusteredGroups(tree, counts, levels, graph.share(chosen), support)
+    return _ClusteredGroups(tree, counts, levels, graph.share(chosen), graph)
 
 
 def _one_cluster(_: None) -> _ClusteredGroups:
     """Return the result for a single particle, which is one group and one certain cluster."""
     one = np.ones(1)
-    return _ClusteredGroups(Tree.chains(np.zeros(1, np.int32)), (1,), Levels(one, one), one, one)
+    return _ClusteredGroups(Tree.chains(np.zeros(1, np.int32)), (1,), Levels(one, one), one, None)
 
 
 def _membership(grouped: Grouped, clustered: _ClusteredGroups, units: Units) -> Membership:
@@ -145,5 +173,7 @@ def _codebook(sums: Sums, clustered: _ClusteredGroups, context: FitContext) -> C
     particles = Particles(points / weight[:, None], weight, rank, rank, context.frame)
     membership = Membership(group, np.where(outlying, np.inf, 0), unused, unused, unused)
     hierarchy = Hierarchy(group, clustered.tree, clustered.counts)
-    clustering = Clustering(particles, hierarchy, membership, bool(context.settings.noise), rank)
-    return Codebook(sums.key, clustering, clustered.support.astype(np.float32)[group])
+    noise, graph = bool(context.settings.noise), clustered.graph
+    return Codebook(
+        sums.key, Clustering(particles, hierarchy, membership, noise, rank, graph=graph)
+    )

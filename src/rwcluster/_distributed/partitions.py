@@ -114,18 +114,17 @@ class Partitions(NamedTuple):
 
 
 def prepare(
-    blocks: Blocks, sample_weight: Any, settings: Settings, sizes: Sizes, verbose: bool
+    blocks: Blocks, weights: Parts | list[None], settings: Settings, sizes: Sizes, verbose: bool
 ) -> Partitions:
     """Read the blocks twice: to check and sample them for the plan, and then to shuffle them."""
-    weights, rows = blocks.weights(sample_weight), blocks.shape[0]
-    inputs = blocks.rows, weights, blocks.firsts
+    rows, inputs = len(blocks), (blocks.rows, weights, blocks.firsts)
     fraction = max(SAMPLE_ROWS / sizes.partition, MIN_SAMPLE / rows)
     summaries = each(summarise_block, *inputs, fraction=fraction, metric=settings.metric)
     total = fold(add_summaries, summaries)
     summaries, total = keep(summaries, total, remark="checking rows" * verbose)
     whole: Summary = total.value()
     min_weight = least_weight(whole.weight, rows)
-    context = FitContext(settings, sizes, *whole.frame(settings.metric), verbose)
+    context = FitContext(settings, sizes, *whole.frame(settings), verbose)
     (plan,) = keep(make_plan(summaries, whole, context))
     count = field("partitions", plan).value()
 

@@ -69,7 +69,7 @@ def _hop(messages: Parts, routes: list[list[int]], runs: Any, span: int) -> Part
         for sender in senders
     )
     # Dask leaves tasks of this name where their input is. They go first, so that it is read once.
-    pieces = layer(_piece, wanted, [messages], name="shuffle-split", urgent=True, span=span)
+    pieces = layer(_piece, wanted, [messages], name="split-shuffle", urgent=True, span=span)
     references = iter(pieces.references)
     batches = ([next(references) for _ in senders] for senders in routes)
     # Receivers with close numbers lie close, so most of their later messages stay on one worker.

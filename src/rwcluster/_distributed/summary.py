@@ -10,6 +10,7 @@ from .._neighbours.axes import AXES_SAMPLE
 from .._prepare.checks import check_each_weight
 from .._prepare.errors import counting_from
 from .._prepare.frame import Frame, no_direction
+from .._settings import Settings
 from .records import joined, rows_of
 
 
@@ -40,12 +41,13 @@ class Summary(NamedTuple):
     kept: int  # the number of rows of positive weight
     weight: float  # of all rows
 
-    def frame(self, metric: object) -> tuple[Frame, np.dtype[Any], int]:
+    def frame(self, settings: Settings) -> tuple[Frame, np.dtype[Any], int]:
         """Return the particles' frame, their type and their number of columns.
 
         The type is the one that the extremes need in order not to overflow.
         """
-        frame = Frame.around(np.concatenate([self.sample.points, self.extremes]), metric)
+        known = np.concatenate([self.sample.points, self.extremes])
+        frame = Frame.around(known, settings.metric, settings.periods)
         trial = np.ones_like(self.extremes) if frame.kind == "cosine" else self.extremes
         try:
             trial = frame.hold(trial, 1)

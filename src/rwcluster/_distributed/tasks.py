@@ -4,7 +4,6 @@
 Nothing runs until `keep` or `Parts.fetch` is called.
 """
 
-import pkgutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +18,6 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, Task, TaskRef
 
 from .._runtime.progress import progress
-from .._version import __version__
 
 
 def current_client() -> Any:
@@ -31,18 +29,6 @@ def current_client() -> Any:
             "backend='dask' computes on the current Dask client, and there is none. Start one "
             "first, for example with distributed.Client()."
         ) from error
-
-
-def check_workers(client: Any) -> None:
-    """Refuse workers that lack this release, whose tasks would fail in obscure ways."""
-    found = client.run(pkgutil.resolve_name, "rwcluster:__version__", on_error="return")
-    for worker, version in found.items():
-        if isinstance(version, str | ImportError) and version != __version__:
-            theirs = f"rwcluster {version}" if isinstance(version, str) else "no rwcluster"
-            raise ValueError(
-                f"The Dask worker {worker} has {theirs}. Install rwcluster {__version__} for the "
-                "scheduler and all workers."
-            )
 
 
 @contextmanager
@@ -79,6 +65,12 @@ class Parts:
         (array,) = dask.optimize(array)
         keys = [(array.name, i) + (0,) * (array.ndim - 1) for i in range(array.numblocks[0])]
         return cls(list(map(TaskRef, keys)), array.dask)
+
+    @classmethod
+    def of_delayed(cls, items: Sequence[Any]) -> "Parts":
+        """Return the partitions that `to_delayed` gave, which share one graph."""
+        graph = _extended(_new_name("input"), dict(items[0].__dask_graph__()), [])
+        return cls([TaskRef(item.key) for item in items], graph)
 
     def pick(self, numbers: Iterable[int]) -> "Parts":
         """Return the items at these positions, which may repeat."""
@@ -167,12 +159,11 @@ def each(function: Callable[..., Any], *series: Parts | Sequence[Any], **shared:
     return layer(function, zip(*columns, strict=True), after, **shared)
 
 
-def inline(function: Callable[..., Any], *series: Parts) -> Parts:
+def inline(function: Callable[..., Any], *series: Parts | Sequence[Any]) -> Parts:
     """As `each`, but every task that uses a result makes the call itself, so none is stored."""
-    calls = [
-        Task(None, function, *own) for own in zip(*(s.references for s in series), strict=True)
-    ]
-    return Parts(calls, HighLevelGraph.merge(*(s.graph for s in series)))
+    columns = [s.references if isinstance(s, Parts) else s for s in series]
+    calls = [Task(None, function, *own) for own in zip(*columns, strict=True)]
+    return Parts(calls, HighLevelGraph.merge(*(s.graph for s in series if isinstance(s, Parts))))
 
 
 def field(name: str, records: Parts) -> Parts:

@@ -23,8 +23,11 @@ from .engine import Engine
 def place_of(
     settings: Settings, X: object, where: Backend | None = None, fitting: bool = True
 ) -> Backend:
-    """Return where to compute. Particles that cannot move stay on the host."""
-    if settings.metric == "precomputed" or sparse.issparse(X):
+    """Return where to compute. Sparse rows and given distances stay on the host."""
+    if settings.on_bits:
+        if fitting:
+            settings.refuse_a_walk(f"metric={settings.metric!r}")
+    elif settings.metric == "precomputed" or sparse.issparse(X):
         if fitting:
             given = settings.metric == "precomputed"
             settings.refuse_a_walk("metric='precomputed'" if given else "sparse X")

@@ -57,7 +57,7 @@ class Clustering:
         tables = [None, *[particles.points] * dense, *[support] * (support is not None)]
         totals = segment_totals(tables, cluster, count + 1, particles.weight, threads)
         size, *sums = (values[:count] for values in totals)
-        centres = sums[0] / size[:, None] if dense else _sparse_centres(particles, cluster, size)
+        centres = sums[0] / size[:, None] if dense else _immobile_centres(particles, cluster, size)
         place = centres if dense and centres is not None else np.empty((0, 0))
         order = np.lexsort((*place.T[:16][::-1].round(6), _size_ranks(size)))
         label = take(asarray_like(cluster, np.append(invert(order), -1)), cluster)
@@ -100,11 +100,13 @@ def _size_ranks(size: HostArray) -> HostArray:
     return np.append(0, np.cumsum(ordered[1:] < ordered[:-1] * (1 - 1e-11)))[invert(order)]
 
 
-def _sparse_centres(particles: Particles, cluster: Array, size: HostArray) -> Any:
+def _immobile_centres(particles: Particles, cluster: Array, size: HostArray) -> Any:
     if particles.source == "precomputed":
         return None
-    entries = particles.weight, (cluster, np.arange(len(cluster)))
-    members = sparse.csr_array(entries, shape=(len(size) + 1, len(cluster)))[:-1]
+    entries = to_host(particles.weight), (to_host(cluster), np.arange(len(particles)))
+    members = sparse.csr_array(entries, shape=(len(size) + 1, len(particles)))[:-1]
+    if particles.source == "bits":
+        return particles.data.sums(members) / size[:, None]
     return (members @ particles.data).toarray() / size[:, None]
 
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.memory import WORKER_BYTES, format_size, free_host_memory, parse_size
+from .._runtime.memory import format_size, free_host_memory
 from .._runtime.notices import warn
 from .._table.choice import Selection
 from .._table.rows import Rows
 from .._table.scaling import Moments
 from .._words import counted, listed
+from .folder_names import folder_values
 from .pieces import Piece, cut_shard
 from .reader import Reader, reader_for
 from .readers.common import Dialect
@@ -41,13 +42,13 @@ class Input(NamedTuple):
 
 
 def cut_shards(
-    paths: list[Path], dialect: Dialect, memory_limit: str | None, workers: WorkerMap = None
+    paths: list[Path], root: Path, dialect: Dialect, memory: int, strict: bool, workers: WorkerMap
 ) -> list[Piece]:
-    """Return the pieces of these files. Workers refuse a piece that is too large for them."""
-    memory = max(parse_size(memory_limit or WORKER_BYTES), 2**26)
-    cut = partial(cut_shard, dialect=dialect, memory=memory, strict=bool(workers))
+    """Return the pieces of these files, which lie under `root`. See `cut_shard`."""
+    cut = partial(cut_shard, dialect=dialect, memory=memory, strict=strict)
     cuts = (workers or map)(cut, list(map(str, paths)), [path.absolute() for path in paths])
-    return [piece for of_shard in cuts for piece in of_shard]
+    pairs = zip(cuts, folder_values(paths, root), strict=True)
+    return [piece._replace(folder_values=values) for own, values in pairs for piece in own]
 
 
 def survey(

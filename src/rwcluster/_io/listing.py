@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
@@ -99,11 +99,10 @@ def common_folder(sources: tuple[str, ...]) -> Path:
 
 
 @contextmanager
-def rereadable(sources: Sequence[str]) -> Iterator[list[tuple[str, Path]]]:
-    """Give each source's name and file. Standard input or a pipe is copied for the time being."""
-    source = sources[0]
+def rereadable(source: str) -> Iterator[tuple[str, Path]]:
+    """Give a source's name and file. Standard input or a pipe is copied for the time being."""
     if source != "-" and not is_stream(Path(source)):
-        yield [(name, Path(name)) for name in sources]
+        yield source, Path(source)
         return
     name = "standard input" if source == "-" else source
     with unwinding_on_signals(), TemporaryDirectory(prefix="rwcluster-") as folder:
@@ -113,4 +112,4 @@ def rereadable(sources: Sequence[str]) -> Iterator[list[tuple[str, Path]]]:
             sys.stdin.buffer if source == "-" else Path(source).open("rb") as stream,
         ):
             shutil.copyfileobj(stream, copy)
-        yield [(name, Path(folder, "input"))]
+        yield name, Path(folder, "input")

@@ -35,15 +35,17 @@ class ModelReader:
     def read(self, pieces: list[Piece]) -> Iterator[tuple[Chunk, Rows]]:
         """Yield each block that has rows."""
         for _, own in groupby(pieces, attrgetter("name")):
-            yield from self._read_file(list(own))
+            yield from self.read_file(list(own))
 
     def empty(self, piece: Piece) -> Chunk:
         """Return the chunk of a file that has no rows."""
         table = piece.read(self.dialect, self.memory_limit)
         return Chunk(piece, 0, table, self.schema, Places([]), self.selection, True)
 
-    def _read_file(self, pieces: list[Piece]) -> Iterator[tuple[Chunk, Rows]]:
-        piece, selection, first, places, decimal = pieces[0], self.selection, 0, None, "."
+    def read_file(self, pieces: list[Piece], to_end: bool = True) -> Iterator[tuple[Chunk, Rows]]:
+        """As `read`, for consecutive pieces of one file, which may not reach `to_end`."""
+        piece, selection, places, decimal = pieces[0], self.selection, None, "."
+        first = piece.first
         for table, after in pairwise(chain(self._tables(pieces), [None])):
             assert table is not None
             with collected_warnings() as warnings:
@@ -52,7 +54,8 @@ class ModelReader:
                         places = find_places(table, self.schema, selection)
                     else:
                         places = later_places(table, places, decimal)
-                chunk = Chunk(piece, first, table, self.schema, places, selection, after is None)
+                at_end = to_end and after is None
+                chunk = Chunk(piece, first, table, self.schema, places, selection, at_end)
                 rows = chunk.rows()
             self.warnings.add(piece.name, warnings)
             yield chunk, rows

@@ -30,11 +30,14 @@ class Added(NamedTuple):
     probabilities: bool = False
     names: list[str | None] | None = None  # of the clusters, if any has one
     levels: Sequence[int] = ()
+    in_folder: bool = False  # the output repeats the input's folders, and so not their columns
 
     @classmethod
-    def of(cls, probabilities: bool, names: list[Any], levels: Sequence[int]) -> "Added":
+    def of(
+        cls, probabilities: bool, names: list[Any], levels: Sequence[int], in_folder: bool
+    ) -> "Added":
         texts = [None if name is None else str(name) for name in names]
-        return cls(probabilities, texts if any(texts) else None, levels)
+        return cls(probabilities, texts if any(texts) else None, levels, in_folder)
 
 
 class Labelled(NamedTuple):
@@ -148,7 +151,8 @@ def write_rows(
     with collected_warnings() as tally.warnings:
         types = None
         if again and kind == "parquet":
-            types = common_types(lambda: blocks(((c, Labelled.none()) for c in again()), Added()))
+            plain = Added(in_folder=added.in_folder)
+            types = common_types(lambda: blocks(((c, Labelled.none()) for c in again()), plain))
         write_blocks(path, blocks(counted(), added), types)
     return tally
 
@@ -170,21 +174,25 @@ def _with_results(chunk: Chunk, found: Labelled, kind: str, wanted: Added) -> Bl
         added["probability"] = of_all_rows(found.probabilities, 0).round(4)
     for count, labels in zip_longest(wanted.levels, found.levels, fillvalue=-1):
         added[f"cluster_{count}"] = of_all_rows(labels, -1)
-    carried = table.carried
+    left_out = table.from_folders if wanted.in_folder else ()
+    carried = [i for i in table.carried if table.names[i] not in left_out]
     names, columns = [table.names[i] for i in carried], [table.columns[i] for i in carried]
+    unchanged = names.copy()
     cells = columns.copy()
     if table.as_text and kind in ("parquet", "json") and chunk.places.numbers:
         decimal = chunk.decimal
         for i in chunk.places.numbers:
-            columns[i] = as_numbers(columns[i], decimal)
+            if table.names[i] not in table.from_folders:
+                columns[i] = as_numbers(columns[i], decimal)
     for new in added:
         earlier = new
         while earlier in names:
             earlier = "earlier_" + earlier
         names = [earlier if name == new else name for name in names]
     results = [pa.array(own) if isinstance(own, np.ndarray) else own for own in added.values()]
-    if kind == "json" and table.records is not None and names == table.names:
-        return Block(list(added), results, records=table.records)
+    if kind == "json" and table.records is not None and names == unchanged:
+        more = {n: c for n, c in zip(names, columns, strict=True) if n in table.from_folders}
+        return Block([*more, *added], [*more.values(), *results], records=table.records)
     return Block([*names, *added], [*columns, *results], table.typed, cells=[*cells, *results])
 
 

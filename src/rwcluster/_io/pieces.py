@@ -12,6 +12,7 @@ import pyarrow as pa
 from .._runtime.memory import format_size
 from .._runtime.notices import collected_warnings
 from .._table.table import Table
+from .folder_names import FolderValue, with_folder_values
 from .readers.arrays import from_array
 from .readers.arrow import measure_parquet, read_parquet_rows
 from .readers.common import Dialect
@@ -34,6 +35,7 @@ class Piece(NamedTuple):
     rows: slice | None = None  # None is the whole shard
     room: Room | None = None  # for one that may be compressed
     table: Table | None = None  # if it is held
+    folder_values: tuple[FolderValue, ...] = ()
 
     @classmethod
     def held(cls, source: str, dialect: Dialect, memory_limit: str | None) -> "Piece":
@@ -54,6 +56,9 @@ class Piece(NamedTuple):
         return int(self.rows.start) if self.rows else 0
 
     def read(self, dialect: Dialect, memory_limit: str | None) -> Table:
+        return with_folder_values(self._read_file(dialect, memory_limit), self.folder_values)
+
+    def _read_file(self, dialect: Dialect, memory_limit: str | None) -> Table:
         pa.default_memory_pool().release_unused()  # it would keep what the last piece took
         if self.rows is None:
             if not self.path.stat().st_size and self.kind == "other":
@@ -74,7 +79,7 @@ class Piece(NamedTuple):
         table = None
         if self.kind == "other":
             for table in read_in_blocks(self.path, self.name, dialect, size):
-                yield table
+                yield with_folder_values(table, self.folder_values)
         if table is None:
             yield self.read(dialect, memory_limit)
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .._arrays.typing import HostArray
 from .._runtime.notices import collected_warnings
+from .._settings import Settings
 from .._table.choice import Selection, choose_columns
 from .._table.doubts import warn_of_ids_and_dates, warn_of_scales
 from .._table.rows import Rows
-from .._table.scaling import Moments
-from .._table.schema import Schema
+from .._table.scaling import FILLING, Moments
+from .._table.schema import Schema, Values
 from .._table.table import Table
 from .._table.values import Places
 from .._words import listed
@@ -44,6 +44,7 @@ class Reader:
     example: Piece
     names: list[str]  # of all the example's columns
     bare: bool  # the example is an array
+    from_folders: frozenset[str]  # see `Table`
     schema: Schema
     places: Places
     dialect: Dialect
@@ -64,7 +65,8 @@ class Reader:
         if not len(table) and not (same and (table.typed or table.bare)):
             # With no rows, a shard's own columns mean little.
             empty = [pa.array([], pa.string())] * len(self.names)
-            table = Table.of_matrix(np.empty((0, 1))) if self.bare else Table(self.names, empty)
+            table = Table(self.names, empty, from_folders=self.from_folders)
+            table = Table.of_matrix(np.empty((0, 1))) if self.bare else table
         elif not same:
             raise ValueError(
                 f"The columns of {piece.name} differ from those of {self.example.name}: it has "
@@ -87,7 +89,7 @@ class Reader:
         with collected_warnings() as doubts:
             if (piece.name, piece.rows) == (self.example.name, self.example.rows):
                 self._warn_of_columns(X)
-        measured = selection.scale != "none" or selection.missing in ("mean", "median")
+        measured = selection.scale in ("zscore", "minmax") or selection.missing in FILLING
         return Survey(
             None if on_worker else rows, len(table), len(rows.kept), rows.gaps, X.dtype,
             Moments.of(X) if measured and on_worker else None, table.names[-1:] == [ROW_INDEX],
@@ -100,7 +102,7 @@ class Reader:
             return
         if X.size and not self.bare and self.selection.scale != "auto":
             warn_of_ids_and_dates(names, X)
-        if X.size and self.selection.scale == "none" and metric != "haversine":
+        if X.size and self.selection.scale == "none" and Settings.takes_scaling(metric):
             warn_of_scales(names, X)
 
     def rows(self, piece: Piece) -> Rows:
@@ -108,9 +110,10 @@ class Reader:
         with collected_warnings():
             return self.chunk(piece).rows()
 
-    def scaled(self, piece: Piece) -> HostArray:
-        """Return a piece's numbers filled and scaled, in the type that all pieces share."""
-        return self.schema.scaled(self.rows(piece).values.numbers.astype(self.dtype, copy=False))
+    def values(self, piece: Piece) -> Values:
+        """Return a piece's values, with the numbers in the type that all pieces share."""
+        values = self.rows(piece).values
+        return values._replace(numbers=values.numbers.astype(self.dtype, copy=False))
 
 
 def reader_for(
@@ -128,7 +131,7 @@ def reader_for(
     if table.header is not None:  # a shard of few rows could not tell
         dialect = replace(dialect, header=table.header)
     read_by = schema, places, dialect, selection, memory_limit
-    return Reader(piece, table.names, table.bare, *read_by), warnings
+    return Reader(piece, table.names, table.bare, table.from_folders, *read_by), warnings
 
 
 def _dense(table: Table, piece: Piece) -> Table:

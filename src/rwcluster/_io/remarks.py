@@ -11,6 +11,10 @@ class Remarks:
         for line in lines:
             self._files.setdefault(line, {})[name] = None
 
+    def absorb(self, other: "Remarks") -> None:
+        for line, names in other._files.items():
+            self._files.setdefault(line, {}).update(names)
+
     def lines(self) -> list[str]:
         found = [
             f"{first}{f' and {len(others)} more' * bool(others)}: {line}"

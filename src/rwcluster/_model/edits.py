@@ -76,7 +76,7 @@ def _parts(
     Those that are not `firm` are noise. They take no part, and stay with the first.
     """
     part = np.zeros(len(members), np.int64)
-    if model.clustering.particles.source == "precomputed":
+    if model.is_small or model.clustering.particles.source == "precomputed":
         part[firm] = _parts_by_the_tree(model, members[firm], count or 2)
         return part, np.zeros(part.max() + 1)
     settings = replace(settings, n_clusters=count, noise=False)
@@ -91,7 +91,7 @@ def _parts(
 
 
 def _parts_by_the_tree(model: LocalModel, members: HostArray, count: int) -> HostArray:
-    """A model keeps no precomputed distances, so only its hierarchy can divide a cluster."""
+    """Only its hierarchy can divide a cluster of a model that lacks its rows or distances."""
     particles = model.clustering.particles
     used = np.bincount(members, minlength=len(particles)) > 0
     part = model.clustering.hierarchy.complete(particles).pruned(used).cut(count)

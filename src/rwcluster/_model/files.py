@@ -11,15 +11,18 @@ from scipy import sparse
 
 from .._arrays.backend import to_host
 from .._arrays.typing import HostArray
+from .._prepare.bits import Bits
 from .._runtime.files import check_version, read_archive, replacing
 from .._settings import Settings
 from .._table.table import numbered_names
 from .._version import __version__
-from .interface import Fitted
+from .interface import Fitted, Model
 from .local import LocalModel
 from .pickles import ADDED_PARAMETERS
+from .small import own_results
 
 FORMAT, VERSION = "rwcluster model", 2
+_BY_COLUMN = "column_weights", "periods"
 
 
 class Stored(NamedTuple):
@@ -30,25 +33,25 @@ class Stored(NamedTuple):
     model: LocalModel
 
     @classmethod
-    def of(cls, settings: Settings, fitted: Fitted[LocalModel]) -> "Stored":
+    def of(cls, settings: Settings, fitted: Fitted[Model], model: LocalModel) -> "Stored":
         """Add to a fit the attributes that scikit-learn would take from its columns."""
+        # These belong to the run, and not to the model.
+        settings = replace(settings, n_threads=None, memory_limit=None, verbose=False)
         names, count = fitted.model.schema.all_names, fitted.shape[1]
         attributes = fitted.attributes() | {"n_features_in_": count}
         if len(names) == count and names != numbered_names(count):
             attributes["feature_names_in_"] = np.array(names, object)
-        return cls(settings, attributes, fitted.model)
+        return cls(settings, attributes, model)
 
     def fitted(self, use: str) -> Fitted[LocalModel]:
         """Return the fit, so that `use` can change it."""
         if self.model.clustering.membership is None:
             raise ValueError(f"{use} needs more than rwcluster 0.1 kept. Fit the model again.")
-        values = {name: self.attributes[name] for name in Fitted._fields if name.endswith("_")}
-        shape = values["labels_"].shape[0], self.attributes["n_features_in_"]
-        return Fitted(self.model, shape, **values)
+        return Fitted.of(self.model, self.attributes)
 
 
 def write_model(path: Path, stored: Stored) -> None:
-    parameters, model = stored.settings.parameters(), stored.model
+    parameters, attributes, model = stored.settings.parameters(), stored.attributes, stored.model
     for name in ("metric", "method"):
         if callable(parameters[name]):
             raise ValueError(
@@ -59,15 +62,19 @@ def write_model(path: Path, stored: Stored) -> None:
     seed = parameters["random_state"]
     parameters = parameters | {
         "backend": "auto",
+        "memory_limit": None if stored.settings.backend == "dask" else parameters["memory_limit"],
         "random_state": seed if isinstance(seed, int | np.integer) else None,
     }
-    weights = parameters["column_weights"]  # JSON's keys are text, so a mapping is stored as pairs
-    if weights is not None:
-        pairs = hasattr(weights, "items")
-        parameters["column_weights"] = {"pairs": list(weights.items())} if pairs else list(weights)
+    for name in _BY_COLUMN:  # JSON's keys are text, so a mapping is stored as pairs
+        if hasattr(given := parameters[name], "items"):
+            parameters[name] = {"pairs": list(given.items())}
+        elif np.ndim(given):
+            parameters[name] = list(given)
     model = model._replace(schema=replace(model.schema, by_name=True))
+    if model.is_small:
+        attributes = attributes | own_results(model, to_host(attributes["walk_lengths_"]).dtype)
     arrays: dict[str, HostArray] = {}
-    parts = {"parameters": parameters, "attributes": stored.attributes, "model": model.record()}
+    parts = {"parameters": parameters, "attributes": attributes, "model": model.record()}
     content = _plain(parts, "", arrays)
     header = {"format": FORMAT, "version": VERSION, "release": __version__, "content": content}
     header["sha256"] = _digest(content, arrays)
@@ -87,8 +94,9 @@ def read_model(path: Path) -> Stored:
         _check_indices(record)
         if not all(name.endswith("_") and not name.startswith("_") for name in attributes):
             raise ValueError("it sets more than fitted attributes")
-        if isinstance(weights := parameters.get("column_weights"), dict):
-            parameters["column_weights"] = dict(weights["pairs"])
+        for name in _BY_COLUMN:
+            if isinstance(given := parameters.get(name), dict):
+                parameters[name] = dict(given["pairs"])
         settings = Settings(**ADDED_PARAMETERS | parameters)
         return Stored(settings, attributes, LocalModel.from_record(record, settings.metric))
     except (ValueError, LookupError, TypeError, AttributeError) as error:
@@ -154,3 +162,5 @@ def _check_indices(model: dict[str, Any]) -> None:
         index = model[name]
         if index.shape != (length,) or not least <= index.min() <= index.max() < end:
             raise ValueError(f"its table {name!r} does not fit the others")
+    if model["source"] == "bits" and not Bits(**model["data"]).is_sound(count):
+        raise ValueError("its bits do not fit its other tables")

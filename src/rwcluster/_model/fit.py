@@ -52,7 +52,8 @@ def warn_of_fit(
 ) -> None:
     """Warn of clusters that only reflect a table's units. Rows on a device are left in peace."""
     schema, plain = fitted.model.schema, settings.one_step and settings.metric in METRICS
-    if plain and schema.mapping is None and isinstance(rows.X, np.ndarray):
+    on_host = isinstance(rows.X, np.ndarray)
+    if plain and schema.mapping is None and schema.periods is None and on_host:
         warn_of_units(rows.X[:, : schema.width], fitted.labels_, schema, fitted.radius_ * unscaled)
 
 
@@ -82,12 +83,14 @@ def fit_particles(model: LocalModel, chosen: HostArray, settings: Settings) -> F
     # In the caller's order, which breaks ties alike on every engine.
     order = np.argsort(to_host(particles.rank)[chosen])
     chosen, weight = chosen[order], to_host(particles.weight)[chosen[order]]
-    if particles.source == "sparse":
+    if particles.source != "dense":
         X = particles.data[chosen]
     else:
         X = particles.frame.leave(take(particles.points, backend.put(chosen)), particles.dtype)
-    # Only the blurring of scale="auto" is needed of the schema.
-    schema = Schema() if model.schema.mapping is None else model.schema
+    # Only the periods, or the blurring of scale="auto", are needed of the schema.
+    schema = (
+        Schema(periods=particles.frame.periods) if model.schema.mapping is None else model.schema
+    )
     given = None if (weight == 1).all() else weight
     fitted = fit_encoded(schema, Encoded(X), given, settings, Team(), where=backend)
     back, clustering = backend.put(invert(order)), fitted.model.clustering
@@ -110,6 +113,8 @@ def fit_encoded(
 ) -> Fitted[LocalModel]:
     """Cluster the rows that `learn` gave with this schema. See `_fit.fit` for the last three."""
     weight = rows.weights(sample_weight)
+    if settings.periods is not None or schema.periods is not None:
+        settings = replace(settings, periods=schema.scaled_periods)
     if schema.mapping is None:
         found = fit(rows.X, weight, settings, team, drive, where)
     else:

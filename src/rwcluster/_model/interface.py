@@ -20,6 +20,12 @@ class Model(Protocol):
     def placed_for(self, X: Any, settings: Settings) -> Self:
         """Return the model on the device where it will work on the rows X."""
 
+    def read(self, X: Any, missing: str) -> Values:
+        """Return the model's columns of an array or a frame."""
+
+    def memberships(self, values: Values, settings: Settings) -> Array:
+        """Return new rows' shares in each cluster, with shape (rows, clusters)."""
+
     def predict(self, values: Values, settings: Settings) -> tuple[Array, Array | None]:
         """Return new rows' labels and membership strengths, in the library of their numbers."""
 
@@ -59,6 +65,12 @@ class Fitted(NamedTuple, Generic[M_co]):
     n_iter_: int
     engine_: str
 
+    @classmethod
+    def of(cls, model: Any, attributes: dict[str, Any]) -> "Fitted[Any]":
+        """Undo `attributes`, given those of an estimator."""
+        values = {name: attributes[name] for name in cls._fields if name.endswith("_")}
+        return cls(model, (values["labels_"].shape[0], attributes["n_features_in_"]), **values)
+
     @property
     def levels(self) -> list[int]:
         return levels_with(self.n_clusters_, self.suggested_counts_)
@@ -67,8 +79,18 @@ class Fitted(NamedTuple, Generic[M_co]):
         return {name: value for name, value in self._asdict().items() if name.endswith("_")}
 
 
+class LabelledSample(NamedTuple):
+    """Some rows of a table that is too large to be described as a whole."""
+
+    X: Any  # in the table's own library
+    rows: HostArray  # their places in it
+    labels: HostArray
+    strength: HostArray
+    sizes: list[int]  # all the table's rows in each cluster, and last in the noise
+
+
 def not_on_dask(use: str) -> ValueError:
-    return ValueError(
-        f"{use} needs all rows in one place, which backend='dask' avoids. Fit a sample of the rows "
-        "on one machine instead."
-    )
+    cure = "Save the model, and call it on what rwcluster.load gives"
+    if use in ("known", "partial_fit"):
+        cure = "Fit a sample of the rows on one machine instead"
+    return ValueError(f"{use} needs all rows in one place, which backend='dask' avoids. {cure}.")

@@ -5,21 +5,20 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.basics import namespace, take
-from .._arrays.precision import precision
 from .._arrays.typing import Array, HostArray
 from .._engines import place_of
 from .._groups.clustering import Clustering
 from .._prepare.checks import check_count
 from .._prepare.errors import counting_from, row_number
-from .._prepare.rows import checked_input
+from .._prepare.rows import checked_input, precision_of
 from .._resources.retry import explained_memory
 from .._runtime.memory import parse_size
 from .._settings import Settings
 from .._table.encoding import Encoded, encode
+from .._table.frames import read_for_model
 from .._table.gaps import sampled
 from .._table.schema import Schema, Values
 from .exemplars import exemplars
@@ -48,6 +47,7 @@ class LocalModel(NamedTuple):
     weight_unit: float = 1.0  # the sample weight of a particle of weight 1
     known: Known | None = None
     edited: bool = False  # by hand, so that an update has to keep each row in its cluster
+    is_small: bool = False  # its rows only stand for those of the fit; see `small`
 
     def record(self) -> dict[str, Any]:
         """Return the model as plain values and NumPy arrays. docs/formats.md lists them."""
@@ -58,6 +58,7 @@ class LocalModel(NamedTuple):
             "weight_unit": self.weight_unit,
             "known": self.known and tuple(self.known),
             "edited": self.edited,
+            "small": self.is_small,
         }
 
     @classmethod
@@ -70,23 +71,28 @@ class LocalModel(NamedTuple):
         if record.get("known"):
             labels, rows, code = record["known"]
             known = Known(tuple(labels), rows, code)
-        rest = record["weight_unit"], known, record.get("edited", False)
+        rest = record["weight_unit"], known, record.get("edited", False), record.get("small", False)
         return cls(clustering, label, record["numbers"], schema, *rest)
 
     def local(self, use: str) -> "LocalModel":
         return self
 
+    def read(self, X: Any, missing: str) -> Values:
+        return read_for_model(X, self.schema, missing)
+
     def placed_for(self, X: Any, settings: Settings) -> "LocalModel":
-        return (
-            self.on(place_of(settings, X, fitting=False), settings.metric)
-            if self.is_dense
-            else self
-        )
+        if self._stays_on_host:
+            return self
+        return self.on(place_of(settings, X, fitting=False), settings.metric)
 
     def on(self, backend: Backend, metric: object) -> "LocalModel":
-        """Return the model on `backend`. One without dense coordinates stays on the host."""
-        stays = backend == Backend.of(self.label) or not self.is_dense
+        """Return the model on `backend`. One of sparse rows or distances stays on the host."""
+        stays = backend == Backend.of(self.label) or self._stays_on_host
         return self if stays else self.from_record(self.record(), metric, backend)
+
+    @property
+    def _stays_on_host(self) -> bool:
+        return self.clustering.particles.source in ("sparse", "precomputed")
 
     @property
     def is_dense(self) -> bool:
@@ -108,10 +114,10 @@ class LocalModel(NamedTuple):
     def encode(self, values: Values, settings: Settings) -> Encoded:
         """Check new rows, and treat them as the fitted ones were treated."""
         with self.computing() as backend:
-            rows = encode(self.schema, values, self._donors, settings)
+            rows = encode(self.schema, values, self.donors, settings)
             return rows._replace(X=checked_input(rows.X, settings.metric, backend))
 
-    def _donors(self) -> HostArray:
+    def donors(self) -> HostArray:
         if self.schema.donors is not None:
             return self.schema.donors
         particles = self.clustering.particles
@@ -145,8 +151,7 @@ class LocalModel(NamedTuple):
             labels, xp = take(self.label, particle), backend.xp
             labels = labels if outlying is None else xp.where(outlying, -1, labels)
             if strength is not None:
-                dtype = rows.X.dtype if sparse.issparse(rows.X) else precision(rows.X)
-                strength = backend.bring(xp.where(labels < 0, 0.0, strength), dtype)
+                strength = backend.bring(xp.where(labels < 0, 0.0, strength), precision_of(rows.X))
             if rows.gaps is None:
                 return labels, strength
             labels, strength = self.allowing_for_gaps(
@@ -166,7 +171,7 @@ class LocalModel(NamedTuple):
         (gappy,) = np.nonzero(~known.all(axis=1) & (labels >= 0))
         X, step = to_host(rows.X), max(1, 2**24 // self.n_labels)
         for part in (gappy[first : first + step] for first in range(0, len(gappy), step)):
-            shares = self._memberships(put(X[part]), known[part], put(labels[part]), settings)
+            shares = self._shares(put(X[part]), known[part], put(labels[part]), settings)
             strength[part] *= to_host(shares).max(axis=1)
         return labels, strength
 
@@ -175,18 +180,20 @@ class LocalModel(NamedTuple):
         found = []
         for rows in self._batches(values, settings):
             # The strengths of rows with gaps would take a second pass of memberships, so skip them.
-            labels, known = self._label(Encoded(rows.X), settings)[0], None
+            labels = self._label(Encoded(rows.X), settings)[0]
             if rows.gaps is not None:
                 labels, _ = self.allowing_for_gaps(rows, to_host(labels), None, settings)
                 labels = Backend.of(self.label).put(labels)
-                # With no column to go by, a row is shared out by the clusters' sizes.
-                known = rows.gaps.known & ~rows.gaps.unplaced[:, None]
-            found.append(self._memberships(rows.X, known, labels, settings))
+            found.append(self.memberships_given(rows, labels, settings))
         return _joined(found, values)
 
-    def _memberships(
-        self, X: Any, known: HostArray | None, labels: Array, settings: Settings
-    ) -> Array:
+    def memberships_given(self, rows: Encoded, labels: Array, settings: Settings) -> Array:
+        """As `memberships`, for encoded rows that have their labels."""
+        # With no column to go by, a row is shared out by the clusters' sizes.
+        known = rows.gaps and rows.gaps.known & ~rows.gaps.unplaced[:, None]
+        return self._shares(rows.X, known, labels, settings)
+
+    def _shares(self, X: Any, known: HostArray | None, labels: Array, settings: Settings) -> Array:
         known = None if self.schema.mapping else known  # its coordinates mix the columns
         with self.computing() as backend:
             of_fit = self.clustering, self.label, self.n_labels
@@ -215,7 +222,7 @@ class LocalModel(NamedTuple):
         That table has shape (codes + 1, levels). Its last row is -1, for the code of noise.
         """
         label = to_host(self.label)
-        count, firm = self._count(), label >= 0
+        count, firm = self.n_clusters, label >= 0
         with self.computing() as backend:
             cuts = [label if n == count else to_host(self.with_tree().cut(n).label) for n in levels]
             code = np.zeros(np.count_nonzero(firm), np.int64)
@@ -233,7 +240,9 @@ class LocalModel(NamedTuple):
             return [None] * self.n_labels
         return self.known.names(to_host(self.labels_of_rows())[self.known.rows], self.n_labels)
 
-    def exemplars(self) -> list[HostArray]:
+    def exemplars(self) -> list[HostArray] | None:
+        if self.is_small:
+            return None
         with self.computing():
             return exemplars(self.clustering, self.label, self.n_labels)
 
@@ -241,11 +250,12 @@ class LocalModel(NamedTuple):
         clustering = self.with_tree()
         check_count(count, clustering.of_row.shape[0])
         with self.computing():
-            own = self.edited and count == self._count()
+            own = self.edited and count == self.n_clusters
             label = self.label if own else clustering.cut(count).label
             return Backend.of(like).bring(clustering.labels_of_rows(label))
 
-    def _count(self) -> int:
+    @property
+    def n_clusters(self) -> int:
         """The number of clusters, some of whose numbers may be out of use."""
         return int(np.count_nonzero(np.bincount(to_host(self.label) + 1)[1:]))
 

@@ -10,7 +10,7 @@ VERSION = 4
 # What was stored before a parameter existed worked as if with this value.
 ADDED_PARAMETERS: dict[str, Any] = {
     "search": "exact", "min_cluster_size": 5, "noise": False, "n_walks": 1, "missing": "error",
-    "scale": None, "column_weights": None,
+    "scale": None, "column_weights": None, "periods": None,
 }  # fmt: skip
 version1.lend_old_names()
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from scipy import sparse
 
 from .. import _constants as constants
-from .._arrays.backend import Backend
+from .._arrays.backend import Backend, to_host
 from .._arrays.basics import put, take
 from .._arrays.typing import Array
 from .._groups.clustering import Clustering
@@ -49,7 +49,8 @@ def with_absent_rows(
     if not particles.has_absent:
         return clustering, probability
     (absent,) = xp.nonzero(particles.of_row < 0)
-    chosen = rows[absent] if sparse.issparse(rows) else take(rows, absent)
+    on_host = sparse.issparse(rows) or particles.source == "bits"
+    chosen = rows[to_host(absent)] if on_host else take(rows, absent)
     placed = place_rows(clustering, chosen, settings, backend)
     of_row = put(xp.asarray(particles.of_row, copy=True), absent, placed.particle)
     outlying = None if placed.outlying is None else put(of_row < 0, absent, placed.outlying)

@@ -12,6 +12,7 @@ from .._groups.group_graph import GroupGraph
 from .._groups.hierarchy import Hierarchy
 from .._groups.membership import Membership
 from .._groups.tree import Tree
+from .._prepare.bits import Bits
 from .._prepare.frame import Frame
 from .._prepare.metrics import BlockMetric, block_metric
 from .._prepare.particles import Particles
@@ -23,7 +24,8 @@ def pack(clustering: Clustering, schema: Schema) -> dict[str, Any]:
     particles, hierarchy = clustering.particles, clustering.hierarchy
     frame, tree, membership = particles.frame, hierarchy.tree, clustering.membership
     points, one_hot = to_host(particles.points), None
-    if schema.categories and schema.mapping is None:
+    has_codes = schema.categories and schema.categories[0].of_row is not None
+    if has_codes and frame.circles is None:  # whose sines come after the one-hot columns
         points, rest = np.hsplit(points, [schema.width])
         one_hot = np.stack([rest.min(axis=0), rest.max(axis=0)])
     record = {
@@ -32,9 +34,9 @@ def pack(clustering: Clustering, schema: Schema) -> dict[str, Any]:
         "weight": particles.weight,
         "rank": particles.rank,
         "particle_of_row": particles.of_row,
-        "frame": (frame.origin, frame.unit, frame.kind),
+        "frame": frame.record(),
         "source": particles.source,
-        "data": particles.data,
+        "data": vars(particles.data) if particles.source == "bits" else particles.data,
         "leaf": hierarchy.leaf,
         "tree": tree and (tree.leaves, tree.children, tree.cost),
         "counts": hierarchy.counts,
@@ -57,8 +59,10 @@ def unpack(record: dict[str, Any], schema: Schema, metric: object, backend: Back
 
     points, source = backend.put(_whole_points(record, schema)), record["source"]
     particles = Particles(
-        points, array("weight"), array("rank"), array("particle_of_row"), Frame(*record["frame"]),
-        _lazy_metric(metric, points) if source == "dense" else None, source, record["data"],
+        points, array("weight"), array("rank"), array("particle_of_row"),
+        Frame.from_record(*record["frame"]),
+        _lazy_metric(metric, points) if source == "dense" else None, source,
+        Bits(**record["data"]) if source == "bits" else record["data"],
     )  # fmt: skip
     tree = record["tree"] and Tree(*record["tree"])
     hierarchy = Hierarchy(

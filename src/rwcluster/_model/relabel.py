@@ -67,10 +67,12 @@ def _strength(fitted: Fitted[LocalModel], clustering: Clustering) -> HostArray:
     return after * np.minimum(np.divide(given, before, np.ones(len(given)), where=usable), 1)
 
 
-def _average_categories(centres: HostArray, model: LocalModel, positions: Array) -> None:
+def _average_categories(centres: HostArray, model: LocalModel, positions: Array | None) -> None:
     """Put the means of the categories that are numbers in their columns of `centres`."""
     for category in model.schema.categories:
         if category.of_row is None:
+            if positions is None:
+                continue
             values = to_host(positions[:, category.place])
         elif (values := Codes(list(category.levels), category.of_row).as_numbers()) is None:
             continue

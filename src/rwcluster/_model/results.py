@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays.backend import Backend
-from .._arrays.precision import precision
 from .._fit import Clustered
+from .._prepare.rows import precision_of
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .interface import Fitted
@@ -22,13 +22,13 @@ def results(found: Clustered, settings: Settings, home: Backend) -> Fitted[Local
     clustering, strength = with_absent_rows(clustering, rows, settings, backend)
     labels = clustering.labels_of_rows(cut.label, thread_count(settings.n_threads))
     strength = backend.xp.where(labels < 0, 0.0, strength) if settings.noise else strength
-    dtype = rows.dtype if sparse.issparse(rows) else precision(rows)
+    dtype = precision_of(rows)
     positions = centres = None
     if particles.source == "dense":
         positions = home.bring(found.positions)
         centres = home.put(particles.frame.leave(cut.centres, dtype))
-    elif particles.source == "sparse":
-        positions, centres = rows, home.put(cut.centres, dtype)
+    elif particles.source != "precomputed":
+        positions, centres = rows if sparse.issparse(rows) else None, home.put(cut.centres, dtype)
     else:
         clustering = replace(clustering, particles=replace(particles, data=None))
     return Fitted(

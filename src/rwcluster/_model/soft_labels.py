@@ -7,12 +7,13 @@ from scipy import sparse
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.basics import bounded, in_blocks, take
-from .._arrays.precision import matmul, precision, widest
+from .._arrays.precision import matmul, widest
 from .._arrays.typing import Array, HostArray
 from .._groups.clustering import Clustering
 from .._prepare.frame import FARTHEST
 from .._prepare.immobile import sparse_rows
 from .._prepare.particles import Particles
+from .._prepare.rows import precision_of
 from .._runtime.imports import importing
 from .._runtime.threads import library_threads, thread_count
 from .._settings import Settings
@@ -111,11 +112,11 @@ class _Squares:
     ) -> None:  # fmt: skip
         self._particles, self._rows = particles, rows
         self._backend, self._metric, self._known = backend, settings.metric, None
-        narrow = (rows.dtype if sparse.issparse(rows) else precision(rows)) == np.float32
+        narrow = precision_of(rows) == np.float32
         self.result_type = backend.xp.float32 if narrow else widest(particles.weight)
         if particles.source == "precomputed":
             self._columns = particles.first_row[marks]
-        elif particles.source == "sparse":
+        elif particles.source in ("sparse", "bits"):
             self._there = particles.data[marks]
         elif particles.source == "dense":
             self._there = take(particles.points, backend.put(marks))
@@ -126,6 +127,8 @@ class _Squares:
         particles, xp = self._particles, self._backend.xp
         if particles.source == "precomputed":
             square = (self._rows[block][:, self._columns].T.astype(np.float64)) ** 2
+        elif particles.source == "bits":
+            square = self._backend.put(self._there.distances(self._rows[block]) ** 2)
         elif particles.source == "sparse":
             with importing():
                 from sklearn.metrics import pairwise_distances
@@ -152,6 +155,8 @@ class _Squares:
         else:
             mask = np.ones(here.shape)  # the categories come last, and are always known
             mask[: self._known.shape[1]] = self._known[block].T
+            if circles := self._particles.frame.circles:
+                mask[-len(circles.axes) :] = mask[circles.axes]
             mask = xp.astype(self._backend.put(mask), here.dtype)
             here, lengths = here * mask, matmul(there * there, mask)
         square = matmul(there, -2 * here)

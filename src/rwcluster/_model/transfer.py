@@ -29,7 +29,7 @@ def transferred(
     rows, dtype = checked_input(X, settings.metric, backend), old.particles.dtype
     steps = choose_engine(settings, backend, threads, dtype, rows.shape[1]).prepare
     weight = checked_weights(weight, rows.shape[0], backend)
-    particles = prepare(rows, weight, settings.metric, steps, threads)
+    particles = prepare(rows, weight, settings, backend, steps, threads)
     membership, support, xp = old.membership, None, backend.xp
     assert membership is not None
     assert found.positions is not None

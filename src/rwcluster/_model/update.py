@@ -10,6 +10,7 @@ from .._arrays.backend import Backend, to_host
 from .._arrays.basics import namespace, take
 from .._arrays.typing import Array, HostArray
 from .._nearest import NOT_SPARSE
+from .._prepare.bits import Bits
 from .._prepare.checks import check_each_weight, checked_rows, wrong_weights
 from .._resources.team import Team
 from .._settings import Settings
@@ -34,9 +35,16 @@ def updated(
         raise ValueError(
             "partial_fit cannot add to precomputed distances. Fit those of all rows instead."
         )
+    if model.is_small:
+        raise ValueError(
+            "partial_fit clusters all rows anew, and this model was saved with only some of its "
+            "own. Fit the old and the new rows together."
+        )
     if model.edited and settings.merge != "graph":
         raise ValueError("partial_fit can keep a split or a join only with merge='graph'.")
-    if (kind := model.clustering.particles.frame.kind) not in ("flat", settings.metric):
+    particles = model.clustering.particles
+    kind = particles.data.metric if particles.source == "bits" else particles.frame.kind
+    if kind not in ("flat", settings.metric):
         raise ValueError(f"The model holds its rows as metric={kind!r} needs them. Set it back.")
     with model.computing() as backend:
         old, old_weight = _rows_of(model, settings)
@@ -123,6 +131,8 @@ def _rows_of(model: LocalModel, settings: Settings) -> tuple[Any, HostArray]:
     """Rebuild the scaled numbers and their weights. A row of weight 0 is put at its particle."""
     clustering, particles = model.clustering, model.clustering.particles
     weight = model.row_weights()
+    if particles.source == "bits":
+        return particles.data[to_host(clustering.of_row)], weight
     if particles.source == "sparse":
         return particles.data[clustering.of_row], weight
     points = particles.frame.leave(particles.points, particles.dtype)
@@ -139,6 +149,8 @@ def _checked(numbers: Any, schema: Schema, settings: Settings, backend: Backend)
     if not schema.width:
         return backend.put(numbers)
     X = checked_numbers(numbers, schema, settings)[0]
+    if settings.on_bits:
+        return Bits.of(X, str(settings.metric))
     return checked_rows(X, backend, allow_nan=settings.missing != "error")
 
 
@@ -152,6 +164,8 @@ def _weights(old: HostArray, sample_weight: Array | None, count: int) -> HostArr
 
 
 def _stacked(old: Any, new: Any) -> Any:
+    if isinstance(old, Bits):
+        return old.followed_by(new)
     if sparse.issparse(old):
         return sparse.vstack([old, sparse.csr_array(new)], format="csr")
     if sparse.issparse(new):
@@ -168,8 +182,9 @@ def _encoded_together(
         for c, codes in zip(schema.categories, new, strict=True)
     )
     unscaled = Schema(
-        schema.width, schema.names, categories=schema.categories, carried=schema.carried
-    )
+        schema.width, schema.names, categories=schema.categories, carried=schema.carried,
+        periods=None if schema.periods is None else np.array(schema.scaled_periods),
+    )  # fmt: skip
     found, rows = learn_scaled(
         unscaled, Values(to_host(X) if cells else X, cells), weight, settings
     )
@@ -191,14 +206,18 @@ def _mapped_together(model: LocalModel, old: Array, new: Encoded, settings: Sett
 
 def _latest(fitted: Fitted[LocalModel], first: int, home: Backend) -> Fitted[LocalModel]:
     """Keep the results of the rows from `first` on, and bring all results `home`."""
-    assert fitted.positions_ is not None
     positions, centres, support = (
-        fitted.positions_[first:, :], fitted.cluster_centers_, fitted.cluster_support_,
-    )  # fmt: skip
+        fitted.positions_,
+        fitted.cluster_centers_,
+        fitted.cluster_support_,
+    )
+    if positions is not None:
+        positions = positions[first:, :]
+        positions = positions if sparse.issparse(positions) else home.bring(positions)
     return fitted._replace(
         labels_=home.bring(fitted.labels_[first:]),
         probabilities_=home.bring(fitted.probabilities_[first:]),
-        positions_=positions if sparse.issparse(positions) else home.bring(positions),
+        positions_=positions,
         cluster_centers_=home.bring(centres),
         cluster_support_=None if support is None else home.bring(support),
         walk_lengths_=home.bring(fitted.walk_lengths_),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _constants as constants
+from .._arrays.backend import to_host
 from .._arrays.basics import arange_like, asarray_like, bounded, in_blocks, median, namespace, take
 from .._arrays.typing import Array
 from .._prepare.landmarks import choose_landmarks, landmark_sketch
@@ -15,6 +16,7 @@ from .._prepare.particles import Particles
 from .._resources.resources import Resources
 from .._settings import Settings
 from .approximate import approximate_nearest
+from .bits import bits_nearest
 from .given import given_closest, given_nearest
 from .library import library_nearest, sparse_distances
 from .metric import metric_nearest
@@ -42,7 +44,7 @@ class Finder:
 
     @cached_property
     def way(self) -> str:
-        """One of: tree, products, approximate, metric, sparse and precomputed."""
+        """One of: tree, products, approximate, metric, sparse, bits and precomputed."""
         particles, (count, columns) = self.particles, self.particles.points.shape
         if particles.source != "dense":
             return particles.source
@@ -81,6 +83,9 @@ class Finder:
 
     def _search(self, asked: Any, count: int) -> Neighbours:
         particles, steps, resources = self.particles, self.steps, self.resources
+        if self.way == "bits":
+            queries = particles.data[asked] if isinstance(asked, slice) else asked
+            return bits_nearest(particles.data, queries, count, steps.nearest_bits, resources)
         points = particles.data if self.way == "sparse" else particles.points
         queries = asked
         if isinstance(asked, slice):
@@ -105,6 +110,8 @@ class Finder:
     def measure(self, a: Array, b: Array) -> Array:
         """Return the distances between pairs of particles."""
         particles, data = self.particles, self.particles.data
+        if self.way == "bits":
+            return self.resources.backend.put(data.between(to_host(a), data, to_host(b)))
         if self.way == "sparse":
             return sparse_distances(data, a, data, b, self.settings.metric == "manhattan")
         if self.way == "precomputed":

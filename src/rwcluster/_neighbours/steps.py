@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._arrays.typing import Array
+from .bits import NearestBits, nearest_bits
 from .blocks import Block, close_entries
 from .cells import nearest_in_cells
 from .distances import PairDistances, pair_distances
@@ -27,3 +28,4 @@ class SearchSteps(NamedTuple):
     product_width: int = 0
     eight_bits: EightBits | None = None
     close_entries: Callable[[Block, Block, float], Array] = close_entries
+    nearest_bits: NearestBits = nearest_bits

@@ -14,6 +14,7 @@ from .._runtime.progress import progress
 LONG_SECONDS = 60
 TRIAL_SECONDS = 1.0
 APPROXIMATE = "search='approximate' (--search approximate) is much quicker in more than 5 columns."
+FEWER_ROWS = "Its time grows with the square of the rows. Fit a sample, and predict the rest."
 ANOTHER_METRIC = "The Euclidean and cosine metrics on dense rows are much quicker."
 
 

@@ -91,7 +91,7 @@ def _not_finite(value: float, row: int, column: int) -> ValueError:
         f"Input X contains {'NaN' if math.isnan(value) else 'infinity'}, first at row "
         f"{row_number(row)}, column {column}. Drop those rows or fill them in"
         + (
-            ". A fit of dense rows on one machine also takes missing='drop' or 'nearest'."
+            ". A fit of dense rows also takes missing='drop' or 'nearest'."
             if math.isnan(value)
             else "."
         )

@@ -1,7 +1,7 @@
 """The coordinates in which particles walk."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._arrays.basics import asarray_like, in_blocks, namespace
 from .._arrays.precision import cast, lacks_float64, precision, widest
 from .._arrays.segments import largest_magnitude
 from .._arrays.typing import Array, HostArray
+from .circles import Circles
 from .errors import row_number
 
 FARTHEST = {np.dtype(np.float32): 1e15, np.dtype(np.float64): 1e140}  # squares stay finite
@@ -24,9 +25,16 @@ class Frame:
     origin: HostArray
     unit: float = 1.0  # a power of two
     kind: str = "flat"  # or "cosine" or "haversine", which lie on the unit sphere
+    circles: Circles | None = None  # of a flat one, which then has a column more for each
 
     @classmethod
-    def around(cls, X: Array, metric: object) -> "Frame":
+    def around(cls, X: Array, metric: object, periods: Any = None) -> "Frame":
+        """`periods` has those of the first columns, with 0 for one that does not wrap around."""
+        if periods is not None and len(axes := np.flatnonzero(periods)):
+            frame = cls.around(X, metric)
+            frame.origin[axes] = 0
+            circles = Circles.of(axes, np.asarray(periods, float)[axes], _extremes(X, axes))
+            return replace(frame, circles=circles)
         if metric in ("cosine", "haversine"):
             return cls(np.zeros(X.shape[1]), 1.0, str(metric))
         if callable(metric):
@@ -49,6 +57,20 @@ class Frame:
         typical = spread[(len(spread) - 1) // 2] if len(spread) else 1.0
         return cls(origin, 2.0 ** min(max(math.frexp(typical)[1], -1000), 1000))
 
+    @property
+    def periods(self) -> HostArray | None:
+        """The argument of `around` that gave its circles."""
+        if self.circles is None:
+            return None
+        return np.bincount(self.circles.axes, self.circles.periods, len(self.origin))
+
+    def record(self) -> tuple[Any, ...]:
+        return self.origin, self.unit, self.kind, self.circles and tuple(self.circles)
+
+    @classmethod
+    def from_record(cls, origin: HostArray, unit: float, kind: str, circles: Any = None) -> "Frame":
+        return cls(origin, unit, kind, circles and Circles(*circles))
+
     def enter(self, X: Array, dtype: np.dtype[Any], threads: int) -> Array:
         """Return the rows in this frame, as a new array in which equal rows have equal bits."""
         xp, origin = namespace(X), self._origin(X)
@@ -63,7 +85,9 @@ class Frame:
             points = xp.astype(X[rows, :], widest(X), copy=False)
             with np.errstate(over="ignore"):
                 if self.kind == "flat":
-                    points = (points if origin is None else points - origin) * (1 / self.unit)
+                    points = points if origin is None else points - origin
+                    points = points if self.circles is None else self.circles.enter(points)
+                    points = points * (1 / self.unit)
                 else:
                     cosine = self.kind == "cosine"
                     points = _unit_rows(points, rows.start) if cosine else _on_globe(points)
@@ -91,7 +115,8 @@ class Frame:
     ) -> Array:
         """Return points in the caller's coordinates. `spent` ones may be overwritten."""
         xp, origin = namespace(points), self._origin(points)
-        reused = spent and xp is np and points.dtype == dtype and self.kind != "haversine"
+        same_shape = self.kind != "haversine" and self.circles is None
+        reused = spent and xp is np and points.dtype == dtype and same_shape
         scaled = self._only_scales(points, dtype)
 
         def convert(rows: slice) -> Array:
@@ -101,17 +126,22 @@ class Frame:
             if self.kind == "haversine":
                 x, y, z = (part[:, axis] for axis in range(3))
                 part = xp.stack([xp.atan2(z, xp.hypot(x, y)), xp.atan2(y, x)], axis=1)
-            return cast(part if origin is None else part + origin, dtype)
+            if self.circles is None:
+                return cast(part if origin is None else part + origin, dtype)
+            return self.circles.leave(part if origin is None else part + origin, dtype)
 
         return in_blocks(convert, points, threads, points if reused else None)
 
     def _only_scales(self, points: Array, dtype: np.dtype[Any]) -> bool:
         """Say whether converting is multiplying by a power of two, which needs no wider type."""
-        plain = self.kind == "flat" and not self.origin.any() and 1e-30 < self.unit < 1e30
-        return plain and precision(points) == dtype
+        plain = self.kind == "flat" and self.circles is None and not self.origin.any()
+        return plain and 1e-30 < self.unit < 1e30 and precision(points) == dtype
 
     def _origin(self, like: Array) -> Array | None:
-        return asarray_like(like, self.origin, widest(like)) if self.origin.any() else None
+        if not self.origin.any():
+            return None
+        sines = like.shape[1] - len(self.origin) if self.circles else 0
+        return asarray_like(like, np.pad(self.origin, (0, sines)), widest(like))
 
     def inner_length(self, length: float) -> float:
         """Convert one of the caller's lengths. On a globe an arc becomes its chord."""

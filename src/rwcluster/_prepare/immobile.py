@@ -1,13 +1,17 @@
-"""Particles that cannot move, from sparse rows or given distances. They stay on the host."""
+"""Particles that cannot move, from sparse rows, bits or given distances."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import forest
+from .._arrays.backend import Backend
+from .._arrays.basics import in_blocks
 from .._arrays.typing import HostArray
 from .._runtime.imports import importing
+from .bits import Bits
 from .frame import Frame, no_direction
 from .landmarks import choose_landmarks, landmark_sketch
 from .particles import Particles, kept_rows, weigh_particles
@@ -21,7 +25,8 @@ def sparse_rows(X: Any, metric: object) -> Any:
     """Return checked sparse rows in the form that the search takes."""
     if metric not in ("euclidean", "cosine", "manhattan"):
         raise ValueError(
-            f"Sparse X takes metric 'euclidean', 'cosine' or 'manhattan'; got {metric!r}."
+            f"Sparse X takes metric 'euclidean', 'cosine' or 'manhattan', or for bits 'jaccard' or "
+            f"'hamming'; got {metric!r}."
         )
     X = sparse.csr_array(X, dtype=np.float64, copy=True)
     X.eliminate_zeros()
@@ -42,17 +47,37 @@ def sparse_rows(X: Any, metric: object) -> Any:
 def from_sparse(X: Any, weight: HostArray | None, metric: object) -> Particles:
     X, kept = sparse_rows(X, metric), kept_rows(weight)
     X = X if kept is None else X[kept]
-    kinds: dict[bytes, int] = {}
-    spans = map(slice, X.indptr[:-1], X.indptr[1:])
-    kind = [
-        kinds.setdefault(X.indices[s].tobytes() + X.data[s].tobytes(), len(kinds)) for s in spans
-    ]
+    kind = _number_distinct(X)
     X = X[np.unique(kind, return_index=True)[1]]
     # Adding columns up with random signs keeps distances roughly, and favours no direction.
     columns = X.shape[1]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], columns)
     fold = sparse.csr_array((signs, np.arange(columns) % FOLDED_COLUMNS, np.arange(columns + 1)))
-    return _particles(np.array(kind, np.int32), weight, (X @ fold).toarray(), "sparse", X)
+    return _particles(kind, weight, (X @ fold).toarray(), "sparse", X)
+
+
+def _number_distinct(X: Any) -> HostArray:
+    """Give equal rows of a sparse or dense table one number, in the order of their first."""
+    if sparse.issparse(X):
+        spans = map(slice, X.indptr[:-1], X.indptr[1:])
+        keys = (X.indices[s].tobytes() + X.data[s].tobytes() for s in spans)
+    else:
+        keys = (row.tobytes() for row in X)
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+
+
+def from_bits(bits: Bits, weight: HostArray | None, backend: Backend) -> Particles:
+    """The bits stay on the host, since they are small and only the search needs them."""
+    bits = bits if (kept := kept_rows(weight)) is None else bits[kept]
+    kind = _number_distinct(bits.table)
+    bits = bits[np.unique(kind, return_index=True)[1]]
+    marks = choose_landmarks(len(bits))
+    there = bits[marks]
+    distance = in_blocks(lambda rows: bits[rows].distances(there), bits.stand_in)
+    found = _particles(kind, weight, landmark_sketch(distance, marks), "bits", bits)
+    arrays = "points", "weight", "rank", "of_row"
+    return replace(found, **{name: backend.put(getattr(found, name)) for name in arrays})
 
 
 def from_distances(D: Any, weight: HostArray | None) -> Particles:

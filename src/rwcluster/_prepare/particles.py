@@ -35,8 +35,8 @@ class Particles:
     frame: Frame
     metric: BlockMetric | None = None  # None is the Euclidean
     # Particles with no dense coordinates cannot move, and `points` is only a sketch of them.
-    source: str = "dense"  # or "sparse" or "precomputed"
-    data: Any = None  # the sparse rows of the particles, or the distances between the caller's
+    source: str = "dense"  # or "sparse", "bits" or "precomputed"
+    data: Any = None  # the particles' sparse rows or `Bits`, or the distances between the caller's
 
     def __len__(self) -> int:
         return int(self.points.shape[0])
@@ -78,10 +78,15 @@ class Particles:
 
 
 def from_dense(
-    X: Array, weight: Array | None, metric: object, steps: PrepareSteps, threads: int
+    X: Array,
+    weight: Array | None,
+    metric: object,
+    steps: PrepareSteps,
+    threads: int,
+    periods: Any = None,
 ) -> Particles:
     kept = kept_rows(weight)
-    frame = Frame.around(X if kept is None else take(X, kept), metric)
+    frame = Frame.around(X if kept is None else take(X, kept), metric, periods)
     points = frame.hold(X, threads)
     points = points if kept is None else take(points, kept)
     first, kind = steps.distinct_rows(points, threads)

@@ -12,6 +12,7 @@ from .._arrays.backend import to_host
 from .._arrays.basics import take
 from .._arrays.typing import HostArray
 from .._model.exemplars import rows_by_label, strongest
+from .._model.interface import LabelledSample, Model
 from .._model.local import LocalModel, far_strength
 from .._runtime.imports import importing
 from .._settings import Settings
@@ -45,10 +46,12 @@ class LabelledRows(NamedTuple):
         fitted, latest = model.clustering.of_row.shape[0], attributes["labels_"].shape[0]
         labels, strength, values = to_host(model.labels_of_rows())[-count:], None, None
         names = list(attributes.get("feature_names_in_", ())) or None
-        if count != fitted:
+        if count != fitted or model.is_small:
             strength = to_host(attributes.get("probabilities_"))
         cause = f"X has {count:,} rows and the fit had {fitted:,}"
-        if count in (fitted, latest):
+        if model.is_small:
+            cause = "This model was saved with only some of its rows"
+        elif count in (fitted, latest):
             cause = "X has the fitted rows in another order" * _is_shuffled(X, labels, model)
         if cause or _holds_other_rows(X, labels, model, settings):
             try:
@@ -75,6 +78,20 @@ class LabelledRows(NamedTuple):
         if self.values is None:
             return table[to_host(coded.labels_of_rows())[-len(self.labels) :]]
         return table[to_host(coded.predict(self.values, settings)[0])]
+
+
+def describe_sample(
+    sample: LabelledSample, model: Model, attributes: Mapping[str, Any]
+) -> Description:
+    """Describe the clusters of a table from some of its rows."""
+    members = rows_by_label(sample.labels, len(sample.sizes) - 1)
+    names = list(attributes.get("feature_names_in_", ())) or None
+    source, typical = (
+        source_of(sample.X, names, members, model.schema),
+        strongest(members, sample.strength),
+    )
+    support = to_host(attributes["cluster_support_"])
+    return describe(source, members, support, typical, None, sample.rows, sample.sizes)
 
 
 def _values(X: Any, model: LocalModel, settings: Settings) -> Values:

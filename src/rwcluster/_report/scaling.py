@@ -82,6 +82,9 @@ def _shares(model: LocalModel) -> list[float]:
         step = 1 + len(particles) // _SAMPLE
         points, weight = to_host(particles.points[::step, :]), to_host(particles.weight[::step])
     variance = np.average((points - np.average(points, 0, weight)) ** 2, 0, weight)
+    if circles := particles.frame.circles:
+        variance, sines = np.split(variance, [-len(circles.axes)])
+        variance[circles.axes] += sines
     sizes = [1] * schema.width + [len(c.levels) * bool(c.height) for c in schema.categories]
     shares = np.bincount(np.repeat(np.arange(len(sizes)), sizes), variance, len(sizes))
     return list((shares / (shares.sum() or 1)).tolist())
@@ -107,7 +110,9 @@ def _number_treatment(schema: Schema, place: int) -> Iterator[str]:
     kind, _, detail = (schema.notations[place] if schema.notations else "").partition(":")
     if detail[1:]:
         yield "dates, as days" if kind == "date" else f"numbers in {detail[1:]}"
-    if (mapping := schema.mapping) is None:
+    if schema.periods is not None and (period := schema.periods[place]):
+        yield f"a circle of length {period:g}" + ", scaled by that" * bool(schema.scaling)
+    elif (mapping := schema.mapping) is None:
         yield ("as it is", "scaled from 0 to 1", "z-scores")[len(schema.scaling)]
     elif mapping.flags[place]:
         yield "a flag with two values"

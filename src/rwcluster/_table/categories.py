@@ -1,6 +1,5 @@
 """Category columns as coordinates, and how far apart two categories are put."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from .._constants import NEAREST
 from .._engines import choose_engine
 from .._nearest import closest
 from .._prepare.particles import from_dense
+from .._runtime.notices import warn
 from .._runtime.threads import thread_count
 from .._settings import Settings
 from .._words import listed
@@ -53,11 +53,10 @@ class Category(NamedTuple):
         places, used = self.places(cells), cells.counts() > 0
         new = np.flatnonzero(used & (places[:-1] < 0))
         if self.height and not self.has_others and len(new):
-            warnings.warn(
+            warn(
                 f"Column {self.name!r} has values that the model was not fitted with: "
                 f"{listed([repr(cells.levels[i]) for i in new], 5)}. Their rows are labelled by "
-                "the other columns.",
-                stacklevel=2,
+                "the other columns."
             )
         return places[cells.code]
 
@@ -121,7 +120,7 @@ def _mismatches(
     """
     backend, threads = Backend.named("numpy"), thread_count(settings.n_threads)
     steps = choose_engine(settings, backend, threads, X.dtype, X.shape[1]).prepare
-    particles = from_dense(X, weight, settings.metric, steps, threads)
+    particles = from_dense(X, weight, settings.metric, steps, threads, settings.periods)
     if len(particles) == 1:
         return np.ones(len(codes))
     row, count = particles.first_row, min(_REACH, max(len(particles) // 5, 2), len(particles) - 1)

@@ -58,7 +58,8 @@ def choose_columns(table: Table, selection: Selection) -> tuple[Schema, Places]:
             "--known or --sample-weight leaves it out of the clustering. Give it to one option."
         )
     set_aside.update(categories)
-    chosen = [i for i in asked or range(len(table.names)) if i not in set_aside]
+    own = [i for i, name in enumerate(table.names) if name not in table.from_folders]
+    chosen = [i for i in asked or own if i not in set_aside]
     if (
         selection.scale == "auto"
         and not table.bare

@@ -22,7 +22,12 @@ _SUMMARY = re.compile(
 
 def count_summaries(table: Table, X: HostArray) -> int:
     """Count the last rows that hold the sums or means of the others."""
-    texts = list(filter(is_text, table.columns))
+    own = (
+        c
+        for name, c in zip(table.names, table.columns, strict=True)
+        if name not in table.from_folders
+    )
+    texts = list(filter(is_text, own))
     labels = []
     for row in range(len(X) - 1, max(len(X) - 4, 1), -1):
         found = [match for c in texts if (match := _SUMMARY.fullmatch(c[row].as_py() or ""))]

@@ -20,10 +20,10 @@ from .auto.learn import draw_sample, learn_mapping, sample_of
 from .auto.stretch import Stretch
 from .categories import Category, learn_categories, with_levels
 from .codes import Codes
-from .gaps import Gaps, check_enough, choose_donors, filled, taking_part
+from .gaps import Gaps, around_circles, check_enough, choose_donors, filled, taking_part
+from .per_column import column_factors, column_periods
 from .scaling import Moments
 from .schema import Schema, Values
-from .weights import column_factors
 
 
 class Encoded(NamedTuple):
@@ -78,7 +78,7 @@ def checked_numbers(X: Any, schema: Schema, settings: Settings) -> tuple[Array, 
 
 
 def _without_gaps(
-    X: Array, known: HostArray | None, donors: HostArray | None, settings: Settings
+    X: Array, known: HostArray | None, donors: HostArray | None, schema: Schema, settings: Settings
 ) -> Encoded:
     """Fill the gaps. A row that cannot be placed holds a donor's values, to no effect."""
     if known is None:
@@ -90,7 +90,8 @@ def _without_gaps(
         unplaced = unplaced | (~known.all(axis=1) & ~np.nan_to_num(whole).any(axis=1))
     whole[unplaced] = donors[0]
     if not (settled := known | unplaced[:, None]).all():
-        whole = filled(whole, settled, donors, cosine, thread_count(settings.n_threads))
+        fill = partial(filled, cosine=cosine, threads=thread_count(settings.n_threads))
+        whole = around_circles(fill, whole, settled, donors, schema.scaled_periods)
     return Encoded(Backend.of(X).put(whole), Gaps(known, absent | unplaced, unplaced))
 
 
@@ -109,7 +110,7 @@ def encode(
 ) -> Encoded:
     """Treat new rows as the fitted ones were treated. `donors` is called if there are gaps."""
     X, known = checked_numbers(values.numbers, schema, settings)
-    rows = _without_gaps(X, known, None if known is None else donors(), settings)
+    rows = _without_gaps(X, known, None if known is None else donors(), schema, settings)
     return rows._replace(X=schema.with_categories(rows.X, values.categories))
 
 
@@ -118,24 +119,32 @@ def learn(
 ) -> tuple[Schema, Encoded]:
     """Add to a schema all that the rows of a fit decide, and encode them."""
     X = values.numbers
-    if settings.scale is None and settings.column_weights is None:
+    if settings.scale is None and settings.column_weights is None and settings.periods is None:
         return learn_scaled(schema, values, sample_weight, settings)
     if sparse.issparse(X):
         raise ValueError(
-            "scale and column_weights need dense rows, and X is sparse. Give X.toarray()."
+            "scale, column_weights and periods need dense rows, and X is sparse. Give X.toarray()."
         )
     if not values.categories or X.shape[1]:
         allowed = settings.missing != "error" or schema.fill is not None
         X = checked_rows(X, Backend.of(X), allow_nan=allowed)
         values, schema = values._replace(numbers=X), replace(schema, width=X.shape[1])
-    factors = column_factors(schema, settings.column_weights)
-    if settings.column_weights is not None:
-        schema = replace(schema, factors=factors)
-    if settings.scale == "auto" and not schema.has_lists:  # an embedding has its own distances
-        return _learn_auto(schema, values, sample_weight, factors, settings)
     if settings.scale in ("zscore", "minmax") and not schema.scaling:
         schema = replace(schema, scaling=Moments.of(to_host(X)).scaling(settings.scale))
+    schema = with_column_settings(schema, settings)
+    if settings.scale == "auto" and not schema.has_lists:  # an embedding has its own distances
+        factors = column_factors(schema, settings.column_weights)
+        return _learn_auto(schema, values, sample_weight, factors, settings)
     return learn_scaled(schema, values, sample_weight, settings)
+
+
+def with_column_settings(schema: Schema, settings: Settings) -> Schema:
+    """Add the caller's weights and periods to a schema that has its width and its scaling."""
+    if settings.column_weights is not None:
+        schema = replace(schema, factors=column_factors(schema, settings.column_weights))
+    if settings.periods is not None:
+        schema = schema.with_periods(column_periods(schema, settings.periods))
+    return schema
 
 
 def learn_scaled(
@@ -151,12 +160,13 @@ def learn_scaled(
             check_enough(known, settings.missing, schema.quoted_name)
             donors = _donors_among(X, known, sample_weight, settings)
             schema = replace(schema, donors=donors if settings.missing == "nearest" else None)
-        rows = _without_gaps(X, known, donors, settings)
+        rows = _without_gaps(X, known, donors, schema, settings)
     if not cells:
         return schema, rows
     X = to_host(rows.X)
     weight = checked_weights(rows.weights(sample_weight), len(X), Backend.named("numpy"))
-    categories = learn_categories(schema.categories, cells, X, weight, settings)
+    scaled = replace(settings, periods=schema.scaled_periods)
+    categories = learn_categories(schema.categories, cells, X, weight, scaled)
     if settings.column_weights is not None:
         factors = column_factors(schema, settings.column_weights)[schema.width :]
         spread = float(np.sqrt(X.var(axis=0).mean())) if X.size else 1.0
@@ -194,7 +204,7 @@ def _learn_auto(
     if schema.width:
         X = stretch.apply(X)
         donors = choose_donors(sample_of(X, chosen), np.ones(len(chosen), bool), cosine=False)
-    rows = _without_gaps(X, known, donors, settings)
+    rows = _without_gaps(X, known, donors, schema, settings)
     codes = [
         own[chosen, None] == np.arange(len(c.levels))
         for c, own in zip(categories, levels, strict=True)

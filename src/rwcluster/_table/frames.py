@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from .._arrays.backend import Backend, to_host
 from .._prepare.checks import as_floats, unpacked
+from .._prepare.errors import row_number
 from .._runtime.notices import warn
 from .._settings import Settings
 from .._words import listed
@@ -91,7 +92,7 @@ def arrow_cells(cells: Any) -> Any:
         return pa.array(list(map(str, cells)), mask=np.array(absent))
 
 
-def _holds_only_numbers(X: Any) -> bool:
+def holds_only_numbers(X: Any) -> bool:
     """Such a frame becomes an array in one step, however wide it is."""
     with suppress(nw.exceptions.DuplicateError, TypeError):
         types = nw.from_native(X, eager_only=True).schema.values()
@@ -104,26 +105,19 @@ def read_input(X: Any, settings: Settings) -> tuple[Schema, Values]:
 
     Columns of a category type are categories, and all others have to hold numbers.
     """
-    if is_dask_frame(X) and settings.backend == "dask":
-        return read_input(X._meta, settings)[0], Values(X)  # an empty frame of the same types
     X, raw = X.compute() if is_dask_frame(X) else X, settings.scale == "auto"
     if not is_frame(X := _mixed_as_frame(X) if raw else X):
         return Schema(), Values(X)
     table, named = frame_table(X), _has_names(X)
     if raw and len(table) and all(lists_in(table, i) is None for i in range(len(table.names))):
         return _read_raw(table, settings.missing)
-    if _holds_only_numbers(X):
-        return Schema(names=tuple(table.names) if named else None), Values(_as_array(X))
+    if holds_only_numbers(X):
+        numbers = X if settings.on_bits else _as_array(X)  # floats would take 64 times the memory
+        return Schema(names=tuple(table.names) if named else None), Values(numbers)
     usable = settings.merge == "graph" and settings.metric in METRICS
     chosen = [
         i for i, name in enumerate(table.names) if _is_category(table.columns[i], name, usable)
     ]
-    if chosen and settings.backend == "dask":
-        raise ValueError(
-            f"Column {table.names[chosen[0]]!r} holds categories, which backend='dask' cannot "
-            "cluster. Leave it out, give it a numeric type if it is a measurement, or fit on one "
-            "machine."
-        )
     others = [i for i in range(len(table.names)) if i not in chosen]
     values = _read_strictly(table, Schema(), Places(others, tuple(chosen)))
     width = values.numbers.shape[1]
@@ -184,9 +178,9 @@ def _read_leniently(table: Table, schema: Schema, places: Places, missing: str) 
         cell = table.columns[column := reading.source[place]][row].as_py()
         found = "a gap (NaN)" if cell is None or cell != cell else f"{cell!r:.40}"
         raise ValueError(
-            f"Column {table.names[column]!r} has {found} in row {row}, and not a number. Pass "
-            "missing='nearest' to estimate such values from similar rows, or missing='drop' to "
-            "leave their rows out."
+            f"Column {table.names[column]!r} has {found} in row {row_number(row)}, and not a "
+            "number. Pass missing='nearest' to estimate such values from similar rows, or "
+            "missing='drop' to leave their rows out."
         )
     for column in reading.with_text:
         warn(f"Column {table.names[column]!r} has text among its numbers, which counts as missing.")
@@ -223,13 +217,13 @@ def read_for_model(X: Any, schema: Schema, missing: str) -> Values:
     if not finds_columns(X, schema):
         if not is_frame(X := unpacked(X)):
             return Values(X)
-        if _holds_only_numbers(X):
+        if holds_only_numbers(X):
             return Values(_as_array(X))
         return _read_strictly(frame_table(X), schema, Places(list(range(X.shape[1]))))
     if not is_frame(X):
         return _read_array(X, schema, missing)
     table, count = frame_table(X), len(schema.names or ())
-    if not schema.categories and _holds_only_numbers(X) and min(X.shape):
+    if not schema.categories and holds_only_numbers(X) and min(X.shape):
         table = replace(table, matrix=as_floats(X))
     places = find_columns(schema.all_names, table.names)
     found = Places(places[:count], tuple(places[count:]))

@@ -1,13 +1,14 @@
 """Rows with missing values: which of them take part in a fit, and where they are placed."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays.basics import in_blocks
 from .._arrays.typing import HostArray
+from .._prepare.circles import Circles
 from .._runtime.imports import importing
 from .._runtime.threads import library_threads
 
@@ -76,6 +77,22 @@ def choose_donors(X: HostArray, usable: HostArray, cosine: bool) -> HostArray:
     centre = np.nanmedian(X[usable], axis=0)  # its products round less near the origin
     imputer = KNNImputer(n_neighbors=3, keep_empty_features=True)
     return (imputer.fit_transform(donors - centre) + centre).astype(X.dtype)
+
+
+def around_circles(
+    fill: Callable[[HostArray, HostArray, HostArray], HostArray],
+    X: HostArray,
+    known: HostArray,
+    donors: HostArray,
+    periods: Sequence[float] | None,
+) -> HostArray:
+    """Call ``fill(X, known, donors)`` with each column that has a period as a circle."""
+    if periods is None or not len(axes := np.flatnonzero(periods)):
+        return fill(X, known, donors)
+    extremes = np.quantile(donors[:, axes], [0, 1], axis=0)
+    circles = Circles.of(axes, np.asarray(periods)[axes], extremes)
+    whole = fill(circles.enter(X), np.c_[known, known[:, axes]], circles.enter(donors))
+    return np.where(known, X, circles.leave(whole, X.dtype))
 
 
 def filled(

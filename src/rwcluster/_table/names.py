@@ -57,7 +57,7 @@ def _places(table: Table, part: str, option: str) -> Sequence[int]:
     # An array's columns answer to column1, column2, ... whatever their names.
     span = re.fullmatch(r"(?:column)?(\d+)(?:-(\d+))?" if table.bare else r"(\d+)(?:-(\d+))?", part)
     if not found and part in ("last", "-1"):
-        return [len(names) - 1]
+        return [place for place, name in enumerate(names) if name not in table.from_folders][-1:]
     if not found and span and 1 <= int(span[1]) <= int(span[2] or span[1]) <= len(names):
         return range(int(span[1]) - 1, int(span[2] or span[1]))
     found = found or [place for place, name in enumerate(names) if folded(name) == folded(part)]

@@ -8,6 +8,8 @@ import numpy as np
 from .._arrays.typing import HostArray
 from .schema import Scaling, Schema
 
+FILLING = "mean", "median", "nearest"  # the values of --missing that fill gaps
+
 
 class Moments(NamedTuple):
     """For each column, what scaling needs to know of its values. Each field has shape (width,).
@@ -82,7 +84,7 @@ def check_fillable(known: HostArray, schema: Schema, missing: str) -> None:
 
 def with_units(schema: Schema, X: HostArray, scale: str, missing: str) -> Schema:
     """Return the schema with the fill values and the scaling of X, of shape (rows, width)."""
-    if missing in ("mean", "median", "nearest"):
+    if missing in FILLING:
         check_fillable((~(gaps := np.isnan(X))).sum(axis=0), schema, missing)
     if missing in ("mean", "median"):  # also with no gaps, since a later file may have some
         fill = (np.nanmean if missing == "mean" else np.nanmedian)(X, axis=0)

@@ -1,6 +1,6 @@
 """What a model knows of its table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,13 @@ class Values(NamedTuple):
 
     def at(self, rows: HostArray | slice) -> "Values":
         return Values(self.numbers[rows, :], tuple(codes.at(rows) for codes in self.categories))
+
+    def stacked(*parts: "Values") -> "Values":
+        """Return the rows of several, which are on the host, one below the other."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = zip(*(part.categories for part in parts), strict=True)
+        return Values(np.vstack([p.numbers for p in parts]), tuple(map(Codes.stacked, columns)))
 
 
 class Carried(NamedTuple):
@@ -53,6 +60,7 @@ class Schema:
     categories: tuple[Category, ...] = ()
     number_format: NumberFormat = field(default_factory=NumberFormat)
     factors: HostArray | None = None  # (width + categories,): the user's `column_weights`
+    periods: HostArray | None = None  # (width,): in the table's units; 0 if it does not wrap around
     # These are for scale="auto".
     notations: tuple[str, ...] = ()  # of each column of numbers; see `notations`
     carried: tuple[Carried, ...] = ()
@@ -96,6 +104,28 @@ class Schema:
     @property
     def changes_units(self) -> bool:
         return bool(self.scaling or self.degrees or self.mapping) or self.factors is not None
+
+    @property
+    def scaled_periods(self) -> tuple[float, ...] | None:
+        """The periods of the first coordinates, as the five stages take them."""
+        if (periods := self.periods) is None:
+            return None
+        for _, unit in self.scaling:
+            periods = periods / unit
+        periods = periods if self.factors is None else periods * self.factors[: self.width]
+        return tuple(periods.tolist())
+
+    def with_periods(self, periods: HostArray) -> "Schema":
+        """Scale a column that wraps around as if it filled its period evenly.
+
+        Its own range and deviation would depend on where the boundary happens to lie.
+        """
+        even: Any = periods, 12**-0.5  # the units of "minmax", and then of "zscore"
+        scaling = tuple(
+            (np.where(periods, 0, shift), np.where(periods, own, unit))
+            for (shift, unit), own in zip(self.scaling, even, strict=False)
+        )
+        return replace(self, periods=periods, scaling=scaling)
 
     @property
     def dates(self) -> set[str]:

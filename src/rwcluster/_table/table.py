@@ -22,6 +22,7 @@ class Table:
     delimiter: str | None = None
     header: bool | None = None  # whether text had one
     annotations: set[int] = field(default_factory=set)  # its file says that these measure nothing
+    from_folders: frozenset[str] = frozenset()  # those of them that the folders' names gave
     matrix: Any = None  # (rows, columns), dense or sparse; its columns are not written out
     records: list[str] | None = None  # each row's own JSON
     layout: Any = None  # what the later lines of its text file are read by
@@ -56,7 +57,8 @@ class Table:
         step = max(1, size // (8 * self.matrix.shape[1]))
         for rows in (slice(first, first + step) for first in range(0, len(self), step)):
             block = Table.of_matrix(self.matrix[rows].toarray(), self.matrix_names or None)
-            yield block.with_columns({self.names[i]: self.columns[i][rows] for i in self.carried})
+            block = block.with_columns({self.names[i]: self.columns[i][rows] for i in self.carried})
+            yield replace(block, from_folders=self.from_folders)
 
     @property
     def bare(self) -> bool:

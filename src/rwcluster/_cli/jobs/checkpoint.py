@@ -20,6 +20,7 @@ FORMAT, VERSION = "rwcluster checkpoint", 1
 RESULT_PARAMETERS = (
     "n_clusters", "method", "n_neighbors", "radius", "sigma", "theta", "transition", "metric",
     "stop", "tol", "merge", "random_state", "search", "min_cluster_size", "noise", "n_walks",
+    "periods",
 )  # fmt: skip
 
 
@@ -32,7 +33,9 @@ def check_same_job(
         raise ValueError(f"{path} was made from other data, columns or scaling. {cure}.")
     for name, value in parameters.items():
         if (stored := (ADDED_PARAMETERS | header["parameters"]).get(name)) != value:
-            option = "--seed" if name == "random_state" else "--" + name.replace("_", "-")
+            option = "--" + {"random_state": "seed", "periods": "period"}.get(name, name).replace(
+                "_", "-"
+            )
             raise ValueError(f"{path} was made with {option} {stored}, not {value}. {cure}.")
 
 

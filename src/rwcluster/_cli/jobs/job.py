@@ -18,9 +18,10 @@ from ..._io.pieces import Piece
 from ..._io.writing import format_of
 from ..._resources.team import Team
 from ..._runtime.files import is_stream
-from ..._runtime.notices import warn
-from ..._settings import Settings
+from ..._runtime.memory import WORKER_BYTES, parse_size
+from ..._settings import BIT_METRICS, Settings
 from ..._table.rows import Rows
+from ..._table.schema import Schema
 from ..arguments import Options
 from ..messages import report_error, show
 
@@ -105,6 +106,10 @@ class Job:
         if count:
             self.note(f"filled {count:,} gaps {how}")
 
+    def note_unrelated(self, schema: Schema) -> None:
+        for name in (c.name for c in schema.categories if not (c.height or schema.mapping)):
+            self.note(f"category {name!r} is unrelated to the numbers, so it has no effect")
+
     def in_input_units(self, length: float) -> float:
         return math.degrees(length) if self.options.selection.metric == "haversine" else length
 
@@ -112,8 +117,9 @@ class Job:
         """Take the settings from the options, and check them before any data is read."""
         given = dict(self.options.parameters)
         given["scale"] = None if given["scale"] == "none" else given["scale"]
-        given["column_weights"] = dict(given["column_weights"]) or None
-        if given["scale"] and given["metric"] in ("haversine", "precomputed"):
+        for name in ("column_weights", "periods"):
+            given[name] = dict(given[name]) or None
+        if given["scale"] and not Settings.takes_scaling(given["metric"]):
             raise ValueError(
                 f"--scale would change what --metric {given['metric']} means. Leave it out."
             )
@@ -124,6 +130,8 @@ class Job:
                     "--missing nearest needs columns, which precomputed distances lack."
                 )
             given["missing"] = "error"  # no gap is left by the time of the fit
+        if given["missing"] == "drop" and given["metric"] in BIT_METRICS:
+            given["missing"] = "error"  # reading drops those rows
         if given["metric"] == "haversine":  # 2 sigma^2 is a length
             given["radius"] = given.get("radius") and math.radians(given["radius"])
             given["sigma"] = (
@@ -151,13 +159,18 @@ class Job:
             device += f":{self.team.place_on_node % max(1, backend.xp.cuda.device_count())}"
         return backend.on(device)
 
+    def cut_shards(self, memory: int, strict: bool, workers: WorkerMap = None) -> list[Piece]:
+        root, dialect = common_folder(self.options.sources), self.options.dialect
+        return cut_shards(self.shard_files, root, dialect, memory, strict, workers)
+
     def survey(self, workers: WorkerMap = None) -> tuple[Input, Rows | None]:
         """Read and check the input of a fit, and say what will be clustered."""
         options, dialect, limit = self.options, self.options.dialect, self.options.memory_limit
         if self.in_shards and options.selection.metric == "precomputed":
             raise ValueError("--metric precomputed takes one matrix, in one file, with no workers.")
         if self.in_shards:
-            pieces = cut_shards(self.shard_files, dialect, limit, workers)
+            memory = max(parse_size(limit or WORKER_BYTES), 2**26)
+            pieces = self.cut_shards(memory, bool(workers), workers)
         elif options.sources == ("-",) and self.team.size > 1:
             raise ValueError("With --mpi every rank reads INPUT, so it has to be a file.")
         else:
@@ -166,14 +179,6 @@ class Job:
         for line in found.notes:
             self.note(line)
         return found, rows
-
-    def warn_of_keyed_folders(self) -> None:
-        files = self.shard_files if self.in_shards and not self.to_folder else []
-        if keyed := next((n for path in files for n in path.parent.parts if "=" in n), None):
-            warn(
-                f"Folder names like {keyed} are not read as columns, so one output file will lack "
-                "them. With -o FOLDER/ the folders are kept."
-            )
 
 
 def run_job(given: Mapping[str, Any], work: Callable[[Job], None]) -> None:

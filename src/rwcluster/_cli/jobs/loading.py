@@ -49,12 +49,7 @@ class Loaded(NamedTuple):
         job.note_gaps(found.gaps)
         with without_compiling(job, settings, numbers):
             schema, encoded = learn(schema, rows.values, rows.weight, settings)
-        for name in (
-            category.name
-            for category in schema.categories
-            if not (category.height or schema.mapping)
-        ):
-            job.note(f"category {name!r} is unrelated to the numbers, so it has no effect")
+        job.note_unrelated(schema)
         return cls(found, rows, schema, encoded)
 
     def fit(self, job: Job, settings: Settings, team: Team, drive: Drive) -> Fitted[LocalModel]:

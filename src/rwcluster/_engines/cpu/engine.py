@@ -7,6 +7,7 @@ from ..._neighbours.steps import SearchSteps
 from ..._prepare.particles import PrepareSteps
 from ..._walk.loop import WalkSteps
 from ..engine import Engine
+from .bits import nearest_bits
 from .cells import nearest_in_cells
 from .distinct import distinct_rows
 from .eight_bits import EIGHT_BITS, close_entries
@@ -26,6 +27,7 @@ def cpu_engine(threads: int) -> Engine:
         SearchSteps(
             tree_nearest, CpuSelection, partial(pair_distances, threads), math.inf, among,
             nearest_in_cells, tree_pairs, eight_bits=EIGHT_BITS, close_entries=close_entries,
+            nearest_bits=nearest_bits,
         ),
         WalkSteps(CpuStepper, ListedStepper),
         graph_steps(threads),

@@ -22,10 +22,11 @@ from ..._neighbours.products import nearest_by_products
 from ..._neighbours.screen import Screen
 from ..._neighbours.search import FEW_COLUMNS
 from ..._neighbours.table import Neighbours, Pairs
+from ..._prepare.bits import Bits
 from ..._prepare.particles import Particles, from_dense
 from ..._resources.resources import Resources
 from ..._resources.retry import Budget
-from ..._settings import Settings
+from ..._settings import BIT_METRICS, Settings
 from ..._walk.equations import Rules
 from ..._walk.loop import LISTED_COLUMNS
 from ..._walk.result import Geometry
@@ -53,6 +54,8 @@ _passed: dict[tuple[int, np.dtype[Any], int, Check], bool] = {}
 
 
 def kernels_agree(backend: Backend, dtype: np.dtype[Any], columns: int, settings: Settings) -> bool:
+    if settings.on_bits:
+        return all(_passes(backend, dtype, REGISTER_COLUMNS + 1, own) for own in (_graph, _bits))
     narrow, approximate = columns <= REGISTER_COLUMNS, settings.search == "approximate"
     listed = columns >= LISTED_COLUMNS or settings.metric == "manhattan"
     wanted = {
@@ -163,6 +166,15 @@ def _products(trial: _Trial) -> Results:
         squares = np.square(rows[entry // len(rows)] - rows[entry % len(rows)]).sum(axis=1)
         found[f"{name} close pairs"] = entry[squares < 2.5 / unit**2]
     return found
+
+
+def _bits(trial: _Trial) -> Results:
+    rows, search = (
+        np.random.default_rng(0).random((70, 130)) < 0.2,
+        trial.engine.search.nearest_bits,
+    )
+    both = (Bits.of(rows, metric) for metric in BIT_METRICS)
+    return {bits.metric: search(bits, bits, 9, trial.resources) for bits in both}
 
 
 def _cells(trial: _Trial) -> Results:

@@ -5,6 +5,7 @@ from ..._neighbours.steps import SearchSteps
 from ..._prepare.particles import PrepareSteps
 from ..._walk.loop import WalkSteps
 from ..engine import Engine
+from .bits import nearest_bits
 from .borders import bridge_lengths, sum_borders
 from .cells import nearest_in_cells
 from .distances import pair_distances
@@ -22,7 +23,7 @@ CUDA_ENGINE = Engine(
     search=SearchSteps(
         tree_nearest, CudaSelection, pair_distances, REGISTER_COLUMNS,
         nearest_in_cells=nearest_in_cells, tree_pairs=tree_pairs, product_width=64,
-        eight_bits=EIGHT_BITS, close_entries=close_entries,
+        eight_bits=EIGHT_BITS, close_entries=close_entries, nearest_bits=nearest_bits,
     ),
     walk=WalkSteps(CudaStepper, ListedStepper),
     graph=GraphSteps(

@@ -17,7 +17,8 @@ TREE = "tree", "choice", "step"
 ROWS = "order", "distances", "spacing", "groups", "borders"
 SEARCH = "list", "products", "cells"
 LISTED = "choice", "listed"
-MODULES = TREE, ROWS, SEARCH, LISTED
+BITS = "list", "bits"
+MODULES = TREE, ROWS, SEARCH, LISTED, BITS
 NOTHING = 0x7F800000_FFFFFFFF  # as in common.cu
 
 

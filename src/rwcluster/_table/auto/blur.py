@@ -23,12 +23,12 @@ _COMPARED, _PROBES = 20_000, 100  # rows, to estimate the spacing
 _MOST_COPIES = 50_000  # into which the heavy rows of a smaller table are divided
 
 
-def step_widths(z: HostArray) -> HostArray:
+def step_widths(z: HostArray, repeats: float = 1) -> HostArray:
     """Return how far each value of one column is spread to either side, with shape (rows,).
 
     A repeated value reaches to its neighbours, so triangular noise of that width interpolates the
     histogram. A value that many rows share, as zero may, reaches over nearly as many other rows,
-    less any empty space beside it.
+    less any empty space beside it. In a sample, each row stands for `repeats` rows.
     """
     cell = np.rint(z.clip(-100, 100) / _GRID).astype(np.int64)
     counts = np.bincount(cell := cell - cell.min())
@@ -45,7 +45,7 @@ def step_widths(z: HostArray) -> HostArray:
         far = np.quantile(distance, share, weights=others, method="inverted_cdf")
         reach[pile] = max(reach[pile], far - distance.min())
     width = np.zeros(len(counts))
-    width[used] = reach * (count > 1)
+    width[used] = reach * (count * repeats > 1)
     return np.where(width > _FINEST, width, 0)[cell]
 
 
@@ -66,7 +66,9 @@ def blurred(mapping: Mapping, X: Array, weight: HostArray | None) -> Blurred:
     key = in_blocks(lambda rows: xp.sum(xp.astype(X[rows, :], widest(X)) * direction, axis=1), X)
     order, copy = to_host(xp.argsort(key, stable=True)), np.zeros(X.shape[0], np.int32)
     if weight is not None:
-        order, weight = _copies(order, weight, len(mapping.stepped) + len(mapping.blur))
+        copies = copy_counts(weight, len(mapping.stepped) + len(mapping.blur))
+        order = np.repeat(order, copies[order])
+        weight = weight[order] / copies[order]
     copy[order[::-1]] = np.arange(len(order))[::-1]
     X, random = take(X, put(order)), np.random.default_rng(0)
     if not (len(mapping.stepped) or len(mapping.blur)):
@@ -75,19 +77,53 @@ def blurred(mapping: Mapping, X: Array, weight: HostArray | None) -> Blurred:
     steps = []
     for column in z.T:
         widths = step_widths(column)
-        steps.append(np.quantile(widths[:: 1 + len(widths) // 10_000], 0.75))
+        steps.append(_usual(widths))
         column[:] = noise_for(widths, random)
-    effect = np.vstack([mapping.matrix[mapping.stepped], mapping.blur])
-    lengths = np.linalg.norm(effect, axis=1) * np.r_[steps, [1 / BLUR] * len(mapping.blur)]
-    # Neighbours lie on both sides of a step that is under half their distance, so it is no gap.
-    needed = (2 * lengths / (_spacing(X) or 1e-30) - 1).clip(0, 1)
-    effect = asarray_like(X, effect * needed[:, None], X.dtype)
+    effect = asarray_like(X, _effect(mapping, steps, _spacing(X)), X.dtype)
 
     def shifted(rows: slice) -> Array:
         gaussian = random.standard_normal((len(z[rows]), len(mapping.blur)))
         return X[rows, :] + matmul(put(np.hstack([z[rows], gaussian]), z.dtype), effect)
 
     return Blurred(in_blocks(shifted, X), weight, copy)
+
+
+class Blur(NamedTuple):
+    """The blur of a table that is in many blocks, as a sample of it shows it."""
+
+    to_steps: HostArray  # (coordinates, stepped columns): gives their z
+    borders: list[HostArray]  # for each such column, the values of z between its steps,
+    widths: list[HostArray]  # and the width in each interval
+    effect: HostArray  # see `_effect`
+
+    @classmethod
+    def of(cls, mapping: Mapping, X: HostArray, repeats: float) -> "Blur":
+        """Each of the sample's rows of coordinates stands for `repeats` rows."""
+        to_steps, borders, widths, steps = mapping.inverse[:, mapping.stepped], [], [], []
+        for z in (X @ to_steps).T:
+            steps.append(_usual(own := step_widths(z, repeats)))
+            values, first = np.unique(np.rint(z / _GRID) * _GRID, return_index=True)
+            borders.append((values[1:] + values[:-1]) / 2)
+            widths.append(own[first])
+        return cls(to_steps, borders, widths, _effect(mapping, steps, _spacing(X) / repeats**0.5))
+
+    def apply(self, X: HostArray, random: np.random.Generator) -> HostArray:
+        noise = random.standard_normal((len(self.effect), len(X)))
+        for own, z in enumerate((X @ self.to_steps).T):
+            noise[own] = noise_for(self.widths[own][np.searchsorted(self.borders[own], z)], random)
+        return X + (noise.T @ self.effect).astype(X.dtype)
+
+
+def _usual(widths: HostArray) -> float:
+    return float(np.quantile(widths[:: 1 + len(widths) // 10_000], 0.75))
+
+
+def _effect(mapping: Mapping, steps: list[float], spacing: float) -> HostArray:
+    """Return what a unit of noise adds to the coordinates: for each step, then each Gaussian."""
+    effect = np.vstack([mapping.matrix[mapping.stepped], mapping.blur])
+    lengths = np.linalg.norm(effect, axis=1) * np.r_[steps, [1 / BLUR] * len(mapping.blur)]
+    # Neighbours lie on both sides of a step that is under half their distance, so it is no gap.
+    return effect * (2 * lengths / (spacing or 1e-30) - 1).clip(0, 1)[:, None]
 
 
 def _spacing(X: Array) -> float:
@@ -101,9 +137,7 @@ def _spacing(X: Array) -> float:
     return float(np.sqrt(np.quantile(fourth, 0.25).clip(0) / step))  # as it shrinks in a plane
 
 
-def _copies(order: HostArray, weight: HostArray, blurs: int) -> tuple[HostArray, HostArray]:
-    """Repeat each row of `order` by its weight, and return the copies' rows and weights."""
+def copy_counts(weight: HostArray, blurs: int) -> HostArray:
+    """Return into how many copies each row is divided, if there are so many kinds of noise."""
     each = max(1.0, weight.sum() / max(len(weight), _MOST_COPIES)) if blurs else np.inf
-    copies = np.where(weight > 0, np.ceil(weight / each).clip(1), 0).astype(np.int64)
-    order = np.repeat(order, copies[order])
-    return order, weight[order] / copies[order]
+    return np.where(weight > 0, np.ceil(weight / each).clip(1), 0).astype(np.int64)
