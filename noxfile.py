@@ -15,7 +15,7 @@ nox.options.reuse_venv = "yes"
 PROJECT = nox.project.load_toml("pyproject.toml")
 ROOT = Path(__file__).parent.resolve()
 PARALLEL = ["-n", "auto", "--maxprocesses", "4"]
-EVERY_TEST = ["-m", "not slurm"]  # with the slow ones, and those that start Dask workers
+EVERY_TEST = ["-m", "not (slurm or hosts)"]  # with the slow ones, and those that start Dask workers
 RELEASED = ["31f09f7", "306d177", "451a9ce"]
 
 
@@ -138,6 +138,15 @@ def slurm(session: nox.Session) -> None:
     install(session, "test")
     session.install("dask-jobqueue>=0.9")
     session.run("pytest", "-m", "slurm", "tests/slurm", *session.posargs)
+
+
+@nox.session
+def hosts(session: nox.Session) -> None:
+    """Run a Dask cluster on separate hosts, which are network namespaces. It needs root."""
+    if not all(map(shutil.which, ["ip", "unshare"])):
+        session.error("apt-get install iproute2 util-linux")
+    install(session, "test")
+    session.run("pytest", "-m", "hosts", "tests/hosts", *session.posargs)
 
 
 @nox.session

@@ -1,27 +1,10 @@
 #!/bin/bash
 # One fit of many input files, on a Dask cluster that is started inside this job.
 # Usage: sbatch shards.sbatch INPUT OUTPUT/ [more options]
-# Submit the job from the folder that holds dask_cluster.py, or set SCRIPTS to that folder.
+# Submit the job from the folder that holds this script, or set SCRIPTS to that folder.
 #SBATCH --nodes=4 --ntasks-per-node=16 --cpus-per-task=1 --mem-per-cpu=2G --time=08:00:00
 set -eu
-
-# Make a TLS key for this job, in a private folder that all nodes can see.
-# Only processes that can read the key can connect to the Dask cluster.
-private=$(mktemp -d "$PWD/.dask-XXXXXX")
-trap 'rm -rf "$private"' EXIT
-openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=dask-internal \
-    -keyout "$private/key.pem" -out "$private/cert.pem" 2> /dev/null
-pair="{cert: '$private/cert.pem', key: '$private/key.pem'}"
-cat > "$private/dask.yaml" <<END
-distributed:
-  comm:
-    require-encryption: true
-    tls: {ca-file: '$private/cert.pem', scheduler: $pair, worker: $pair, client: $pair}
-  scheduler: {work-stealing: false, http: {routes: []}}
-  worker: {memory: {target: 0.2, pause: false}, http: {routes: []}}
-logging: {distributed: critical}  # at lower levels, even a clean shutdown logs many errors
-END
-export DASK_CONFIG=$private/dask.yaml
+source "${SCRIPTS:-.}/dask-settings.sh"
 
 # Workers write data that does not fit in memory to TMPDIR, which should be a local disk.
 # Set INTERFACE to choose a network interface, such as ib0.

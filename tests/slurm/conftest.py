@@ -32,7 +32,7 @@ SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1
 GresTypes=gpu
-NodeName=DEFAULT CPUs=8 RealMemory=64000 Gres=gpu:1
+NodeName=DEFAULT CPUs=8 RealMemory=64000 Gres=gpu:2
 NodeName=one NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]}
 NodeName=two NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]}
 PartitionName=all Nodes=ALL Default=YES
@@ -62,7 +62,7 @@ def slurm():
         root.chmod(0o755)
         settings = {"host": host, "user": getpass.getuser(), "ports": [_free_port() for _ in "abc"]}
         (root / "slurm.conf").write_text(CONFIGURATION.format(root=root, **settings))
-        (root / "gres.conf").write_text("Name=gpu File=/dev/null\n")  # for the scheduler alone
+        (root / "gres.conf").write_text("Name=gpu File=/dev/tty[0-1]\n")  # for the scheduler alone
         (root / "munge.key").write_bytes(os.urandom(128))
         (root / "munge.key").chmod(0o600)
         folders = [str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]

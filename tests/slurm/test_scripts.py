@@ -101,14 +101,21 @@ def test_open_mpis_binding_is_warned_of(slurm):
     assert "warning" not in slurm("mpirun.openmpi", "--bind-to", "none", *job, **OPEN_MPI)
 
 
-def test_shards_on_a_dask_cluster_of_two_nodes(slurm):
+@pytest.mark.parametrize(
+    ("script", "backend", "workers"),
+    [("shards", "numpy", 2), ("several-gpus", "numpy", 4), ("several-gpus", "cupy", 4)],
+)
+def test_shards_on_a_dask_cluster_of_two_nodes(slurm, request, script, backend, workers):
+    if backend == "cupy":
+        request.getfixturevalue("cupy")
     X = blobs(3000, gap=6)[0]
     Path("in").mkdir()
     for number, part in enumerate(np.split(X, 3)):
         np.save(f"in/{number}.npy", part)
-    job = "sbatch", "--parsable", "--nodes=2", "--ntasks-per-node=2", SCRIPTS / "shards.sbatch"
+    size = "--nodes=2", "--ntasks-per-node=2", "--gpus-per-node=2", "--cpus-per-task=1"
+    job = "sbatch", "--parsable", *size, SCRIPTS / f"{script}.sbatch"
     options = "--memory-limit", "2MB", "--report", "run.json"
-    variables = {"SCRIPTS": str(SCRIPTS), "INTERFACE": "lo"}
+    variables = {"SCRIPTS": str(SCRIPTS), "INTERFACE": "lo", "BACKEND": backend}
     jobs = [slurm(*job, source, "out/", *options, **variables) for source in ("in", "absent")]
     log = finish(slurm)
     done, failed = (slurm("scontrol", "show", "job", number.strip()) for number in jobs)
@@ -116,6 +123,6 @@ def test_shards_on_a_dask_cluster_of_two_nodes(slurm):
     assert "NumNodes=2" in done
     assert "JobState=FAILED" in failed
     assert "Traceback" not in log, log
-    assert json.loads(Path("run.json").read_text())["workers"] == 2
+    assert json.loads(Path("run.json").read_text())["workers"] == workers
     assert_equal(np.concatenate([np.load(f"out/{n}.npy") for n in range(3)]), fit(X).labels_)
     assert not list(Path().glob(".dask-*"))

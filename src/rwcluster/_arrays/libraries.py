@@ -28,7 +28,8 @@ def is_torch(values: object) -> bool:
 
 
 def is_dask(values: object) -> bool:
-    return _is_instance(values, "dask.array", "Array")
+    # They are two classes if Dask's array.query-planning is on.
+    return any(_is_instance(values, name, "Array") for name in ("dask.array", "dask.array.core"))
 
 
 def is_jax(values: object) -> bool:

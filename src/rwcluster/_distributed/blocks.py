@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-import dask.array
 import numpy as np
+from dask.array.core import broadcast_to
 
 from .._arrays.backend import Backend, to_host
 from .._arrays.typing import Array, HostArray
@@ -73,7 +73,7 @@ def as_weights(sample_weight: Any, rows: int) -> Any:
     weight = as_dask_array(sample_weight)
     if weight.shape not in ((), (rows,)):
         raise wrong_weights(weight.shape, rows)
-    return dask.array.broadcast_to(weight, (rows,))
+    return broadcast_to(weight, (rows,))
 
 
 def weights_in(weight: Any, heights: tuple[int, ...]) -> Parts | list[None]:

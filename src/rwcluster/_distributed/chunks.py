@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
-import dask.array
+import dask
 import narwhals.stable.v2 as nw
 import numpy as np
+from dask.array.core import from_array
 from scipy import sparse
 
 from .._arrays.backend import to_host
-from .._arrays.libraries import is_cupy
+from .._arrays.libraries import is_cupy, is_dask
 from .._arrays.typing import HostArray
 from .._prepare.checks import checked_rows, unpacked
 from .._prepare.errors import counting_from
@@ -24,7 +25,7 @@ from .._table.frames import (
     read_input,
 )
 from .._table.schema import Schema, Values
-from .tasks import Parts, each, inline, keep
+from .tasks import Parts, each, inline, keep, with_a_graph
 
 _SCHEMA_ROWS = 20_000  # of a frame, from which the kinds of its columns are told
 
@@ -36,12 +37,19 @@ def library_of(X: Any) -> str:
     return "cupy" if in_cudf or is_cupy(chunk) else "numpy"
 
 
+def _numbers(frame: Any) -> HostArray:
+    return np.asarray(to_host(frame.values))
+
+
 def as_dask_array(values: Any) -> Any:
     """Return a Dask array whose chunks are on the host, and have known sizes."""
     if hasattr(values, "to_dask_array"):
-        values = values.to_dask_array(lengths=True)
-    if not isinstance(values, dask.array.Array):
-        return dask.array.from_array(np.asarray(to_host(values)), chunks=-1, name=False)
+        # Dask's own conversion fails with array.query-planning.
+        (parts, heights), meta = partitions_of(values), _numbers(values._meta)
+        return each(_numbers, parts).as_array(heights, meta, *meta.shape[1:])
+    if not is_dask(values):
+        return from_array(np.asarray(to_host(values)), chunks=-1, name=False)
+    values = with_a_graph(values)
     if library_of(values) == "cupy":  # Dask needs RMM or Numba's CUDA to send such chunks
         values = values.map_blocks(to_host, meta=np.empty((0,) * values.ndim, values.dtype))
     return values.copy().compute_chunk_sizes() if np.isnan(values.size) else values
@@ -144,7 +152,7 @@ def partitions_of(X: Any) -> tuple[Parts, tuple[int, ...]]:
 
 
 def count_rows(X: Any) -> int:
-    if isinstance(X, dask.array.Array):
+    if is_dask(X):
         X = as_dask_array(X)
     return int(X.shape[0] if sparse.issparse(X) else len(X))
 
@@ -153,7 +161,7 @@ def take_rows(X: Any, rows: HostArray) -> Any:
     """Return some rows, in rising order, of any table. Those of a Dask one come to the client."""
     if hasattr(X, "to_dask_array"):
         return _taken(*partitions_of(X), rows)
-    if isinstance(X, dask.array.Array):
+    if is_dask(X):
         X = as_dask_array(X)
         return _taken(Parts.of(X.rechunk(dict.fromkeys(range(1, X.ndim), -1))), X.chunks[0], rows)
     return _rows(X, rows)

@@ -157,7 +157,8 @@ class DaskModel:
     def memberships(self, values: Values, settings: Settings) -> Any:
         blocks, assigned = self.assign(values, settings)
         shared = {"model": self._small, "lookup": self.lookup, "settings": self.settings}
-        shares = each(_memberships, blocks.encoded, assigned, **shared)
+        # Left lazy, Dask would fuse these with tasks that the scheduler already knows.
+        (shares,) = keep(each(_memberships, blocks.encoded, assigned, **shared))
         return _as_given(values, [blocks.result(shares, blocks.dtype, len(self.names()))])[0]
 
     def cut(self, count: int, like: Any) -> Any:

@@ -12,8 +12,9 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-import dask.array
+import dask
 import distributed
+from dask.array.core import Array as DaskArray
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, Task, TaskRef
 
@@ -97,7 +98,19 @@ class Parts:
         keys = [(name, i) + (0,) * len(columns) for i in range(len(self))]
         chunks = {key: Alias(key, own) for key, own in zip(keys, self.keys, strict=True)}
         graph = _extended(name, chunks, [self])
-        return dask.array.Array(graph, name, (tuple(heights), *((n,) for n in columns)), meta=meta)
+        return DaskArray(graph, name, (tuple(heights), *((n,) for n in columns)), meta=meta)
+
+
+def with_a_graph(array: Any) -> Any:
+    """Return a Dask array as one of the usual class, if ``array.query-planning`` gave it another.
+
+    That class cannot be made from tasks, and lacks much else, so all results have the usual one.
+    """
+    if isinstance(array, DaskArray):
+        return array
+    array = array.optimize()
+    graph = _extended(array.name, dict(array.__dask_graph__()), [])
+    return DaskArray(graph, array.name, array.chunks, meta=array._meta)
 
 
 def _new_name(word: str) -> str:
