@@ -183,6 +183,8 @@ def benchmarks(session: nox.Session) -> None:
         "tables",
         "raw_tables",
         "steering",
+        "simulation",
+        "small_models",
     ):
         session.run("python", "-m", f"benchmarks.{name}")
     else:

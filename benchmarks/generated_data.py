@@ -132,3 +132,27 @@ def embeddings(rows, columns, clusters=40, inner=16):
         part += 0.05 * rng.standard_normal(part.shape, np.float32)
         X[first : first + 2**14] = part / np.linalg.norm(part, axis=1, keepdims=True)
     return X, label
+
+
+def fingerprints(rows, columns=2048, series=200):
+    """Return bits like those of molecules, and their labels: a scaffold and three side groups.
+
+    Some bits are far more common than others, and some series far larger.
+    """
+    rng = np.random.default_rng(0)
+    common, large = 1 / np.arange(5, columns + 5), 1 / np.arange(5, series + 5)
+    scaffolds = rng.choice(columns, (series, 35), p=common / common.sum())
+    groups = rng.choice(columns, (500, 8), p=common / common.sum())
+    label = rng.choice(series, rows, p=large / large.sum())
+    sides = groups[rng.integers(500, size=(rows, 3))].reshape(rows, -1)
+    X = np.zeros((rows, columns), bool)
+    X[np.arange(rows)[:, None], np.c_[scaffolds[label], sides]] = True
+    return X, label
+
+
+def periodic_box(rows, side=100.0):
+    """Return ten blobs in a cube of three columns, four of them across a face, and their labels."""
+    rng = np.random.default_rng(0)
+    centres, label = rng.uniform(0, side, (10, 3)), rng.integers(10, size=rows)
+    centres[[0, 1, 2, 3, 3, 3], [0, 1, 2, 0, 1, 2]] = 0
+    return (centres[label] + rng.normal(size=(rows, 3))) % side, label

@@ -49,6 +49,12 @@ def test_tiny_clusters_and_close_borders_survive(small):
     assert_equal(small(model, 150).predict(rows), model.labels_)
 
 
+def test_rows_that_are_mostly_noise_are_averaged(small):
+    rows = blobs(1500, 50, gap=6)[0]
+    model = fit(rows, 3)
+    assert (small(model, 150).predict(rows) == model.labels_).mean() > 0.995
+
+
 def test_strengths_and_noise_are_still_told(small):
     rows = np.r_[blobs(6000)[0], np.random.default_rng(1).uniform(-30, 50, (100, 2))]
     model = fit(rows, noise=True)

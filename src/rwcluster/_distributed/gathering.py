@@ -75,8 +75,8 @@ def _condense(
         finder = region.finder(device, context)
         finder = replace(finder, particles=subset(finder.particles, own))
         kept = condense(finder, device.engine.prepare, label[code], stratum[code], most)
-    points, global_id, code = rows_of((region.points, region.global_id, code), kept.particle)
-    return _Kept(points, kept.weight, global_id, stratum[code], *widened(membership, kept)[:3])
+    global_id, code = rows_of((region.global_id, code), kept.particle)
+    return _Kept(kept.points, kept.weight, global_id, stratum[code], *widened(membership, kept)[:3])
 
 
 def _assemble(

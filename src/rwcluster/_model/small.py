@@ -54,7 +54,7 @@ def shrunk(model: LocalModel, most: int, settings: Settings) -> LocalModel:
             levels = levels_with(model.n_clusters, list(clustering.hierarchy.counts))
             stratum = to_host(model.at_levels(levels)[0].label)
         kept = condense(*search_among(particles, settings, backend), label, stratum + 1, most)
-        index, few = backend.put(kept.particle), subset(particles, kept.particle)
+        index, few = backend.put(kept.particle), subset(particles, kept.particle, kept.points)
         few = replace(few, weight=backend.put(kept.weight))
         small = Clustering(
             few, clustering.hierarchy.restricted(index), widened(clustering.membership, kept),
