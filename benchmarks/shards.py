@@ -20,6 +20,7 @@ from pyarrow import parquet
 
 from .generated_data import embeddings
 from .output import publish, table
+from .turns import RELEASE, in_turns, sources
 
 TABLE_BYTES = 16 * 12  # of a row of the neighbour table
 
@@ -102,31 +103,39 @@ def in_a_new_process(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def local_fit(folder, search):
+    """Time a fit of the saved rows in this process, and save its labels."""
+    from rwcluster import RandomWalkClustering
+
+    X = np.load(Path(folder, "local.npy"))
+    RandomWalkClustering(search=search).fit(X[:20_000])
+    started = time.perf_counter()
+    labels = RandomWalkClustering(search=search).fit_predict(X)
+    seconds = time.perf_counter() - started
+    np.save(Path(folder, "labels.npy"), labels)
+    return seconds
+
+
+def local_fits(folder, search):
+    with sources() as folders, in_turns(folders) as call:
+        return call(local_fit, str(folder), search)
+
+
 def measure(name, folder):
     from sklearn.metrics import adjusted_rand_score
 
-    from rwcluster import RandomWalkClustering
-
     make, rows, shard_rows, local_rows, save, search = WORKS[name]
     X, label = make(rows)
+    (folder / "in").mkdir()
     for number in range(rows // shard_rows):
-        save(X[number * shard_rows :][:shard_rows], folder / f"{number:03}")
-    X, row_bytes = X[:local_rows].copy(), X[0].nbytes
-    os.sync()
-    RandomWalkClustering(search=search).fit(X[:20_000])
-    started = time.perf_counter()
-    local = RandomWalkClustering(search=search).fit_predict(X)
-    seconds = time.perf_counter() - started
-    found = {
-        "local": {
-            "rows": len(X),
-            "seconds": seconds,
-            "ari": adjusted_rand_score(label[: len(X)], local),
-        }
-    }
+        save(X[number * shard_rows :][:shard_rows], folder / "in" / f"{number:03}")
+    np.save(folder / "local.npy", X[:local_rows])
+    row_bytes = X[0].nbytes
     del X
+    os.sync()
+    found, before = {}, local_fits(folder, search)
 
-    shards = sorted(folder.iterdir())
+    shards = sorted((folder / "in").iterdir())
     for size, count in (("warm-up", 2), ("small", len(shards) // 10), ("large", len(shards))):
         out, report = folder / size, folder / f"{size}.json"
         options = (
@@ -142,7 +151,10 @@ def measure(name, folder):
             "moved share": run["moved"] / (count * shard_rows * (row_bytes + TABLE_BYTES)),
         }
         print(name, size, found[size], flush=True)
-    return found
+    # The machine's speed drifts, so these are timed on both sides of the runs.
+    then, now = np.mean([before, local_fits(folder, search)], axis=0)
+    ari = adjusted_rand_score(label[:local_rows], np.load(folder / "labels.npy"))
+    return found | {"local": {"rows": local_rows, "seconds": now, "release": then, "ari": ari}}
 
 
 def main():
@@ -156,20 +168,22 @@ def main():
                 f"{local['rows']:,} x {name}, local",
                 f"{local['seconds']:.0f}",
                 1,
+                f"{local['seconds'] / local['release']:.2f}",
                 *[""] * 6,
                 f"{local['ari']:.3f}",
             ]
         )
         for run in (runs["small"], runs["large"]):
-            ratio = run["seconds"] / run["rows"] * local["rows"] / local["seconds"]
+            seconds = run["seconds"] / run["rows"] * local["rows"]
+            ratios = (f"{seconds / local[which]:.2f}" for which in ("seconds", "release"))
             sizes = (f"{run[what] / 1e9:.2f}" for what in ("client", "worker", "spilled", "moved"))
             rows.append([
-                f"{run['rows']:,} x {name}", f"{run['seconds']:.0f}", f"{ratio:.2f}", *sizes,
+                f"{run['rows']:,} x {name}", f"{run['seconds']:.0f}", *ratios, *sizes,
                 f"{run['moved share']:.2f}", f"{run['tasks']:,}", f"{run['ari']:.3f}",
             ])  # fmt: skip
     header = [
-        "rows", "seconds", "for a row, over local", "client, GB", "worker, GB", "on disk, GB",
-        "moved, GB", "over input and table", "tasks", "ARI",
+        "rows", "seconds", "for a row, over local", f"over {RELEASE}'s local", "client, GB",
+        "worker, GB", "on disk, GB", "moved, GB", "over input and table", "tasks", "ARI",
     ]  # fmt: skip
     publish("shards", table(header, rows), found)
 

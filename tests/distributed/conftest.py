@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import pytest
 
 from rwcluster._distributed.cluster import local_cluster
@@ -5,8 +7,11 @@ from rwcluster._distributed.cluster import local_cluster
 
 @pytest.fixture(scope="module")
 def client():
-    """Two worker processes."""
-    with local_cluster(2, 2 * 10**9) as started:
+    """Two worker processes, which keep most results on disk."""
+    with (
+        patch("rwcluster._distributed.cluster._STORED_SHARE", 0.001),
+        local_cluster(2, 2 * 10**9) as started,
+    ):
         yield started
 
 

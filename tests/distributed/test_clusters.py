@@ -17,6 +17,7 @@ from rwcluster._distributed import checks, gpus
 from rwcluster._distributed.chunks import library_of
 from rwcluster._distributed.cluster import _read_address
 from rwcluster._distributed.sizes import Sizes
+from rwcluster._distributed.store import Store
 from rwcluster._settings import Settings
 
 from ..cli_helpers import save_blobs
@@ -80,6 +81,25 @@ def test_arrays_with_query_planning():
     variables = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
     printed = subprocess.check_output([sys.executable, "-c", code], env=variables).split()
     assert same_partition(np.array(printed), np.arange(600) % 3)
+
+
+def test_the_store_writes_each_result_once(tmp_path):
+    store, folder = Store(str(tmp_path), target=3 * 2**20), tmp_path / "storage"
+    values = {n: (np.full((2**17, 2), n, float), np.arange(n), lambda n=n: n) for n in range(4)}
+    store.update(values)
+    written = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    assert len(written) == 3
+    for n in [*values] * 2:
+        large, small, function = store[n]
+        assert (large == n).all()
+        assert (len(small), function()) == (n, n)
+        assert large.flags.aligned
+        large[:] += n < 3  # which no later reader of a file sees
+    assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == written
+    store[0] = None
+    assert (sorted(store), store[0], len(list(folder.iterdir()))) == ([0, 1, 2, 3], None, 2)
+    store.clear()
+    assert (len(store), list(folder.iterdir())) == (0, [])
 
 
 def test_partitions_follow_the_device():

@@ -1,6 +1,7 @@
 """The input as blocks of encoded rows, and results in the caller's chunks."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -31,12 +32,12 @@ class Blocks:
         """Cut or join the chunks into blocks of up to `size` rows, and encode those."""
         starts = np.r_[0, np.cumsum(_evened(chunks.heights, size), dtype=np.int64)]
         checked = inline(_of_height, chunks.values, chunks.firsts, chunks.heights)
-        shared = {"schema": schema, "settings": settings, "dtype": chunks.dtype}
-        encoded = each(
-            _encoded, _cut(checked, chunks.heights, starts), starts[:-1].tolist(), **shared
-        )
+        series = _cut(checked, chunks.heights, starts), starts[:-1].tolist()
+        shared: dict[str, Any] = {"schema": schema, "settings": settings, "dtype": chunks.dtype}
         if schema.categories or schema.mapping or schema.donors is not None:  # slow to do again
-            (encoded,) = keep(encoded)
+            (encoded,) = keep(each(_encoded, *series, **shared))
+        else:
+            encoded = inline(partial(_encoded, **shared), *series)
         return cls(encoded, starts, chunks.heights, chunks.dtype, chunks.library)
 
     @property

@@ -16,17 +16,17 @@ import distributed
 from dask.utils import parse_timedelta
 
 from .checks import check_releases, wait_for_a_worker
+from .store import Store
 
 _LOOPBACK = "127.0.0.1"
 _ADDRESS = re.compile(r"\w+://.+|[^/]*:\d+")
 # Stored results go to disk early, which leaves a worker's memory to the task that it runs. Pausing
 # would free nothing then, and could last for ever.
+_STORED_SHARE = 0.12
 _MEMORY = {
-    "distributed.worker.memory.target": 0.2,
     "distributed.scheduler.work-stealing": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.transfer": 0.05,
-    "distributed.worker.memory.spill-compression": False,
     # Dask's own value makes every temporary array fault its pages in anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**24,
@@ -60,7 +60,8 @@ def local_cluster(
         if dashboard:
             scheduler |= {"dashboard": True, "dashboard_address": f"{_LOOPBACK}:{dashboard}"}
         worker = address | {"nthreads": 1, "memory_limit": memory, "local_directory": str(folder)}
-        worker |= {"silence_logs": logging.CRITICAL}
+        store = Store, {"target": int(_STORED_SHARE * memory)}
+        worker |= {"silence_logs": logging.CRITICAL, "data": store}
         cluster = distributed.SpecCluster(
             {
                 number: {"cls": distributed.Nanny, "options": worker | {"env": _gpu(number, gpus)}}

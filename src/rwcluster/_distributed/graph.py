@@ -31,7 +31,7 @@ from .neighbours import Neighbourhoods
 from .packing import PackedTable
 from .partitions import Copies
 from .records import Sums, add_sums, joined, map_arrays, rows_of
-from .regions import Region
+from .regions import Points, Region
 from .step import Positions, Targets, Walk
 from .tasks import Parts, each, field, fold, inline_field, keep
 
@@ -95,11 +95,12 @@ def build_graph(search: Neighbourhoods, walk: Walk, context: FitContext) -> Dist
     """Return the graph of groups, or None for a single particle."""
     if context.particles == 1:
         return None
-    regions, tables, halos, settings = search.regions, search.tables, search.halos, context.settings
+    regions, tables = search.slim_regions, search.tables
+    halos, settings = search.halos, context.settings
     alone, (overall, stretch) = len(regions) == 1, measure_global_stats(search, context)
     described = each(
-        _describe, search.slim_regions, tables, search.halo_tables, halos.copies,
-        overall=overall, alone=alone, context=context,
+        _describe, regions, tables, search.halo_tables, halos.copies,
+        balanced=True, overall=overall, alone=alone, context=context,
     )  # fmt: skip
     halo = halos.shuffle.deliver(described)
     small = each(SmallGroups.resolved, field("small", described), inline_field("leader", halo))
@@ -115,8 +116,9 @@ def build_graph(search: Neighbourhoods, walk: Walk, context: FitContext) -> Dist
     steps = walk.steps if settings.metric != "manhattan" else None
     moved = (steps, halos.exchange(steps), search.halo_tables) if steps else (nothing,) * 3
     summed = each(
-        _sum_edges, regions, tables, described, halo, *moved, index=index, context=context
-    )
+        _sum_edges, regions, search.points, tables, described, halo, *moved,
+        balanced=True, index=index, context=context,
+    )  # fmt: skip
     grouped, borders, totals = (field(name, summed) for name in _Summed._fields)
     borders = fold(_add_borders, borders, at_once=3, index=index)
     totals = fold(add_sums, totals, at_once=8)
@@ -127,7 +129,7 @@ def build_graph(search: Neighbourhoods, walk: Walk, context: FitContext) -> Dist
     )
     gaps = None
     if np.size(ends.value()):
-        members = each(_members, search.points, search.slim_regions, grouped, ends=ends)
+        members = each(_members, search.points, regions, grouped, ends=ends)
         gaps = measure_gaps(ends, members, context.norm_order)
     (groups,) = keep(each(_bridged, graph, ends, gaps=gaps, min_size=settings.min_cluster_size))
     return DistributedGraph(grouped, groups, totals, units)
@@ -167,6 +169,7 @@ def _describe(
 
 def _sum_edges(
     region: Region,
+    points: Points,
     packed: PackedTable,
     described: _Described,
     halo: NodeAttributes,
@@ -182,13 +185,16 @@ def _sum_edges(
     with context.device() as device:
         table = packed.unpacked(region, device).first(constants.NEAREST)
         table = region.layout.with_isolated_halo(table)
-        nearest, moved = device.put((table, step and step.of_region(region, halo_step, halo_table)))
+        moved = step and step.of_region(region, points, halo_step, halo_table)
+        nearest, moved = device.put((table, moved))
         spacing, width, mass = device.put((nodes.spacing, nodes.width, nodes.discounted_mass))
         edges = Edges(nearest, moved, width, described.units.typical, spacing, mass)
         add_up = partial(device.engine.graph.sum_borders, edges, device.put(group), index.groups)
         borders = map_arrays(_in_float64, download(device.resources.budget.attempt(add_up)))
     grouped = Grouped(group, own_level(nodes.spacing), nodes.spacing.log_core)
-    totals = _totals(region, described.own.spacing, group[region.own], context.weighted)
+    totals = _totals(
+        region, points.first, described.own.spacing, group[region.own], context.weighted
+    )
     return _Summed(grouped, borders, totals)
 
 
@@ -202,9 +208,11 @@ def _add_borders(*parts: Borders, index: GroupIndex) -> Borders:
     return combine_borders(joined(*parts), index.groups)
 
 
-def _totals(region: Region, spacing: Spacing, group: HostArray, weighted: bool) -> Sums:
+def _totals(
+    region: Region, points: HostArray, spacing: Spacing, group: HostArray, weighted: bool
+) -> Sums:
     """Return the `Totals` by group of a region's own particles, given their spacing and group."""
-    weight, points = rows_of((region.weight, region.points), region.own)
+    weight, points = rows_of((region.weight, points), region.own)
     scaled = Spacing(*(values * spacing.rows for values in spacing))
     scaled = scaled._replace(rows=spacing.rows, mass=spacing.mass)
     values = Totals(np.ones(len(group)), weight, scaled, points, points, squared_levels(spacing))
@@ -228,9 +236,9 @@ def _graph_of(totals: Sums, borders: Borders, units: Units, stretch: float) -> G
     return Groups(sums.weight, spacing, centre, borders, units, component)
 
 
-def _members(points: HostArray, region: Region, grouped: Grouped, ends: Ends) -> Members:
+def _members(points: Points, region: Region, grouped: Grouped, ends: Ends) -> Members:
     """Select a region's own particles whose group is at the end of some bridge."""
-    own = rows_of(Members(grouped.group, region.global_id, points), region.own)
+    own = rows_of(Members(grouped.group, region.global_id, points.first), region.own)
     (index,) = np.nonzero(np.isin(own.group, np.concatenate(ends)))
     return rows_of(own, index[np.argsort(own.group[index], kind="stable")])
 

@@ -16,9 +16,9 @@ from .packing import PackedTable
 from .partitions import Copies, Partitions, Rows
 from .radius import radius_from, radius_series
 from .records import joined, rows_of
-from .regions import Halos, Region
+from .regions import Halos, Points, Region
 from .shuffle import Messages
-from .tasks import Parts, each, field, inline, inline_field, keep
+from .tasks import Parts, each, field, inline, keep
 
 
 class _Searched(NamedTuple):
@@ -33,7 +33,7 @@ class _Searched(NamedTuple):
 class Neighbourhoods(NamedTuple):
     """The result of stage 2. Each `Parts` has one item per partition."""
 
-    points: Parts  # (particles, columns): the own particles, and perhaps the halo after them
+    points: Parts  # `Points`
     regions: Parts  # `Region`
     slim_regions: Parts  # the same, but without the points unless they are narrow
     tables: Parts  # `PackedTable`
@@ -67,8 +67,9 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
             middle = (parts.pick([len(own) // 2]) for parts in (own, halo))
             approximate = each(_is_approximate, *middle, context=context).value()
         searched = each(
-            _search, own, halo, halos.copies, width=width, own_only=approximate, context=context
-        )
+            _search, own, halo, halos.copies, balanced=True,
+            width=width, own_only=approximate, context=context,
+        )  # fmt: skip
         tables, slim, series, halo_tables, *wide = keep(
             field("table", searched),
             field("slim_region", searched),
@@ -90,10 +91,11 @@ def find_neighbours(partitions: Partitions) -> Neighbourhoods:
         if radius <= covered or not stepping:
             break
     regions = inline(Region.with_points, slim, own, *wide) if wide else slim
+    points = inline(Points.of, own, *wide) if wide else inline(Points.of, slim)
     known = len(own) == 1 or context.columns <= DEEP_HALO_COLUMNS
     return Neighbourhoods(
-        inline_field("points", own if wide else regions), regions, slim, tables, halo_tables,
-        halos, radius, scale, core, stepping, approximate, known,
+        points, regions, slim, tables, halo_tables, halos,
+        radius, scale, core, stepping, approximate, known,
     )  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays.basics import invert, take
+from .._arrays.segments import segment_min
 from .._arrays.typing import HostArray
 from .._prepare.checks import least_weight, raised_to
 from .._prepare.errors import counting_from
@@ -15,7 +16,7 @@ from .blocks import Blocks
 from .context import Device, FitContext, download
 from .plan import MIN_SAMPLE, SAMPLE_ROWS, Plan, make_plan
 from .records import added, rows_of, scatter_rows
-from .shuffle import Messages, Shuffle
+from .shuffle import Messages, Picks, Shuffle
 from .sizes import Sizes
 from .summary import Summary, add_summaries, summarise_block
 from .tasks import Parts, each, field, fold, inline, inline_field, keep
@@ -52,6 +53,10 @@ class Copies(NamedTuple):
     def messages(self, values: Any) -> Messages:
         """Address the rows of a record with one row per particle to the halos that need them."""
         return Messages(self.to, rows_of(values, self.particle))
+
+    def picks(self, values: Any) -> Picks:
+        """As `messages`, with no copy of the values."""
+        return Picks(self.to, self.particle, values)
 
 
 class Sources(NamedTuple):
@@ -129,7 +134,7 @@ def prepare(
     count = field("partitions", plan).value()
 
     sent = each(_send, *inputs, min_weight=min_weight, plan=plan, context=context)
-    built = each(_build_partition, Shuffle(count).deliver(sent), context=context)
+    built = each(_build_partition, Shuffle(count).deliver(sent), balanced=True, context=context)
     # Narrow rows are stored apart from the rest. For wide ones a second copy would cost more.
     stored, sources, copies, of_row, totals = keep(
         field("own", built) if context.narrow else built,
@@ -224,16 +229,19 @@ def _send(
 
 def _build_partition(received: tuple[Rows, HostArray], context: FitContext) -> _Partition:
     """Merge the equal rows that came from different blocks, and sort the particles spatially."""
-    rows, _ = received
-    rows, halos = rows_of(received, np.argsort(rows.global_id, kind="stable"))
+    rows, halos = received
+    by_row = np.argsort(rows.global_id, kind="stable")
     with context.device() as device:
         own, first, inverse = _distinct(rows, device)
         order = device.spatial_order(own.points)
+    if len(first) < len(inverse):  # the rows have not come in the order of the input
+        first = by_row[segment_min(invert(by_row), inverse, len(first), len(inverse))]
+        own = own._replace(global_id=rows.global_id[first])
     halos = halos[first[order]]
     particle, column = np.nonzero(halos >= 0)
     return _Partition(
         rows_of(own, order),
-        Sources(rows.global_id, take(invert(order), inverse)),
+        Sources(rows.global_id[by_row], take(invert(order), inverse[by_row])),
         Copies(halos[particle, column], particle),
         (len(order), float(own.weight.sum()), int(np.count_nonzero(own.weight != 1))),
     )

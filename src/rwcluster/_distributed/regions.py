@@ -130,6 +130,30 @@ class Region(NamedTuple):
         return Finder(particles, settings, settings.random_state, device.engine.search, resources)
 
 
+class Points(NamedTuple):
+    """A region's coordinates, perhaps still in two arrays. Joining wide ones would double them."""
+
+    first: HostArray  # those of the own particles, and perhaps of the halo after them
+    halo: HostArray | None = None  # as an exchange delivered them, if they are not among the first
+
+    @classmethod
+    def of(cls, own: Region | Rows, halo: Rows | None = None) -> "Points":
+        return cls(own.points, halo and halo.points)
+
+    def at(self, index: HostArray, layout: Layout) -> HostArray:
+        """Return a copy of the coordinates of these particles of the region."""
+        if self.halo is None:
+            return self.first[index]
+        (outside,) = np.nonzero(index >= layout.own)
+        # An array from another worker may be unaligned, and `take` would then copy all of it.
+        there = self.halo[layout.order[index[outside] - layout.own]]
+        if len(outside) == len(index):
+            return there
+        found = self.first[np.where(index < layout.own, index, 0)]
+        found[outside] = there
+        return found
+
+
 class _OwnQueries(Team):
     """Limits the queries of a search to the first `own` particles, rounded up to a whole leaf."""
 
@@ -153,4 +177,4 @@ class Halos:
 
         `Layout.with_halo` joins the two.
         """
-        return self.shuffle.deliver(each(Copies.messages, self.copies, values))
+        return self.shuffle.deliver(each(Copies.picks, self.copies, values, balanced=True))

@@ -25,6 +25,14 @@ class Messages(NamedTuple):
     content: Any  # a record with as many rows
 
 
+class Picks(NamedTuple):
+    """`Messages` whose content is yet to be picked from a larger or smaller record."""
+
+    to: HostArray  # (rows,)
+    row: HostArray  # (rows,): in `source`
+    source: Any
+
+
 @dataclass(frozen=True)
 class Shuffle:
     """A way to send messages to `count` receivers.
@@ -76,9 +84,11 @@ def _hop(messages: Parts, routes: list[list[int]], runs: Any, span: int) -> Part
     return layer(_received if span == 1 else joined, batches, [pieces], balanced=True)
 
 
-def _piece(messages: Messages, run: int, span: int) -> Messages:
+def _piece(messages: Messages | Picks, run: int, span: int) -> Messages:
     """Select the messages for one run of `span` receivers."""
     (index,) = np.nonzero((messages.to >= run * span) & (messages.to < (run + 1) * span))
+    if isinstance(messages, Picks):
+        return Messages(messages.to[index], rows_of(messages.source, messages.row[index]))
     return rows_of(Messages(messages.to, messages.content), index)
 
 

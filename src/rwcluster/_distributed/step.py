@@ -23,7 +23,7 @@ from .context import Device, FitContext, download
 from .neighbours import Neighbourhoods
 from .packing import PackedTable, recomputes_distances
 from .records import added, rows_of
-from .regions import Region
+from .regions import Points, Region
 from .tasks import Parts, each, field, fold, inline, inline_field, keep
 
 
@@ -42,7 +42,9 @@ class Positions(NamedTuple):
 
     positions: HostArray  # (own particles, columns)
 
-    def of_region(self, region: Region, halo: "Positions", halo_table: Neighbours) -> HostArray:
+    def of_region(
+        self, region: Region, points: Points, halo: "Positions", halo_table: Neighbours
+    ) -> HostArray:
         """Return the new positions of the whole region, given the step of its `halo`."""
         return region.layout.with_halo(self.positions, halo.positions)
 
@@ -56,29 +58,35 @@ class Targets(NamedTuple):
     target: HostArray  # (own particles,): the neighbour's global id
     probability: HostArray  # (own particles,): also the fraction of the way that it moves
 
-    def of_own(self, region: Region) -> HostArray:
+    def of_own(self, region: Region, points: Points) -> HostArray:
         """Return the new positions of the own particles, whose targets are all in the region."""
-        return _moved(region.points, region.index_of(self.target, 0), self.probability)
+        return _moved(region, points, region.index_of(self.target, 0), self.probability)
 
-    def of_region(self, region: Region, halo: "Targets", halo_table: Neighbours) -> HostArray:
+    def of_region(
+        self, region: Region, points: Points, halo: "Targets", halo_table: Neighbours
+    ) -> HostArray:
         """Return the new positions of the whole region, given the step of its `halo`.
 
         A halo particle whose target is outside the region moves toward its nearest neighbour
         inside. If it has none, it stays.
         """
-        choices = [halo.target, halo_table.other[:, 1:], halo_table.other[:, 0]]
-        index = region.index_of(np.column_stack(choices), -1)
-        target = np.take_along_axis(index, (index >= 0).argmax(axis=1)[:, None], 1)[:, 0]
+        target = region.index_of(halo.target, -1)
+        for choice in np.roll(halo_table.other, -1, axis=1).T:  # the particle itself comes last
+            if len(outside := np.flatnonzero(target < 0)):
+                target[outside] = region.index_of(choice[outside], -1)
         own = region.index_of(self.target, 0), self.probability
-        return _moved(region.points, *region.layout.with_halo(own, (target, halo.probability)))
+        return _moved(region, points, *region.layout.with_halo(own, (target, halo.probability)))
 
 
-def _moved(points: HostArray, target: HostArray, probability: HostArray) -> HostArray:
+def _moved(region: Region, points: Points, target: HostArray, probability: HostArray) -> HostArray:
     """Eq. 10 for the first ``len(target)`` points: ``x + probability (x[target] - x)``."""
-    fraction = probability.astype(points.dtype)
-    return in_blocks(
-        lambda rows: move(points[rows], points[target[rows]], fraction[rows]), points[: len(target)]
-    )
+    fraction, own = probability.astype(points.first.dtype), np.arange(len(target))
+
+    def of_block(rows: slice) -> HostArray:
+        here, there = (points.at(index[rows], region.layout) for index in (own, target))
+        return move(here, there, fraction[rows])
+
+    return in_blocks(of_block, np.broadcast_to(0, (len(target), points.first.shape[1])))
 
 
 class _Stepped(NamedTuple):
@@ -95,7 +103,7 @@ def walk(search: Neighbourhoods, context: FitContext) -> Walk:
     radius = float(settings.radius or frame.outer_length(rules.radius))
     engine = each(_engine_name, [context]).value()
     if not search.stepping:
-        return Walk(search.points, None, [], radius, engine)
+        return Walk(inline_field("first", search.points), None, [], radius, engine)
     # An approximate step needs the table but no points. In few columns it is quicker to search.
     regions = search.slim_regions if approximate else search.regions
     nothing = [None] * len(regions)
@@ -110,7 +118,8 @@ def walk(search: Neighbourhoods, context: FitContext) -> Walk:
     if context.particles > 1:
         warn_if_stuck(rules, frame.unit, lambda: moved > 0)
     if approximate:
-        return Walk(inline(Targets.of_own, steps, search.regions), steps, [length], radius, engine)
+        positions = inline(Targets.of_own, steps, search.slim_regions, search.points)
+        return Walk(positions, steps, [length], radius, engine)
     return Walk(inline_field("positions", steps), steps, [length], radius, engine)
 
 
