@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 from rwcluster import RandomWalkClustering, _constants
 from rwcluster._engines.cuda import cells
 
-from .generated_data import embeddings
+from .generated_data import embeddings, periodic_box
 from .output import publish, table
 from .turns import RELEASE, in_turns, sources
 
@@ -81,10 +81,22 @@ def approximate_launches(rows=1_000_000, fewer=64):
     return usage.launches.total() + usage.library_calls.total()
 
 
+def cost_of_periods(rows=100_000):
+    """Return the modelled time of a fit in a periodic box, over that of a plain fit."""
+    given, seconds = cupy.asarray(periodic_box(rows)[0].astype(np.float32)), []
+    for periods in (100, None):
+        RandomWalkClustering(periods=periods).fit(given[:6000])
+        with emulated_gpu.configured(costs=True), emulated_gpu.measure() as usage:
+            RandomWalkClustering(periods=periods).fit(given)
+        seconds.append(usage.costs().seconds)
+    return seconds[0] / seconds[1]
+
+
 def main():
     others = {
         "modules that a first fit compiles": first_modules(data("100,000 x 2")),
         "launches with the cells of 1,000,000 rows, approximate": approximate_launches(),
+        "model of 100,000 x 3 with periods ÷ without": cost_of_periods(),
     }
     with sources() as folders, in_turns(folders) as call:
         found = {name: compare(call, name) for name in CASES}

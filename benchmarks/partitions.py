@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from rwcluster import RandomWalkClustering, _fit
 from rwcluster._arrays.backend import Backend
 from rwcluster._distributed import fit as distributed
-from rwcluster._distributed.blocks import Blocks
+from rwcluster._distributed.blocks import Blocks, weights_in
 from rwcluster._distributed.chunks import Chunks
 from rwcluster._distributed.cluster import local_cluster
 from rwcluster._distributed.sizes import Sizes
@@ -44,7 +44,10 @@ def neighbours_of(X, **parameters):
     sizes = Sizes.of(*X.shape, X.itemsize, settings)
     settings = distributed.for_tasks(settings, "numpy", Schema())
     blocks = Blocks.of(Chunks.of_array(lazy(X)), Schema(), settings, sizes.partition)
-    found = distributed.find_neighbours(distributed.prepare(blocks, None, settings, sizes, False))
+    partitions = distributed.prepare(
+        blocks, weights_in(None, blocks.heights), settings, sizes, False
+    )
+    found = distributed.find_neighbours(partitions)
     tables = each(_own_lists, found.slim_regions, found.tables).fetch()
     rank, other = map(np.concatenate, zip(*tables, strict=True))
     return other[np.argsort(rank)]

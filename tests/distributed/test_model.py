@@ -121,7 +121,7 @@ def test_a_raw_table(scale, missing, tmp_path):
     assert_equal(found.predict(table[list(frame)[::-1]] if scale == "auto" else table), labels)
     assert_equal(found.predict(frame[:50]), labels[:50])
     assert_equal(found.predict_proba(table).compute().argmax(1)[labels >= 0], labels[labels >= 0])
-    assert any(name.startswith("plan") for name in found.describe(table).to_frame())
+    assert found.describe(table).heat_map()["plan = b"].max() == pytest.approx(0.9, abs=0.05)
     found.save(tmp_path / "m")
     assert (rwcluster.load(tmp_path / "m").predict(frame) == labels).mean() > 0.995
 

@@ -29,8 +29,8 @@ Steps:
 
 The `model` labels new rows (`predict`), gives a small model to save (`gathering`) and rows to
 describe (`sampling`). `context` holds what every task needs. `cluster` starts or joins a Dask
-cluster, and `checks` and `gpus` ask about its workers. Tasks return their results in host memory,
-where Dask can spill and send them.
+cluster, whose own workers have a `store`, and `checks` and `gpus` ask about the workers. Tasks
+return their results in host memory, where Dask can spill and send them.
 """
 
 try:

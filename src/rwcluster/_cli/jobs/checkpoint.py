@@ -33,9 +33,8 @@ def check_same_job(
         raise ValueError(f"{path} was made from other data, columns or scaling. {cure}.")
     for name, value in parameters.items():
         if (stored := (ADDED_PARAMETERS | header["parameters"]).get(name)) != value:
-            option = "--" + {"random_state": "seed", "periods": "period"}.get(name, name).replace(
-                "_", "-"
-            )
+            spelled = {"random_state": "seed", "periods": "period"}.get(name, name)
+            option = "--" + spelled.replace("_", "-")
             raise ValueError(f"{path} was made with {option} {stored}, not {value}. {cure}.")
 
 
