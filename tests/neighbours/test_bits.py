@@ -107,7 +107,8 @@ def test_the_command_line(cli, name):
     np.save("in.npy", X)
     sparse.save_npz("in.npz", sparse.csr_array(X))
     pd.DataFrame(X.astype(int)).add_prefix("bit").to_csv("in.csv", index=False)
-    done = cli(f"fit {name} --metric jaccard --save-model m --report run.html")
+    done = cli(f"fit {name} --metric jaccard --save-model m")
     assert same_partition(done.labels, LABEL)
     assert "warning" not in done.err
+    assert cli(f"fit {name} --metric hamming --report run.html").labels == done.labels
     assert cli(f"predict m {name}").labels == done.labels
