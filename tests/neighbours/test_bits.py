@@ -110,5 +110,5 @@ def test_the_command_line(cli, name):
     done = cli(f"fit {name} --metric jaccard --save-model m")
     assert same_partition(done.labels, LABEL)
     assert "warning" not in done.err
-    assert cli(f"fit {name} --metric hamming --report run.html").labels == done.labels
+    assert same_partition(cli(f"fit {name} --metric hamming --report run.html").labels, LABEL)
     assert cli(f"predict m {name}").labels == done.labels

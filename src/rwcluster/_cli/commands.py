@@ -18,9 +18,7 @@ def _integers(text: str) -> list[int]:
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d+)(?:-(\d+)(?::([1-9]\d*))?)?\s*", part)
         if not match or int(match[2] or match[1]) < int(match[1]):
-            raise click.BadParameter(
-                f"{part!r} is neither a number nor a range like 5-25 or 5-25:5."
-            )
+            raise click.BadParameter(f"{part!r} is no number, and no range like 5-25 or 5-25:5.")
         numbers += range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
     return list(dict.fromkeys(numbers))
 

@@ -27,7 +27,7 @@ def _sigma(text: str) -> float | str:
 def _named_number(text: str) -> tuple[str, float]:
     name, equals, number = text.rpartition("=")
     if not equals:
-        raise click.BadParameter(f"{text!r} is not like income=2.")
+        raise click.BadParameter(f"{text!r} is not like NAME=NUMBER, as in income=2.")
     return name, float(number)
 
 
