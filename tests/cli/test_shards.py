@@ -274,7 +274,12 @@ def save_by_year(suffix):
     return frame.assign(place=np.repeat(list(places.values()), 500))
 
 
-@pytest.mark.parametrize("suffix", [*WRITERS, "jsonl"])
+@pytest.mark.parametrize(
+    ("run", "suffix"),
+    [("here", suffix) for suffix in (*WRITERS, "jsonl")]
+    + [pytest.param("workers", "parquet", marks=pytest.mark.cluster)],
+    indirect=["run"],
+)
 def test_folder_names_are_carried_columns(run, suffix):
     frame = save_by_year(suffix)
     assert run("in --scale zscore -o all.parquet --save-model m").code == 0
@@ -292,6 +297,7 @@ def test_folder_names_are_carried_columns(run, suffix):
     assert b"year" not in written.read_bytes()
 
 
+@pytest.mark.parametrize("run", ["here"], indirect=True)
 def test_a_folders_column_is_clustered_only_if_it_is_named(run):
     save_by_year("csv")
     assert "on 3 columns: x, y, kind\n" in run("in --scale auto").err

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 import rwcluster
 
 from ..helpers import assert_close, assert_equal, blobs, corners, fit, with_gaps
-from .test_fit import divided
+from .test_fit import divided, region_sizes
 
 pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("client")]
 X, LABEL = corners(3000, gap=7)
@@ -111,7 +111,8 @@ def test_a_raw_table(scale, missing, tmp_path):
     table, options = dd.from_pandas(frame, npartitions=5), {"scale": scale, "missing": missing}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("rwcluster._distributed.learning._SAMPLE_ROWS", (1500, 1500))
-        found = divided(table, memory_limit="4MB", **options)
+        found = divided(table, memory_limit="7MB", **options)
+    assert len(region_sizes(found)) > 1
     expected, labels = fit(frame, **options), found.labels_.compute()
     assert_equal(labels < 0, expected.labels_ < 0)
     assert adjusted_rand_score(label, labels) > adjusted_rand_score(label, expected.labels_) - 0.03
@@ -121,7 +122,8 @@ def test_a_raw_table(scale, missing, tmp_path):
     assert_equal(found.predict(table[list(frame)[::-1]] if scale == "auto" else table), labels)
     assert_equal(found.predict(frame[:50]), labels[:50])
     assert_equal(found.predict_proba(table).compute().argmax(1)[labels >= 0], labels[labels >= 0])
-    assert found.describe(table).heat_map()["plan = b"].max() == pytest.approx(0.9, abs=0.05)
+    shares = (frame.plan == "b")[labels >= 0].groupby(labels[labels >= 0]).mean()
+    assert_close(found.describe(table).heat_map()["plan = b"].to_numpy(), shares.to_numpy(), 1e-3)
     found.save(tmp_path / "m")
     assert (rwcluster.load(tmp_path / "m").predict(frame) == labels).mean() > 0.995
 

@@ -246,6 +246,7 @@ def test_no_cupy_kernel_has_a_race(cupy, emulator, monkeypatch):
         (wide[:200], {"n_neighbors": 70}),
         (wide[:255], {}),
         (wide[:300], {"n_neighbors": 280}),
+        (wide[:100] > 0, {"metric": "jaccard"}),
     ]
     with emulator.configured(races=True), emulator.measure() as usage:
         for points, options in fits:
