@@ -102,6 +102,18 @@ def test_the_store_writes_each_result_once(tmp_path):
     assert (len(store), list(folder.iterdir())) == (0, [])
 
 
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_is_named_and_the_store_loses_nothing(tmp_path):
+    store, folder = Store(str(tmp_path), target=2**20), tmp_path / "storage"
+    store["first"] = np.ones(2**17)
+    (folder / "0").symlink_to("/dev/full")
+    with pytest.raises(OSError, match=r"No space left.*a worker's folder .*storage"):
+        store["second"] = np.zeros(2**17)
+    assert (list(store), list(folder.iterdir())) == (["first"], [])
+    store["second"] = np.zeros(2**17)
+    assert (store["first"].sum(), store["second"].sum()) == (2**17, 0)
+
+
 def test_partitions_follow_the_device():
     def rows(device, host):
         memory = gpus.GpuMemory(int(device), int(host))
