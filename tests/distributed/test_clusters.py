@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
 import dask
@@ -102,7 +103,7 @@ def test_the_store_writes_each_result_once(tmp_path):
     assert (len(store), list(folder.iterdir())) == (0, [])
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_disk_is_named_and_the_store_loses_nothing(tmp_path):
     store, folder = Store(str(tmp_path), target=2**20), tmp_path / "storage"
     store["first"] = np.ones(2**17)

@@ -1,6 +1,8 @@
 """Columns that wrap around."""
 
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,6 +80,47 @@ def test_an_angle_among_other_columns_of_a_frame(tmp_path):
         assert opened.periods == {"wind": 360}
         assert_equal(opened.predict(frame.assign(wind=frame.wind - 720)), model.labels_)
         assert_equal(opened.partial_fit(frame[:90]).labels_, model.labels_[:90])
+
+
+def shifts(start):
+    """Return a night shift around midnight, a larger day shift, and what each is paid."""
+    night, noise = np.arange(600) % 3 == 0, np.random.default_rng(0).normal(size=(2, 600))
+    hour = np.where(night, 0.2, 9) + noise[0]
+    return pd.DataFrame({"hour": (hour - start) % 24 + start, "pay": 20 + 4 * night + noise[1]})
+
+
+@pytest.mark.parametrize("start", [0, -12, 5])
+@pytest.mark.parametrize("named", [True, False])
+def test_profiles_go_round_the_boundary(start, named):
+    frame = shifts(start)
+    X = frame if named else frame.to_numpy()
+    model = fit(X, periods=[24, None])
+    found = model.describe(frame[["pay", "hour"]] if named else X)
+    name, plain = "hour" if named else "column 0", shifts(-12).hour.groupby(model.labels_)
+    assert [row["column_1"] for row in found] == [name] * 2
+    typical, means = [row["typical_1"] for row in found], found.heat_map()[name]
+    assert apart(typical, plain.median(), 24).max() < 0.02
+    assert apart(means, plain.mean(), 24).max() < 0.02
+    assert start <= min(*typical, *means) <= max(*typical, *means) < start + 24.2
+
+
+def test_a_page_goes_round_the_boundary(cli):
+    shifts(0).to_csv("in.csv", index=False)
+    done = cli("fit in.csv --period hour=24 --report page.html")
+    assert re.search(r"cluster 1: hour \(0\.\d+\), high pay", done.err)
+    page = Path("page.html").read_text()
+    assert re.search(r"middle half 23\.\d+ to 0\.\d+", page)
+    day, night = re.search(r"<th>hour</th><td>.*?</td>(<td.*?</td>)(<td.*?</td>)", page).groups()
+    assert re.search(r"230 97 60.*>(9|8\.9|9\.1)<", day)
+    assert re.search(r"66 146 214.*>0\.\d+<", night)
+
+
+@pytest.mark.parametrize("periods", [None, {"same": 24}])
+def test_rounding_does_not_set_clusters_apart_on_a_constant_column(periods):
+    frame = shifts(-12).assign(same=0.1)
+    (*_, line) = fit(frame, periods=periods).describe(frame)._means
+    assert (line.name, line.explained) == ("same", 0)
+    assert_close(line.means, [0.1, 0.1])
 
 
 def test_the_walk_stays_in_the_box():

@@ -25,7 +25,7 @@ class Circles(NamedTuple):
     @classmethod
     def of(cls, axes: HostArray, periods: HostArray, extremes: HostArray) -> "Circles":
         """`extremes` has shape (2, len(axes)): the lowest and the highest value on each axis."""
-        return cls(axes.tolist(), periods.tolist(), list(map(_box_start, periods, *extremes)))
+        return cls(axes.tolist(), periods.tolist(), list(map(box_start, periods, *extremes)))
 
     def enter(self, X: Array) -> Array:
         """Return rows of shape (rows, columns) as points of shape (rows, columns + circles)."""
@@ -52,7 +52,7 @@ def _columns(X: Array) -> list[Array]:
     return [X[:, axis] for axis in range(X.shape[1])]
 
 
-def _box_start(period: float, low: float, high: float) -> float:
+def box_start(period: float, low: float, high: float) -> float:
     """Prefer the usual boxes, from 0 and from -period / 2. Values in no one box get the first."""
     slack = 1e-6 * period
     for start in (0.0, -period / 2, low):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays.typing import HostArray
 from .._table.codes import Codes
+from .periodic import Box
 from .traits import Column, is_flag
 from .wording import in_units, percent, printable
 
@@ -30,6 +31,12 @@ class Line(NamedTuple):
     explained: float  # the share of the variance that lies between the clusters; 0 if by chance
     kind: str  # "number", "share" or "date"
     counts: HostArray  # (clusters,): the rows that have a value
+    box: Box | None  # if the column wraps around; the means are then circular
+
+    def standard_score(self, value: float) -> float:
+        """Return how many deviations a value lies above the mean of all rows."""
+        apart = self.box.difference(value, self.overall) if self.box else value - self.overall
+        return float(np.nan_to_num(apart / self.deviation)) if self.deviation else 0.0
 
     def text(self, value: float) -> str:
         if value != value:
@@ -39,7 +46,9 @@ class Line(NamedTuple):
         return in_units(float(value), self.deviation, self.kind == "date")
 
 
-def measure(name: str, column: Column, cluster: HostArray, count: int, dated: bool) -> list[Line]:
+def measure(
+    name: str, column: Column, cluster: HostArray, count: int, dated: bool, box: Box | None
+) -> list[Line]:
     """Return the lines of one column. `cluster` gives each row's, and is `count` for noise."""
     lines = []
     for title, values in _numbers(name, column):
@@ -47,16 +56,29 @@ def measure(name: str, column: Column, cluster: HostArray, count: int, dated: bo
             continue
         own, values = (cluster, values) if known.all() else (cluster[known], values[known])
         with np.errstate(all="ignore"):
-            overall, deviation = values.mean(dtype=np.float64), values.std(dtype=np.float64)
             sizes = np.bincount(own, minlength=count + 1)
-            means = np.bincount(own, values, count + 1) / sizes
-            between = np.nansum(sizes * ((means - overall) / deviation) ** 2) if deviation else 0
+            points = box.on_circle(values) if box else values
+            means, overall, deviation = _moments(points, own, sizes)
+            # Rounding can give equal values a deviation.
+            varies = deviation and values.min() < values.max()
+            between = np.nansum(sizes * abs((means - overall) / deviation) ** 2) if varies else 0
+            if box:
+                means, overall = box.at_angle(means), box.at_angle(overall)
+                deviation = box.unwrapped(values).std()
         freedom = np.count_nonzero(sizes) - 1
         real = between > min(freedom + _CHANCE * (np.sqrt(2 * freedom) + 1), 0.8 * len(values))
         kind = "date" if dated else "share" if title != name or is_flag(values) else "number"
         spread = float(overall), float(deviation), float(between / len(values) * real)
-        lines.append(Line(name, title, means[:count], *spread, kind, sizes[:count]))
+        lines.append(Line(name, title, means[:count], *spread, kind, sizes[:count], box))
     return lines
+
+
+def _moments(values: HostArray, cluster: HostArray, sizes: HostArray) -> tuple[Any, Any, Any]:
+    """Return each cluster's mean, and the mean and deviation of all values, real or complex."""
+    sums: HostArray = np.bincount(cluster, values.real, len(sizes))
+    if np.iscomplexobj(values):
+        sums = sums + 1j * np.bincount(cluster, values.imag, len(sizes))
+    return sums / sizes, values.mean(dtype=sums.dtype), abs(values.std(dtype=sums.dtype))
 
 
 def _numbers(name: str, column: Column) -> Iterator[tuple[str, HostArray]]:
@@ -79,7 +101,7 @@ def heat_map_html(lines: list[Line], clusters: list[int], heads: list[str]) -> s
 
     def cell(line: Line, cluster: int) -> str:
         value = line.means[cluster]
-        apart = np.nan_to_num((value - line.overall) / line.deviation) if line.explained else 0
+        apart = line.standard_score(value) if line.explained else 0
         depth = 0.7 * min(abs(apart) / _FULL_COLOUR, 1) ** 0.7
         colour = "230 97 60" if apart > 0 else "66 146 214"
         return f'<td style="background:rgb({colour}/{depth:.2f})">{line.text(value)}</td>'
@@ -96,7 +118,8 @@ def heat_map_html(lines: list[Line], clusters: list[int], heads: list[str]) -> s
 def ranges(lines: list[Line], most: int) -> Iterator[str]:
     """Say how far the columns that differ most between the clusters run, one sentence for each."""
     said: set[str] = set()
-    for line in sorted(lines, key=lambda line: -line.explained):
+    with_ends = [line for line in lines if line.box is None]  # a circle has no lowest value
+    for line in sorted(with_ends, key=lambda line: -line.explained):
         # A mean of a handful of rows is extreme by chance.
         (solid,) = np.nonzero(line.counts >= np.clip(line.counts.max() / 10, 1, _SOLID))
         if line.explained and line.column not in said and len(said) < most and len(solid) > 1:

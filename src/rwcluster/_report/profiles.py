@@ -74,7 +74,8 @@ def _is_id(column: Column) -> bool:
 def _traits(
     columns: list[tuple[str, Column]], members: list[HostArray], source: Source
 ) -> list[list[Trait]]:
-    traits = find_traits([name for name, _ in columns], [own for _, own in columns], members)
+    names, values = [name for name, _ in columns], [own for _, own in columns]
+    traits = find_traits(names, values, members, source.boxes)
     return [
         [t._replace(dated=t.column in source.dates) if isinstance(t, Numeric) else t for t in own]
         for own in traits
@@ -95,5 +96,7 @@ def _lines(
     return [
         line
         for name, column in columns
-        for line in measure(name, column, cluster, len(members) - 1, name in source.dates)
+        for line in measure(
+            name, column, cluster, len(members) - 1, name in source.dates, source.boxes.get(name)
+        )
     ]

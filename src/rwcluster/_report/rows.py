@@ -63,7 +63,7 @@ class LabelledRows(NamedTuple):
                         f"{cause}, so describe labels them with predict, which failed. {error}"
                     ) from error
         members = rows_by_label(labels, model.n_labels)
-        source = source_of(X, names, members, model.schema)
+        source = source_of(X, names, members, model.schema).with_periods(model.schema)
         support = to_host(attributes["cluster_support_"])
         return cls(model, source, labels, members, support, strength, values)
 
@@ -86,10 +86,8 @@ def describe_sample(
     """Describe the clusters of a table from some of its rows."""
     members = rows_by_label(sample.labels, len(sample.sizes) - 1)
     names = list(attributes.get("feature_names_in_", ())) or None
-    source, typical = (
-        source_of(sample.X, names, members, model.schema),
-        strongest(members, sample.strength),
-    )
+    source = source_of(sample.X, names, members, model.schema).with_periods(model.schema)
+    typical = strongest(members, sample.strength)
     support = to_host(attributes["cluster_support_"])
     return describe(source, members, support, typical, None, sample.rows, sample.sizes)
 

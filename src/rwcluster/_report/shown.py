@@ -62,7 +62,7 @@ class Shown(NamedTuple):
             *zip((c.name for c in self.schema.categories), self.values.categories, strict=True),
         ]
         source = Source.of([name for name, _ in named], [column for _, column in named])
-        source = source._replace(dates=self.schema.dates)
+        source = source._replace(dates=self.schema.dates).with_periods(self.schema)
         if (table := self.table) is None or not (with_carried and (carried := table.carried)):
             return source
         whole = source.with_carried(table, self.schema.all_names, self.rows).showing(

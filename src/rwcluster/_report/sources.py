@@ -1,7 +1,8 @@
 """The columns of whatever table the caller gives `describe`."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import islice
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from .._table.schema import Schema
 from .._table.table import Table
 from .._table.values import numbers_in
 from .._table.vectors import as_lists
-from .traits import TRAITS, Column
+from .periodic import Box
+from .traits import TRAITS, Column, is_flag
 
 MOST_SHOWN = 12  # columns of a typical row
 _LONGEST = 120  # characters of a cell
@@ -33,6 +35,7 @@ class Source(NamedTuple):
     dates: Collection[str] = ()  # the columns whose numbers are days since 1970
     carried: Collection[str] = ()  # the columns that were not clustered
     guessed: bool = False  # the model has no names, so `carried` may hold clustered columns too
+    boxes: Mapping[str, Box] = MappingProxyType({})  # of the columns that wrap around
 
     @classmethod
     def of(cls, names: list[str], columns: Sequence[Column]) -> "Source":
@@ -51,6 +54,19 @@ class Source(NamedTuple):
             return _as_text([[c[row].as_py() for row in rows.tolist()] for c in shown], len(rows))
 
         return self._replace(header=names, cells=cells)
+
+    def with_periods(self, schema: Schema) -> "Source":
+        """Find the model's periodic columns, by name or else by position."""
+        if schema.periods is None or not (schema.names or len(self.names) == schema.width):
+            return self
+        periods = dict(zip(schema.names or self.names, schema.periods.tolist(), strict=False))
+        boxes = {
+            name: Box.of(column, periods[name])
+            for name, column in zip(self.names, self.columns, strict=True)
+            if periods.get(name) and name not in self.dates
+            if not (isinstance(column, Codes) or is_flag(column))
+        }
+        return self._replace(boxes=boxes)
 
     def with_carried(self, table: Table, clustered: Collection[str], rows: HostArray) -> "Source":
         """Add the other columns of a file's table, whose `rows` are those of this source."""

@@ -1,7 +1,7 @@
 """The columns that most set each cluster apart from the other rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays.typing import HostArray
 from .._table.codes import Codes
+from .periodic import Box
 
 Column: TypeAlias = "HostArray | Codes"  # numbers, with NaN for a gap, or categories
 TRAITS = 3
@@ -27,9 +28,10 @@ class Numeric(NamedTuple):
     typical: float  # the median in the cluster
     overall: float  # and in all rows
     quartiles: tuple[float, float]
-    side: str  # one of _SIDES, against the other rows; "" if there are none
+    side: str  # one of _SIDES, against the other rows; "" if there are none, or a `box`
     dated: bool = False  # the values are days since 1970
     shares: tuple[float, float] | None = None  # of 1s in the cluster and in all rows, for a flag
+    box: Box | None = None  # if the column wraps around; the quartiles may then lie outside it
 
 
 class Categorical(NamedTuple):
@@ -51,7 +53,7 @@ class _Contrast(NamedTuple):
 
 
 def find_traits(
-    names: list[str], columns: Sequence[Column], members: list[HostArray]
+    names: list[str], columns: Sequence[Column], members: list[HostArray], boxes: Mapping[str, Box]
 ) -> list[list[Trait]]:
     """Return the traits of each cluster, given its rows. The last entry of `members` is the noise.
 
@@ -76,7 +78,11 @@ def find_traits(
         column = columns[place]
         if isinstance(column, Codes):
             return _shares(column)
-        return np.median(column[np.isfinite(column)])
+        return np.median(comparable(place, column))
+
+    def comparable(place: int, values: HostArray) -> HostArray:
+        known, box = values[np.isfinite(values)], boxes.get(names[place])
+        return box.unwrapped(known) if box else known
 
     @cache
     def flag_share(place: int) -> float | None:
@@ -92,9 +98,13 @@ def find_traits(
                 *start, column.levels[detail], float(share), float(overall(place)[detail])
             )
         values = column[rows]
-        low, middle, high = np.quantile(values[np.isfinite(values)], [0.25, 0.5, 0.75]).tolist()
-        side = "" if alone else _SIDES[detail]
-        found = Numeric(*start, middle, float(overall(place)), (low, high), side)
+        low, middle, high = np.quantile(comparable(place, values), [0.25, 0.5, 0.75]).tolist()
+        of_all = float(overall(place))
+        if box := boxes.get(names[place]):
+            return Numeric(
+                *start, box.wrapped(middle), box.wrapped(of_all), (low, high), "", box=box
+            )
+        found = Numeric(*start, middle, of_all, (low, high), "" if alone else _SIDES[detail])
         if (share_of_all := flag_share(place)) is None:
             return found
         return found._replace(shares=(float(np.nanmean(values)), share_of_all))

@@ -34,6 +34,8 @@ def in_words(trait: Trait) -> tuple[str, str, str]:
     # As many digits as it takes to tell these values apart.
     step = min(filter(None, (high - low, abs(trait.typical - trait.overall))), default=0.0)
     step = max(step, (high - low) / 2)
+    if trait.box:
+        low, high = map(trait.box.wrapped, trait.quartiles)
     typical, low_, high_, of_all = (
         in_units(v, step, trait.dated) for v in (trait.typical, low, high, trait.overall)
     )
