@@ -64,7 +64,7 @@ def measure(
             between = np.nansum(sizes * abs((means - overall) / deviation) ** 2) if varies else 0
             if box:
                 means, overall = box.at_angle(means), box.at_angle(overall)
-                deviation = box.unwrapped(values).std()
+                deviation = box.difference(values, overall).std()
         freedom = np.count_nonzero(sizes) - 1
         real = between > min(freedom + _CHANCE * (np.sqrt(2 * freedom) + 1), 0.8 * len(values))
         kind = "date" if dated else "share" if title != name or is_flag(values) else "number"

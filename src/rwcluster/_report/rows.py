@@ -45,7 +45,6 @@ class LabelledRows(NamedTuple):
         count = X.shape[0] if hasattr(X, "shape") else len(X)
         fitted, latest = model.clustering.of_row.shape[0], attributes["labels_"].shape[0]
         labels, strength, values = to_host(model.labels_of_rows())[-count:], None, None
-        names = list(attributes.get("feature_names_in_", ())) or None
         if count != fitted or model.is_small:
             strength = to_host(attributes.get("probabilities_"))
         cause = f"X has {count:,} rows and the fit had {fitted:,}"
@@ -63,7 +62,7 @@ class LabelledRows(NamedTuple):
                         f"{cause}, so describe labels them with predict, which failed. {error}"
                     ) from error
         members = rows_by_label(labels, model.n_labels)
-        source = source_of(X, names, members, model.schema).with_periods(model.schema)
+        source = _source(X, members, model, attributes)
         support = to_host(attributes["cluster_support_"])
         return cls(model, source, labels, members, support, strength, values)
 
@@ -85,11 +84,18 @@ def describe_sample(
 ) -> Description:
     """Describe the clusters of a table from some of its rows."""
     members = rows_by_label(sample.labels, len(sample.sizes) - 1)
-    names = list(attributes.get("feature_names_in_", ())) or None
-    source = source_of(sample.X, names, members, model.schema).with_periods(model.schema)
+    source = _source(sample.X, members, model, attributes)
     typical = strongest(members, sample.strength)
     support = to_host(attributes["cluster_support_"])
     return describe(source, members, support, typical, None, sample.rows, sample.sizes)
+
+
+def _source(
+    X: Any, members: list[HostArray], model: Model, attributes: Mapping[str, Any]
+) -> Source:
+    """Return the columns of X, with the names and the periods that the model knows."""
+    names = list(attributes.get("feature_names_in_", ())) or None
+    return source_of(X, names, members, model.schema).with_periods(model.schema)
 
 
 def _values(X: Any, model: LocalModel, settings: Settings) -> Values:
